@@ -1,0 +1,46 @@
+"""Keep a torque-controlled arm inside its safe set without an accurate dynamics model.
+
+The names in ``__all__`` are the whole public Python API.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from proxycbf_ros.control.barriers.custom import Barrier
+    from proxycbf_ros.control.controller import Controller
+    from proxycbf_ros.control.errors import ProxyCbfError
+    from proxycbf_ros.control.references.trajectory import Trajectory
+    from proxycbf_ros.control.run_log import RunLog
+    from proxycbf_ros.control.settings import Settings
+    from proxycbf_ros.control.settings_file import load_settings
+    from proxycbf_ros.control.status import Status
+
+__all__ = [
+    "Barrier",
+    "Controller",
+    "ProxyCbfError",
+    "RunLog",
+    "Settings",
+    "Status",
+    "Trajectory",
+    "load_settings",
+]
+
+_HOMES = {
+    "Barrier": "barriers.custom",
+    "Controller": "controller",
+    "ProxyCbfError": "errors",
+    "RunLog": "run_log",
+    "Settings": "settings",
+    "Status": "status",
+    "Trajectory": "references.trajectory",
+    "load_settings": "settings_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that launch files and --help do not wait for the solvers.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.control.{_HOMES[name]}"), name)

@@ -1,0 +1,58 @@
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+PACKAGE = "proxycbf_ros"
+SHARE = f"share/{PACKAGE}"
+
+# A sourced ROS brings these itself, and the wheels must never be installed over it.
+ROS_WHEELS = [
+    "ros-rclpy",
+    "ros-rmw-fastrtps-cpp",
+    "ros-diagnostic-msgs",
+    "ros-geometry-msgs",
+    "ros-sensor-msgs",
+    "ros-std-msgs",
+    "ros-std-srvs",
+    "ros-trajectory-msgs",
+    "ros-visualization-msgs",
+    "pin",
+    "xacro",
+]
+
+
+def files_in(folder: str) -> list[str]:
+    return sorted(str(path) for path in Path(folder).iterdir() if path.is_file())
+
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Keeps a torque-controlled arm inside its safe set without an accurate model.",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={PACKAGE: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (SHARE, ["package.xml"]),
+        (f"{SHARE}/config", files_in("config")),
+        (f"{SHARE}/launch", files_in("launch")),
+    ],
+    install_requires=["matplotlib", "numpy", "pyyaml", "qpsolvers", "quadprog", "rich", "scipy"],
+    extras_require={
+        "ros": ROS_WHEELS,
+        "sim": ["mujoco"],
+        "arms": ["example-robot-data"],
+        "test": ["pytest", "hypothesis"],
+        "lint": ["mypy", "ruff", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            "proxycbf = proxycbf_ros.cli.main:main",
+            "controller = proxycbf_ros.ros.controller_node:main",
+            "guard = proxycbf_ros.ros.guard_node:main",
+            "simulator = proxycbf_ros.ros.simulator_node:main",
+        ],
+    },
+)
