@@ -1,0 +1,104 @@
+"""The safe set as rows of the proxy's QP."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from proxycbf_ros.control import cbf
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.settings import Settings
+
+# Rows beyond this many, those furthest from binding, are left out of a step's QP.
+MAX_ROWS = 48
+# A barrier whose gradient vanishes is braked as if it were this far away, in rad.
+CURVED_RANGE = 2.0
+# Once h̄ < 0, γh̄ asks for at most this share of the planned braking, so that recovery is gentle.
+RECOVERY_EFFORT = 0.75
+
+
+class Rows(NamedTuple):
+    """matrix·ν ≥ demand, scaled so that a demand of 1 is the planned braking."""
+
+    matrix: Array
+    demand: Array
+    name: Callable[[int], str]
+
+    def join(self, other: "Rows | None") -> "Rows":
+        if other is None:
+            return self
+        count, first, second = len(self.demand), self.name, other.name
+        return Rows(
+            np.concatenate([self.matrix, other.matrix]),
+            np.concatenate([self.demand, other.demand]),
+            lambda row: first(row) if row < count else second(row - count),
+        )
+
+
+class BarrierRows:
+    """Theorem 2 with braking curves, for the barriers that are near enough to bind."""
+
+    def __init__(self, settings: Settings, safe_set: SafeSet) -> None:
+        self.safe_set = safe_set
+        self.values = self.margins = np.zeros(0)  # h and h̄ at the last call
+        self._uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
+        self._slope, self._rate = settings["cbf.slope"], settings["cbf.rate"]
+        self._recovery_speed = settings["cbf.recovery_speed"]
+        self._braking = settings["cbf.braking"] * settings.per_joint("acceleration")
+        self._floor = self._braking.min() / CURVED_RANGE
+        self._full_effort = 1.0 / settings["cbf.braking"]
+        self._enabled = settings["cbf.enabled"]
+        self._velocity = np.ones(len(self._braking) + 1)
+        self._none = Rows(np.zeros((0, len(self._braking))), np.zeros(0), str)
+
+    def at(self, time: float, q: Array, proxy_velocity: Array, period: float = 0.0) -> Rows:
+        """The rows for this state. A long `period` (s) lowers γ to what it can sample."""
+        h, gradient = self.safe_set.evaluate(q, time)
+        self.values = self.margins = h
+        if not len(h) or not self._enabled:
+            return self._none
+        velocity = self._velocity
+        velocity[:-1] = proxy_velocity
+        in_joints, floor = gradient[:, :-1], self._floor * self.safe_set.curved
+        braking = cbf.deceleration(h, in_joints, self._braking, floor)
+        speeds = cbf.braking_allowance(
+            h, in_joints, braking, self._uncertainty, self._slope, self._recovery_speed
+        )
+        self.margins = cbf.margin(gradient, velocity, speeds)
+
+        # Invariance only needs a row while its h̄ is near zero. Above this band, no acceleration
+        # within the limits would bind it, curvature aside.
+        slack = self.margins * (min(self._rate, 0.25 / max(period, 1e-9))) / braking
+        rows = (slack < 2.0 + 2.0 * self._full_effort).nonzero()[0]
+        if not len(rows):
+            return self._none
+        if len(rows) > MAX_ROWS:
+            rows = np.sort(slack.argpartition(MAX_ROWS)[:MAX_ROWS])
+
+        gradient, braking, slack = gradient[rows], braking[rows], slack[rows]
+        partials = cbf.braking_allowance_slopes(
+            h[rows],
+            gradient[:, :-1],
+            braking,
+            self._uncertainty,
+            self._slope,
+            self._recovery_speed,
+            self._braking,
+            floor[rows],
+        )
+        slopes = cbf.margin_gradient(gradient, self.safe_set.hessians(rows), velocity, *partials)
+        drift = cbf.worst_drift(slopes, velocity, self._uncertainty, len(q))
+        demand = -drift / braking - np.maximum(slack, -RECOVERY_EFFORT)
+        if slack.min() < 0.0:
+            demand = np.where(slack < 0.0, np.minimum(demand, 0.98 * self._full_effort), demand)
+        matrix = gradient[:, :-1] / braking[:, None]
+        return Rows(matrix, demand, lambda row: self.safe_set.name(int(rows[row])))
+
+    def stopping_margins(self, time: float, q: Array, velocity: Array) -> Array:
+        """For each barrier, a number that is negative if it is crossed or too near to stop at."""
+        h, gradient = self.safe_set.evaluate(q, time)
+        floor = self._floor * self.safe_set.curved
+        braking = cbf.deceleration(h, gradient[:, :-1], self._braking, floor)
+        allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self._slope)
+        return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))

@@ -1,0 +1,47 @@
+"""Barriers between spheres on the arm and shapes in the world."""
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.control.barriers.group import BarrierGroup
+from proxycbf_ros.control.barriers.shapes import Shapes
+from proxycbf_ros.control.kinematics import Points
+
+
+class Clearance(BarrierGroup):
+    """h = shape(p(q), t) − radius, for every pair of a guarded sphere and a surface."""
+
+    def __init__(self, points: Points, guarded: Indices, shapes: Shapes) -> None:
+        self._points, self._guarded, self.shapes = points, guarded, shapes
+        self._radii = points.radii[guarded][:, None]
+
+    def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
+        points = self._points
+        values, self._normals = self.shapes.evaluate(points.positions[self._guarded], time)
+        self._jacobians = points.jacobians[self._guarded]
+        gradient = (self._normals @ self._jacobians).reshape(values.size, len(points.coupling))
+        gradient = gradient.dot(points.coupling)
+        if self.shapes.velocities is not None:
+            gradient[:, -1] = -np.einsum(
+                "kfi,fi->kf", self._normals, self.shapes.velocities
+            ).ravel()
+        return (values - self._radii).ravel(), gradient
+
+    def hessians(self, rows: Indices) -> Array:
+        spheres, surfaces = np.divmod(rows, len(self.shapes.labels))
+        jacobians = self._jacobians[spheres]
+        hessians = self._points.projected_hessians(self._normals[spheres, surfaces], jacobians)
+        curvatures = self.shapes.curvatures(spheres, surfaces)
+        if curvatures is None:
+            return hessians
+        relative = jacobians @ self._points.coupling
+        if self.shapes.velocities is not None:
+            relative[:, :, -1] = -self.shapes.velocities[surfaces]
+        return hessians + relative.transpose(0, 2, 1) @ curvatures @ relative
+
+    def name(self, row: int) -> str:
+        sphere, surface = divmod(row, len(self.shapes.labels))
+        label = self.shapes.labels[surface]
+        if len(self._guarded) == 1:
+            return label
+        return f"{label}:{self._points.frames[self._guarded[sphere]]}"

@@ -1,0 +1,115 @@
+"""All barriers of one arm, built from its settings."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.control.barriers.clearance import Clearance
+from proxycbf_ros.control.barriers.custom import CustomBarrier
+from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build_shapes
+from proxycbf_ros.control.barriers.group import BarrierGroup
+from proxycbf_ros.control.barriers.joint_limits import JointLimits
+from proxycbf_ros.control.barriers.self_collision import SelfCollision
+from proxycbf_ros.control.barriers.shapes import Solid, Solids
+from proxycbf_ros.control.barriers.singularity import Singularity
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.kinematics import Points
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.settings import Settings
+
+
+class SafeSet:
+    """Barrier groups stacked into one list of rows, with the interface of a single group."""
+
+    def __init__(self, settings: Settings, robot: Robot | None) -> None:
+        limits = JointLimits(
+            settings["joints"], settings.per_joint("lower"), settings.per_joint("upper")
+        )
+        self.groups: list[BarrierGroup] = [limits]
+        self.obstacles: Sequence[Solid] = ()
+        self.curved = np.zeros(0)  # 1 for each row whose gradient can change, else 0
+        self._obstacle_groups: list[tuple[Clearance, float]] = []
+        self._points: Points | None = None
+        self._starts: list[int] = []
+        if settings["barrier_names"]:
+            if robot is None:
+                raise ProxyCbfError("barrier_names needs a URDF; set urdf.")
+            self._add_barriers(settings, robot)
+
+    @property
+    def takes_obstacles(self) -> bool:
+        return bool(self._obstacle_groups)
+
+    def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
+        self.obstacles = obstacles
+        for group, margin in self._obstacle_groups:
+            group.shapes = Solids(obstacles, margin)
+
+    def evaluate(self, q: Array, time: float = 0.0) -> tuple[Array, Array]:
+        """h, shape (m,), and its gradient in (q, t), shape (m, n + 1)."""
+        if self._points is not None:
+            self._points.place(q)
+        values, gradients = zip(*[group.evaluate(q, time) for group in self.groups], strict=True)
+        sizes = [len(value) for value in values]
+        starts = [0, *accumulate(sizes)]
+        if starts != self._starts:
+            self._starts = starts
+            self.curved = np.repeat([float(group.curved) for group in self.groups], sizes)
+        if len(values) == 1:
+            return values[0], gradients[0]
+        return np.concatenate(values), np.concatenate(gradients)
+
+    def hessians(self, rows: Indices) -> Array:
+        """The Hessians of some rows, in rising order, at the last evaluation."""
+        cuts = rows.searchsorted(self._starts).tolist()
+        parts = [
+            group.hessians(rows[first:last] - start)
+            for group, start, first, last in zip(
+                self.groups, self._starts, cuts, cuts[1:], strict=False
+            )
+            if last > first
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def name(self, row: int) -> str:
+        index = bisect_right(self._starts, row) - 1
+        return self.groups[index].name(row - self._starts[index])
+
+    def _add_barriers(self, settings: Settings, robot: Robot) -> None:
+        points = Points(robot)
+        body = {
+            link: points.add(link, np.reshape(settings[f"body.spheres.{link}"], (-1, 4)))
+            for link in settings["body.links"]
+        }
+        whole_arm = points.movable(np.arange(len(points.frames)))
+
+        def guarded(frame: str | None) -> Indices:
+            return whole_arm if frame is None else points.add(frame, np.zeros((1, 4)))
+
+        geometric: dict[str | None, dict[str, Entry]] = defaultdict(dict)
+        for name in settings["barrier_names"]:
+            entry = settings.barrier(name)
+            frame = None if entry.get("whole_arm") else entry.get("frame")
+            if entry["type"] in GEOMETRIC_TYPES:
+                geometric[frame][name] = entry
+            elif entry["type"] == "obstacles":
+                group = Clearance(points, guarded(frame), Solids(()))
+                self._obstacle_groups.append((group, entry["margin"]))
+                self.groups.append(group)
+            elif entry["type"] == "self_collision":
+                pairs = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
+                self.groups.append(SelfCollision(name, points, pairs, entry["margin"]))
+            elif entry["type"] == "singularity":
+                options = entry["frame"], entry["orientation"], entry["threshold"]
+                self.groups.append(Singularity(name, robot, *options))
+            else:
+                self.groups.append(CustomBarrier(name, entry["class"], robot))
+        for frame, entries in geometric.items():
+            spheres = guarded(frame)
+            self.groups += [Clearance(points, spheres, shapes) for shapes in build_shapes(entries)]
+        if points.frames:
+            self._points = points

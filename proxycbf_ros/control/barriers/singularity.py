@@ -1,0 +1,47 @@
+"""A barrier on the distance from kinematic singularity."""
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.control.barriers.group import BarrierGroup, central_differences, static_hessian
+from proxycbf_ros.control.kinematics import LEVI_CIVITA, Points
+from proxycbf_ros.control.robot import ROTATION_LENGTH, Robot
+
+
+class Singularity(BarrierGroup):
+    """h = σ_min(J) − threshold, in m, for the Jacobian of a frame."""
+
+    def __init__(
+        self, label: str, robot: Robot, frame: str, orientation: bool, threshold: float
+    ) -> None:
+        self._label, self._threshold, self._rows = label, threshold, 6 if orientation else 3
+        self._point = Points(robot)
+        self._point.add(frame, np.zeros((1, 4)))
+        self._moved_by = robot.moves[robot.attachment(frame)[0]]
+
+    def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
+        self._q = q
+        least, gradient = self._least_singular_value(q)
+        return np.array([least - self._threshold]), gradient[None]
+
+    def hessians(self, rows: Indices) -> Array:
+        return static_hessian(
+            central_differences(lambda q: self._least_singular_value(q)[1][:-1], self._q)
+        )
+
+    def name(self, row: int) -> str:
+        return self._label
+
+    def _least_singular_value(self, q: Array) -> tuple[float, Array]:
+        """σ and its gradient uᵀ(∂J/∂q)v."""
+        point = self._point
+        point.place(q)
+        axes = ROTATION_LENGTH * point.axes * self._moved_by
+        jacobian = np.vstack([point.jacobians[0], axes])[: self._rows] @ point.coupling[:, :-1]
+        left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+        u, v = left[:, -1], right[-1]
+        gradient = point.projected_hessians(u[None, :3], point.jacobians)[0, :, :-1] @ v
+        if self._rows == 6:
+            turning = point.axes.T @ np.tensordot(u[3:], LEVI_CIVITA, 1) @ axes  # u·(w_i × w_j)
+            gradient += point.coupling.T @ (turning * point.precedes) @ point.coupling[:, :-1] @ v
+        return float(values[-1]), gradient

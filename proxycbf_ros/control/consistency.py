@@ -1,0 +1,103 @@
+"""Checks between settings that are each valid alone."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.control import stability
+
+Values = Mapping[str, Any]
+
+
+def inconsistencies(values: Values) -> Iterator[str]:
+    """One message for every combination that cannot work."""
+    if not values["joints"]:
+        yield "joints is empty; name at least one joint."
+        return
+    yield from _limits(values)
+    yield from _barriers(values)
+    model_problems = list(_model(values))
+    yield from model_problems or _loop_stability(values)
+
+
+def _limits(values: Values) -> Iterator[str]:
+    allowance = values["velocity_error_bound"] + values["velocity_uncertainty"]
+    for joint in values["joints"]:
+        key = f"limits.{joint}"
+        if not values[f"{key}.continuous"] and values[f"{key}.lower"] >= values[f"{key}.upper"]:
+            yield (
+                f"{key}.lower is {values[f'{key}.lower']:g}; allowed: less than "
+                f"{key}.upper, which is {values[f'{key}.upper']:g}."
+            )
+        if values[f"{key}.velocity"] <= allowance:
+            yield (
+                f"{key}.velocity is {values[f'{key}.velocity']:g}; allowed: more than "
+                f"velocity_error_bound + velocity_uncertainty, which is {allowance:g}."
+            )
+    if len(values["tracking.posture"]) not in (0, len(values["joints"])):
+        yield f"tracking.posture is {list(values['tracking.posture'])}; allowed: one value a joint."
+    if values["guard.timeout"] * values["rate"] < 4:
+        yield (
+            f"guard.timeout is {values['guard.timeout']:g}; allowed: at least four periods, "
+            f"{4 / values['rate']:g} s."
+        )
+
+
+def _barriers(values: Values) -> Iterator[str]:
+    for link in values["body.links"]:
+        numbers = values[f"body.spheres.{link}"]
+        if not numbers or len(numbers) % 4 or min(numbers[3::4]) < 0:
+            yield (
+                f"body.spheres.{link} is {list(numbers)}; allowed: x, y, z and a radius of at "
+                "least 0 for each sphere."
+            )
+    for name in values["barrier_names"]:
+        key = f"barriers.{name}"
+        if values.get(f"{key}.whole_arm") and not values["body.links"]:
+            yield f"{key}.whole_arm needs body.links and body.spheres; proxycbf init fits them."
+        if values[f"{key}.type"] == "plane" and not any(values[f"{key}.normal_{a}"] for a in "xyz"):
+            yield f"{key}.normal_x, _y and _z are all 0; point the normal at the safe side."
+        for pair in values.get(f"{key}.pairs", ()):
+            links = set(pair.split())
+            if len(links) != 2 or not links <= set(values["body.links"]):
+                yield f"{key}.pairs has {pair!r}; allowed: two links of body.links and a space."
+
+
+def _model(values: Values) -> Iterator[str]:
+    if values["model.level"] == "bound":
+        lower, upper = values["model.inertia_lower"], values["model.inertia_upper"]
+        if not 0 < lower <= upper:
+            yield (
+                f"model.inertia_lower is {lower:g} and model.inertia_upper is {upper:g}; "
+                "level bound needs 0 < lower ≤ upper."
+            )
+    if values["model.level"] == "constant":
+        count, numbers = len(values["joints"]), values["model.inertia"]
+        if len(numbers) not in (count, count**2):
+            yield f"model.inertia is {list(numbers)}; allowed: {count} or {count**2} numbers."
+            return
+        matrix = stability.constant_inertia(values)
+        if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] <= 0:
+            yield f"model.inertia is {list(numbers)}; allowed: symmetric and positive definite."
+
+
+def _loop_stability(values: Values) -> Iterator[str]:
+    period = 1.0 / values["rate"]
+    outer = stability.critical_gain(period, values["delay"])
+    ceilings = {
+        "gain.load_bandwidth": (
+            stability.LOAD_SHARE * values["gain.base"] * stability.gain_cap(values),
+            "the base gain at this rate, delay and inertia ratio",
+        ),
+        "tracking.velocity_gain": (0.5 * outer, "this rate and delay"),
+        "tracking.position_gain": (values["tracking.velocity_gain"] ** 2, "this velocity gain"),
+        "cbf.rate": (0.25 / period, "this rate"),
+        "cbf.slope": (0.25 / period, "this rate"),
+    }
+    for name, (ceiling, reason) in ceilings.items():
+        if values[name] > ceiling:
+            yield (
+                f"{name} is {values[name]:g}, which could be unstable for {reason}; "
+                f"allowed: at most {ceiling:.4g}."
+            )

@@ -1,0 +1,304 @@
+"""The safety controller: a state goes in, a torque comes out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from proxycbf_ros.control import retuning
+from proxycbf_ros.control.arrays import Array, norm, shrink
+from proxycbf_ros.control.barrier_rows import BarrierRows
+from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.headroom import Headroom
+from proxycbf_ros.control.loop_monitor import LoopMonitor
+from proxycbf_ros.control.model import Model
+from proxycbf_ros.control.proxy import Proxy
+from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
+from proxycbf_ros.control.references.hold import REST_SPEED, Hold
+from proxycbf_ros.control.references.reference import Nominal, Tracking
+from proxycbf_ros.control.references.selector import Selector
+from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.supervisor import Supervisor
+from proxycbf_ros.control.torque_law import TorqueLaw
+from proxycbf_ros.control.urdf import read_urdf
+
+# No arm reports a position or velocity this large; it is a broken sensor.
+IMPLAUSIBLE = 1e6
+
+
+class Controller:
+    """Holds the arm's pose until it is given a reference, and keeps it in the safe set.
+
+    `description` is URDF text, and takes the place of the file that the settings name.
+    `step` never raises. Commands raise ProxyCbfError when refused, and the motion goes on.
+    """
+
+    def __init__(self, settings: Settings, description: str | None = None) -> None:
+        if not description and settings["urdf"]:
+            description = read_urdf(settings["urdf"])
+        robot = (
+            Robot(description, settings["joints"], settings["tip_frame"]) if description else None
+        )
+        self.robot = robot
+        self.model = Model(settings, robot)
+        self.proxy = Proxy(settings)
+        self.law = TorqueLaw(settings)
+        self.monitor = LoopMonitor(settings)
+        self._supervisor = Supervisor(settings)
+        self._references = Selector(settings, robot)
+        guarded = settings["model.level"] == "urdf" and settings["cbf.enabled"]
+        self._headroom = Headroom(settings, robot) if robot and guarded else None
+        self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
+        self._unknown = np.full(len(settings["joints"]), np.nan)
+        self._no_target = np.full(3, np.nan)
+        self._started = False
+        self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()), 0.0)
+
+    def step(
+        self, time: float, q: ArrayLike, velocity: ArrayLike, effort: ArrayLike | None = None
+    ) -> tuple[Array, Status]:
+        """The torque for the state at `time` (s), and what was done to find it.
+
+        Arrays are in the order of `joints`. `effort`, if known, is the torque that acts on the
+        arm: it seeds the load estimate, and reveals the loop's delay.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                self._step(
+                    float(time),
+                    np.array(q, dtype=float),
+                    np.array(velocity, dtype=float),
+                    None if effort is None else np.asarray(effort, dtype=float),
+                )
+        except Exception as error:  # the last torque must still go out
+            self.fail(f"the step failed: {error!r}")
+        return self.law.torque.copy(), self.status
+
+    def follow(self, trajectory: Trajectory) -> None:
+        """Track a joint trajectory, in place of the present reference."""
+        self._accepting().follow(trajectory)
+
+    def reach(
+        self, position: ArrayLike, orientation: ArrayLike | None = None, time: float | None = None
+    ) -> None:
+        """Move the tip to a position (m) and, if given, a quaternion x, y, z, w, from `time` on."""
+        self._accepting().reach(position, orientation, time)
+
+    def jog(self, velocity: ArrayLike) -> None:
+        """Move the joints at these velocities until tracking.command_timeout."""
+        self._accepting().jog(velocity)
+
+    def twist(self, twist: ArrayLike, frame: str = "") -> None:
+        """Move the tip at a linear and angular velocity, in a frame's axes or the root's."""
+        self._accepting().twist(twist, frame)
+
+    def stop(self) -> None:
+        """Drop the reference, brake inside the barriers and hold."""
+        self._references.stop()
+
+    def fail(self, cause: str) -> None:
+        """Stop, and refuse references until `reset`."""
+        self._supervisor.latch(cause)
+        self._references.stop()
+        self.status.fault = self._supervisor.fault
+
+    def reset(self) -> None:
+        """Clear a fault. The arm goes on holding."""
+        self._supervisor.start()
+        self.status.fault = ""
+
+    def tune(self, changes: Mapping[str, Any]) -> None:
+        """Change live settings from the next step on, unless that would be unsafe."""
+        settings = retuning.changed(self.settings, changes)
+        rows = BarrierRows(settings, SafeSet(settings, self.robot))
+        rows.safe_set.set_obstacles(self.barriers.safe_set.obstacles)
+        if self._started:
+            retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
+            retuning.check_barriers(self.barriers, rows, self.proxy, changes)
+        self._adopt(settings, rows)
+
+    def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
+        self.barriers.safe_set.set_obstacles(obstacles)
+
+    def start(
+        self,
+        time: float,
+        q: Array,
+        velocity: Array,
+        torque: Array,
+        acceleration: Array | None = None,
+    ) -> None:
+        """Take over an arm that `torque` drives, without a bump. The next step is at `time`."""
+        if acceleration is None:
+            acceleration = np.zeros(len(q))
+        acceleration = shrink(acceleration, self._tracking.acceleration)
+        expected = self.model.inertia(q).dot(acceleration) + self.model.feedforward(q, velocity)
+        self.law.start(self.law.torque if self._started else torque, torque - expected)
+        self.proxy.start(time, q, velocity, acceleration)
+        self.monitor.start()
+        if self._headroom:
+            self._headroom.start(q, self.law.load)
+        self._references.current = Hold()
+        self._easing = np.abs(velocity).max() < 3 * REST_SPEED
+        self._started = self._fresh = True
+
+    def release(self) -> None:
+        """Let go of the arm. The next step starts afresh."""
+        self._started = False
+
+    def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
+        self.settings = self._references.settings = settings
+        self.barriers = rows
+        self._qp = ProxyQp(settings)
+        for part in (self.law, self.monitor, self._headroom):
+            if part is not None:
+                part.tune(settings)
+        self._tracking = Tracking(settings, self.monitor.period)
+        self._bound = settings["velocity_error_bound"]
+        self._uncertainty = settings["velocity_uncertainty"]
+        self._longest_gap = settings["faults.state_gap"]
+        self._easing = True
+
+    def _accepting(self) -> Selector:
+        if self._supervisor.fault:
+            raise ProxyCbfError(f"Stopped because {self._supervisor.fault}. Reset first.")
+        if not self._started:
+            raise ProxyCbfError("The controller is not running. Activate it first.")
+        return self._references
+
+    def _step(self, time: float, q: Array, velocity: Array, effort: Array | None) -> None:
+        if not self._take_state(time, q, velocity, effort):
+            return
+        proxy, law, monitor, supervisor = self.proxy, self.law, self.monitor, self._supervisor
+        period, q = monitor.period, proxy.q
+        error = velocity - proxy.velocity
+        size = norm(error)
+        supervisor.watch_error(period, error, size, self._bound)
+        monitor.observe_error(time, error, size)
+        if supervisor.fault:
+            self._references.stop()
+            if size >= self._bound:  # hold where the arm ends up, so that it does not snap back
+                self._references.current = Hold()
+            law.relieve(period, supervisor.blocked(time, q))
+
+        inertia, torque_range = self.model.inertia(q), self.model.torque_range(q)
+        feedforward = self.model.feedforward(q, proxy.velocity)
+        nominal, choice = self._choose(inertia, feedforward + law.load, torque_range)
+        proxy.acceleration = choice.acceleration
+        law.command(
+            period,
+            monitor.cap,
+            error,
+            velocity,
+            choice.acceleration,
+            inertia,
+            feedforward,
+            torque_range,
+        )
+
+        if effort is not None:
+            monitor.observe_torque(law.torque, effort)
+        supervisor.watch_feasibility(period, choice.feasible, choice.active)
+        supervisor.watch_saturation(period, law.saturated)
+        self.status = self._report(nominal, choice, size)
+        if size >= self._bound or self.status.saturated:
+            supervisor.note_struggle(time, q, velocity + proxy.drift, proxy.velocity)
+
+    def _take_state(self, time: float, q: Array, velocity: Array, effort: Array | None) -> bool:
+        """Bring the proxy to this state. False if the state is invalid or not new."""
+        if q.shape != self._unknown.shape or velocity.shape != q.shape:
+            raise ProxyCbfError(f"got {q.shape} positions for {len(self._unknown)} joints")
+        if not (math.isfinite(time) and norm(q) + norm(velocity) < IMPLAUSIBLE):
+            if self._started and time - self.proxy.time > self._longest_gap:
+                self.fail("the joint states are not finite")
+                holding = self.model.feedforward(self.proxy.q, np.zeros(len(q))) + self.law.load
+                self.law.limit(holding)
+            return False
+        dt = time - self.proxy.time
+        if not self._started or not 0.0 <= dt <= self._longest_gap:
+            if self._started and dt > 0.0:
+                self.fail(f"no valid joint state came for {dt:.3f} s")
+            elif self._started:  # time jumped back, as in a simulator's reset
+                self.reset()
+            self.start(time, q, velocity, self.model.holding_torque(q, effort))
+        elif dt > 0.0:
+            self.proxy.advance(time, q, velocity, self._uncertainty)
+            self.monitor.observe_interval(dt)
+            if self.monitor.too_slow:
+                self.fail(
+                    f"joint states come at {1 / dt:.0f} Hz but rate is {self.settings['rate']:g}"
+                )
+        elif not self._fresh:
+            return False
+        self._fresh = False
+        if self._tracking.period != self.monitor.period:
+            self._tracking = Tracking(self.settings, self.monitor.period)
+        return True
+
+    def _choose(
+        self, inertia: Array, load: Array, torque_range: tuple[Array, Array]
+    ) -> tuple[Nominal, Choice]:
+        proxy, period = self.proxy, self.monitor.period
+        try:
+            velocity = proxy.velocity + proxy.drift
+            nominal = self._references.nominal(proxy.time, proxy.q, velocity, self._tracking)
+            rows = self.barriers.at(proxy.time, proxy.q, proxy.velocity, period)
+            if self._easing:  # a barrier that has just appeared does not jerk the arm
+                eased = self._qp.eased(rows, proxy.acceleration, period)
+                rows, self._easing = eased, eased is not rows
+            if self._headroom:
+                rows = rows.join(
+                    self._headroom.rows(period, proxy.q, proxy.velocity, self.law.load)
+                )
+            problem = Problem(
+                nominal.acceleration,
+                nominal.metric,
+                rows,
+                proxy.velocity,
+                proxy.acceleration,
+                inertia,
+                torque_range[0] - load,
+                torque_range[1] - load,
+                period,
+            )
+            return nominal, self._qp.choose(problem)
+        except Exception as error:  # the solver or a user's barrier: stop without them
+            self.fail(
+                str(error) if isinstance(error, ProxyCbfError) else f"the QP raised {error!r}"
+            )
+            braking = self._qp.brake(
+                proxy.velocity + proxy.drift, proxy.acceleration, inertia, period
+            )
+            return Nominal(braking), Choice(braking, False, ())
+
+    def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
+        values, margins = self.barriers.values, self.barriers.margins
+        nearest = int(values.argmin()) if len(values) else None
+        return Status(
+            time=self.proxy.time,
+            mode=self._references.mode,
+            fault=self._supervisor.fault,
+            warning=self.monitor.warning,
+            min_barrier=math.inf if nearest is None else float(values[nearest]),
+            nearest_barrier="" if nearest is None else self.barriers.safe_set.name(nearest),
+            min_margin=math.inf if nearest is None else float(margins.min()),
+            active=choice.active,
+            feasible=choice.feasible,
+            velocity_error=error,
+            velocity_error_bound=self._bound,
+            gain=self.law.gain,
+            gain_cap=self.monitor.cap,
+            theta=self.law.theta,
+            saturated=bool(self.law.saturated.any()),
+            proxy_velocity=self.proxy.velocity,
+            proxy_acceleration=self.proxy.acceleration,
+            reference=self._unknown if nominal.position is None else nominal.position,
+            target=self._no_target if nominal.target is None else nominal.target,
+        )

@@ -1,0 +1,75 @@
+"""Finding and decoding the files that users name."""
+
+import codecs
+import os
+import site
+import sys
+from pathlib import Path
+
+from proxycbf_ros.control.errors import ProxyCbfError
+
+PACKAGE = "proxycbf_ros"
+
+
+def share_folder(package: str = PACKAGE) -> Path:
+    """A package's data: in this checkout, a colcon install or a Python environment."""
+    here = Path(__file__).resolve()
+    if package == PACKAGE and (here.parents[2] / "package.xml").is_file():
+        return here.parents[2]
+    sourced = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    candidates = [Path(prefix, "share", package) for prefix in (*sourced, sys.prefix)]
+    candidates.append(Path(site.getuserbase(), "share", package))
+    candidates += [Path(folder, "cmeel.prefix", "share", package) for folder in sys.path]
+    if package == PACKAGE:
+        candidates = [prefix / "share" / package for prefix in here.parents[:6]] + candidates
+    for candidate in candidates:
+        if candidate.is_dir():
+            return candidate
+    raise ProxyCbfError(f"Package {package!r} was not found. Install it, or source its workspace.")
+
+
+def config_file(name: str) -> Path:
+    return share_folder() / "config" / name
+
+
+def resolve(location: str | Path) -> Path:
+    """The path for a plain path, a file:// URL or a package:// URL."""
+    text = str(location)
+    if text.startswith("package://"):
+        package, _, rest = text.removeprefix("package://").partition("/")
+        return share_folder(package) / rest
+    return Path(text.removeprefix("file://")).expanduser()
+
+
+def read_bytes(location: str | Path) -> bytes:
+    path = resolve(location)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise ProxyCbfError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def decode(data: bytes, origin: str | Path, encoding: str = "utf-8") -> str:
+    """Text with Unix line ends. A byte-order mark overrules the given encoding."""
+    for mark, marked in (
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+        (codecs.BOM_UTF8, "utf-8-sig"),
+    ):
+        if data.startswith(mark):
+            encoding = marked
+            break
+    try:
+        text = data.decode(encoding)
+    except LookupError as error:
+        raise ProxyCbfError(f"{origin}: unknown encoding {encoding!r}. Use UTF-8.") from error
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ProxyCbfError(
+            f"{origin}, line {line}: not valid {encoding}. Save the file as UTF-8."
+        ) from error
+    if "\0" in text:
+        raise ProxyCbfError(f"{origin} is binary or unmarked UTF-16. Save the file as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

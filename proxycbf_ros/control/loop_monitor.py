@@ -1,0 +1,114 @@
+"""Watches the loop's real period and delay, and lowers the gain cap to suit them."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from proxycbf_ros.control import stability
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.settings import Settings
+
+WINDOW, LONGEST_DELAY = 100, 24  # periods
+# A lag is the delay if commands explain this much of the efforts' step-to-step changes.
+LEAST_CORRELATION = 0.8
+# This many swings of e in a row, each past this share of L, are an oscillation.
+SWINGS, SWING_SHARE = 5, 0.15
+BACKOFF, LEAST_BACKOFF = 0.6, 0.15
+SLOW_STEPS = 8
+
+
+class LoopMonitor:
+    """Three witnesses: the stamps, the efforts that echo the commands, and the error itself.
+
+    Efforts reveal a long delay before it does harm, but not every arm reports them.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._scale = 1.0 / settings.per_joint("torque")
+        self._commands = np.zeros((WINDOW + LONGEST_DELAY, len(self._scale)))
+        self._efforts = np.zeros_like(self._commands)
+        self._settings = settings
+        self.start()
+
+    def tune(self, settings: Settings) -> None:
+        self._settings = settings
+        self._nominal = 1.0 / settings["rate"]
+        self._swing = SWING_SHARE * settings["velocity_error_bound"]
+        self._update_cap()
+
+    def start(self) -> None:
+        self.delay: float | None = None  # periods, once measured
+        self.backoff = 1.0
+        self.period = 1.0 / self._settings["rate"]
+        self._slow_steps = self._filled = self._swings = 0
+        self._last_estimate: int | None = None
+        self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
+        self.tune(self._settings)
+
+    @property
+    def too_slow(self) -> bool:
+        return self._slow_steps >= SLOW_STEPS
+
+    @property
+    def warning(self) -> str:
+        expected = self._settings["delay"]
+        if self.delay is not None and self.delay > expected + 0.5:
+            return (
+                f"commands act {self.delay:g} periods late but delay is {expected:g}: "
+                "the gain is lowered; raise delay"
+            )
+        if self.backoff < 1.0:
+            return (
+                f"the loop oscillated: the gain is lowered to {self.backoff:.0%}; "
+                "raise delay or model.inertia_ratio"
+            )
+        return ""
+
+    def observe_interval(self, dt: float) -> None:
+        """One long interval is a stall. Two in a row set the period that the gain is made for."""
+        self._slow_steps = self._slow_steps + 1 if dt > 2.5 * self._nominal else 0
+        period = dt if self._slow_steps > 1 else self._nominal
+        if period != self.period:
+            self.period = period
+            self._update_cap()
+
+    def observe_error(self, time: float, error: Array, size: float) -> None:
+        if size < self._swing or error.dot(self._excursion) > 0.0:
+            return
+        # A loop that is unstable by delay swings every 2·delay + 1 periods.
+        quick = time - self._excursion_time < (2 * LONGEST_DELAY + 1) * self.period
+        self._swings = self._swings + 1 if quick else 1
+        self._excursion, self._excursion_time = error, time
+        if self._swings >= SWINGS:
+            self._swings = 0
+            self.backoff = max(self.backoff * BACKOFF, LEAST_BACKOFF)
+            self._update_cap()
+
+    def observe_torque(self, command: Array, effort: Array) -> None:
+        self._commands[self._filled], self._efforts[self._filled] = command, effort
+        self._filled += 1
+        if self._filled < len(self._commands):
+            return
+        self._filled = 0
+        estimate = self._estimate_delay()
+        if estimate is not None and estimate == self._last_estimate:
+            self.delay = float(estimate)
+            self._update_cap()
+        self._last_estimate = estimate
+
+    def _estimate_delay(self) -> int | None:
+        commands = np.diff(self._commands, 2, axis=0) * self._scale
+        efforts = (np.diff(self._efforts, 2, axis=0) * self._scale)[LONGEST_DELAY:].ravel()
+        shifted = sliding_window_view(commands.ravel(), len(efforts))[:: len(self._scale)][::-1]
+        energy = np.einsum("ij,ij->i", shifted, shifted) * efforts.dot(efforts)
+        if not 1e-40 < energy.min() < np.inf:
+            return None
+        correlation = shifted @ efforts / np.sqrt(energy)
+        # Smooth commands match at every lag; then the mismatch must single one out.
+        best = int(correlation.argmax())
+        mismatch = np.sort(1.0 - correlation)
+        if correlation[best] < LEAST_CORRELATION or mismatch[0] > 0.5 * mismatch[1]:
+            return None
+        return max(best - 1, 0)  # a state's effort is that of the period before it
+
+    def _update_cap(self) -> None:
+        self.cap = self.backoff * stability.gain_cap(self._settings, self.delay or 0.0, self.period)

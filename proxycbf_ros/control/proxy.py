@@ -1,0 +1,36 @@
+"""The proxy's state, and the arm's state as the proxy sees it."""
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, clip, whole_turns
+from proxycbf_ros.control.settings import Settings
+
+DRIFT_TIME = 0.03  # s
+
+
+class Proxy:
+    """μ̇ = ν, integrated by the states' stamps.
+
+    `drift` estimates the velocity sensor's error ξ from the positions. Only the nominal law
+    uses it: the barriers allow for any ξ within D1.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._continuous = settings.per_joint("continuous")
+        self._wraps = bool(self._continuous.any())
+        zero = np.zeros(len(self._continuous))
+        self.start(0.0, zero, zero, zero)
+
+    def start(self, time: float, q: Array, velocity: Array, acceleration: Array) -> None:
+        self.time, self.q, self.measured_velocity = time, q, velocity
+        self.velocity, self.acceleration = velocity, acceleration
+        self.drift = np.zeros(len(q))
+
+    def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
+        dt = time - self.time
+        if self._wraps:
+            q = q - self._continuous * whole_turns(q - self.q)
+        unexplained = q - self.q - (0.5 * (velocity + self.measured_velocity) + self.drift) * dt
+        self.drift = clip(self.drift + unexplained / max(DRIFT_TIME, dt), -uncertainty, uncertainty)
+        self.velocity = self.velocity + self.acceleration * dt
+        self.time, self.q, self.measured_velocity = time, q, velocity

@@ -1,0 +1,184 @@
+"""The CBF-QP: the proxy acceleration nearest to the nominal one, within barriers and limits."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, clip, shrink
+from proxycbf_ros.control.barrier_rows import Rows
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.settings import Settings
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # it warns that no sparse solver is installed
+    import qpsolvers
+
+# Shares of the torque and torque-rate limits that ν may use. The rest is for feedback.
+TORQUE_SHARE = 0.9
+RATE_SHARE = 0.7
+# When rows conflict, a violation costs this much more than not braking. Acceleration limits hold.
+VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
+TOLERANCE = 1e-7
+
+
+class Choice(NamedTuple):
+    acceleration: Array
+    feasible: bool
+    active: tuple[str, ...]
+
+
+class Problem(NamedTuple):
+    """One step's QP: what is wanted, and what constrains it."""
+
+    nominal: Array
+    metric: Array | None  # of the distance to the nominal; None is the identity
+    rows: Rows
+    proxy_velocity: Array
+    previous: Array  # ν of the last step
+    inertia: Array
+    torque_below: Array  # the limits less the load
+    torque_above: Array
+    period: float
+
+
+class ProxyQp:
+    def __init__(self, settings: Settings) -> None:
+        joints = settings["joints"]
+        self._acceleration = settings.per_joint("acceleration")
+        self._jerk = self._acceleration / settings["tracking.rise_time"]
+        uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
+        self._speed = settings.per_joint("velocity") - uncertainty
+        self._speed_rate = settings["tracking.velocity_gain"]
+        self._torque = settings.per_joint("torque")
+        self._spare_torque = (1.0 - TORQUE_SHARE) * self._torque
+        rate = settings.per_joint("torque_rate")
+        self._rate_limited = bool(rate.any())
+        self._torque_step = RATE_SHARE * np.where(rate > 0, rate, np.inf) / settings["rate"]
+        self._identity = np.eye(len(joints))
+        self._box = np.vstack([self._identity, -self._identity])
+        self._names = {
+            kind: [f"{joint}.{kind}" for joint in joints] * 2
+            for kind in ("velocity", "acceleration", "torque")
+        }
+
+    def choose(self, problem: Problem) -> Choice:
+        """Solve for the best ν, then move toward it as fast as smoothness and safety allow."""
+        rows, inertia, previous = problem.rows, problem.inertia, problem.previous
+        rate = self._closing_rate(problem.period)
+        limit = self._acceleration
+        lower = clip(-rate * (self._speed + problem.proxy_velocity), -limit, limit)
+        upper = clip(rate * (self._speed - problem.proxy_velocity), -limit, limit)
+        # ν = 0 is always allowed: an overload must not make the proxy give way.
+        below = np.minimum(problem.torque_below + self._spare_torque, 0.0)
+        above = np.maximum(problem.torque_above - self._spare_torque, 0.0)
+        matrix = np.concatenate([rows.matrix, self._box, inertia, -inertia])
+        demand = np.concatenate([rows.demand, lower, -upper, below, -above])
+
+        guess = clip(problem.nominal, lower, upper) if problem.metric is None else problem.nominal
+        best = self._nearest(guess, problem.nominal, problem.metric, matrix, demand)
+        if best is not None:
+            active = self._active(rows, matrix.dot(best) - demand, demand)
+            smooth = self._toward(best, previous, inertia, problem.period)
+            if smooth is best:
+                return Choice(best, True, active)
+        if self._rate_limited:
+            held = inertia.dot(previous)
+            step = self._torque_step
+            demand[-2 * len(held) :] = np.concatenate(
+                [clip(below, held - step, held + step), -clip(above, held - step, held + step)]
+            )
+        if best is not None:
+            best = self._nearest(smooth, smooth, None, matrix, demand)
+        if best is not None:
+            return Choice(best, True, active)
+        return self._relax(problem, matrix, demand)
+
+    def brake(self, velocity: Array, previous: Array, inertia: Array, period: float) -> Array:
+        """The smooth ν that stops the proxy along its path."""
+        wanted = shrink(-self._closing_rate(period) * velocity, self._acceleration)
+        return self._toward(wanted, previous, inertia, period)
+
+    def eased(self, rows: Rows, previous: Array, period: float) -> Rows:
+        """Rows that ask for no more than a smooth change from the last ν."""
+        reach = rows.matrix.dot(previous) + np.abs(rows.matrix).dot(0.5 * period * self._jerk)
+        return (
+            rows
+            if (rows.demand <= reach).all()
+            else rows._replace(demand=np.minimum(rows.demand, reach))
+        )
+
+    def _closing_rate(self, period: float) -> float:
+        return min(self._speed_rate, 0.5 / period)
+
+    def _toward(self, wanted: Array, previous: Array, inertia: Array, period: float) -> Array:
+        change = wanted - previous
+        excess = float((np.abs(change) / self._jerk).max()) / period
+        if self._rate_limited:
+            excess = max(excess, (np.abs(inertia.dot(change)) / self._torque_step).max())
+        return wanted if excess <= 1.0 else previous + change / excess
+
+    def _nearest(
+        self, guess: Array, target: Array, metric: Array | None, matrix: Array, demand: Array
+    ) -> Array | None:
+        """The point of matrix·ν ≥ demand nearest to the target. `guess` is it, if feasible."""
+        if (matrix.dot(guess) - demand).min() >= -TOLERANCE:
+            return guess
+        cost = self._identity if metric is None else metric
+        return solve(cost, -cost.dot(target), matrix, demand)
+
+    def _relax(self, problem: Problem, matrix: Array, demand: Array) -> Choice:
+        """Brake, giving up velocity limits first, then barriers, then the torque rows."""
+        count, barriers = len(problem.previous), len(problem.rows.demand)
+        limit = np.tile(self._acceleration, 2)
+        torque_scale = np.tile(np.abs(problem.inertia).dot(self._acceleration), 2)
+        scale = np.concatenate([np.ones(barriers), limit, torque_scale])
+        # The two sides of a limit never need slack at once, so they share it.
+        shared = barriers + np.tile(np.arange(count), 2)
+        slack_of = np.concatenate([np.arange(barriers), shared, count + shared])
+        slacks = np.eye(barriers + 2 * count)[slack_of]
+        penalties = np.repeat(
+            [BARRIER_PENALTY, VELOCITY_PENALTY, TORQUE_PENALTY], [barriers, count, count]
+        )
+        weights = np.concatenate([1.0 / self._acceleration**2, penalties])
+        braking = self.brake(
+            problem.proxy_velocity, problem.previous, problem.inertia, problem.period
+        )
+        target = np.concatenate([braking, np.zeros(len(penalties))])
+        solution = solve(
+            np.diag(weights),
+            -weights * target,
+            np.block(
+                [
+                    [matrix / scale[:, None], slacks],
+                    [self._box, np.zeros((2 * count, len(penalties)))],
+                ]
+            ),
+            np.concatenate([demand / scale, -limit]),
+        )
+        if solution is None:
+            raise ProxyCbfError("the QP solver failed")
+        acceleration = solution[:count]
+        residual = matrix.dot(acceleration) - demand
+        return Choice(acceleration, False, self._active(problem.rows, residual, demand))
+
+    def _active(self, rows: Rows, residual: Array, demand: Array) -> tuple[str, ...]:
+        names = []
+        barriers, box = len(rows.demand), len(self._box)
+        for row in (residual < 1e-6).nonzero()[0].tolist():
+            index = row - barriers
+            if index < 0:
+                names.append(rows.name(row))
+            elif index >= box:
+                names.append(self._names["torque"][index - box])
+            else:
+                full = -demand[row] >= self._acceleration[index % (box // 2)]
+                names.append(self._names["acceleration" if full else "velocity"][index])
+        return tuple(dict.fromkeys(names))
+
+
+def solve(cost: Array, linear: Array, matrix: Array, demand: Array) -> Array | None:
+    """argmin ½xᵀ·cost·x + linear·x subject to matrix·x ≥ demand, or None if there is none."""
+    if not np.isfinite(matrix.sum() + demand.sum() + linear.sum()):
+        return None
+    return qpsolvers.solve_qp(cost, linear, -matrix, -demand, solver="quadprog")

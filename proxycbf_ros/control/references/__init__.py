@@ -1,0 +1,1 @@
+"""References: what the arm is asked to do, as a nominal proxy acceleration."""

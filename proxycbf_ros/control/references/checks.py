@@ -1,0 +1,24 @@
+"""Checks of the vectors in a command."""
+
+import numpy as np
+import pinocchio
+from numpy.typing import ArrayLike
+
+from proxycbf_ros.control.arrays import Array, norm
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.references.trajectory import ABSURD
+
+
+def checked_vector(what: str, values: ArrayLike, length: int) -> Array:
+    vector = np.array(values, dtype=float, ndmin=1)
+    if vector.shape != (length,) or not (np.abs(vector) < ABSURD).all():
+        raise ProxyCbfError(f"The {what} is {vector}; give {length} finite numbers.")
+    return vector
+
+
+def rotation_from(quaternion: ArrayLike) -> Array:
+    """The rotation matrix of a quaternion x, y, z, w of any length but zero."""
+    x, y, z, w = vector = checked_vector("orientation", quaternion, 4)
+    if norm(vector) < 1e-6:
+        raise ProxyCbfError("The orientation is all zeros; give a unit quaternion x, y, z, w.")
+    return pinocchio.Quaternion(w, x, y, z).normalized().toRotationMatrix()

@@ -1,0 +1,66 @@
+"""What every kind of reference provides, and the paper's nominal law."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, clip, shrink
+from proxycbf_ros.control.settings import Settings
+
+
+class Nominal(NamedTuple):
+    """ν_d, the metric in which the QP stays near it, and what is being tracked."""
+
+    acceleration: Array
+    metric: Array | None = None
+    position: Array | None = None
+    target: Array | None = None
+
+
+class Tracking:
+    """The nominal law's gains and limits."""
+
+    def __init__(self, settings: Settings, period: float) -> None:
+        slowdown = min(1.0, 0.5 / (period * settings["tracking.velocity_gain"]))
+        self.velocity_gain = slowdown * settings["tracking.velocity_gain"]
+        self.approach_rate = (
+            slowdown * settings["tracking.position_gain"] / settings["tracking.velocity_gain"]
+        )
+        self.damping = settings["tracking.damping"]
+        self.period = period
+        self.acceleration = settings.per_joint("acceleration")
+        self.braking = settings["cbf.braking"] * self.acceleration
+        uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
+        self.speed = settings.per_joint("velocity") - uncertainty
+        self._linear_range = self.braking / self.approach_rate**2
+
+    def approach_velocity(self, distance: Array) -> Array:
+        """(α1/α2)·distance, bent into a braking curve where that would overshoot."""
+        size = np.abs(distance)
+        near = np.minimum(size, self._linear_range)
+        return np.copysign(self.approach_rate * np.sqrt(near * (2.0 * size - near)), distance)
+
+    def toward_velocity(self, wanted: Array, velocity: Array) -> Array:
+        """ν_d for a velocity whose direction matters."""
+        return self.velocity_gain * (shrink(wanted, self.speed) - velocity)
+
+    def toward_point(
+        self,
+        q: Array,
+        velocity: Array,
+        position: Array,
+        rate: Array | float,
+        acceleration: Array | float,
+    ) -> Nominal:
+        """ν_d = −α1(q − q_d) − α2(μ − q̇_d) + q̈_d, for as long as that is within the limits."""
+        unlimited = rate + self.approach_velocity(position - q)
+        wanted = clip(unlimited, -self.speed, self.speed)
+        ahead = clip(acceleration * (wanted == unlimited), -self.acceleration, self.acceleration)
+        return Nominal(self.velocity_gain * (wanted - velocity) + ahead, position=position)
+
+
+class Reference(ABC):
+    @abstractmethod
+    def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
+        """The nominal for this state, or None once the reference has expired."""

@@ -1,0 +1,152 @@
+"""Joint trajectories, with joint_trajectory_controller's conventions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from proxycbf_ros.control.arrays import Array, whole_turns
+from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+
+# No joint position, velocity or acceleration is this large; refusing them rules out overflow.
+ABSURD = 1e9
+
+# Polynomial coefficients on a unit interval, from the values and derivatives at its two ends.
+_HERMITE = {
+    1: np.array([[1, 0], [-1, 1]], dtype=float),
+    2: np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]], dtype=float),
+    3: np.array(
+        [
+            [1, 0, 0, 0, 0, 0],
+            [0, 1, 0, 0, 0, 0],
+            [0, 0, 0.5, 0, 0, 0],
+            [-10, -6, -1.5, 10, -4, 0.5],
+            [15, 8, 1.5, -15, 7, -1],
+            [-6, -3, -0.5, 6, -3, 0.5],
+        ]
+    ),
+}
+
+
+class Trajectory:
+    """Waypoints for named joints: `times` (k,) in s after `start`, the others (k, joints).
+
+    Positions alone are joined by lines, with velocities by cubics, and with accelerations by
+    quintics. A `start` of None means now; otherwise it is on the clock of `Controller.step`.
+    """
+
+    def __init__(
+        self,
+        joints: Sequence[str],
+        times: ArrayLike,
+        positions: ArrayLike,
+        velocities: ArrayLike | None = None,
+        accelerations: ArrayLike | None = None,
+        start: float | None = None,
+    ) -> None:
+        self.joints, self.start = list(joints), start
+        self.times = np.array(times, dtype=float, ndmin=1)
+        if not len(self.times):
+            raise ProxyCbfError("The trajectory has no points.")
+        if not (np.isfinite(self.times).all() and self.times[0] >= 0):
+            raise ProxyCbfError("The trajectory has a time that is negative or not finite.")
+        if len(late := np.flatnonzero(np.diff(self.times) <= 0)):
+            raise ProxyCbfError(f"Trajectory point {late[0] + 1} is not later than the one before.")
+        if accelerations is not None and velocities is None:
+            raise ProxyCbfError("The trajectory has accelerations, so it needs velocities too.")
+        fields = {"positions": positions, "velocities": velocities, "accelerations": accelerations}
+        self.fields = [self._checked(k, v) for k, v in fields.items() if v is not None]
+
+    def _checked(self, field: str, values: ArrayLike) -> Array:
+        array = np.array(values, dtype=float, ndmin=2)
+        if array.shape != (len(self.times), len(self.joints)):
+            raise ProxyCbfError(
+                f"The trajectory's {field} have shape {array.shape}; give one value for each of "
+                f"{len(self.joints)} joints at each of {len(self.times)} points."
+            )
+        if not np.abs(array).max(initial=0.0) < ABSURD:
+            point = np.flatnonzero(~(np.abs(array) < ABSURD).all(axis=1))[0]
+            raise ProxyCbfError(
+                f"Trajectory point {point} has {field} {array[point]}; give finite ones."
+            )
+        return array
+
+
+def joint_order(names: Sequence[str], joints: Sequence[str]) -> list[int]:
+    """Where each controlled joint is in a command that must name just those, in any order."""
+    for name in names:
+        if name not in joints:
+            raise ProxyCbfError(
+                f"Unknown joint {name!r}; allowed: {', '.join(joints)}.{suggestion(name, joints)}"
+            )
+    if sorted(names) != sorted(joints):
+        raise ProxyCbfError(f"Got joints {list(names)}; name each of {', '.join(joints)} once.")
+    return [list(names).index(joint) for joint in joints]
+
+
+class TrajectoryReference(Reference):
+    """Leads from `origin`, the (3, n) position, velocity and acceleration now, to the waypoints.
+
+    After the last one it holds that position, whatever the last velocity was.
+    """
+
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        joints: Sequence[str],
+        continuous: Array,
+        now: float,
+        origin: Array,
+    ) -> None:
+        self._order = joint_order(trajectory.joints, joints)
+        self._times = trajectory.times + (now if trajectory.start is None else trajectory.start)
+        if self._times[-1] < now:
+            raise ProxyCbfError(
+                f"The trajectory ended {now - self._times[-1]:.3f} s ago by the stamps of "
+                "joint_states. Use that clock, or a zero stamp for now."
+            )
+        self._fields, self._now, self._origin = trajectory.fields, now, origin
+        self._first = int(self._times.searchsorted(now, side="right"))
+        first = self._fields[0][min(self._first, len(self._times) - 1), self._order]
+        self._turns = continuous * whole_turns(origin[0] - first)
+        self._rest = np.zeros_like(origin)
+        self._rest[0] = self._waypoint(-1)[0]
+        self._begin = self._end = -np.inf
+
+    def sample(self, time: float) -> Array:
+        """Position, velocity and acceleration, shape (3, n)."""
+        if time >= self._times[-1]:
+            return self._rest
+        if not self._begin <= time < self._end:
+            self._fit(max(int(self._times.searchsorted(time, side="right")), self._first))
+        span = self._end - self._begin
+        s = max(time - self._begin, 0.0) / span
+        basis = np.array(
+            [
+                [1.0, s, s**2, s**3, s**4, s**5],
+                [0.0, 1 / span, 2 * s / span, 3 * s**2 / span, 4 * s**3 / span, 5 * s**4 / span],
+                [0.0, 0.0, 2 / span**2, 6 * s / span**2, 12 * (s / span) ** 2, 20 * s**3 / span**2],
+            ]
+        )
+        return basis[:, : len(self._coefficients)].dot(self._coefficients)
+
+    def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
+        point = self.sample(time)
+        return tracking.toward_point(q, velocity, point[0], point[1], point[2])
+
+    def _waypoint(self, index: int) -> Array:
+        point = np.array([field[index] for field in self._fields])[:, self._order]
+        point[0] += self._turns
+        return point
+
+    def _fit(self, index: int) -> None:
+        order = len(self._fields)
+        if index == self._first:
+            self._begin, before = self._now, self._origin[:order]
+        else:
+            self._begin, before = float(self._times[index - 1]), self._waypoint(index - 1)
+        self._end = float(self._times[index])
+        scale = ((self._end - self._begin) ** np.arange(order))[:, None]
+        ends = np.concatenate([before * scale, self._waypoint(index) * scale])
+        self._coefficients = _HERMITE[order].dot(ends)

@@ -1,0 +1,121 @@
+"""The URDF's kinematics and dynamics in the controlled joints, through Pinocchio."""
+
+import xml.etree.ElementTree as ElementTree
+from collections.abc import Sequence
+
+import numpy as np
+import pinocchio
+
+from proxycbf_ros.control import urdf
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+
+# Where position and orientation meet in one norm, a radian counts as this many metres.
+ROTATION_LENGTH = 0.3
+
+
+class Robot:
+    """An arm with n controlled joints. Mimic joints follow them; all others are locked.
+
+    Pinocchio's own coordinates are `coupling @ q + offset`.
+    """
+
+    def __init__(self, description: str, joints: Sequence[str], tip_frame: str = "") -> None:
+        self.description = description
+        self.joints = tuple(joints)
+        root = urdf.skeleton(description)
+        movable = urdf.movable_joints(urdf.parse(description))
+        driven = urdf.drives(movable, self.joints)
+        try:
+            full = pinocchio.buildModelFromXML(ElementTree.tostring(root, encoding="unicode"))
+        except (RuntimeError, ValueError) as error:
+            raise ProxyCbfError(
+                "The URDF is not one tree of valid links and joints; the lines above say why."
+            ) from error
+        rest = np.array([movable[name].rest for name in full.names[1:]])
+        locked = [full.getJointId(name) for name in movable if name not in driven]
+        self.model = pinocchio.buildReducedModel(full, locked, rest) if locked else full
+        self.data = self.model.createData()
+
+        self.coupling = np.zeros((self.model.nv, len(self.joints)))
+        self.offset = np.zeros(self.model.nv)
+        for row, name in enumerate(self.model.names[1:]):
+            index, multiplier, self.offset[row] = driven[name]
+            self.coupling[row, index] = multiplier
+        # moves[j, i] is 1 if coordinate i moves Pinocchio's joint j; joint 0 is the world.
+        self.moves = np.zeros((self.model.njoints, self.model.nv))
+        for joint in range(1, self.model.njoints):
+            self.moves[joint, [i - 1 for i in self.model.supports[joint] if i]] = 1.0
+
+        children = {child.get("link") for child in root.findall("joint/child")}
+        self.links = [link.get("name", "") for link in root.findall("link")]
+        self.root_frame = next(link for link in self.links if link not in children)
+        self.tip_frame = tip_frame or movable[self.joints[-1]].child
+        self._frame_ids = {k: self.model.getFrameId(k, pinocchio.BODY) for k in self.links}
+        self.frame_id(self.tip_frame)
+
+    def frame_id(self, frame: str) -> int:
+        if (frame or self.tip_frame) not in self._frame_ids:
+            raise ProxyCbfError(
+                f"Frame {frame!r} is no link of the URDF; allowed: {', '.join(self.links)}."
+                f"{suggestion(frame, self.links)}"
+            )
+        return self._frame_ids[frame or self.tip_frame]
+
+    def attachment(self, frame: str) -> tuple[int, Array]:
+        """The Pinocchio joint that carries a frame, and the frame's (4, 4) pose on it."""
+        entry = self.model.frames[self.frame_id(frame)]
+        joint = entry.parentJoint if hasattr(entry, "parentJoint") else entry.parent
+        return joint, entry.placement.homogeneous
+
+    def expand(self, q: Array) -> Array:
+        return self.coupling.dot(q) + self.offset
+
+    def pose(self, q: Array, frame: str = "") -> Array:
+        """A frame's pose in the root frame, shape (4, 4). The default is the tip frame."""
+        pinocchio.forwardKinematics(self.model, self.data, self.expand(q))
+        return pinocchio.updateFramePlacement(
+            self.model, self.data, self.frame_id(frame)
+        ).homogeneous
+
+    def jacobian(self, q: Array, frame: str = "") -> Array:
+        """Linear over angular velocity of a frame, in the root frame's axes, shape (6, n)."""
+        jacobian = pinocchio.computeFrameJacobian(
+            self.model,
+            self.data,
+            self.expand(q),
+            self.frame_id(frame),
+            pinocchio.LOCAL_WORLD_ALIGNED,
+        )
+        return jacobian.reshape(6, -1).dot(self.coupling)
+
+    def inertia(self, q: Array) -> Array:
+        """M(q) without armature, shape (n, n)."""
+        full = pinocchio.crba(self.model, self.data, self.expand(q))
+        return self.coupling.T.dot(full).dot(self.coupling)
+
+    def gravity(self, q: Array) -> Array:
+        """G(q), shape (n,)."""
+        full = pinocchio.computeGeneralizedGravity(self.model, self.data, self.expand(q))
+        return full.dot(self.coupling)
+
+    def gravity_gradient(self, q: Array) -> Array:
+        """∂G/∂q, shape (n, n)."""
+        full = pinocchio.computeGeneralizedGravityDerivatives(self.model, self.data, self.expand(q))
+        return self.coupling.T.dot(full.reshape(self.model.nv, -1)).dot(self.coupling)
+
+    def bias(self, q: Array, velocity: Array) -> Array:
+        """C(q, ω)·ω + G(q), shape (n,)."""
+        full = pinocchio.nonLinearEffects(
+            self.model, self.data, self.expand(q), self.coupling.dot(velocity)
+        )
+        return full.dot(self.coupling)
+
+    def unit_payload(self) -> "Robot":
+        """The same arm, massless but for 1 kg at the tip frame."""
+        other = Robot(self.description, self.joints, self.tip_frame)
+        for joint in range(other.model.njoints):
+            other.model.inertias[joint] = pinocchio.Inertia.Zero()
+        joint, placement = other.attachment(other.tip_frame)
+        other.model.inertias[joint] = pinocchio.Inertia(1.0, placement[:3, 3], np.zeros((3, 3)))
+        return other

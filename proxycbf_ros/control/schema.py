@@ -1,0 +1,200 @@
+"""Every setting, once. ROS parameters, validation and docs/parameters.md come from here."""
+
+from proxycbf_ros.control.setting import Setting
+
+FORMAT_VERSION = 1
+
+
+def _live(
+    name: str, default: float | None, unit: str, lowest: float, highest: float, text: str
+) -> Setting:
+    return Setting(name, "float", default, text, unit, (lowest, highest), live=True)
+
+
+def _fixed(
+    name: str, default: float | None, unit: str, lowest: float, highest: float, text: str
+) -> Setting:
+    return Setting(name, "float", default, text, unit, (lowest, highest))
+
+
+def _vector(prefix: str, default: float, unit: str, extent: float, text: str) -> list[Setting]:
+    return [
+        _live(f"{prefix}_{axis}", default, unit, -extent, extent, f"{text}, {axis}.")
+        for axis in "xyz"
+    ]
+
+
+# fmt: off
+GENERAL = [
+    Setting("format_version", "int", FORMAT_VERSION, "Version of the parameter file's format.",
+            bounds=(1, FORMAT_VERSION)),
+    Setting("joints", "strings", None, "The controlled joints, in the order of the command array."),
+    _fixed("rate", 1000.0, "Hz", 50.0, 10000.0, "Control rate."),
+    Setting("autostart", "bool", False, "Configure and activate without a lifecycle manager."),
+    Setting("clock", "string", "joint_states",
+            "What starts a step: a joint state and its stamp, or a timer.",
+            choices=("joint_states", "timer")),
+    Setting("urdf", "string", "",
+            "URDF or xacro file, as a path or package:// URL. If empty, the node reads the "
+            "robot_description topic when it needs a URDF."),
+    Setting("tip_frame", "string", "",
+            "Frame that follows poses and twists and carries the payload. If empty, the link "
+            "of the last joint."),
+    _live("delay", 2.0, "periods", 0.0, 50.0,
+          "Time from a state's stamp until its command acts. Sets the gain cap."),
+    _live("velocity_error_bound", 0.3, "rad/s", 0.01, 2.0,
+          "L: bound on the norm of measured less proxy velocity. Barriers leave room for it."),
+    _live("velocity_uncertainty", 0.05, "rad/s", 0.0, 1.0,
+          "D1: bound on the norm of the error of the measured velocity."),
+
+    Setting("model.level", "string", "urdf",
+            "What the controller knows: two bounds on the inertia, one rough inertia matrix, "
+            "or the URDF's dynamics.", choices=("bound", "constant", "urdf")),
+    Setting("model.inertia", "floats", (),
+            "Level constant: the matrix W, as its diagonal or row by row.", "kg·m²"),
+    _fixed("model.inertia_ratio", 1.5, "", 1.0, 1000.0,
+           "ρ, levels constant and urdf: how many times lighter than W the arm can be."),
+    _fixed("model.inertia_upper", 0.0, "kg·m²", 0.0, 1e5,
+           "λ2, level bound: upper bound on the eigenvalues of the inertia matrix."),
+    _fixed("model.inertia_lower", 0.0, "kg·m²", 0.0, 1e5,
+           "λ1, level bound: lower bound on the eigenvalues of the inertia matrix."),
+    Setting("model.gravity_compensated", "bool", False,
+            "The arm adds gravity torque itself, as Franka and UR arms do."),
+    Setting("model.seed_from_effort", "bool", True,
+            "Start from the efforts in joint_states. Turn it off if they are not torques."),
+
+    _live("gain.margin", 0.7, "", 0.05, 0.9,
+          "The gain cap N_max, as a share of the gain at which the sampled loop turns unstable."),
+    _live("gain.base", 0.5, "", 0.05, 1.0, "k1: the least gain, as a share of the cap."),
+    _live("gain.leak", 1.0, "1/s", 0.01, 20.0, "γθ: rate at which the adapted gains decay."),
+    _live("gain.load_bandwidth", 20.0, "rad/s", 0.5, 200.0, "ωi: bandwidth of the load estimate."),
+    _live("gain.filter_time", 0.0, "s", 0.0, 0.02,
+          "Time constant of the low-pass on the velocity error. Lowers noise and the gain cap."),
+
+    _live("tracking.position_gain", 100.0, "1/s²", 1.0, 2500.0, "α1 of the nominal law."),
+    _live("tracking.velocity_gain", 20.0, "1/s", 1.0, 200.0, "α2 of the nominal law."),
+    _live("tracking.rise_time", 0.04, "s", 0.005, 0.2,
+          "Time that a reference takes to reach full acceleration. Barriers may act faster."),
+    _live("tracking.damping", 0.03, "m", 0.005, 0.5,
+          "Least damping of the Jacobian's inverse for poses and twists."),
+    Setting("tracking.posture", "floats", (),
+            "Joint positions that a redundant arm prefers under a pose target. If empty, those "
+            "at the first target.", "rad"),
+    _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
+          "A velocity or twist command turns into a hold after this time."),
+
+    Setting("cbf.enabled", "bool", True,
+            "False measures the barriers but does not enforce them. For simulation only."),
+    _live("cbf.slope", 60.0, "1/s", 1.0, 200.0,
+          "λ: allowed approach speed per unit of distance, right at a barrier."),
+    _live("cbf.rate", 60.0, "1/s", 1.0, 250.0, "γ: how late and how abruptly braking starts."),
+    _live("cbf.braking", 0.5, "", 0.1, 0.8,
+          "Share of the acceleration limits that braking is planned with. The rest is reserve."),
+    _live("cbf.recovery_speed", 0.05, "rad/s", 0.01, 1.0,
+          "Speed, beyond D1 + L, at which an arm outside the safe set returns."),
+    _live("cbf.torque_reserve", 0.12, "", 0.0, 0.5,
+          "Level urdf: share of each torque limit that the static load must leave for braking."),
+
+    Setting("barrier_names", "strings", (), "Names of the entries under barriers."),
+    Setting("body.links", "strings", (), "Links that have an entry under body.spheres."),
+
+    _fixed("faults.state_timeout", 0.05, "s", 0.0, 10.0,
+           "Wall time without a state after which the node brakes open-loop. 0 turns this off, "
+           "for a simulator in lockstep."),
+    _fixed("faults.state_gap", 0.1, "s", 0.01, 10.0,
+           "A longer gap between the stamps of two states is a fault."),
+    _fixed("faults.error_time", 0.05, "s", 0.0, 10.0,
+           "A velocity error past L for this long is a fault. 0 only reports it."),
+    _fixed("faults.saturation_time", 0.15, "s", 0.01, 10.0,
+           "A torque at its limit for this long is a fault."),
+    _fixed("faults.infeasible_time", 0.3, "s", 0.01, 10.0,
+           "Barriers that cannot all be met for this long are a fault."),
+    _fixed("guard.timeout", 0.02, "s", 0.004, 1.0,
+           "The guard takes over when states go unanswered for this long, by their stamps."),
+
+    Setting("controller_manager.name", "string", "controller_manager",
+            "Node name of the controller manager."),
+    Setting("controller_manager.effort_controller", "string", "",
+            "Forward controller to switch on at activation. If empty, nothing is switched."),
+    Setting("controller_manager.fallback_controller", "string", "",
+            "Controller that activation takes over from, and that gets the stopped arm back."),
+
+    _fixed("status_rate", 20.0, "Hz", 1.0, 100.0, "Rate of ~/status and /diagnostics."),
+    Setting("log.folder", "string", "",
+            "Where a fault's run log is saved. If empty, proxycbf in the ROS log folder."),
+    _fixed("log.duration", 10.0, "s", 0.1, 1000.0, "How much of the past a run log holds."),
+    Setting("log.file", "string", "", "If set, a run log is saved here when the node exits."),
+    Setting("realtime.priority", "int", 0, "SCHED_FIFO priority. 0 keeps the normal scheduler.",
+            bounds=(0, 99)),
+    Setting("realtime.cpu", "int", -1, "CPU to pin the control thread to. -1 pins nothing.",
+            bounds=(-1, 4095)),
+]
+
+# Under limits.<joint>. A prismatic joint has m for rad, N for N·m and kg for kg·m².
+CONTINUOUS = Setting("continuous", "bool", False,
+                     "The joint has no position limits, and its angle may wrap at ±π.")
+POSITION_LIMITS = [
+    _live("lower", None, "rad", -13.0, 13.0, "Lower position limit. Not for a continuous joint."),
+    _live("upper", None, "rad", -13.0, 13.0, "Upper position limit. Not for a continuous joint."),
+]
+MOTION_LIMITS = [
+    _live("velocity", None, "rad/s", 0.01, 50.0, "Speed limit. The proxy stays D1 + L below it."),
+    _live("acceleration", None, "rad/s²", 0.01, 200.0, "Acceleration limit of the proxy."),
+    _fixed("torque", None, "N·m", 0.001, 1e5, "Torque limit."),
+    _fixed("torque_rate", 0.0, "N·m/s", 0.0, 1e7, "Torque-rate limit. 0 means none."),
+    _fixed("armature", 0.0, "kg·m²", 0.0, 1e3, "Rotor inertia, which a URDF leaves out."),
+]
+
+# Under body.spheres.<link>.
+SPHERES = Setting("spheres", "floats", None,
+                  "x, y, z and radius of each sphere that covers the link, in its frame.", "m")
+
+# Under barriers.<name>. Geometry is in the URDF's root frame.
+_MARGIN = _live("margin", 0.0, "m", 0.0, 1.0, "Extra clearance.")
+_FRAME = Setting("frame", "string", "", "Frame whose origin is guarded. If empty, the tip frame.")
+_GUARDED = [
+    _FRAME,
+    Setting("whole_arm", "bool", False, "Guard every sphere of the body in place of one frame."),
+    _MARGIN,
+]
+_CENTRE = _vector("center", 0.0, "m", 10.0, "Centre")
+_BOX = [
+    *_GUARDED, *_CENTRE,
+    *(_live(f"size_{axis}", None, "m", 0.001, 20.0, f"Edge length, {axis}.") for axis in "xyz"),
+    _live("yaw", 0.0, "rad", -3.1416, 3.1416, "Rotation about z."),
+]
+_SPHERE = [*_GUARDED, *_CENTRE, _live("radius", None, "m", 0.001, 10.0, "Radius.")]
+
+BARRIER_TYPES: dict[str, list[Setting]] = {
+    "plane": [
+        *_GUARDED,
+        *_vector("point", 0.0, "m", 10.0, "A point on the plane"),
+        *_vector("normal", 0.0, "", 1.0, "Normal toward the safe side, of any length"),
+    ],
+    "box": _BOX,
+    "keep_out_box": _BOX,
+    "keep_in_sphere": _SPHERE,
+    "keep_out_sphere": _SPHERE,
+    "quadric": [
+        _FRAME,
+        *(_live(term, 0.0, "", -100.0, 100.0, f"Coefficient of {'·'.join(term)} in h.")
+          for term in ("xx", "yy", "zz", "xy", "xz", "yz")),
+        *_vector("linear", 0.0, "", 100.0, "Linear coefficient of h"),
+        _live("constant", 0.0, "", -100.0, 100.0, "Constant term of h."),
+    ],
+    "obstacles": _GUARDED,
+    "self_collision": [
+        _MARGIN,
+        Setting("pairs", "strings", None, "Pairs of links to keep apart, each as 'link link'."),
+    ],
+    "singularity": [
+        _FRAME,
+        Setting("orientation", "bool", False, "Include the Jacobian's angular rows."),
+        _live("threshold", 0.03, "m", 0.001, 1.0, "Least singular value of the Jacobian."),
+    ],
+    "python": [
+        Setting("class", "string", None, "A Barrier subclass: module:Class or file.py:Class."),
+    ],
+}
+BARRIER_TYPE = Setting("type", "string", None, "Kind of barrier.", choices=tuple(BARRIER_TYPES))
+# fmt: on

@@ -1,0 +1,105 @@
+"""A validated, immutable set of settings."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.control import schema
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.consistency import inconsistencies
+from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros.control.setting import Setting
+
+# rclpy declares these on every node, so a parameter file may hold them.
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+class Settings(Mapping[str, Any]):
+    """Settings by their ROS parameter names, with defaults filled in.
+
+    `values` may be nested or have dotted keys. Every mistake in it is named in one
+    ProxyCbfError.
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._given = {k: v for k, v in flatten(values).items() if not k.startswith(_ROS_OWN)}
+        self._values: dict[str, Any] = {}
+        self._problems: list[str] = []
+        self.schema: dict[str, Setting] = {}
+        self._read_all()
+        self._problems += [
+            f"{name} is not a setting.{suggestion(name, self.schema) or _listing_hint(name)}"
+            for name in self._given
+            if name not in self.schema
+        ]
+        problems = self._problems or list(inconsistencies(self._values))
+        if problems:
+            raise ProxyCbfError("\n".join(problems))
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Settings":
+        """A copy with some values changed."""
+        return Settings({**self._given, **flatten(changes)})
+
+    def per_joint(self, name: str, missing: float = np.nan) -> Array:
+        """limits.<joint>.<name> for every joint, shape (n,)."""
+        keys = (f"limits.{joint}.{name}" for joint in self["joints"])
+        return np.array([self._values.get(key, missing) for key in keys], dtype=float)
+
+    def barrier(self, name: str) -> dict[str, Any]:
+        """The entries under barriers.<name>."""
+        prefix = f"barriers.{name}."
+        return {k.removeprefix(prefix): v for k, v in self._values.items() if k.startswith(prefix)}
+
+    def _read_all(self) -> None:
+        for setting in schema.GENERAL:
+            self._read(setting, setting.name)
+        for joint in self._values.get("joints", ()):
+            continuous = self._read(schema.CONTINUOUS, f"limits.{joint}.continuous")
+            for setting in (*(() if continuous else schema.POSITION_LIMITS), *schema.MOTION_LIMITS):
+                self._read(setting, f"limits.{joint}.{setting.name}")
+        for link in self._values.get("body.links", ()):
+            self._read(schema.SPHERES, f"body.spheres.{link}")
+        for name in self._values.get("barrier_names", ()):
+            kind = self._read(schema.BARRIER_TYPE, f"barriers.{name}.type")
+            for setting in schema.BARRIER_TYPES.get(kind, ()):
+                self._read(setting, f"barriers.{name}.{setting.name}")
+
+    def _read(self, template: Setting, name: str) -> Any:
+        setting = self.schema[name] = replace(template, name=name)
+        value = self._given.get(name)
+        try:
+            if value is None and setting.default is None:
+                raise ProxyCbfError(f"{name} is missing; give {setting.allowed}.")
+            if value is None and name in self._given and setting.default not in ((), ""):
+                raise ProxyCbfError(f"{name} has no value; give {setting.allowed}.")
+            self._values[name] = setting.default if value is None else setting.parse(value)
+        except ProxyCbfError as error:
+            self._problems.append(str(error))
+        return self._values.get(name)
+
+
+def _listing_hint(name: str) -> str:
+    lists = {"barriers": "barrier_names", "limits": "joints", "body": "body.links"}
+    listing = lists.get(name.partition(".")[0])
+    return f" Is its owner listed in {listing}?" if listing else ""
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,0 +1,79 @@
+"""Reading and writing ROS 2 parameter files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from proxycbf_ros.control import files
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.settings import Settings, flatten
+
+_SECTION = "ros__parameters."
+
+
+class _Loader(yaml.BaseLoader):
+    """Keeps every scalar as text for the schema to type, and refuses a key given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"{key.value} is given twice; keep one", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def read_parameters(location: str | Path, node: str = "/proxycbf") -> dict[str, Any]:
+    """A parameter file's values for the controller, by dotted name and not yet validated.
+
+    Sections count if their name is a wildcard or ends in the node's name. If the file has a
+    section for just this namespace, those for other namespaces are left out.
+    """
+    text = files.decode(files.read_bytes(location), location)
+    try:
+        document = yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", error)
+        hint = " Indent with spaces, not tabs." if "\\t" in str(problem) else ""
+        raise ProxyCbfError(f"{location}{where}: {problem}.{hint}") from error
+    sections: dict[str, dict[str, Any]] = {}
+    for key, value in flatten(document if isinstance(document, dict) else {}).items():
+        owner, found, name = key.partition(_SECTION)
+        if not found:
+            raise ProxyCbfError(f"{location}: {key} is not under a ros__parameters key. Indent it.")
+        sections.setdefault("/" + owner.replace(".", "/").strip("/"), {})[name] = value
+    names = (node.rpartition("/")[2], "*", "**")
+    ours = [owner for owner in sections if owner.rpartition("/")[2] in names]
+    placed = [owner for owner in ours if "*" not in owner]
+    if len(placed) > 1 and node not in placed:
+        raise ProxyCbfError(f"{location} has sections for {', '.join(placed)}. Keep one.")
+    if not ours:
+        raise ProxyCbfError(
+            f"{location} has no parameters for {node}. Put them under '/**: ros__parameters:'."
+        )
+    values: dict[str, Any] = {}
+    for owner in ours:
+        if "*" in owner or len(placed) == 1 or owner == node:
+            values.update(sections[owner])
+    urdf = values.get("urdf")
+    if isinstance(urdf, str) and urdf and "://" not in urdf:
+        values["urdf"] = str(files.resolve(location).absolute().parent / files.resolve(urdf))
+    return values
+
+
+def load_settings(path: str | Path, changes: Mapping[str, Any] | None = None) -> Settings:
+    """The settings in a parameter file, with some changed. A relative `urdf` is beside the file."""
+    return Settings({**read_parameters(path), **flatten(changes or {})})
+
+
+def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
+    """Save values in the form that --params-file reads. rcl cannot type an empty list."""
+    plain = {k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v != ()}
+    text = yaml.safe_dump({"/**": {"ros__parameters": plain}}, sort_keys=False, allow_unicode=True)
+    path.write_text(text, encoding="utf-8")

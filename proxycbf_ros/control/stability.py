@@ -1,0 +1,41 @@
+"""How much gain a sampled, delayed velocity loop can take."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array
+
+# The load estimate's bandwidth stays below this share of the gain, to keep the loop damped.
+LOAD_SHARE = 0.5
+
+
+def critical_gain(period: float, delay: float) -> float:
+    """The gain N, in 1/s, at which e[k+1] = e[k] − period·N·e[k−delay] turns unstable."""
+    return 2.0 * math.sin(math.pi / (4.0 * delay + 2.0)) / period
+
+
+def constant_inertia(values: Mapping[str, Any]) -> Array:
+    """W at the levels bound and constant, shape (n, n)."""
+    count = len(values["joints"])
+    if values["model.level"] == "bound":
+        return values["model.inertia_upper"] * np.eye(count)
+    numbers = np.array(values["model.inertia"])
+    return np.diag(numbers) if len(numbers) == count else numbers.reshape(count, count)
+
+
+def inertia_ratio(values: Mapping[str, Any]) -> float:
+    """ρ: the largest eigenvalue of M⁻¹W that the gain must be stable for."""
+    if values["model.level"] == "bound":
+        return values["model.inertia_upper"] / values["model.inertia_lower"]
+    return values["model.inertia_ratio"]
+
+
+def gain_cap(values: Mapping[str, Any], delay: float = 0.0, period: float = 0.0) -> float:
+    """N_max in 1/s. A measured delay (periods) or period (s) counts if it exceeds the set one."""
+    period = max(period, 1.0 / values["rate"])
+    # A low-pass lags less than a pure delay of its time constant, so this errs on the safe side.
+    lag = max(delay, values["delay"]) + values["gain.filter_time"] / period
+    return values["gain.margin"] * critical_gain(period, lag) / inertia_ratio(values)

@@ -1,0 +1,34 @@
+"""What a step reports."""
+
+from dataclasses import dataclass
+
+from proxycbf_ros.control.arrays import Array
+
+
+@dataclass(slots=True)
+class Status:
+    """The controller's own view of one step. Arrays have one entry a joint.
+
+    The safe set is invariant while `velocity_error` < `velocity_error_bound`, `feasible`
+    holds and `min_margin` ≥ 0.
+    """
+
+    time: float  # s
+    mode: str  # tracking, braking or holding
+    fault: str  # the latched cause, or empty
+    warning: str
+    min_barrier: float  # the least h, in that barrier's unit; inf without barriers
+    nearest_barrier: str
+    min_margin: float  # the least h̄
+    active: tuple[str, ...]  # the barriers and limits that hold the motion back
+    feasible: bool
+    velocity_error: float  # ‖e‖, rad/s
+    velocity_error_bound: float  # L, rad/s
+    gain: float  # N, 1/s
+    gain_cap: float  # N_max, 1/s
+    theta: tuple[float, float]  # θ̂1, θ̂2
+    saturated: bool
+    proxy_velocity: Array  # μ, rad/s
+    proxy_acceleration: Array  # ν, rad/s²
+    reference: Array  # rad; NaN unless the reference is in joint positions
+    target: Array  # m, shape (3,); NaN unless the reference is a pose

@@ -1,0 +1,66 @@
+"""Decides when trouble has lasted long enough to be a fault."""
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.settings import Settings
+
+# A joint is blocked if it moves at under this share of a proxy speed of at least this, in rad/s.
+BLOCKED_SHARE, BLOCKED_SPEED = 0.25, 0.02
+# It stops counting as blocked after this time, in s, or once it has moved this far, in rad.
+BLOCKED_TIME, FREE_DISTANCE = 0.6, 0.005
+
+
+class Supervisor:
+    """The first fault latches, with its cause, until `start`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._joints = np.array(settings["joints"])
+        self._patience = {
+            kind: settings[f"faults.{kind}_time"] for kind in ("error", "saturation", "infeasible")
+        }
+        self.start()
+
+    def start(self) -> None:
+        self.fault = ""
+        self._durations = dict.fromkeys(self._patience, 0.0)
+        self._blocked_at = np.zeros(len(self._joints))
+        self._blocked_until = np.full(len(self._joints), -np.inf)
+
+    def latch(self, cause: str) -> None:
+        self.fault = self.fault or cause
+
+    def watch_error(self, dt: float, error: Array, size: float, bound: float) -> None:
+        if self._lasts("error", size >= bound, dt):
+            self.latch(
+                f"the velocity error is {size:.2f}, past its bound of {bound:g}: "
+                f"{self._joints[np.abs(error).argmax()]} is pushed, blocked or overloaded"
+            )
+
+    def watch_saturation(self, dt: float, saturated: Array) -> None:
+        if self._lasts("saturation", bool(saturated.any()), dt):
+            self.latch(
+                f"the torque of {', '.join(self._joints[saturated])} stays at its limit: "
+                "blocked or overloaded"
+            )
+
+    def watch_feasibility(self, dt: float, feasible: bool, active: tuple[str, ...]) -> None:
+        if self._lasts("infeasible", not feasible, dt):
+            self.latch(f"these constraints cannot all be met: {', '.join(active)}")
+
+    def note_struggle(self, time: float, q: Array, velocity: Array, proxy_velocity: Array) -> None:
+        """Remember the joints that stand still while the proxy moves."""
+        speed = np.abs(proxy_velocity)
+        blocked = (speed > BLOCKED_SPEED) & (np.abs(velocity) < BLOCKED_SHARE * speed)
+        self._blocked_at[blocked] = q[blocked]
+        self._blocked_until[blocked] = time + BLOCKED_TIME
+
+    def blocked(self, time: float, q: Array) -> Array:
+        self._blocked_until[np.abs(q - self._blocked_at) > FREE_DISTANCE] = -np.inf
+        return self._blocked_until > time
+
+    def _lasts(self, kind: str, present: bool, dt: float) -> bool:
+        # Trouble is forgotten as fast as it builds up, so that flickering trouble counts too.
+        duration = max(self._durations[kind] + (dt if present else -dt), 0.0)
+        self._durations[kind] = min(duration, self._patience[kind])
+        return present and 0.0 < self._patience[kind] <= duration

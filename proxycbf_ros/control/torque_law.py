@@ -1,0 +1,97 @@
+"""The sampled torque law: τ = W(ν − N·e) + feedforward + load estimate."""
+
+import numpy as np
+
+from proxycbf_ros.control import blf, stability
+from proxycbf_ros.control.arrays import Array, clip, norm
+from proxycbf_ros.control.settings import Settings
+
+# θ̂ adapts as if ‖e‖ were at most this share of L, so that it stays defined past L.
+ADAPTATION_EDGE = 0.98
+INITIAL_THETA = 0.1
+# N follows its target with this time constant, in s, so that no change of gain is a torque step.
+GAIN_TIME = 0.01
+# The trusted load is the estimate averaged over this time, in s, while tracking is good.
+TRUST_TIME = 1.0
+RELIEF_TIME = 0.05
+
+
+class TorqueLaw:
+    def __init__(self, settings: Settings) -> None:
+        self.tune(settings)
+        zero = np.zeros(len(self._limits))
+        self.start(zero, zero)
+
+    def tune(self, settings: Settings) -> None:
+        self._bound = settings["velocity_error_bound"]
+        self._uncertainty = settings["velocity_uncertainty"]
+        self._base, self._leak = settings["gain.base"], settings["gain.leak"]
+        self._bandwidth = settings["gain.load_bandwidth"]
+        self._filter_time = settings["gain.filter_time"]
+        self._limits = settings.per_joint("torque")
+        rate = settings.per_joint("torque_rate")
+        self._step = np.where(rate > 0, rate, np.inf) / settings["rate"]
+
+    def start(self, last_torque: Array, load: Array) -> None:
+        self.torque = clip(last_torque, -self._limits, self._limits)
+        self.load = self._trusted_load = clip(load, -self._limits, self._limits)
+        self.theta = (INITIAL_THETA, INITIAL_THETA)
+        self.gain = 0.0
+        self.saturated = np.zeros(len(load), dtype=bool)
+        self._error = np.zeros(len(load))
+
+    def command(
+        self,
+        dt: float,
+        cap: float,
+        error: Array,
+        velocity: Array,
+        acceleration: Array,
+        inertia: Array,
+        feedforward: Array,
+        torque_range: tuple[Array, Array],
+    ) -> Array:
+        """Advance by dt (s) and return the torque, within its range and rate limit."""
+        self._error = self._error + (error - self._error) * (dt / (dt + self._filter_time))
+        size = norm(self._error)
+        self._adapt(dt, cap, size, blf.regressor(velocity, self._uncertainty), norm(acceleration))
+        feedback = inertia.dot(self._error) * -self.gain
+        wanted = inertia.dot(acceleration) + feedback + feedforward + self.load
+        reachable = clip(wanted, *torque_range)
+        self.saturated = reachable != wanted
+        torque = self.limit(reachable)
+
+        bandwidth = min(self._bandwidth, stability.LOAD_SHARE * self.gain)
+        growth = feedback * (bandwidth * dt * min(1.0, self._bound / (size + 1e-12)))
+        growth *= (wanted - torque) * growth <= 0.0  # anti-windup
+        self.load = clip(self.load + growth, -self._limits, self._limits)
+        if size < 0.25 * self._bound:
+            self._trusted_load = self._trusted_load + (self.load - self._trusted_load) * (
+                dt / TRUST_TIME
+            )
+        return torque
+
+    def limit(self, torque: Array) -> Array:
+        """Make this the next command, as far as the limits allow. NaN repeats the last one."""
+        if np.isfinite(torque).all():
+            smooth = clip(torque, self.torque - self._step, self.torque + self._step)
+            self.torque = clip(smooth, -self._limits, self._limits)
+        return self.torque
+
+    def relieve(self, dt: float, joints: Array) -> None:
+        """Unwind the load estimate of blocked joints, so that they stop pushing."""
+        self.load = self.load + (self._trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
+
+    def _adapt(self, dt: float, cap: float, error: float, phi: float, acceleration: float) -> None:
+        base = self._base * cap
+        epsilon = base * self._bound**2 / 4.0  # so that k1 > Λ/L² holds by construction
+        edge = min(error, ADAPTATION_EDGE * self._bound)
+        rates = blf.adaptation(self.theta, phi, edge, self._bound, self._leak)
+        # At this size a term alone reaches the cap, so more would only be wind-up.
+        ceiling = cap * self._bound
+        self.theta = (
+            min(max(self.theta[0] + dt * rates[0], 0.0), ceiling),
+            min(max(self.theta[1] + dt * rates[1], 0.0), ceiling),
+        )
+        target = min(blf.gain(base, self.theta, phi, error, acceleration, epsilon), cap)
+        self.gain += (target - self.gain) * (dt / (dt + GAIN_TIME) if self.gain else 1.0)
