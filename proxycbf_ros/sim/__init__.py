@@ -1,0 +1,1 @@
+"""The simulated plant, injected faults and scenarios, free of ROS."""

@@ -1,0 +1,77 @@
+"""The closed loop in one process, without ROS."""
+
+import time as clock
+from collections.abc import Callable
+
+from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.control.run_log import Recorder, RunLog
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.sim.rig import Rig
+from proxycbf_ros.sim.scenario import LEAD_TIME, Obstacles, Player, Scenario
+from proxycbf_ros.sim.truth import plant_log, with_controller
+
+
+class Loop:
+    """A controller and a rig in lockstep. Between calls of `run`, tests may meddle with both."""
+
+    def __init__(
+        self, settings: Settings, scenario: Scenario, description: str | None = None
+    ) -> None:
+        self.controller = Controller(settings, description)
+        if self.controller.robot is None:
+            raise ProxyCbfError("Simulating needs a URDF; set urdf.")
+        self._description = self.controller.robot.description
+        self.scenario = scenario
+        self.rig = Rig(settings, self._description, scenario)
+        self._player = Player(scenario, self.rig.start_time)
+        capacity = round((scenario.duration + LEAD_TIME) / self.rig.period) + 1
+        self._recorder = Recorder(len(scenario.start), capacity)
+
+    @property
+    def time(self) -> float:
+        """The scenario's time, in s."""
+        return self.rig.state.time - self.rig.start_time
+
+    def run(
+        self, until: float | None = None, progress: Callable[[float], None] | None = None
+    ) -> "Loop":
+        end = (self.scenario.duration if until is None else until) - self.rig.period / 2
+        while self.time < end:
+            self.step()
+            if progress and self.rig.steps % 100 == 0:
+                progress(self.time)
+        return self
+
+    def step(self) -> None:
+        rig, controller = self.rig, self.controller
+        if not rig.stalled:
+            began = clock.perf_counter()
+            torque, status = controller.step(*rig.state)
+            elapsed = clock.perf_counter() - began
+            self._recorder.record(rig.state.position, rig.state.velocity, torque, status, elapsed)
+            rig.command(torque)
+            for command in self._player.due(rig.state.time):
+                if isinstance(command, Obstacles):
+                    controller.set_obstacles(command.solids)
+                elif status.fault:
+                    continue
+                elif isinstance(command, Trajectory):
+                    controller.follow(command)
+                else:
+                    controller.reach(command.position, time=command.stamp)
+        rig.advance()
+
+    def log(self) -> RunLog:
+        controller, description = self.controller, self._description
+        own = RunLog(
+            controller.settings,
+            description,
+            self._recorder.signals(),
+            {"fault": controller.status.fault},
+        )
+        truth = plant_log(
+            controller.settings, description, self.scenario, self.rig.signals(), self.rig.start_time
+        )
+        return with_controller(truth, own)

@@ -1,0 +1,87 @@
+"""The plant as ros2_control presents it: sampled, delayed and imperfectly measured."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, clip
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.sim.plant import Plant
+from proxycbf_ros.sim.scenario import LEAD_TIME, Scenario
+
+# ROS reads a zero stamp as "no stamp", so time starts later.
+FIRST_STAMP = 1.0
+
+
+class State(NamedTuple):
+    time: float
+    position: Array
+    velocity: Array
+    effort: Array | None
+
+
+class Rig:
+    """Keeps applying the last command, as ros2_control does, and records the true state."""
+
+    def __init__(
+        self, settings: Settings, description: str, scenario: Scenario, record: bool = True
+    ) -> None:
+        self.conditions = conditions = scenario.conditions
+        self.plant = Plant(settings, description, scenario.start, conditions)
+        self.period = 1.0 / settings["rate"]
+        self.steps = 0
+        self.start_time = FIRST_STAMP + LEAD_TIME  # the stamp of the scenario's time zero
+        self.push = np.zeros(len(scenario.start))  # an outside torque, for tests
+        self._limits = settings.per_joint("torque")
+        compensated = settings["model.gravity_compensated"]
+        self._firmware = Robot(description, settings["joints"]) if compensated else None
+        self._acting = self.plant.holding_torque
+        self._command = self._acting - self._compensation()
+        self._pipeline = deque([self._command] * conditions.delay)
+        self._stall_steps = round(conditions.stall_length / self.period)
+        self._stall_cycle = max(round(conditions.stall_interval / self.period), 1)
+        self._noise = np.random.default_rng([conditions.seed, 2])
+        self._rows: list[Array] | None = [] if record else None
+        self._measure()
+
+    @property
+    def stalled(self) -> bool:
+        return self.steps % self._stall_cycle >= self._stall_cycle - self._stall_steps
+
+    def command(self, torque: Array) -> None:
+        self._command = torque
+
+    def advance(self) -> None:
+        """One period on. A command given for this state acts `delay` periods from now."""
+        self._pipeline.append(self._command)
+        command = self._pipeline.popleft()
+        state = self.state
+        if self._rows is not None:
+            row = ([state.time], state.position, self.plant.velocity, state.velocity, command)
+            self._rows.append(np.concatenate(row))
+        self._acting = clip(command + self._compensation(), -self._limits, self._limits)
+        disturbance = self.conditions.disturbance_at(state.time - self.start_time)
+        self.plant.advance(self._acting + disturbance + self.push)
+        self.steps += 1
+        self._measure()
+
+    def signals(self) -> dict[str, Array]:
+        """The true state at every period, and the command in force before any clipping."""
+        rows = np.array(self._rows).reshape(-1, 1 + 4 * len(self._limits))
+        names = "position", "velocity", "measured_velocity", "torque"
+        columns = np.split(rows[:, 1:], len(names), axis=1)
+        named = {f"plant_{name}": column for name, column in zip(names, columns, strict=True)}
+        return {"plant_time": rows[:, 0], **named}
+
+    def _compensation(self) -> Array | float:
+        return self._firmware.gravity(self.plant.position) if self._firmware else 0.0
+
+    def _measure(self) -> None:
+        time, conditions = FIRST_STAMP + self.steps * self.period, self.conditions
+        velocity = self.plant.velocity - conditions.velocity_error_at(time - self.start_time)
+        if conditions.velocity_noise:
+            velocity += self._noise.normal(0.0, conditions.velocity_noise, len(velocity))
+        effort = self._acting if conditions.report_effort else None
+        self.state = State(time, self.plant.position, velocity, effort)

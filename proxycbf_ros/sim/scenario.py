@@ -1,0 +1,89 @@
+"""What a simulated run consists of."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.sim.conditions import Conditions
+
+# The controller holds the start pose for this long, in s, before a scenario's time zero.
+LEAD_TIME = 0.1
+# Targets and obstacles are sent at these intervals, and targets this far ahead of their stamps.
+TARGET_INTERVAL, OBSTACLE_INTERVAL, TARGET_LEAD = 0.01, 0.04, 0.05
+
+
+class TipTarget(NamedTuple):
+    stamp: float
+    position: Array
+
+
+class Obstacles(NamedTuple):
+    solids: Sequence[Solid]
+
+
+Command = Trajectory | TipTarget | Obstacles
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A start, a reference and a world. Their time counts from the scenario's zero, in s.
+
+    `trajectory` is the joint reference, and `tip_path` gives the tip's target at a time.
+    `obstacles` move at their velocity from time zero on.
+    """
+
+    name: str
+    start: Array
+    duration: float
+    conditions: Conditions = field(default_factory=Conditions)
+    trajectory: Trajectory | None = None
+    tip_path: Callable[[float], Array] | None = None
+    obstacles: Sequence[Solid] = ()
+
+    def obstacles_at(self, time: float, start_time: float) -> list[Solid]:
+        """The obstacles at a time, stamped on a clock that read `start_time` at time zero."""
+        return [
+            replace(
+                solid,
+                center=solid.center + solid.velocity * min(time, solid.until),
+                stamp=start_time + min(time, solid.until),
+                until=start_time + solid.until,
+            )
+            for solid in self.obstacles
+        ]
+
+
+class Player:
+    """Hands out a scenario's commands as they fall due."""
+
+    def __init__(self, scenario: Scenario, start_time: float) -> None:
+        self._scenario, self._start_time = scenario, start_time
+        self._trajectory = scenario.trajectory
+        self._targets = 0
+        self._next_obstacles = -np.inf
+
+    def due(self, now: float) -> Iterator[Command]:
+        scenario, time = self._scenario, now - self._start_time
+        if self._trajectory is not None:
+            yield self._from_start_pose(self._trajectory)
+            self._trajectory = None
+        while scenario.tip_path and (at := self._targets * TARGET_INTERVAL) <= time + TARGET_LEAD:
+            yield TipTarget(self._start_time + at, scenario.tip_path(at))
+            self._targets += 1
+        if scenario.obstacles and time >= self._next_obstacles:
+            self._next_obstacles = time + OBSTACLE_INTERVAL - 1e-9
+            yield Obstacles(scenario.obstacles_at(time, self._start_time))
+
+    def _from_start_pose(self, trajectory: Trajectory) -> Trajectory:
+        """Hold the start pose until just before time zero, so that nothing eases into the path."""
+        first = [self._scenario.start] + [np.zeros(len(trajectory.joints))] * 2
+        fields = [np.vstack(pair) for pair in zip(first, trajectory.fields, strict=False)]
+        times = np.append(0.0, trajectory.times + 1e-5)
+        velocities, accelerations = [*fields[1:], None, None][:2]
+        start = self._start_time - 2e-5
+        return Trajectory(trajectory.joints, times, fields[0], velocities, accelerations, start)

@@ -1,0 +1,80 @@
+"""Run logs that hold the plant's true state beside the controller's record."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, norm, row_norms
+from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.references.trajectory import TrajectoryReference
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.run_log import RunLog
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.sim.scenario import Scenario
+
+
+def plant_log(
+    settings: Settings,
+    description: str,
+    scenario: Scenario,
+    signals: dict[str, Array],
+    start_time: float,
+) -> RunLog:
+    """A log of the plant's signals, with the barriers and references that they are judged by."""
+    robot = Robot(description, settings["joints"], settings["tip_frame"])
+    times, positions = signals["plant_time"] - start_time, signals["plant_position"]
+    safe_set = SafeSet(settings, robot)
+    safe_set.set_obstacles(scenario.obstacles)
+    barrier = np.empty(len(times))
+    closest = np.full(len(safe_set.evaluate(scenario.start)[0]), np.inf)
+    for step, (time, q) in enumerate(zip(times, positions, strict=True)):
+        values = safe_set.evaluate(q, time)[0]
+        barrier[step] = values.min(initial=np.inf)
+        closest = np.minimum(closest, values)
+    approach: dict[str, float] = {}
+    for row in np.argsort(closest):
+        approach.setdefault(safe_set.name(int(row)), float(closest[row]))
+
+    judged = {**signals, "plant_barrier": barrier}
+    if scenario.trajectory is not None:
+        origin = np.outer([1.0, 0.0, 0.0], scenario.start)
+        reference = TrajectoryReference(
+            scenario.trajectory, settings["joints"], np.zeros(len(scenario.start)), -1e-5, origin
+        )
+        judged["plant_reference"] = np.array(
+            [reference.sample(time)[0] if time >= 0 else scenario.start for time in times]
+        )
+    if scenario.tip_path is not None:
+        judged["plant_target"] = np.array([scenario.tip_path(max(time, 0.0)) for time in times])
+    judged["plant_tip"] = np.array([robot.pose(q)[:3, 3] for q in positions])
+    info = {
+        "scenario": scenario.name,
+        "start_time": start_time,
+        "conditions": asdict(scenario.conditions),
+        "closest_approach": approach,
+        "obstacles": [
+            {
+                "center": solid.center.tolist(),
+                "velocity": solid.velocity.tolist(),
+                "until": min(solid.until, float(times[-1])),
+                "size": solid.radius + norm(solid.half_size),
+            }
+            for solid in scenario.obstacles
+        ],
+    }
+    return RunLog(settings, description, judged, info)
+
+
+def with_controller(plant: RunLog, controller: RunLog) -> RunLog:
+    """Both logs in one, with ‖e‖ at every step of the plant, also those that the controller missed.
+
+    The proxy is the controller's own state, so that alone is taken from its record.
+    """
+    own, times = controller.signals, plant.signals["plant_time"]
+    latest = np.maximum(own["time"].searchsorted(times + 1e-7) - 1, 0)
+    since = (times - own["time"][latest])[:, None]
+    proxy = own["proxy_velocity"][latest] + own["proxy_acceleration"][latest] * since
+    error = row_norms(plant.signals["plant_measured_velocity"] - proxy)
+    error[(times < own["time"][0] - 1e-7) | (times > own["time"][-1] + 1e-7)] = np.nan
+    signals = {**own, **plant.signals, "plant_velocity_error": error}
+    return RunLog(plant.settings, plant.description, signals, {**controller.info, **plant.info})

@@ -1,0 +1,70 @@
+"""The figures of a run, and whether it was safe."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
+from proxycbf_ros.control.run_log import RunLog
+
+# Tracking is judged where the reference is at least this far inside the safe set, in h's unit.
+TRACKING_CLEARANCE = 0.5
+
+
+def signal(log: RunLog, name: str) -> Array:
+    """The plant's true signal if the log has it, else what the controller recorded."""
+    fallback = "min_barrier" if name == "barrier" else name
+    return log.signals[f"plant_{name}" if f"plant_{name}" in log.signals else fallback]
+
+
+def figures(log: RunLog) -> dict[str, Any]:
+    """The run's figures, ready for JSON: one that does not apply is None."""
+    settings, times, torque = log.settings, signal(log, "time"), signal(log, "torque")
+    barrier, peak = float(signal(log, "barrier").min()), np.abs(torque).max(axis=0)
+    error = float(np.nanmax(signal(log, "velocity_error")))
+    within_torque = bool((peak <= settings.per_joint("torque")).all())
+    tracking = _tracking_errors(log)
+    return {
+        "scenario": log.info.get("scenario"),
+        "judged_on": "plant" if "plant_time" in log.signals else "controller",
+        "safe": barrier >= 0.0 and within_torque,
+        "duration": round(
+            float(times[-1] - log.info.get("start_time", times[0])) + 1 / settings["rate"], 6
+        ),
+        "min_barrier": barrier if math.isfinite(barrier) else None,
+        "closest_approach": log.info.get("closest_approach", {}),
+        "max_velocity_error": error,
+        "velocity_error_bound": settings["velocity_error_bound"],
+        "peak_torque": peak.tolist(),
+        "torque_limit": settings.per_joint("torque").tolist(),
+        "peak_torque_rate": (
+            np.abs(np.diff(torque, axis=0)).max(axis=0, initial=0.0) * settings["rate"]
+        ).tolist(),
+        "median_tracking_error": float(np.median(tracking)) if len(tracking) else None,
+        "infeasible_steps": int((log.signals["feasible"] == 0).sum()),
+        "median_step_time": float(np.median(log.signals["step_time"])),
+        "real_time_factor": log.info.get("real_time_factor"),
+        "fault": log.info.get("fault") or None,
+    }
+
+
+def _tracking_errors(log: RunLog) -> Array:
+    """Distances from the reference, in rad or m, at the steps that are judged."""
+    signals, settings = log.signals, log.settings
+    if "plant_reference" in signals:
+        wanted, actual = signals["plant_reference"], signals["plant_position"]
+        lower, upper = settings.per_joint("lower", -np.inf), settings.per_joint("upper", np.inf)
+        clearance = np.minimum(wanted - lower, upper - wanted).min(axis=1)
+    elif "plant_target" in signals:
+        wanted, actual = signals["plant_target"], signals["plant_tip"]
+        entries = {name: settings.barrier(name) for name in settings["barrier_names"]}
+        geometric = {k: entry for k, entry in entries.items() if entry["type"] in GEOMETRIC_TYPES}
+        clearance = np.full(len(wanted), np.inf)
+        for shapes in build_shapes(geometric):
+            clearance = np.minimum(clearance, shapes.evaluate(wanted, 0.0)[0].min(axis=1))
+    else:
+        return np.zeros(0)
+    judged = (clearance >= TRACKING_CLEARANCE) & (signals["plant_time"] >= log.info["start_time"])
+    return row_norms(actual - wanted)[judged]
