@@ -1,0 +1,1 @@
+"""The proxycbf command: one module a sub-command."""

@@ -1,0 +1,57 @@
+"""The entry point, which hands over to one sub-command's module."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from proxycbf_ros.control.errors import ProxyCbfError
+
+REFUSED, INTERRUPTED = 2, 130
+
+# Each has a module with add_arguments(parser) and run(arguments) -> exit status.
+COMMANDS = {
+    "demo": "Run the node against the simulator over DDS, on loopback.",
+    "paper": "Reproduce the paper's four simulations in continuous time.",
+    "init": "Write a parameter file for a URDF.",
+    "check": "Find mistakes and margins in a parameter file, before anything moves.",
+    "simulate": "Drive an arm at its barriers in MuJoCo, without ROS.",
+    "report": "Draw the report of a saved run log.",
+}
+NODES = {
+    "node": ("controller_node", "Run the controller node. Takes --ros-args."),
+    "guard": ("guard_node", "Run the guard node. Takes --ros-args."),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    chosen = words[0] if words else ""
+    if chosen in NODES and not {"-h", "--help"} & set(words[1:2]):
+        try:
+            node = import_module(f"proxycbf_ros.ros.{NODES[chosen][0]}")
+        except ImportError as error:
+            print(f"proxycbf: {error}. Source ROS 2, or install the ros extra.", file=sys.stderr)
+            return REFUSED
+        return node.main(words[1:])
+
+    parser = argparse.ArgumentParser(
+        prog="proxycbf", description="Keep a torque-controlled arm inside its safe set."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, text in {**COMMANDS, **{name: text for name, (_, text) in NODES.items()}}.items():
+        command = commands.add_parser(name, help=text, description=text)
+        if name == chosen and name in COMMANDS:
+            command.add_argument("--json", action="store_true", help="print one JSON document")
+            import_module(f"proxycbf_ros.cli.{name}").add_arguments(command)
+    arguments = parser.parse_args(words)
+    try:
+        return import_module(f"proxycbf_ros.cli.{arguments.command}").run(arguments)
+    except (ProxyCbfError, OSError) as error:
+        print(f"proxycbf {arguments.command}: {error}", file=sys.stderr)
+        if arguments.json:
+            print(json.dumps({"error": str(error)}))
+        return REFUSED
+    except KeyboardInterrupt:
+        return INTERRUPTED

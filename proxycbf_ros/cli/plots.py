@@ -1,0 +1,79 @@
+"""A run's signals against time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.run_log import RunLog
+from proxycbf_ros.sim.verdict import signal
+
+LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
+REFERENCE: dict[str, Any] = {"color": "gray", "linestyle": ":", "linewidth": 1.2}
+
+
+def save_plots(log: RunLog, path: Path) -> None:
+    """Each joint's position and torque side by side, then what the guarantee rests on."""
+    joints, zero = log.settings["joints"], log.info.get("start_time", signal(log, "time")[0])
+    time, own_time = signal(log, "time") - zero, log.signals["time"] - zero
+    with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3}):
+        figure = Figure(figsize=(13, 2.0 * (len(joints) + 2)), layout="constrained")
+        grid = figure.subplots(len(joints) + 2, 2, sharex=True)
+        for index, joint in enumerate(joints):
+            position, torque = grid[index]
+            position.plot(time, signal(log, "position")[:, index], label="arm")
+            _reference(position, log, "reference", index, zero)
+            sides = (log.settings.get(f"limits.{joint}.{side}") for side in ("lower", "upper"))
+            _limits(position, [side for side in sides if side is not None])
+            position.set_ylabel(f"{joint}\nposition (rad)")
+            torque.plot(time, signal(log, "torque")[:, index], linewidth=0.8)
+            _limits(torque, log.settings[f"limits.{joint}.torque"] * np.array([-1.0, 1.0]))
+            torque.set_ylabel("torque (N·m)")
+        grid[0, 0].legend(loc="upper right", ncols=3)
+
+        (barrier, error), (tip, gain) = grid[-2:]
+        barrier.plot(time, signal(log, "barrier"))
+        _limits(barrier, [0.0])
+        barrier.set_yscale("symlog", linthresh=0.05)
+        barrier.set_ylabel("least barrier h")
+        error.plot(time, signal(log, "velocity_error"), linewidth=0.8, label="‖e‖")
+        error.plot(own_time, log.signals["velocity_error_bound"], label="L", **LIMIT)
+        error.set_ylabel("velocity error (rad/s)")
+        error.legend(loc="upper right", ncols=2)
+        gain.plot(own_time, log.signals["gain"], linewidth=0.8)
+        gain.set(ylabel="gain N (1/s)", xlabel="time (s)", ylim=(0, None))
+        _tip_or_step_time(tip, log, zero)
+        tip.set_xlabel("time (s)")
+        for fault_time in own_time[log.signals["fault"] > 0][:1]:
+            for axes in grid.flat:
+                axes.axvspan(fault_time, own_time[-1], color="tab:red", alpha=0.08)
+        figure.savefig(path, dpi=90)
+
+
+def _tip_or_step_time(axes: Axes, log: RunLog, zero: float) -> None:
+    if "plant_target" not in log.signals:
+        axes.plot(log.signals["time"] - zero, 1e6 * log.signals["step_time"], ",")
+        axes.set(ylabel="step time (µs)", yscale="log")
+        return
+    for index, name in enumerate("xyz"):
+        axes.plot(signal(log, "time") - zero, signal(log, "tip")[:, index], label=name)
+        _reference(axes, log, "target", index, zero, label="target" if name == "z" else None)
+    axes.set_ylabel("tip (m)")
+    axes.legend(loc="upper right", ncols=4)
+
+
+def _reference(
+    axes: Axes, log: RunLog, name: str, index: int, zero: float, label: str | None = "reference"
+) -> None:
+    prefix = "plant_" if f"plant_{name}" in log.signals else ""
+    time, values = log.signals[f"{prefix}time"], log.signals[prefix + name]
+    axes.plot(time - zero, values[:, index], label=label, **REFERENCE)
+
+
+def _limits(axes: Axes, levels: Array | list[float]) -> None:
+    for count, level in enumerate(levels):
+        axes.axhline(level, label=None if count else "limit", **LIMIT)

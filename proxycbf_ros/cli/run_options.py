@@ -1,0 +1,66 @@
+"""The options and the ending that `demo` and `simulate` share."""
+
+import argparse
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.run_log import RunLog
+from proxycbf_ros.sim import catalog, conditions
+from proxycbf_ros.sim.verdict import figures
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: under runs/")
+    parser.add_argument("--no-report", action="store_true", help="save the run log alone")
+    parser.add_argument("--no-barriers", action="store_true", help="do not enforce the barriers")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change a setting of the controller",
+    )
+    group = parser.add_argument_group("simulation", "Each scenario has its own defaults.")
+    for setting in (catalog.DURATION, *conditions.SCHEMA):
+        flag = "--" + setting.name.replace("_", "-")
+        group.add_argument(flag, metavar="X", help=f"{setting.description} ({setting.allowed})")
+
+
+def setting_changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    changes: dict[str, Any] = {"cbf.enabled": False} if arguments.no_barriers else {}
+    for assignment in arguments.set:
+        name, found, text = (part.strip() for part in assignment.partition("="))
+        try:
+            if not found:
+                raise yaml.YAMLError
+            changes[name] = yaml.load(text, yaml.BaseLoader) if text.startswith("[") else text
+        except yaml.YAMLError:
+            raise ProxyCbfError(f"--set got {assignment!r}; write NAME=VALUE.") from None
+    return changes
+
+
+def output_folder(arguments: argparse.Namespace, name: str) -> Path:
+    """The folder for a run. The default is a new one, so that no earlier run is lost."""
+    folder = arguments.output
+    if folder is None:
+        stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+        folder = Path(
+            "runs", f"{stem}-{n}" if (n := len(list(Path("runs").glob(f"{stem}*")))) else stem
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder.absolute()
+
+
+def save_run(log: RunLog, folder: Path, arguments: argparse.Namespace) -> dict[str, Any]:
+    """Save the run log and its report, and return the figures with their paths."""
+    log.save(folder / "run.npz")
+    result = {**figures(log), "log": str(folder / "run.npz"), "report": None}
+    if not arguments.no_report:
+        from proxycbf_ros.cli.report import write_report
+
+        result["report"] = str(write_report(log, folder))
+    return result

@@ -1,0 +1,41 @@
+"""A run's figures in words, for the terminal and the report."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+NEAREST_SHOWN = 4
+
+
+def headline(figures: dict[str, Any]) -> str:
+    witness = "" if figures["judged_on"] == "plant" else ", by the controller's own record"
+    if figures["safe"]:
+        return f"SAFE: the arm stayed inside its safe set{witness}."
+    if figures["min_barrier"] is None or figures["min_barrier"] >= 0:
+        return f"UNSAFE: a torque went past its limit{witness}."
+    crossed = [name for name, value in figures["closest_approach"].items() if value < 0]
+    return f"UNSAFE: the arm crossed {', '.join(crossed) or 'a barrier'}{witness}."
+
+
+def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "duration", f"{figures['duration']:.4g} s"
+    if figures["min_barrier"] is not None:
+        yield "least barrier value", f"{figures['min_barrier']:.4f}"
+    for name, value in list(figures["closest_approach"].items())[:NEAREST_SHOWN]:
+        yield f"  at {name}", f"{value:.4f}"
+    error, bound = figures["max_velocity_error"], figures["velocity_error_bound"]
+    relation = "under" if error < bound else "PAST (so the barriers were not guaranteed)"
+    yield "largest velocity error", f"{error:.3f} rad/s, {relation} L = {bound:g}"
+    peaks, limits = _listed(figures["peak_torque"]), _listed(figures["torque_limit"])
+    yield "peak torque", f"{peaks} N·m, of {limits}"
+    if figures["median_tracking_error"] is not None:
+        yield "median tracking error", f"{figures['median_tracking_error']:.4f}"
+    if figures["infeasible_steps"]:
+        yield "steps with relaxed constraints", str(figures["infeasible_steps"])
+    if figures.get("real_time_factor"):
+        yield "real-time factor", f"{figures['real_time_factor']:.3f}"
+    if figures["fault"]:
+        yield "fault", figures["fault"]
+
+
+def _listed(numbers: Iterable[float]) -> str:
+    return ", ".join(f"{number:.3g}" for number in numbers)

@@ -1,0 +1,49 @@
+"""What the sub-commands print."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from proxycbf_ros.cli.summary import headline, table_rows
+
+UNSAFE = 1
+
+
+def console() -> Console:
+    """Standard output. Users' text is never read as markup."""
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, and the function that sets how much is done."""
+    errors = Console(stderr=True)
+    with Progress(console=errors, refresh_per_second=4, transient=True) as progress:
+        task = progress.add_task(label, total=total)
+        yield lambda done: progress.update(task, completed=done)
+
+
+def print_verdict(figures: dict[str, Any], as_json: bool) -> int:
+    """Print a run's figures, and return the exit status that they call for."""
+    if as_json:
+        print_json(figures)
+    else:
+        output = console()
+        table = Table(show_header=False, box=None)
+        for row in table_rows(figures):
+            table.add_row(*row)
+        output.print(headline(figures), style="bold green" if figures["safe"] else "bold red")
+        output.print(table)
+        for kind in ("report", "log"):
+            if figures.get(kind):
+                output.print(f"{kind}: {figures[kind]}", soft_wrap=True)
+    return 0 if figures["safe"] else UNSAFE
