@@ -27,6 +27,8 @@ class Joint:
     leader: str  # of a mimic joint
     multiplier: float
     offset: float
+    damping: float = 0.0
+    friction: float = 0.0
 
     @property
     def rest(self) -> float:
@@ -90,6 +92,8 @@ def movable_joints(root: Element) -> dict[str, Joint]:
             leader="" if mimic is None else mimic.get("joint", ""),
             multiplier=_number(mimic, "multiplier", 1.0, name),
             offset=_number(mimic, "offset", 0.0, name),
+            damping=_number(element.find("dynamics"), "damping", 0.0, name),
+            friction=_number(element.find("dynamics"), "friction", 0.0, name),
         )
     return joints
 

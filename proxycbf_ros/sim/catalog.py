@@ -11,11 +11,18 @@ from proxycbf_ros.control import files
 from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.setting import Setting
 from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.sim import twolink
+from proxycbf_ros.control.settings_file import load_settings
+from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.sim import arms, twolink
+from proxycbf_ros.sim.poses import Poses
 from proxycbf_ros.sim.scenario import Scenario
 
 TWOLINK = ("joint", *twolink.TASK_CASES)
-NAME = Setting("scenario", "string", "joint", "What to run.", choices=(*TWOLINK, "hold"))
+DEMOS = (*TWOLINK, "panda")
+ANY_ARM = (*arms.SCENARIOS, "hold")
+PANDA = "panda_description/urdf/panda.urdf"
+NAME = Setting("scenario", "string", "joint", "What to run.", choices=(*DEMOS, *ANY_ARM))
 DURATION = Setting("duration", "float", 0.0, "0 is the scenario's own length.", "s", (0, 3600))
 
 
@@ -24,13 +31,35 @@ def parameter_file(name: str) -> Path:
     return files.config_file(f"twolink_{name}.yaml")
 
 
+def example_arm(path: str) -> Path:
+    """A URDF of example-robot-data, by its path under robots/."""
+    try:
+        return files.share_folder("example-robot-data") / "robots" / path
+    except ProxyCbfError:
+        raise ProxyCbfError("This arm's URDF is missing: pip install example-robot-data.") from None
+
+
+def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
+    """The controller's settings for one of DEMOS, with some changed."""
+    if replace(NAME, choices=DEMOS).parse(name) in TWOLINK:
+        return load_settings(parameter_file(name), changes)
+    request = Request(rate=1000.0, armature=(0.1,), torque_rate=(1000.0,), floor=0.0)
+    return derive(example_arm(PANDA), request).settings.replace(changes)
+
+
 def build(name: str, settings: Settings, description: str, options: Mapping[str, Any]) -> Scenario:
     """A scenario for this arm. `options` may set its duration and any of its conditions."""
     duration = DURATION.parse(options.get("duration") or 0.0)
     length = {"duration": duration} if duration else {}
     if NAME.parse(name) == "hold":
-        middle = np.nan_to_num((settings.per_joint("lower") + settings.per_joint("upper")) / 2)
-        scenario = Scenario(name, middle, duration or np.inf)
+        scenario = Scenario(name, _poses(settings, description).resting(), duration or np.inf)
+    elif name not in TWOLINK:
+        conditions = arms.default_conditions(settings).updated(options)
+        make = arms.SCENARIOS["obstacles" if name == "panda" else name]
+        scenario = make(_poses(settings, description), conditions.seed)
+        scenario = replace(
+            scenario, name=name, conditions=conditions, duration=duration or scenario.duration
+        )
     elif len(settings["joints"]) != 2:
         raise ProxyCbfError(f"Scenario {name} is for the two-link arm; choose another.")
     elif name == "joint":
@@ -38,3 +67,9 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
     else:
         scenario = twolink.task_scenario(name, **length)
     return replace(scenario, conditions=scenario.conditions.updated(options))
+
+
+def _poses(settings: Settings, description: str) -> Poses:
+    if not description and not settings["urdf"]:
+        raise ProxyCbfError("Simulating needs a URDF; set urdf.")
+    return Poses(settings, description or read_urdf(settings["urdf"]))

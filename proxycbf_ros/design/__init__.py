@@ -1,0 +1,1 @@
+"""From a URDF to settings, and what those settings promise. Free of ROS."""

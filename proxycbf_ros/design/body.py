@@ -1,0 +1,94 @@
+"""The whole arm as spheres: one set for the base and one for each link that a joint moves."""
+
+import itertools
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from proxycbf_ros.control import urdf
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.design.arm import Tree
+from proxycbf_ros.design.geometry import ball, link_shapes
+from proxycbf_ros.design.spheres import cover
+
+# As shares of the arm's length: how far spheres stand proud, and the radius of an unknown link.
+BULGE, GUESSED_RADIUS = 0.02, 0.07
+SWEEP_STEPS = 7
+
+
+@dataclass
+class Body:
+    """By link, in its frame. Links fixed to it, and a gripper in any opening, count as its own."""
+
+    shapes: dict[str, list[Array]] = field(default_factory=dict)
+    spheres: dict[str, Array] = field(default_factory=dict)
+    guessed: list[str] = field(default_factory=list)  # links of unknown shape
+    guessed_radius: float = 0.0
+    unread: list[str] = field(default_factory=list)  # mesh files
+
+
+def fit_body(tree: Tree, robot: Robot, folder: Path) -> Body:
+    """`folder` is the URDF's, where the search for meshes starts."""
+    driven = list(urdf.drives(tree.movable, robot.joints))
+    moving = sorted((tree.movable[k].child for k in driven), key=lambda k: len(tree.ancestors(k)))
+    # Every joint is free in this one, to sweep a gripper through its range.
+    whole = Robot(tree.description, [k for k, joint in tree.movable.items() if not joint.leader])
+    length = _length(tree, whole, robot.tip_frame, moving[0])
+    body = Body(guessed_radius=GUESSED_RADIUS * length)
+    above = tree.ancestors(moving[0])
+    base = next((k for k in above if tree.links[k].find("*/geometry") is not None), above[0])
+    for link in (base, *moving):
+        parts = [base] if link == base else tree.carried(link, driven)
+        shapes, complete = [], True
+        for part in parts:
+            own, unread = link_shapes(tree.links[part], folder)
+            poses = _sweep(tree, whole, link, part)
+            shapes += [np.vstack([s @ p[:3, :3].T + p[:3, 3] for p in poses]) for s in own]
+            body.unread += unread
+            complete = complete and not unread
+        if not (shapes and complete):
+            body.guessed.append(link)
+            shapes.append(_guess(tree, whole, link, parts, body.guessed_radius))
+        body.shapes[link] = shapes
+        body.spheres[link] = cover(shapes, BULGE * length)
+    return body
+
+
+def _rest(tree: Tree, whole: Robot) -> Array:
+    return np.array([tree.movable[name].rest for name in whole.joints])
+
+
+def _length(tree: Tree, whole: Robot, tip: str, first: str) -> float:
+    """The length of the chain from the first joint to the tip, with its slides extended."""
+    chain = [k for k in (tip, *tree.ancestors(tip)) if k not in tree.ancestors(first)]
+    origins = np.array([whole.pose(_rest(tree, whole), link)[:3, 3] for link in chain])
+    slides = [j for j in tree.movable.values() if j.kind == "prismatic" and j.child in chain]
+    travel = np.nansum([min(joint.upper - joint.lower, 0.5) for joint in slides])
+    return max(float(np.linalg.norm(np.diff(origins, axis=0), axis=1).sum() + travel), 0.2)
+
+
+def _sweep(tree: Tree, whole: Robot, link: str, part: str) -> list[Array]:
+    """A part's poses in a link's frame, over the range of the uncontrolled joints between."""
+    between = set([part, *tree.ancestors(part)]) - {link, *tree.ancestors(link)}
+    joints = [joint for joint in tree.movable.values() if joint.child in between]
+    leaders = [name for name in whole.joints if any(name in (j.name, j.leader) for j in joints)]
+    ranges = []
+    for name in leaders:
+        lower, upper = tree.movable[name].lower, tree.movable[name].upper
+        ends = (lower, upper) if lower <= upper else (-np.pi, np.pi)
+        ranges.append(np.linspace(*ends, SWEEP_STEPS if len(leaders) < 3 else 3))
+    poses, q = [], _rest(tree, whole)
+    for positions in itertools.product(*ranges):
+        q[[whole.joints.index(name) for name in leaders]] = positions
+        poses.append(np.linalg.inv(whole.pose(q, link)) @ whole.pose(q, part))
+    return poses
+
+
+def _guess(tree: Tree, whole: Robot, link: str, parts: list[str], radius: float) -> Array:
+    """A tube through the link's frames and on to the next joints."""
+    frames = [*parts, *(child for child, parent in tree.parent.items() if parent in parts)]
+    q = _rest(tree, whole)
+    into_link = np.linalg.inv(whole.pose(q, link))
+    return np.vstack([ball(radius) + (into_link @ whole.pose(q, k))[:3, 3] for k in frames])

@@ -1,0 +1,241 @@
+"""Everything that `proxycbf init` decides, as settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.control import files, schema, urdf
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.setting import Setting
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.design import arm, tuning
+from proxycbf_ros.design.body import Body, fit_body
+from proxycbf_ros.design.pairs import choose_pairs
+from proxycbf_ros.design.survey import Survey, sample_poses
+
+# A URDF gives no torque-rate limit. Full torque in this time, in s, is within a Franka arm's.
+TORQUE_RISE = 0.09
+# The default payload is this share of the moving mass, if it leaves this share of torque free.
+PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
+# Dry friction that the URDF does not list, as a share of the torque limit.
+FRICTION_SHARE = 0.015
+# At full speed, the URDF's viscous damping may take this share of the torque limit.
+DAMPING_SHARE = 0.35
+PAIR_POSES = 3000
+FASTEST, FURTHEST = 10.0, 13.0  # rad/s and rad: beyond these, a URDF's limit is a placeholder
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a URDF does not say. A sequence has one value for all joints, or one for each."""
+
+    rate: float  # Hz
+    armature: Sequence[float] = (0.0,)
+    joints: Sequence[str] = ()
+    tip: str = ""
+    delay: float = 2.0  # periods
+    velocity_noise: float = 0.005  # rad/s
+    torque_rate: Sequence[float] | None = None
+    payload: float | None = None  # kg
+    gravity_compensated: bool = False
+    self_collision: bool = False
+    floor: float | None = None  # m
+
+
+@dataclass(frozen=True)
+class Design:
+    values: dict[str, Any]  # by parameter name
+    request: Request
+    payload: float  # kg, that braking and L allow for
+    pairs: list[str]  # for a self-collision barrier, whether or not it is on
+    warnings: list[str]
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.values)
+
+
+def derive(location: str | Path, request: Request) -> Design:
+    """Settings for the arm in a URDF or xacro file."""
+    path = files.resolve(location).absolute()
+    _check(request)
+    tree = arm.Tree(urdf.read_urdf(path))
+    joints = list(request.joints) or arm.choose_joints(tree, request.tip)
+    urdf.drives(tree.movable, tuple(joints))
+    if problems := arm.missing_data(tree, joints):
+        raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
+    robot = Robot(tree.description, joints, request.tip or arm.choose_tip(tree, joints))
+    lower, upper = np.array([_range(tree.movable[name]) for name in joints]).T
+    armature = _per_joint("--armature", request.armature, joints)
+    survey = Survey(robot, lower, upper, armature)
+    _check_inertia(survey, joints)
+    drives = _drives(tree, joints, request, armature)
+    payload = request.payload
+    if payload is None:
+        holdable = survey.largest_payload((1.0 - PAYLOAD_RESERVE) * drives.torque)
+        payload = _rounded(min(PAYLOAD_SHARE * survey.moving_mass, holdable), 2)
+    tuned = tuning.tune(
+        survey, drives, request.rate, request.delay, request.velocity_noise, payload
+    )
+    body = fit_body(tree, robot, path.parent)
+    pairs = choose_pairs(robot, body, sample_poses(lower, upper, PAIR_POSES))
+
+    values: dict[str, Any] = {
+        "format_version": schema.FORMAT_VERSION,
+        "joints": joints,
+        "autostart": True,
+        "urdf": str(path),
+        "tip_frame": robot.tip_frame,
+        **{k: _rounded(v) if isinstance(v, float) else v for k, v in tuned.values.items()},
+        "rate": float(request.rate),
+        "delay": float(request.delay),
+        "model.gravity_compensated": request.gravity_compensated,
+        "guard.timeout": _rounded(min(max(0.02, (request.delay + 5.0) / request.rate), 1.0)),
+        "faults.state_timeout": _rounded(max(0.05, 10.0 / request.rate)),
+        "faults.state_gap": _rounded(max(0.1, 20.0 / request.rate)),
+    }
+    for index, name in enumerate(joints):
+        limits = {"lower": float(lower[index]), "upper": float(upper[index])}
+        entry: dict[str, Any] = {"continuous": True} if math.isnan(lower[index]) else limits
+        entry |= {
+            "velocity": float(drives.velocity[index]),
+            "acceleration": _rounded(tuned.acceleration[index]),
+            "torque": float(drives.torque[index]),
+            "torque_rate": float(drives.torque_rate[index]),
+            "armature": float(armature[index]),
+        }
+        values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
+    values |= _barriers(request, pairs.guarded)
+    values["body.links"] = list(body.spheres)
+    values |= {f"body.spheres.{k}": spheres.ravel().tolist() for k, spheres in body.spheres.items()}
+
+    warnings = _warnings(tree, joints, request, tuned, drives, body)
+    if pairs.unguardable:
+        warnings.append(
+            "Self-collision cannot be guarded between these links, whose spheres overlap in "
+            f"most poses: {', '.join(pairs.unguardable)}. Narrow the joint limits between them."
+        )
+    try:
+        Settings(values)
+    except ProxyCbfError as error:
+        raise ProxyCbfError(
+            f"No settings suit this arm at this rate, delay and noise:\n{error}"
+        ) from error
+    return Design(values, request, payload, pairs.guarded, warnings)
+
+
+def _check(request: Request) -> None:
+    general = {setting.name: setting.bounds for setting in schema.GENERAL}
+    for flag, value, unit, bounds in (
+        ("--rate", request.rate, "Hz", general["rate"]),
+        ("--delay", request.delay, "periods", general["delay"]),
+        ("--velocity-noise", request.velocity_noise, "rad/s", (0.0, 0.1)),
+        ("--payload", request.payload or 0.0, "kg", (0.0, 1000.0)),
+        ("--floor", request.floor or 0.0, "m", (-10.0, 10.0)),
+    ):
+        Setting(flag, "float", None, "", unit, bounds).parse(value)
+    Setting("--joints", "strings", None, "").parse(request.joints)
+
+
+def _check_inertia(survey: Survey, joints: Sequence[str]) -> None:
+    sizes, shapes = np.linalg.eigh(survey.inertia)
+    pose = sizes[:, 0].argmin()
+    if sizes[pose, 0] <= 1e-9:
+        raise ProxyCbfError(
+            f"Joint {joints[np.abs(shapes[pose, :, 0]).argmax()]} moves no inertia of its own. "
+            "Give its link a <mass> and <inertia> above zero, or give --armature."
+        )
+
+
+def _range(joint: urdf.Joint) -> tuple[float, float]:
+    if joint.kind == "revolute" and joint.lower < -FURTHEST and joint.upper > FURTHEST:
+        return math.nan, math.nan
+    return max(joint.lower, -FURTHEST), min(joint.upper, FURTHEST)
+
+
+def _per_joint(flag: str, given: Sequence[float], joints: Sequence[str]) -> Array:
+    if len(given) not in (1, len(joints)) or not all(0.0 <= value < math.inf for value in given):
+        raise ProxyCbfError(
+            f"{flag} is {list(given)}; give one number of at least 0, or one for each of "
+            f"{', '.join(joints)}."
+        )
+    return np.full(len(joints), given, dtype=float)
+
+
+def _drives(tree: arm.Tree, joints: list[str], request: Request, armature: Array) -> tuning.Drives:
+    entries = [tree.movable[name] for name in joints]
+    torque = np.array([min(joint.effort, 1e5) for joint in entries])
+    damping = np.array([joint.damping for joint in entries])
+    sustained = [_rounded(v) for v in DAMPING_SHARE * torque / np.maximum(damping, 1e-9)]
+    velocity = np.minimum([min(joint.velocity, FASTEST) for joint in entries], sustained)
+    if request.torque_rate is None:
+        slides = np.array([joint.kind == "prismatic" for joint in entries])
+        rate = np.array([_rounded(torque[slides == k].max() / TORQUE_RISE) for k in slides])
+    else:
+        rate = _per_joint("--torque-rate", request.torque_rate, joints)
+    # Friction comes with a gearbox, and so does armature.
+    friction = np.maximum([j.friction for j in entries], FRICTION_SHARE * torque * (armature > 0))
+    return tuning.Drives(velocity, torque, rate, friction, damping)
+
+
+def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
+    barriers: dict[str, dict[str, Any]] = {
+        "obstacles": {"type": "obstacles", "whole_arm": True, "margin": 0.0}
+    }
+    if request.floor is not None:
+        barriers["floor"] = {"type": "plane", "point_z": float(request.floor), "normal_z": 1.0}
+    if request.self_collision and pairs:
+        barriers["self"] = {"type": "self_collision", "pairs": pairs}
+    entries = {f"barriers.{name}.{k}": v for name, e in barriers.items() for k, v in e.items()}
+    return {"barrier_names": list(barriers), **entries}
+
+
+def _warnings(
+    tree: arm.Tree,
+    joints: list[str],
+    request: Request,
+    tuned: tuning.Tuning,
+    drives: tuning.Drives,
+    body: Body,
+) -> list[str]:
+    warnings = []
+    if not any(request.armature):
+        warnings.append(
+            "The armature is 0, which is right for Gazebo. A geared arm needs --armature (about "
+            "0.1 kg·m² for a cobot), or its wrist gets far too little gain."
+        )
+    if tuned.expected_error > (bound := tuned.values["velocity_error_bound"]):
+        warnings.append(
+            f"The velocity error may reach {tuned.expected_error:.2g}, most of it in "
+            f"{joints[tuned.weakest_joint]}, but the speed limits leave room for L = {bound:.2g}. "
+            "The arm may stop with a fault. Check --armature and --payload, or raise the rate."
+        )
+    driven = urdf.drives(tree.movable, tuple(joints))
+    if others := [name for name in tree.movable if name not in driven]:
+        warnings.append(f"Not controlled, and taken to be at rest: {', '.join(others)}.")
+    speeds = zip(joints, drives.velocity, strict=True)
+    if slowed := [name for name, speed in speeds if speed < tree.movable[name].velocity]:
+        warnings.append(
+            f"The speed limit of {', '.join(slowed)} is below the URDF's, which is above "
+            f"{FASTEST:g} or would spend much of the torque on <dynamics damping>."
+        )
+    if massless := arm.massless_links(tree, joints):
+        warnings.append(f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}.")
+    if body.guessed:
+        cause = f"{body.unread[0]} cannot be read" if body.unread else "the URDF gives no shape"
+        warnings.append(
+            f"The spheres of {', '.join(body.guessed)} are a guess, since {cause}: they cover a "
+            f"tube of {1000 * body.guessed_radius:.0f} mm radius between the joints. Compare "
+            "body.spheres with the real arm before you rely on whole-arm barriers."
+        )
+    return warnings
+
+
+def _rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")

@@ -1,0 +1,77 @@
+"""Distances by the URDF's own collision geometry, to judge the spheres that stand in for it."""
+
+import tempfile
+import xml.etree.ElementTree as ElementTree
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pinocchio
+
+from proxycbf_ros.control import files, urdf
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.design.geometry import coal, find_mesh
+
+
+class Contact:
+    """Pairs every shape with every obstacle and, if asked, with all but its neighbours' shapes."""
+
+    def __init__(
+        self, settings: Settings, description: str, obstacles: Sequence[Solid], itself: bool
+    ) -> None:
+        self._robot = Robot(description, settings["joints"])
+        model = self._robot.model
+        self._shapes = _collision_model(model, description, files.resolve(settings["urdf"]).parent)
+        joints = [shape.parentJoint for shape in self._shapes.geometryObjects]
+        self._obstacles = {self._add(solid): solid for solid in obstacles}
+        for first, joint in enumerate(joints):
+            others = list(self._obstacles) if joint else []
+            others += [
+                second
+                for second, other in enumerate(joints)
+                if itself and other > joint and model.parents[other] != joint
+            ]
+            for second in others:
+                self._shapes.addCollisionPair(pinocchio.CollisionPair(first, second))
+        self._data = pinocchio.GeometryData(self._shapes)
+
+    def nearest(self, q: Array, time: float = 0.0) -> tuple[float, str]:
+        """The least distance in m, at most 0 in contact, and the two shapes that it is between."""
+        robot, shapes = self._robot, self._shapes
+        for index, solid in self._obstacles.items():
+            centre = solid.center + solid.velocity * min(time, solid.until)
+            shapes.geometryObjects[index].placement = pinocchio.SE3(solid.rotation, centre)
+        if not len(shapes.collisionPairs):
+            return np.inf, ""
+        index = pinocchio.computeDistances(
+            robot.model, robot.data, shapes, self._data, robot.expand(q)
+        )
+        pair = shapes.collisionPairs[index]
+        names = (shapes.geometryObjects[k].name for k in (pair.first, pair.second))
+        return self._data.distanceResults[index].min_distance, " ".join(names)
+
+    def _add(self, solid: Solid) -> int:
+        boxed = solid.half_size.any()
+        shape = (
+            coal.Box(2 * (solid.half_size + solid.radius)) if boxed else coal.Sphere(solid.radius)
+        )
+        entry = pinocchio.GeometryObject(solid.label, 0, pinocchio.SE3.Identity(), shape)
+        return self._shapes.addGeometryObject(entry)
+
+
+def _collision_model(
+    model: "pinocchio.Model", description: str, folder: Path
+) -> "pinocchio.GeometryModel":
+    root = urdf.parse(description)
+    for mesh in root.findall("link/collision/geometry/mesh"):
+        path = find_mesh(mesh.get("filename", ""), folder)
+        if path is None:
+            raise ProxyCbfError(f"Mesh {mesh.get('filename')} was not found.")
+        mesh.set("filename", str(path))
+    with tempfile.TemporaryDirectory() as scratch:
+        ElementTree.ElementTree(root).write(path := Path(scratch, "arm.urdf"))
+        return pinocchio.buildGeomFromUrdf(model, str(path), pinocchio.GeometryType.COLLISION)
