@@ -149,6 +149,11 @@ class Controller:
         self._easing = np.abs(velocity).max() < 3 * REST_SPEED
         self._started = self._fresh = True
 
+    def holding_torque(self) -> Array:
+        """Make the next command the one that holds the arm still, with no feedback in it."""
+        at_rest = np.zeros(len(self.proxy.q))
+        return self.law.limit(self.model.feedforward(self.proxy.q, at_rest) + self.law.load)
+
     def release(self) -> None:
         """Let go of the arm. The next step starts afresh."""
         self._started = False
@@ -218,8 +223,7 @@ class Controller:
         if not (math.isfinite(time) and norm(q) + norm(velocity) < IMPLAUSIBLE):
             if self._started and time - self.proxy.time > self._longest_gap:
                 self.fail("the joint states are not finite")
-                holding = self.model.feedforward(self.proxy.q, np.zeros(len(q))) + self.law.load
-                self.law.limit(holding)
+                self.holding_torque()
             return False
         dt = time - self.proxy.time
         if not self._started or not 0.0 <= dt <= self._longest_gap:

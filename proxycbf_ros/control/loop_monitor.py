@@ -13,7 +13,8 @@ LEAST_CORRELATION = 0.8
 # This many swings of e in a row, each past this share of L, are an oscillation.
 SWINGS, SWING_SHARE = 5, 0.15
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
-SLOW_STEPS = 8
+# States are too slow when this many intervals in a row are this many periods long.
+SLOW_STEPS, SLOW_FACTOR = 8, 2.5
 
 
 class LoopMonitor:
@@ -65,7 +66,7 @@ class LoopMonitor:
 
     def observe_interval(self, dt: float) -> None:
         """One long interval is a stall. Two in a row set the period that the gain is made for."""
-        self._slow_steps = self._slow_steps + 1 if dt > 2.5 * self._nominal else 0
+        self._slow_steps = self._slow_steps + 1 if dt > SLOW_FACTOR * self._nominal else 0
         period = dt if self._slow_steps > 1 else self._nominal
         if period != self.period:
             self.period = period

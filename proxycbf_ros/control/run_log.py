@@ -109,10 +109,10 @@ class Recorder:
         )
         self._count += 1
 
-    def signals(self) -> dict[str, Array]:
-        """A copy of what is recorded, oldest first."""
-        oldest = self._count % len(self._rows) if self._count > len(self._rows) else 0
-        rows = np.concatenate([self._rows[oldest : self._count], self._rows[:oldest]])
+    def signals(self, last: int | None = None) -> dict[str, Array]:
+        """A copy of what is recorded, or of its last steps, oldest first."""
+        count = min(self._count, len(self._rows), self._count if last is None else last)
+        rows = self._rows.take(np.arange(self._count - count, self._count), axis=0, mode="wrap")
         *per_joint, rest = np.split(rows, self._joints * np.arange(1, len(_PER_JOINT) + 1), axis=1)
         return {
             **dict(zip(_PER_JOINT, per_joint, strict=True)),

@@ -80,6 +80,9 @@ GENERAL = [
     Setting("tracking.posture", "floats", (),
             "Joint positions that a redundant arm prefers under a pose target. If empty, those "
             "at the first target.", "rad"),
+    Setting("tracking.orientation", "string", "auto",
+            "Whether a pose target's orientation is followed. auto does so on six joints or more.",
+            choices=("auto", "always", "never")),
     _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
           "A velocity or twist command turns into a hold after this time."),
 

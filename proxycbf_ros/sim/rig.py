@@ -1,25 +1,18 @@
 """The plant as ros2_control presents it: sampled, delayed and imperfectly measured."""
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from proxycbf_ros.control.arrays import Array, clip
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.control.state import State
 from proxycbf_ros.sim.plant import Plant
 from proxycbf_ros.sim.scenario import LEAD_TIME, Scenario
 
 # ROS reads a zero stamp as "no stamp", so time starts later.
 FIRST_STAMP = 1.0
-
-
-class State(NamedTuple):
-    time: float
-    position: Array
-    velocity: Array
-    effort: Array | None
 
 
 class Rig:

@@ -39,7 +39,7 @@ def plant_log(
     if scenario.trajectory is not None:
         origin = np.outer([1.0, 0.0, 0.0], scenario.start)
         reference = TrajectoryReference(
-            scenario.trajectory, settings["joints"], np.zeros(len(scenario.start)), -1e-5, origin
+            scenario.trajectory, settings["joints"], np.zeros(len(scenario.start)), 0.0, origin
         )
         judged["plant_reference"] = np.array(
             [reference.sample(time)[0] if time >= 0 else scenario.start for time in times]

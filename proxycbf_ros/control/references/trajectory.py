@@ -107,8 +107,7 @@ class TrajectoryReference(Reference):
                 "joint_states. Use that clock, or a zero stamp for now."
             )
         self._fields, self._now, self._origin = trajectory.fields, now, origin
-        self._first = int(self._times.searchsorted(now, side="right"))
-        first = self._fields[0][min(self._first, len(self._times) - 1), self._order]
+        first = self._fields[0][self._times.searchsorted(now), self._order]
         self._turns = continuous * whole_turns(origin[0] - first)
         self._rest = np.zeros_like(origin)
         self._rest[0] = self._waypoint(-1)[0]
@@ -119,7 +118,7 @@ class TrajectoryReference(Reference):
         if time >= self._times[-1]:
             return self._rest
         if not self._begin <= time < self._end:
-            self._fit(max(int(self._times.searchsorted(time, side="right")), self._first))
+            self._fit(int(self._times.searchsorted(time, side="right")))
         span = self._end - self._begin
         s = max(time - self._begin, 0.0) / span
         basis = np.array(
@@ -142,7 +141,7 @@ class TrajectoryReference(Reference):
 
     def _fit(self, index: int) -> None:
         order = len(self._fields)
-        if index == self._first:
+        if index == 0:
             self._begin, before = self._now, self._origin[:order]
         else:
             self._begin, before = float(self._times[index - 1]), self._waypoint(index - 1)

@@ -1,0 +1,167 @@
+"""The proxycbf node: its lifecycle, parameters and services."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
+
+from proxycbf_ros.control import retuning
+from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.ros import process
+from proxycbf_ros.ros.common import CONTROLLER_NAME
+from proxycbf_ros.ros.description import Description
+from proxycbf_ros.ros.inputs import Inputs
+from proxycbf_ros.ros.obstacles import ObstacleInput
+from proxycbf_ros.ros.parameters import LiveParameters, read_settings
+from proxycbf_ros.ros.pilot import Phase, Pilot
+from proxycbf_ros.ros.reporting import OK, WARN, Condition, Reporter
+from proxycbf_ros.ros.schedule import Schedule
+
+SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
+# Autostart leaves discovery this long, in s, to find a guard, a rival or a URDF.
+DISCOVERY_TIME = 0.3
+
+
+class ControllerNode(LifecycleNode):
+    def __init__(self, files: Sequence[str]) -> None:
+        self._live: LiveParameters | None = None
+        super().__init__(CONTROLLER_NAME, automatically_declare_parameters_from_overrides=True)
+        self._start_at = time.monotonic() + DISCOVERY_TIME
+        self.settings = read_settings(self, files, self.get_fully_qualified_name())
+        self.schedule = Schedule()
+        self.pilot: Pilot | None = None
+        self._obstacles: ObstacleInput | None = None
+        self._autostart, self._blocked_by = self.settings["autostart"], ""
+        self._ending = False
+        self._description = Description(self, self.settings)
+        self._reporter = Reporter(self)
+        self._inputs = Inputs(self, self._accepting, self._reporter)
+        self._live = LiveParameters(self, self.settings, self._tune)
+        self._serve("hold", lambda: self._accepting().stop())
+        self._serve("stop", lambda: self._configured().controller.fail("a stop was requested"))
+        self._serve("reset", lambda: self._configured().reset())
+        self.schedule.every(1.0 / self.settings["status_rate"], self._report)
+        if self.settings["urdf"]:  # so that a wrong file or frame stops the start-up
+            self._build()
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self._attempt("configure", self._build)
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._autostart = False
+        return self._attempt("activate", lambda: self._configured().activate())
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self._attempt("deactivate", lambda: self._configured().deactivate())
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._autostart = False
+        return SUCCESS  # the settings are fixed, so the same controller serves the next time
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._ending = True
+        return SUCCESS
+
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """Every parameter service ends here, which makes it the place to log each refusal."""
+        if self._live is None:
+            return super().set_parameters_atomically(parameter_list)
+        try:
+            result = super().set_parameters_atomically(self._live.typed(parameter_list))
+        except Exception as error:  # one that escaped would end the control loop
+            result = SetParametersResult(successful=False, reason=str(error))
+        if not result.successful:
+            self._reporter.refuse("a parameter change", result.reason)
+        return result
+
+    def poll(self, interrupted: bool) -> bool:
+        self._ending = self._ending or interrupted
+        if self._autostart and not self._ending and time.monotonic() > self._start_at:
+            self._try_autostart()
+        if self.pilot is None or self._obstacles is None:
+            return self._ending
+        if self._ending:
+            self.pilot.deactivate()
+        self.pilot.poll()
+        self.pilot.drive.recorder.poll()
+        self._obstacles.expire()
+        return self._ending and self.pilot.phase is Phase.OFF
+
+    def close(self) -> None:
+        if self.pilot:
+            self.pilot.drive.recorder.close()
+
+    def _build(self) -> None:
+        if self.pilot is None:
+            self.pilot = Pilot(self, self._description.build(self.settings))
+            self._obstacles = ObstacleInput(self, "~/obstacles", self.pilot.drive, self._reporter)
+            process.prepare_for_control(self, self.settings)
+            self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
+
+    def _try_autostart(self) -> None:
+        self._blocked_by = self._description.problem
+        if self._blocked_by:
+            return
+        if self._state_machine.current_state[1] == "unconfigured":
+            self._build()  # here a mistake ends the program, and not just the transition
+            self.trigger_configure()
+        self._blocked_by = self._configured().rival()
+        if not self._blocked_by and time.monotonic() > self._start_at:
+            self.trigger_activate()
+
+    def _attempt(self, transition: str, action: Callable[[], None]) -> TransitionCallbackReturn:
+        try:
+            action()
+        except ProxyCbfError as error:
+            self._reporter.refuse(f"to {transition}", str(error))
+            return FAILURE
+        return SUCCESS
+
+    def _configured(self) -> Pilot:
+        if self.pilot is None:
+            raise ProxyCbfError("The node is not configured. Configure and activate it first.")
+        return self.pilot
+
+    def _accepting(self) -> Controller:
+        return self._configured().accepting()
+
+    def _tune(self, changes: dict[str, Any]) -> None:
+        if self.pilot is None:
+            self.settings = retuning.changed(self.settings, changes)
+            return
+        self.pilot.controller.tune(changes)
+        self.settings = self.pilot.controller.settings
+        self.pilot.brief()
+
+    def _serve(self, name: str, action: Callable[[], None]) -> None:
+        def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                action()
+                response.success = True
+            except ProxyCbfError as error:
+                response.message = str(error)
+            return response
+
+        self.create_service(Trigger, f"~/{name}", respond)
+
+    def _report(self) -> None:
+        pilot = self.pilot
+        condition: Condition | None = pilot.condition if pilot else (OK, "unconfigured")
+        if self._autostart and self._blocked_by:
+            condition = WARN, f"Not activating: {self._blocked_by}"
+        self._reporter.publish(
+            pilot.drive if pilot else None,
+            condition,
+            phase=pilot.phase.name.lower() if pilot else "off",
+            guard="present" if pilot and pilot.guard.present else "absent",
+            references=self._inputs.accepted,
+        )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return process.run(ControllerNode, argv)

@@ -1,0 +1,209 @@
+"""The control loop's ROS side, for the controller and the guard alike."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.blind_stop import BlindStop
+from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.state import State
+from proxycbf_ros.ros import cdr
+from proxycbf_ros.ros.common import COMMANDS, NEWEST, SENSOR, STATES, backlog
+from proxycbf_ros.ros.flight_recorder import FlightRecorder
+from proxycbf_ros.ros.states import StateAssembler
+
+# A stop ends when the arm has held still this long, or at the latest after that long, in s.
+SETTLE_TIME, STOP_TIME = 0.15, 3.0
+
+
+class Drive:
+    """Reads states, and between `engage` and `disengage` answers them with commands.
+
+    `on_state` gets every state that is due, and decides whether to call `step`.
+    `may_command` is asked just before each command goes out.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        controller: Controller,
+        on_state: Callable[[State], None],
+        may_command: Callable[[], bool] = lambda: True,
+    ) -> None:
+        settings = controller.settings
+        self.controller = controller
+        self.engaged = False
+        self.recorder = FlightRecorder(node, controller)
+        self._node, self._on_state, self._may_command = node, on_state, may_command
+        self._simulated = node.get_parameter("use_sim_time").value
+        self._timeout = settings["faults.state_timeout"]
+        self.states = StateAssembler(settings, self._node_time)
+        self._decoder = cdr.JointStateDecoder()
+        self._arrival = self._heard = self._moving_at = -np.inf  # a new state, any message, motion
+        self._stop_began = np.inf
+        self._blind: BlindStop | None = None
+        self._unanswered: State | None = None
+        self._malformed = ""
+
+        self.publisher = node.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
+        self._subscription = node.create_subscription(
+            JointState, STATES, self._receive, SENSOR, raw=True
+        )
+        period = 1.0 / settings["rate"]
+        self._blind_job = node.schedule.every(period, self._step_blind)
+        self._blind_job.active = False
+        if self._timeout:
+            node.schedule.every(self._timeout / 4, self._watch_states)
+        self._timed = settings["clock"] == "timer"
+        if self._timed:
+            node.schedule.every(period, self._tick, self._watch_time)
+
+    @property
+    def state_problem(self) -> str:
+        """Why there is no state to control from, or nothing."""
+        topic = self._subscription.topic_name
+        problem = self._malformed or self.states.problem(topic)
+        if not problem and self._timeout and self._silence() > self._timeout:
+            return f"no new state on {topic}" + (": braking open-loop" if self._blind else "")
+        return problem
+
+    @property
+    def start_problem(self) -> str:
+        """As `state_problem`, but a paused simulator that repeats its state can be started."""
+        fresh = time.monotonic() - self._heard < max(self._timeout, 0.5)
+        return (
+            self._malformed
+            or self.states.problem(self._subscription.topic_name)
+            or ("" if fresh else f"no new state on {self._subscription.topic_name}")
+        )
+
+    @property
+    def stop_is_overdue(self) -> bool:
+        # A simulator may run slower than real time.
+        slowness = 1.0 if self._timeout and not self._simulated else 4.0
+        return time.monotonic() - self._stop_began > STOP_TIME * slowness
+
+    def engage(self, torque: Array | None = None, acceleration: Array | None = None) -> None:
+        """Start afresh from the newest state, and from the torque that drives the arm if known."""
+        self.controller.release()
+        self.engaged = True
+        self._arrival = self._watch_time()
+        self.resume()
+        if torque is not None and (state := self.states.latest):
+            self.controller.start(*self._clocked(state)[:3], torque, acceleration)
+
+    def resume(self) -> None:
+        """Forget that a stop was begun."""
+        self._stop_began = np.inf
+
+    def disengage(self) -> None:
+        self.engaged = False
+        self.controller.release()
+        self._end_blindness()
+
+    def step(self, state: State) -> None:
+        began = time.perf_counter()
+        controller = self.controller
+        if self._blind is not None:
+            self._recover(self._blind, state)
+        torque, status = controller.step(*state)
+        step_time = time.perf_counter() - began
+        self._publish(torque)
+        if status.mode != "holding":
+            self._moving_at = state.time
+        self.recorder.record(state, torque, status, step_time)
+
+    def step_latest(self) -> None:
+        """Answer the newest state. A simulator in lockstep sends no other until then."""
+        if self.states.latest:
+            self.step(self._clocked(self.states.latest))
+
+    def has_stopped(self) -> bool:
+        """Brake, and say whether the arm is at rest or cannot be waited for any longer."""
+        self.controller.stop()
+        self._stop_began = min(self._stop_began, time.monotonic())
+        settled = self.controller.status.time - self._moving_at > SETTLE_TIME
+        resting = self.controller.status.mode == "holding" and settled
+        silent = time.monotonic() - max(self._stop_began, self._heard) > 0.5
+        return resting or silent or self.stop_is_overdue
+
+    def leave(self) -> None:
+        """Disengage with the holding torque as the last command, which ros2_control keeps."""
+        if self._blind is None:
+            self._publish(self.controller.holding_torque())
+        self.disengage()
+
+    def _publish(self, torque: Array) -> None:
+        message = cdr.encode_floats(torque)
+        if self._may_command():
+            self.publisher.publish(message)
+
+    def _receive(self, data: bytes) -> None:
+        due, self._heard = None, time.monotonic()
+        for message in (data, *backlog(self._subscription)):
+            try:
+                state = self.states.add(self._decoder.decode(message))
+            except Exception as error:  # whatever is on the topic, the loop goes on
+                self._malformed = f"a message on {self._subscription.topic_name} failed: {error!r}"
+                continue
+            if state is not None:
+                self._arrival, self._malformed = self._watch_time(), ""
+                if self._timed:
+                    self._unanswered = state
+                elif self.states.is_due(state.time) or due is not None:
+                    due = state
+        if due is not None:
+            self._on_state(due)
+
+    def _tick(self) -> None:
+        state, self._unanswered = self._unanswered, None
+        if state is not None:
+            self._on_state(self._clocked(state))
+        elif self.engaged and self._blind is None:  # feedback on an old state would be blind
+            self._publish(self.controller.law.torque)
+
+    def _clocked(self, state: State) -> State:
+        return state._replace(time=self._node_time()) if self._timed else state
+
+    def _node_time(self) -> float:
+        return self._node.get_clock().now().nanoseconds * 1e-9
+
+    def _watch_time(self) -> float:
+        return self._node_time() if self._simulated else time.monotonic()
+
+    def _silence(self) -> float:
+        return self._watch_time() - self._arrival
+
+    def _watch_states(self) -> None:
+        if not self.engaged or self._blind is not None or self._silence() <= self._timeout:
+            return
+        for data in backlog(self._subscription):  # it may be this process that was stalled
+            self._receive(data)
+        if self.engaged and self._silence() > self._timeout:
+            self._blind = BlindStop(self.controller, min(self._silence(), 2 * self._timeout))
+            self._blind_job.active = True
+            self.recorder.save_soon(self.state_problem)
+
+    def _step_blind(self) -> None:
+        if self._blind is not None:
+            self._publish(self._blind.step())
+
+    def _recover(self, blind: BlindStop, state: State) -> None:
+        """States are back. If their time stood still, it was a paused simulator and no fault."""
+        gap = state.time - self.controller.proxy.time
+        if gap > self._timeout / 2:
+            self.controller.fail(
+                f"no state came on {self._subscription.topic_name} for {gap:.3f} s"
+            )
+            self.controller.release()
+            self.controller.start(*state[:3], blind.torque)
+        self._end_blindness()
+
+    def _end_blindness(self) -> None:
+        self._blind = None
+        self._blind_job.active = False

@@ -1,0 +1,197 @@
+"""The guard: a second process that stops the arm when the controller falls silent."""
+
+import json
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from rclpy.node import Node
+from std_msgs.msg import Bool, Float64MultiArray, String
+from std_srvs.srv import SetBool
+
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.state import State
+from proxycbf_ros.ros import cdr, process
+from proxycbf_ros.ros.common import (
+    COMMANDS,
+    CONTROLLER_NAME,
+    GUARD_SUFFIX,
+    LATCHED,
+    SENSOR,
+    backlog,
+)
+from proxycbf_ros.ros.description import Description
+from proxycbf_ros.ros.drive import Drive
+from proxycbf_ros.ros.guard_link import BRIEFING, CLAIM, REQUEST
+from proxycbf_ros.ros.manager import Manager
+from proxycbf_ros.ros.obstacles import ObstacleInput
+from proxycbf_ros.ros.parameters import read_settings
+from proxycbf_ros.ros.reporting import ERROR, OK, WARN, Condition, Reporter
+from proxycbf_ros.ros.schedule import Schedule
+
+# One state counts as at most this many periods of silence: after a gap, nobody has answered yet.
+LONGEST_COUNT = 3
+
+
+class GuardNode(Node):
+    """Silence is counted in the states' own time, so a paused simulator is no fault."""
+
+    def __init__(self, files: Sequence[str]) -> None:
+        name = CONTROLLER_NAME + GUARD_SUFFIX
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self._ward = self.get_fully_qualified_name().removesuffix(GUARD_SUFFIX)
+        settings = read_settings(self, files, self._ward)
+        self._settings = settings.replace({"clock": "joint_states", "log.file": ""})
+        self._timeout, self._period = settings["guard.timeout"], 1.0 / settings["rate"]
+        self._description = Description(self, settings)
+        self._manager = Manager(self, settings)
+        self._reporter = Reporter(self)
+        self.schedule = Schedule()
+        self._drive: Drive | None = None
+        self._role = "off"  # the controller's
+        self._last_message = b""  # on the command topic
+        self._silence, self._extended = 0.0, False
+        self._history: deque[State] = deque(maxlen=max(round(self._timeout / self._period / 2), 2))
+        self._claimed = self._handing_over = False
+        self.schedule.every(0.2, self._report)
+
+    def poll(self, interrupted: bool) -> bool:
+        drive = self._drive
+        if drive is None:
+            if not self._description.problem:
+                self._build()
+            return interrupted
+        drive.recorder.poll()
+        self._obstacles.expire()
+        if not drive.engaged:
+            return interrupted
+        if (
+            self._claimed
+            and self._manager.fallback
+            and not self._handing_over
+            and drive.has_stopped()
+        ):
+            self._handing_over = True
+            self._manager.give_arm(self._handed_over)
+        elif interrupted and drive.has_stopped():
+            drive.leave()
+        return False
+
+    def close(self) -> None:
+        if self._drive:
+            self._drive.recorder.close()
+
+    def _build(self) -> None:
+        self._drive = drive = Drive(self, self._description.build(self._settings), self._on_state)
+        self._obstacles = ObstacleInput(self, f"{self._ward}/obstacles", drive, self._reporter)
+        self._commands = self.create_subscription(
+            Float64MultiArray, COMMANDS, self._on_command, SENSOR, raw=True
+        )
+        self.create_subscription(String, f"{self._ward}/{BRIEFING}", self._on_briefing, LATCHED)
+        self._claim = self.create_publisher(Bool, f"~/{CLAIM}", LATCHED)
+        self.create_service(SetBool, f"~/{REQUEST}", self._on_request)
+        process.prepare_for_control(self, self._settings, pin=False)
+
+    def _on_briefing(self, message: String) -> None:
+        assert self._drive
+        try:
+            briefing = json.loads(message.data)
+            self._role = briefing["role"]
+            controller = self._drive.controller
+            if changes := {
+                k: v for k, v in briefing["settings"].items() if controller.settings.get(k) != v
+            }:
+                controller.tune(changes)
+        except (KeyError, ProxyCbfError, ValueError) as error:
+            self._reporter.refuse("the controller's settings", str(error))
+
+    def _on_command(self, data: bytes) -> None:
+        assert self._drive
+        if self._drive.engaged:  # these are our own
+            return
+        self._last_message, self._silence, self._extended = data, 0.0, False
+
+    def _on_state(self, state: State) -> None:
+        assert self._drive
+        if self._drive.engaged:
+            self._drive.step(state)
+            return
+        if self._history and state.time > self._history[-1].time:
+            self._silence += min(state.time - self._history[-1].time, LONGEST_COUNT * self._period)
+        else:
+            self._history.clear()
+        self._history.append(state)
+        if self._silence > self._timeout - self._period / 2:
+            for data in backlog(self._commands):  # it may be this process that is behind
+                self._on_command(data)
+            if self._silence:
+                self._take_over()
+
+    def _take_over(self) -> None:
+        assert self._drive
+        if self._role == "off" or self._claimed or not self._last_message:
+            return
+        drive, first, last = self._drive, self._history[0], self._history[-1]
+        torque = np.array(cdr.decode_floats(self._last_message), dtype=float)
+        valid = torque.shape == last.position.shape and np.isfinite(torque).all()
+        drive.controller.reset()
+        self._claimed, self._handing_over = self._role == "driving", False
+        if self._claimed:
+            self._claim.publish(Bool(data=True))
+            drive.controller.fail(f"{self._ward} fell silent for {self._silence:.3f} s")
+        # The last command includes what accelerates the arm, which is not load.
+        acceleration = (last.velocity - first.velocity) / max(last.time - first.time, self._period)
+        drive.engage(torque if valid else None, acceleration)
+        drive.step(last)
+
+    def _on_request(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        assert self._drive
+        drive = self._drive
+        # A controller that keeps asking and never commands is silent too.
+        if self._extended and self._silence > self._timeout / 2 and not drive.engaged:
+            self._take_over()
+        if self._claimed and not request.data:
+            return response
+        if drive.engaged:
+            law, proxy = drive.controller.law, drive.controller.proxy
+            handed = {"torque": law.torque.tolist(), "acceleration": proxy.acceleration.tolist()}
+            response.message, self._last_message = json.dumps(handed), cdr.encode_floats(law.torque)
+            drive.disengage()
+            self._extended = False
+        if self._claimed:
+            self._claimed = False
+            self._claim.publish(Bool(data=False))
+            drive.controller.reset()
+        if not self._extended:
+            self._silence, self._extended = 0.0, True
+        response.success = True
+        return response
+
+    def _handed_over(self, success: bool) -> None:
+        assert self._drive
+        if success and self._claimed:
+            self._drive.disengage()
+            self._last_message = b""
+        elif not success:
+            self._reporter.refuse(
+                "by the controller manager", f"a switch to {self._manager.fallback}"
+            )
+
+    def _report(self) -> None:
+        drive = self._drive
+        condition: Condition = OK, "watching" if self._role == "driving" else "standing by"
+        if drive is None:
+            condition = WARN, self._description.problem or "starting"
+        elif self._claimed:
+            holder = "the guard" if drive.engaged else self._manager.fallback
+            condition = (
+                ERROR,
+                (f"{drive.controller.status.fault}: {holder} holds the arm until a reset"),
+            )
+        elif drive.engaged:
+            condition = OK, "holding the arm for the inactive controller"
+        self._reporter.publish(drive, condition, commanding=bool(drive and drive.engaged))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return process.run(GuardNode, argv)

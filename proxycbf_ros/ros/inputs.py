@@ -1,0 +1,99 @@
+"""The topics that carry references."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, TwistStamped
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
+
+from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.ros import cdr
+from proxycbf_ros.ros.common import Budget, seconds
+from proxycbf_ros.ros.reporting import Reporter
+
+MOST_POINTS = 10_000
+# For each topic. Past this, the control loop would lose its rate.
+MESSAGES_PER_SECOND = 1200
+
+
+class Inputs:
+    """`accepting` returns the controller, or raises to say why no reference is taken now."""
+
+    def __init__(self, node: Node, accepting: Callable[[], Controller], reporter: Reporter) -> None:
+        self.accepted = 0
+        self._node, self._accepting, self._reporter = node, accepting, reporter
+        self._subscribe(JointTrajectory, "joint_trajectory", _follow, raw=True)
+        self._subscribe(Float64MultiArray, "joint_velocity", _jog, raw=True)
+        self._subscribe(TwistStamped, "twist", _twist)
+        self._subscribe(PoseStamped, "target_pose", _reach, depth=16)  # each has its own time
+
+    def _subscribe(
+        self,
+        kind: type,
+        name: str,
+        apply: Callable[[Controller, Any], None],
+        raw: bool = False,
+        depth: int = 1,
+    ) -> None:
+        budget = Budget(MESSAGES_PER_SECOND)
+
+        def receive(message: Any) -> None:
+            try:
+                if not budget.spend():
+                    raise ProxyCbfError(f"Send at most {MESSAGES_PER_SECOND} messages a second.")
+                apply(self._accepting(), message)
+                self.accepted += 1
+            except Exception as error:  # no message may end the control loop
+                known = isinstance(error, ProxyCbfError)
+                self._reporter.refuse(name, str(error) if known else repr(error))
+
+        self._node.create_subscription(kind, f"~/{name}", receive, depth, raw=raw)
+
+
+def check_frame(controller: Controller, frame: str) -> None:
+    """Refuse a frame that does not coincide with the URDF's root. There is no tf in the loop."""
+    robot = controller.robot
+    if robot is None or frame in ("", robot.root_frame):
+        return
+    joint, placement = robot.attachment(frame) if frame in robot.links else (1, np.eye(4))
+    if joint or not np.allclose(placement, np.eye(4)):
+        raise ProxyCbfError(
+            f"frame_id is {frame!r}; transform it to {robot.root_frame!r}, the URDF's root."
+        )
+
+
+def _follow(controller: Controller, data: bytes) -> None:
+    controller.follow(cdr.decode_trajectory(data, MOST_POINTS))
+
+
+def _jog(controller: Controller, data: bytes) -> None:
+    controller.jog(cdr.decode_floats(data))
+
+
+def _twist(controller: Controller, message: TwistStamped) -> None:
+    stamp, linear, angular = (
+        seconds(message.header.stamp),
+        message.twist.linear,
+        message.twist.angular,
+    )
+    age = controller.status.time - stamp
+    if stamp and age > controller.settings["tracking.command_timeout"]:
+        raise ProxyCbfError(f"The twist is {age:.2f} s old by the stamps of joint_states.")
+    twist = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
+    controller.twist(twist, message.header.frame_id)
+
+
+def _reach(controller: Controller, message: PoseStamped) -> None:
+    check_frame(controller, message.header.frame_id)
+    point, turn, settings = message.pose.position, message.pose.orientation, controller.settings
+    quaternion = turn.x, turn.y, turn.z, turn.w
+    choice = settings["tracking.orientation"]
+    oriented = any(quaternion) and (
+        len(settings["joints"]) >= 6 if choice == "auto" else choice == "always"
+    )
+    stamp = seconds(message.header.stamp)
+    controller.reach((point.x, point.y, point.z), quaternion if oriented else None, stamp or None)

@@ -1,0 +1,119 @@
+"""Running one node as a program."""
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.settings import Settings
+
+REFUSED = 2
+POLL_PERIOD = 0.05  # s
+
+
+def make_executor() -> Executor:
+    """The events executor where rclpy has it: it takes half the CPU time."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def catch_signals() -> list[int]:
+    """A list that SIGINT, SIGTERM and SIGHUP are added to, in place of ending the process."""
+    caught: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, frame: caught.append(number))
+    return caught
+
+
+def start_ros(arguments: Sequence[str]) -> None:
+    try:
+        rclpy.init(args=["proxycbf", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise ProxyCbfError(f"ROS cannot start with {' '.join(arguments)}: {error}") from error
+
+
+def run(make_node: Callable[[list[str]], Any], argv: Sequence[str] | None) -> int:
+    """Spin a node, built from the --params-file paths, until it has finished.
+
+    The node has a `schedule`. Its poll(interrupted) does its slow work and says whether it has
+    finished, and its close() saves what must outlive the process.
+    """
+    caught = catch_signals()
+    node = None
+    try:
+        arguments, files = split_parameter_files(sys.argv[1:] if argv is None else argv)
+        start_ros(arguments)
+        node = make_node(files)
+        _spin(node, caught)
+    except ProxyCbfError as error:
+        print(f"proxycbf: {error}", file=sys.stderr)
+        return REFUSED
+    finally:
+        if node is not None:
+            node.close()
+            node.destroy_node()
+        rclpy.try_shutdown()
+    return 0
+
+
+def split_parameter_files(argv: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The other arguments, and the parameter files. rcl rejects files as people save them."""
+    arguments, files, words = [], [], iter(argv)
+    for word in words:
+        if word == "--params-file":
+            files.append(next(words, ""))
+        else:
+            arguments.append(word)
+    return arguments, files
+
+
+def freeze_garbage() -> None:
+    """Spare what exists now from collections, which then no longer take tens of milliseconds."""
+    gc.collect()
+    gc.freeze()
+
+
+def prepare_for_control(node: Node, settings: Settings, pin: bool = True) -> None:
+    """Take garbage collection out of the loop, and apply the real-time settings."""
+    freeze_garbage()
+    gc.disable()
+    sys.setswitchinterval(2e-4)  # a thread that saves a log must give way quickly
+    try:
+        if pin and settings["realtime.cpu"] >= 0:
+            os.sched_setaffinity(0, {settings["realtime.cpu"]})
+        if settings["realtime.priority"]:
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(settings["realtime.priority"]))
+    except OSError as error:
+        node.get_logger().warning(
+            f"realtime.cpu or realtime.priority is not in force: {error.strerror}. Name a CPU "
+            "that exists, and raise rtprio in /etc/security/limits.conf."
+        )
+
+
+def _spin(node: Any, caught: list[int]) -> None:
+    executor, finished = make_executor(), False
+
+    def poll() -> None:
+        nonlocal finished
+        gc.collect()  # of what is not frozen, which is little
+        finished = node.poll(bool(caught))
+
+    node.schedule.every(POLL_PERIOD, poll)
+    executor.add_node(node)
+    try:
+        while not finished:
+            executor.spin_once(timeout_sec=node.schedule.run_due())
+    finally:
+        executor.remove_node(node)
+        executor.shutdown()

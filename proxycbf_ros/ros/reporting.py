@@ -1,0 +1,132 @@
+"""What a node says about itself: /diagnostics, ~/status and the log."""
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from std_msgs.msg import Float64
+
+from proxycbf_ros.control.status import Status
+from proxycbf_ros.ros import cdr
+from proxycbf_ros.ros.common import Budget
+from proxycbf_ros.ros.drive import Drive
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+Condition = tuple[bytes, str]  # a level and its message
+
+# Each is a topic under ~/status, so that rqt_plot shows it by name.
+PLOTTED = (
+    "min_barrier",
+    "velocity_error",
+    "velocity_error_bound",
+    "gain",
+    "gain_cap",
+    "theta1",
+    "theta2",
+    "saturated",
+    "step_time",
+)
+
+
+class Reporter:
+    def __init__(self, node: Node) -> None:
+        self.refusals, self.last_refusal = 0, ""
+        self._node = node
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._plots = {k: node.create_publisher(Float64, f"~/status/{k}", 1) for k in PLOTTED}
+        self._entry = DiagnosticStatus(name=node.get_fully_qualified_name())
+        self._message = DiagnosticArray(status=[self._entry])
+        self._pairs: dict[str, KeyValue] = {}
+        self._logged = ""
+        self._refusal_budget, self._condition_budget = Budget(5), Budget(5)
+
+    def refuse(self, what: str, reason: str) -> None:
+        """Log a refusal. Neither a topic nor rqt shows one to the sender."""
+        self.refusals, self.last_refusal = self.refusals + 1, f"{what}: {reason}"
+        if self._refusal_budget.spend():
+            self._node.get_logger().warning(f"Refused {self.last_refusal}")
+
+    def publish(self, drive: Drive | None, condition: Condition | None, **extra: object) -> None:
+        """`condition` is the node's own, and overrules the controller's."""
+        values = {**extra, "refusals": self.refusals, "last_refusal": self.last_refusal}
+        if drive and drive.engaged and drive.recorder.steps:
+            numbers, status = _numbers(drive), drive.controller.status
+            for name, publisher in self._plots.items():
+                if publisher.get_subscription_count():
+                    publisher.publish(cdr.encode_float(numbers[name]))
+            values |= {name: f"{number:.6g}" for name, number in numbers.items()}
+            values |= {
+                "mode": status.mode,
+                "nearest_barrier": status.nearest_barrier,
+                "active": ", ".join(status.active),
+            }
+            condition = condition or _condition(drive, status, numbers)
+        if drive:
+            values |= {"fault": drive.controller.status.fault, "steps": drive.recorder.steps}
+            self._entry.hardware_id = ", ".join(drive.controller.settings["joints"])
+        self._entry.level, self._entry.message = condition or (OK, "starting")
+        self._entry.values = [self._pair(key, str(value)) for key, value in values.items()]
+        self._message.header.stamp = self._node.get_clock().now().to_msg()
+        self._diagnostics.publish(self._message)
+        self._log(self._entry.level, self._entry.message)
+
+    def _pair(self, key: str, value: str) -> KeyValue:
+        pair = self._pairs.get(key) or self._pairs.setdefault(key, KeyValue(key=key))
+        if pair.value != value:
+            pair.value = value
+        return pair
+
+    def _log(self, level: bytes, message: str) -> None:
+        if message == self._logged or not self._condition_budget.spend():
+            return
+        self._logged, logger = message, self._node.get_logger()
+        # rclpy ties a severity to each line that logs.
+        if level == ERROR:
+            logger.error(message)
+        elif level == WARN:
+            logger.warning(message)
+        else:
+            logger.info(message)
+
+
+def _numbers(drive: Drive) -> dict[str, float]:
+    """The worst values since the last report, and the latest of those that have no worst."""
+    recent, status = drive.recorder.since_last_read(), drive.controller.status
+    return {
+        "min_barrier": recent["min_barrier"].min(),
+        "velocity_error": recent["velocity_error"].max(),
+        "velocity_error_bound": status.velocity_error_bound,
+        "gain": status.gain,
+        "gain_cap": status.gain_cap,
+        "theta1": status.theta[0],
+        "theta2": status.theta[1],
+        "saturated": recent["saturated"].max(),
+        "feasible": recent["feasible"].min(),
+        "step_time": recent["step_time"].max(),
+    }
+
+
+def _condition(drive: Drive, status: Status, numbers: dict[str, float]) -> Condition:
+    checks = (
+        (ERROR, status.fault and f"Stopped because {status.fault}. Call the reset service."),
+        (ERROR, drive.state_problem),
+        (ERROR, numbers["min_barrier"] < 0 and f"outside the safe set at {status.nearest_barrier}"),
+        (ERROR, not drive.controller.settings["cbf.enabled"] and "the barriers are turned off"),
+        (
+            WARN,
+            numbers["velocity_error"] >= status.velocity_error_bound
+            and "the velocity error is past its bound, so the barriers are not guaranteed",
+        ),
+        (WARN, not numbers["feasible"] and "the constraints conflict: braking"),
+        (WARN, numbers["saturated"] and "a torque is at its limit"),
+        (WARN, status.warning),
+        (
+            WARN,
+            any(name.endswith(".headroom") for name in status.active)
+            and "stopping short: the load would leave too little torque to brake",
+        ),
+        (
+            WARN,
+            drive.states.estimates_velocity
+            and "the states have no velocities: they are estimated from positions",
+        ),
+    )
+    return next(((level, str(text)) for level, text in checks if text), (OK, status.mode))

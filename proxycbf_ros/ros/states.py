@@ -1,0 +1,126 @@
+"""Turns joint_states, however they come, into whole states at the control rate."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+
+from proxycbf_ros.control.arrays import Array, Indices, whole_turns
+from proxycbf_ros.control.loop_monitor import SLOW_FACTOR
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.control.state import State
+from proxycbf_ros.ros.cdr import JointState
+
+# This many zero or repeated stamps in a row are each taken as one period. Then the clock is used.
+BRIDGED_STAMPS = 20
+
+
+class StateAssembler:
+    """Matches joints by name, joins partial messages, repairs stamps and estimates velocity."""
+
+    def __init__(self, settings: Settings, clock: Callable[[], float]) -> None:
+        self.latest: State | None = None
+        self.estimates_velocity = False
+        self._joints, self._clock = settings["joints"], clock
+        self._period, self._longest_gap = 1.0 / settings["rate"], settings["faults.state_gap"]
+        self._continuous = settings.per_joint("continuous")
+        self._values = np.full((3, len(self._joints)), np.nan)  # position, velocity, effort
+        self._layouts: dict[tuple[str, ...], tuple[Indices, Indices]] = {}
+        self._waiting = set(range(len(self._joints)))
+        self._heard: set[str] = set()
+        self._intervals: deque[float] = deque(maxlen=9)
+        self._stamp = self._arrival = self._due = -math.inf
+        self._bad_stamps = BRIDGED_STAMPS
+        self._finite = True
+
+    def add(self, message: JointState) -> State | None:
+        """The new state, if this message completes one."""
+        ours, theirs = self._layouts.get(message.names) or self._learn(message.names)
+        if not len(ours):
+            return None
+        complete = (
+            len(message.position) == len(message.velocity) == len(message.effort) == len(ours)
+        )
+        if complete and message.names == self._joints:
+            values = np.array(message[2:], dtype=float)
+        else:
+            for row, field in zip(self._values, message[2:], strict=True):
+                row[ours] = field[theirs] if len(field) == len(message.names) else np.nan
+            self._waiting.difference_update(ours.tolist())
+            if self._waiting:
+                return None
+            self._waiting.update(range(len(self._joints)))
+            values = self._values.copy()
+        position, velocity, effort = values
+        self._finite = math.isfinite(position.dot(position))
+        time = self._time_of(message.stamp, position) if self._finite else None
+        if time is None:
+            return None
+        self.estimates_velocity = not math.isfinite(velocity.dot(velocity))
+        if self.estimates_velocity:
+            velocity = np.where(np.isfinite(velocity), velocity, self._difference(time, position))
+        if self.latest is not None and time > self.latest.time:
+            self._intervals.append(time - self.latest.time)
+        self.latest = State(time, position, velocity, effort)
+        return self.latest
+
+    def is_due(self, time: float) -> bool:
+        """Whether a state at this time starts a step. A faster stream is thinned to the rate."""
+        if self._due - self._longest_gap < time < self._due - 0.45 * self._period:
+            return False
+        on_schedule = abs(time - self._due) < self._period
+        self._due = (self._due if on_schedule else time) + self._period
+        return True
+
+    def problem(self, topic: str) -> str:
+        """Why the states cannot be controlled from, or nothing."""
+        if not self._heard:
+            return f"no message has come on {topic}"
+        if missing := [joint for joint in self._joints if joint not in self._heard]:
+            seen = ", ".join(sorted(self._heard)[:30])
+            return f"{topic} has no joint {', '.join(missing)}; it has {seen}"
+        if not self._finite or self.latest is None:
+            return f"the positions on {topic} are missing or not finite"
+        if (
+            len(self._intervals) >= 3
+            and (typical := median(self._intervals)) > SLOW_FACTOR * self._period
+        ):
+            return (
+                f"{topic} comes at {1 / typical:.0f} Hz but rate is {1 / self._period:g} Hz; "
+                "remap it to the arm's own topic, or raise update_rate"
+            )
+        return ""
+
+    def _learn(self, names: tuple[str, ...]) -> tuple[Indices, Indices]:
+        pairs = [(i, names.index(joint)) for i, joint in enumerate(self._joints) if joint in names]
+        if len(self._layouts) > 64:
+            self._layouts.clear()
+        self._heard.update(names if len(self._heard) < 1000 else set(names) & set(self._joints))
+        ours, theirs = np.array(pairs, dtype=int).reshape(-1, 2).T
+        self._layouts[names] = ours, theirs
+        return ours, theirs
+
+    def _time_of(self, stamp: float, position: Array) -> float | None:
+        """The state's time, or None if it is a copy or was overtaken."""
+        latest = self.latest
+        if stamp and stamp != self._stamp:
+            if latest and latest.time - self._longest_gap < stamp <= latest.time:
+                return None
+            self._stamp, self._bad_stamps = stamp, 0
+            return stamp
+        if stamp and latest and np.array_equal(position, latest.position):
+            return None
+        self._bad_stamps += 1
+        previous, self._arrival = self._arrival, self._clock()
+        if latest is None:
+            return self._arrival
+        bridged = self._bad_stamps <= BRIDGED_STAMPS
+        return latest.time + (self._period if bridged else max(self._arrival - previous, 1e-6))
+
+    def _difference(self, time: float, position: Array) -> Array:
+        if self.latest is None or time <= self.latest.time:
+            return np.zeros(len(position))
+        moved = position - self.latest.position
+        return (moved - self._continuous * whole_turns(moved)) / (time - self.latest.time)
