@@ -1,15 +1,39 @@
 import os
+from contextlib import ExitStack
 
+import pytest
 from hypothesis import settings
+
+from proxycbf_ros.ros.loopback import loopback_environment
 
 # Seeded, and without deadlines: time belongs in benchmarks.
 settings.register_profile("proxycbf", deadline=None, derandomize=True, max_examples=40)
 settings.load_profile("proxycbf")
 
-# No test may reach a real robot.
-os.environ.update(
-    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
-    ROS_DOMAIN_ID=str(60 + os.getpid() % 40),
-    GZ_IP="127.0.0.1",
-    IGN_IP="127.0.0.1",
-)
+
+@pytest.fixture(scope="session", autouse=True)
+def _loopback_only(tmp_path_factory):
+    """No test, and no process that a test starts, can reach a real robot."""
+    with loopback_environment() as environment:
+        os.environ.clear()
+        os.environ.update(environment, ROS_LOG_DIR=str(tmp_path_factory.mktemp("ros_log")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def _ros(_loopback_only):
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    yield
+    rclpy.try_shutdown()
+
+
+@pytest.fixture
+def bench(_ros, tmp_path):
+    """Makes a Bench: the real node in its own process, and the simulator in this one."""
+    from node_bench import Bench
+
+    with ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(Bench(tmp_path, *args, **options))

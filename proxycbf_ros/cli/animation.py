@@ -120,9 +120,9 @@ def _draw_joint_ranges(
 ) -> None:
     """For an arm in one plane, a red sector at each joint over the angles that it must avoid."""
     for index, (joint, link) in enumerate(zip(robot.joints, links, strict=True)):
-        limits = [log.settings.get(f"limits.{joint}.{side}") for side in ("upper", "lower")]
+        limits = [log.settings.get(f"limits.{joint}.{side}", np.nan) for side in ("upper", "lower")]
         turning = -robot.jacobian(q, link)[4, index]  # 1 if counter-clockwise in this view
-        if None in limits or abs(turning) < 0.5 or np.ptp(limits) >= 2 * np.pi:
+        if abs(turning) < 0.5 or not limits[0] - limits[1] < 2 * np.pi:
             continue
         base, end = points[index + 1, ::2], points[index + 2, ::2]
         heading = np.arctan2(*(end - base)[::-1])

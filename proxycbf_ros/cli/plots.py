@@ -33,17 +33,19 @@ def save_plots(log: RunLog, path: Path) -> None:
             torque.plot(time, signal(log, "torque")[:, index], linewidth=0.8)
             _limits(torque, log.settings[f"limits.{joint}.torque"] * np.array([-1.0, 1.0]))
             torque.set_ylabel("torque (N·m)")
-        grid[0, 0].legend(loc="upper right", ncols=3)
+        grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=3, frameon=False)
 
         (barrier, error), (tip, gain) = grid[-2:]
         barrier.plot(time, signal(log, "barrier"))
         _limits(barrier, [0.0])
-        barrier.set_yscale("symlog", linthresh=0.05)
+        least = float(signal(log, "barrier").min())
+        if np.isfinite(least):  # what matters is near zero
+            barrier.set_ylim(min(1.1 * least, -0.01), max(3 * least, 0.15))
         barrier.set_ylabel("least barrier h")
         error.plot(time, signal(log, "velocity_error"), linewidth=0.8, label="‖e‖")
         error.plot(own_time, log.signals["velocity_error_bound"], label="L", **LIMIT)
         error.set_ylabel("velocity error (rad/s)")
-        error.legend(loc="upper right", ncols=2)
+        error.legend(loc="upper right", ncol=2)
         gain.plot(own_time, log.signals["gain"], linewidth=0.8)
         gain.set(ylabel="gain N (1/s)", xlabel="time (s)", ylim=(0, None))
         _tip_or_step_time(tip, log, zero)
@@ -57,13 +59,13 @@ def save_plots(log: RunLog, path: Path) -> None:
 def _tip_or_step_time(axes: Axes, log: RunLog, zero: float) -> None:
     if "plant_target" not in log.signals:
         axes.plot(log.signals["time"] - zero, 1e6 * log.signals["step_time"], ",")
-        axes.set(ylabel="step time (µs)", yscale="log")
+        axes.set(ylabel="step time (µs)", ylim=(0, 1e6 / log.settings["rate"]))
         return
     for index, name in enumerate("xyz"):
         axes.plot(signal(log, "time") - zero, signal(log, "tip")[:, index], label=name)
         _reference(axes, log, "target", index, zero, label="target" if name == "z" else None)
     axes.set_ylabel("tip (m)")
-    axes.legend(loc="upper right", ncols=4)
+    axes.legend(loc="upper right", ncol=4)
 
 
 def _reference(
