@@ -1,0 +1,136 @@
+"""The launch actions of a run in Gazebo, and the files that they need."""
+
+import math
+import xml.etree.ElementTree as ElementTree
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import SubElement
+
+import yaml
+from launch import LaunchContext
+from launch.actions import ExecuteProcess, LogInfo
+from launch.events.process import ProcessExited
+from launch_ros.actions import Node
+
+from proxycbf_ros.control import files, urdf
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.control.settings_file import read_parameters
+from proxycbf_ros.ros import sim_launch
+from proxycbf_ros.ros.common import COMMANDS, STATES
+from proxycbf_ros.ros.gazebo_install import Installation, find_gazebo
+from proxycbf_ros.ros.gazebo_scenario import MEASURED_STATES, REQUESTED_TORQUE, START_PATIENCE
+from proxycbf_ros.ros.sim_launch import Run
+
+BROADCASTER, EFFORT_CONTROLLER = "joint_state_broadcaster", "effort_controller"
+LONGEST_STEP = 0.001  # s, of the physics
+
+
+def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
+    if not options["real_time_factor"]:
+        raise ProxyCbfError("real_time_factor is 0, but Gazebo does not wait; give more than 0.")
+    installed = find_gazebo()
+    overlay = options["overlay_file"] or files.config_file("gazebo.yaml")
+    changes = read_parameters(overlay)
+    manager = {
+        "name": "controller_manager",
+        "effort_controller": EFFORT_CONTROLLER,
+        "fallback_controller": "",
+    }
+    run = sim_launch.prepare(options, settings.replace({**changes, "controller_manager": manager}))
+    controllers = _write_controllers(run)
+    bridge = Node(
+        package="ros_gz_bridge",
+        executable="parameter_bridge",
+        arguments=[installed.clock_bridge],
+        on_exit=run.ending.needed_exited,
+    )
+    return [
+        LogInfo(msg=f"{overlay} sets {', '.join(changes)}."),
+        *sim_launch.display_nodes(run, _controlled_urdf(run, installed, controllers)),
+        *_gazebo_processes(run, installed),
+        bridge,
+        _spawn(run, controllers),
+        *sim_launch.control_nodes(run, [(STATES, MEASURED_STATES), (COMMANDS, REQUESTED_TORQUE)]),
+        sim_launch.plant_node(run, "gazebo_scenario"),
+    ]
+
+
+def _gazebo_processes(run: Run, installed: Installation) -> list[ExecuteProcess]:
+    """Server and window, each with no shell or parent between, so that launch's signals arrive."""
+    common: dict[str, Any] = {"additional_env": installed.environment, "output": "screen"}
+    server = ExecuteProcess(
+        cmd=[*installed.command, "-s", "-r", "-v", "1", str(_write_world(run, installed))],
+        name="gazebo",
+        on_exit=run.ending.needed_exited,
+        **common,
+    )
+    window = ExecuteProcess(cmd=[*installed.command, "-g"], name="gazebo_gui", **common)
+    return [server, window] if run.options["gui"] else [server]
+
+
+def _spawn(run: Run, controllers: Path) -> Node:
+    """The arm and then its controllers. Gazebo holds the joints until the node takes them."""
+
+    def step(package: str, executable: str, arguments: list[str], *following: Node) -> Node:
+        def exited(event: ProcessExited, context: LaunchContext) -> list[Any]:
+            if event.returncode or context.is_shutdown:
+                return run.ending.needed_exited(event, context)
+            return list(following)
+
+        # A spawner answers Ctrl-C with a traceback. The manager reports what matters.
+        return Node(
+            package=package,
+            executable=executable,
+            arguments=arguments,
+            output={"both": "log"},
+            on_exit=exited,
+        )
+
+    patience = f"{START_PATIENCE:.0f}"
+    common = ["--param-file", str(controllers), "--controller-manager-timeout", patience]
+    effort = step("controller_manager", "spawner", [EFFORT_CONTROLLER, "--inactive", *common])
+    states = step("controller_manager", "spawner", [BROADCASTER, *common], effort)
+    return step("ros_gz_sim", "create", ["-topic", "robot_description", "-name", "arm"], states)
+
+
+def _write_world(run: Run, installed: Installation) -> Path:
+    text = files.config_file("gazebo_world.sdf").read_text(encoding="utf-8")
+    world = ElementTree.fromstring(installed.renamed(text))
+    period = 1.0 / run.settings["rate"]
+    step = period / math.ceil(period / LONGEST_STEP - 1e-9)
+    physics = {"max_step_size": step, "real_time_factor": run.options["real_time_factor"]}
+    for name, value in physics.items():
+        next(world.iter(name)).text = repr(value)
+    path = run.folder / "world.sdf"
+    ElementTree.ElementTree(world).write(path)
+    return path
+
+
+def _write_controllers(run: Run) -> Path:
+    nodes = yaml.safe_load(files.read_bytes(files.config_file("gazebo_controllers.yaml")))
+    nodes["controller_manager"]["ros__parameters"]["update_rate"] = round(run.settings["rate"])
+    nodes[EFFORT_CONTROLLER]["ros__parameters"]["joints"] = list(run.settings["joints"])
+    path = run.folder / "controllers.yaml"
+    path.write_text(yaml.safe_dump(nodes), encoding="utf-8")
+    return path
+
+
+def _controlled_urdf(run: Run, installed: Installation, controllers: Path) -> str:
+    """The controller's own URDF, with ros2_control's tags and the start pose added."""
+    root, joints, start = urdf.parse(run.description), run.settings["joints"], run.scenario.start
+    system = SubElement(root, "ros2_control", name="arm", type="system")
+    SubElement(SubElement(system, "hardware"), "plugin").text = installed.hardware_class
+    # The initial effort acts from the forward controller's activation until its first command.
+    holding = Robot(run.description, joints).gravity(start)
+    for name, position, effort in zip(joints, start.tolist(), holding.tolist(), strict=True):
+        joint = SubElement(system, "joint", name=name)
+        SubElement(joint, "command_interface", name="effort")
+        for interface, value in (("position", position), ("velocity", 0.0), ("effort", effort)):
+            state = SubElement(joint, "state_interface", name=interface)
+            SubElement(state, "param", name="initial_value").text = repr(value)
+    plugin = SubElement(SubElement(root, "gazebo"), "plugin", installed.control_plugin)
+    SubElement(plugin, "parameters").text = str(controllers)
+    return ElementTree.tostring(root, encoding="unicode")

@@ -1,0 +1,167 @@
+"""Plays a scenario in Gazebo, standing between ros2_control and the controller.
+
+States get the paper's velocity error on their way to the controller, and commands get its
+disturbance on their way back. Gazebo's own wrench topics cannot replace one wrench by the next
+within a step, and each miss would be a kick.
+"""
+
+import json
+import math
+import time
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.run_log import RunLog
+from proxycbf_ros.control.setting import Setting
+from proxycbf_ros.control.settings_file import load_settings, read_parameters
+from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.ros import cdr, process
+from proxycbf_ros.ros.common import COMMANDS, CONTROLLER_NAME, LATCHED, NEWEST, STATES, backlog
+from proxycbf_ros.ros.guard_link import BRIEFING
+from proxycbf_ros.ros.parameters import overrides
+from proxycbf_ros.ros.scenario_link import ScenarioLink
+from proxycbf_ros.ros.schedule import Schedule
+from proxycbf_ros.sim import catalog
+
+NAME = "proxycbf_scenario"
+# The controller and the guard are remapped to these.
+MEASURED_STATES, REQUESTED_TORQUE = "measured_joint_states", "requested_torque"
+SCHEMA = [
+    catalog.NAME,
+    catalog.DURATION,
+    Setting("params_file", "string", "", "The controller's file. If empty, the scenario's own."),
+    Setting("log_file", "string", "", "Where to save the true state."),
+]
+# Simulated time from the controller's taking the arm to the scenario's zero, in s.
+LEAD_TIME = 0.5
+# Wall time that everything may take to start, in s.
+START_PATIENCE = 120.0
+# Deep, so that the record misses no state while this process waits for a CPU.
+EVERY_STATE = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class GazeboScenarioNode(Node):
+    def __init__(self, files: Sequence[str]) -> None:
+        super().__init__(NAME, automatically_declare_parameters_from_overrides=True)
+        options = self._read_options(files)
+        name, self._log_file = options["scenario"], options["log_file"]
+        self._settings = settings = load_settings(
+            options["params_file"] or catalog.parameter_file(name)
+        )
+        self._description = read_urdf(settings["urdf"])
+        self._scenario = catalog.build(name, settings, self._description, options)
+        self.schedule = Schedule()
+        self._decoder = cdr.JointStateDecoder()
+        self._names: tuple[str, ...] = ()
+        self._stamp = self._start_time = math.nan  # NaN until there is one
+        self._time = 0.0  # in the scenario
+        self._driving = False
+        self._torque = b""
+        self._rows = array("d")
+        self._began = self._heard = time.monotonic()
+
+        root = Robot(self._description, settings["joints"]).root_frame
+        self._link = ScenarioLink(self, self._scenario, root)
+        self._measured = self.create_publisher(JointState, MEASURED_STATES, NEWEST)
+        self._disturbed = self.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
+        self._states = self.create_subscription(
+            JointState, STATES, self._on_state, EVERY_STATE, raw=True
+        )
+        self.create_subscription(
+            Float64MultiArray, REQUESTED_TORQUE, self._on_command, NEWEST, raw=True
+        )
+        self.create_subscription(String, f"{CONTROLLER_NAME}/{BRIEFING}", self._on_role, LATCHED)
+        process.prepare_for_control(self, settings, pin=False)
+
+    def poll(self, interrupted: bool) -> bool:
+        if math.isnan(self._start_time) and not interrupted:
+            self._try_to_begin()
+        return interrupted or self._time >= self._scenario.duration
+
+    def close(self) -> None:
+        """Save the bare states. Judging them takes seconds, in which the arm would be let go."""
+        if not (self._log_file and self._time > 0.0):
+            return
+        count = len(self._names)
+        order = [self._names.index(joint) for joint in self._settings["joints"]]
+        rows = np.array(self._rows).reshape(-1, 2 + 2 * count + len(order))
+        rows = rows[rows[:, 0] < self._start_time + self._scenario.duration]
+        stamps, errors, position, velocity, torque = np.split(
+            rows, [1, 2, 2 + count, 2 + 2 * count], axis=1
+        )
+        signals = {
+            "plant_time": stamps[:, 0],
+            "plant_position": position[:, order],
+            "plant_velocity": velocity[:, order] + errors,
+            "plant_measured_velocity": velocity[:, order],
+            "plant_torque": torque,
+        }
+        factor = (self._time + LEAD_TIME) / (self._heard - self._began)
+        info = {"start_time": self._start_time, "real_time_factor": factor}
+        RunLog(self._settings, self._description, signals, info).save(self._log_file)
+
+    def _read_options(self, files: Sequence[str]) -> dict:
+        given = {}
+        for file in files:
+            given.update(read_parameters(file, self.get_fully_qualified_name()))
+        given.update(overrides(self))
+        known = [setting.name for setting in SCHEMA]
+        for name in given.keys() - {*known, "use_sim_time"}:
+            raise ProxyCbfError(f"{name} is no parameter of {NAME}.{suggestion(name, known)}")
+        return {s.name: s.parse(given.get(s.name, s.default)) for s in SCHEMA}
+
+    def _try_to_begin(self) -> None:
+        if self._driving and self._torque and self._link.connected:
+            self._start_time, self._began = self._stamp + LEAD_TIME, self._heard
+            self._link.begin(self._start_time)
+            self.get_logger().info(
+                f"Playing {self._scenario.name} for {self._scenario.duration:g} simulated seconds."
+            )
+        elif time.monotonic() - self._began > START_PATIENCE:
+            silent = math.isnan(self._stamp)
+            cause = "Gazebo sent no state" if silent else "the controller did not take the arm"
+            raise ProxyCbfError(f"In {START_PATIENCE:g} s, {cause}. The lines above may say why.")
+
+    def _on_role(self, message: String) -> None:
+        self._driving = json.loads(message.data)["role"] == "driving"
+
+    def _on_state(self, data: bytes) -> None:
+        measured = self._measure(data)
+        while waiting := list(backlog(self._states)):
+            measured = [self._measure(data) for data in waiting][-1]
+        self._measured.publish(measured)
+        self._heard = time.monotonic()
+        self._link.send_due(self._stamp)
+
+    def _measure(self, data: bytes) -> bytes:
+        """Record a state, and return it with the velocity error."""
+        message = bytearray(data)
+        # The arrays are views of the message.
+        self._stamp, self._names, position, velocity, _ = self._decoder.decode(message)  # type: ignore[arg-type]
+        if self._stamp > self._start_time:
+            self._time = self._stamp - self._start_time
+        error = self._scenario.conditions.velocity_error_at(self._time)
+        velocity -= error
+        if self._torque:
+            self._rows.extend((self._stamp, error))
+            self._rows.frombytes(position.tobytes() + velocity.tobytes() + self._torque)
+        return bytes(message)
+
+    def _on_command(self, data: bytes) -> None:
+        torque = cdr.decode_floats(data)
+        disturbance = self._scenario.conditions.disturbance_at(self._time)
+        self._disturbed.publish(cdr.encode_floats(torque + disturbance))
+        if len(torque) == len(self._scenario.start):
+            self._torque = torque.tobytes()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return process.run(GazeboScenarioNode, argv)
