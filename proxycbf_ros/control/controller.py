@@ -213,8 +213,11 @@ class Controller:
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
         supervisor.watch_saturation(period, law.saturated)
         self.status = self._report(nominal, choice, size)
-        if size >= self._bound or self.status.saturated:
-            supervisor.note_struggle(time, q, velocity + proxy.drift, proxy.velocity)
+        blocked = supervisor.watch_blockage(
+            time, period, q, velocity + proxy.drift, proxy.velocity, self.status
+        )
+        if blocked is not None:
+            proxy.give_way(blocked)
 
     def _take_state(self, time: float, q: Array, velocity: Array, effort: Array | None) -> bool:
         """Bring the proxy to this state. False if the state is invalid or not new."""

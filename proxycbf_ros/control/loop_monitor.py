@@ -13,8 +13,8 @@ LEAST_CORRELATION = 0.8
 # This many swings of e in a row, each past this share of L, are an oscillation.
 SWINGS, SWING_SHARE = 5, 0.15
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
-# States are too slow when this many intervals in a row are this many periods long.
-SLOW_STEPS, SLOW_FACTOR = 8, 2.5
+# The gain is lowered for intervals of over this many periods, and past that many they are a fault.
+LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
 
 
 class LoopMonitor:
@@ -40,14 +40,15 @@ class LoopMonitor:
         self.delay: float | None = None  # periods, once measured
         self.backoff = 1.0
         self.period = 1.0 / self._settings["rate"]
-        self._slow_steps = self._filled = self._swings = 0
+        self._long_steps = self._filled = self._swings = 0
+        self._slow_time = 0.0
         self._last_estimate: int | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
         self.tune(self._settings)
 
     @property
     def too_slow(self) -> bool:
-        return self._slow_steps >= SLOW_STEPS
+        return self._long_steps > 2 and self._slow_time > self._settings["faults.state_gap"]
 
     @property
     def warning(self) -> str:
@@ -66,8 +67,9 @@ class LoopMonitor:
 
     def observe_interval(self, dt: float) -> None:
         """One long interval is a stall. Two in a row set the period that the gain is made for."""
-        self._slow_steps = self._slow_steps + 1 if dt > SLOW_FACTOR * self._nominal else 0
-        period = dt if self._slow_steps > 1 else self._nominal
+        self._long_steps = self._long_steps + 1 if dt > LONG_FACTOR * self._nominal else 0
+        self._slow_time = self._slow_time + dt if dt > SLOW_FACTOR * self._nominal else 0.0
+        period = self._nominal * (round(dt / self._nominal) if self._long_steps > 1 else 1)
         if period != self.period:
             self.period = period
             self._update_cap()
@@ -86,7 +88,7 @@ class LoopMonitor:
 
     def observe_torque(self, command: Array, effort: Array) -> None:
         self._commands[self._filled], self._efforts[self._filled] = command, effort
-        self._filled += 1
+        self._filled = self._filled + 1 if self.period == self._nominal else 0
         if self._filled < len(self._commands):
             return
         self._filled = 0

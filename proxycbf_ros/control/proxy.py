@@ -34,3 +34,8 @@ class Proxy:
         self.drift = clip(self.drift + unexplained / max(DRIFT_TIME, dt), -uncertainty, uncertainty)
         self.velocity = self.velocity + self.acceleration * dt
         self.time, self.q, self.measured_velocity = time, q, velocity
+
+    def give_way(self, joints: Array) -> None:
+        """Stop leading joints that cannot follow."""
+        self.velocity = np.where(joints, self.measured_velocity, self.velocity)
+        self.acceleration = np.where(joints, 0.0, self.acceleration)

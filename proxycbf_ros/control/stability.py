@@ -35,7 +35,8 @@ def inertia_ratio(values: Mapping[str, Any]) -> float:
 
 def gain_cap(values: Mapping[str, Any], delay: float = 0.0, period: float = 0.0) -> float:
     """N_max in 1/s. A measured delay (periods) or period (s) counts if it exceeds the set one."""
-    period = max(period, 1.0 / values["rate"])
+    nominal = 1.0 / values["rate"]
+    period = max(period, nominal)
     # A low-pass lags less than a pure delay of its time constant, so this errs on the safe side.
-    lag = max(delay, values["delay"]) + values["gain.filter_time"] / period
+    lag = (max(delay, values["delay"]) * nominal + values["gain.filter_time"]) / period
     return values["gain.margin"] * critical_gain(period, lag) / inertia_ratio(values)

@@ -4,9 +4,12 @@ import numpy as np
 
 from proxycbf_ros.control.arrays import Array
 from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.control.status import Status
 
-# A joint is blocked if it moves at under this share of a proxy speed of at least this, in rad/s.
-BLOCKED_SHARE, BLOCKED_SPEED = 0.25, 0.02
+# A joint is blocked if it moves at under this share of a proxy speed of at least that share of L.
+BLOCKED_SHARE, LEAST_SPEED_SHARE = 0.25, 0.1
+# While the velocity error is past L, that is a fault after this time, in s.
+JAM_TIME = 0.005
 # It stops counting as blocked after this time, in s, or once it has moved this far, in rad.
 BLOCKED_TIME, FREE_DISTANCE = 0.6, 0.005
 
@@ -19,6 +22,7 @@ class Supervisor:
         self._patience = {
             kind: settings[f"faults.{kind}_time"] for kind in ("error", "saturation", "infeasible")
         }
+        self._patience["jam"] = min(JAM_TIME, self._patience["error"])
         self.start()
 
     def start(self) -> None:
@@ -48,12 +52,32 @@ class Supervisor:
         if self._lasts("infeasible", not feasible, dt):
             self.latch(f"these constraints cannot all be met: {', '.join(active)}")
 
-    def note_struggle(self, time: float, q: Array, velocity: Array, proxy_velocity: Array) -> None:
-        """Remember the joints that stand still while the proxy moves."""
+    def watch_blockage(
+        self,
+        time: float,
+        dt: float,
+        q: Array,
+        velocity: Array,
+        proxy_velocity: Array,
+        status: Status,
+    ) -> Array | None:
+        """While the arm struggles, note the joints that stand still although the proxy moves.
+
+        They are returned once there is a fault. It has to come quickly: through W, the error of
+        a blocked joint drives the free ones.
+        """
+        lost = status.velocity_error >= status.velocity_error_bound
+        if not (lost or status.saturated):
+            self._durations["jam"] = 0.0
+            return None
         speed = np.abs(proxy_velocity)
-        blocked = (speed > BLOCKED_SPEED) & (np.abs(velocity) < BLOCKED_SHARE * speed)
+        blocked = np.abs(velocity) < BLOCKED_SHARE * speed
+        blocked &= speed > LEAST_SPEED_SHARE * status.velocity_error_bound
         self._blocked_at[blocked] = q[blocked]
         self._blocked_until[blocked] = time + BLOCKED_TIME
+        if self._lasts("jam", lost and bool(blocked.any()), dt):
+            self.latch(f"{', '.join(self._joints[blocked])} is blocked")
+        return blocked if self.fault else None
 
     def blocked(self, time: float, q: Array) -> Array:
         self._blocked_until[np.abs(q - self._blocked_at) > FREE_DISTANCE] = -np.inf
