@@ -1,6 +1,9 @@
 """Switching controllers in ros2_control's controller manager."""
 
-from collections.abc import Callable
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator
 from typing import Any
 
 from rclpy.node import Node
@@ -8,19 +11,34 @@ from rclpy.node import Node
 from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.settings import Settings
 
+# In s: how long the manager may try to switch, and how much longer any answer is waited for.
+SWITCH_TIME, PATIENCE = 5, 2.0
+
+Listing = dict[str, Any]  # ControllerState messages by name
+# Yields a client and a request, is sent the answer or None, and returns why it failed, if it did.
+Exchange = Generator[tuple[Any, Any], Any, str]
+
 
 class Manager:
-    """Never blocks: the manager only switches while states are being answered."""
+    """Never blocks: the manager only switches while states are being answered.
+
+    Each switch is planned from a fresh list and checked against another. Others switch too, and
+    a manager can answer `ok` although a controller failed to activate.
+    """
 
     def __init__(self, node: Node, settings: Settings) -> None:
         self.effort = settings["controller_manager.effort_controller"]
         self.fallback = settings["controller_manager.fallback_controller"]
-        self._name = settings["controller_manager.name"]
-        self._states: dict[str, str] | None = None
-        self._listing: Any = None
-        if self.fallback and not self.effort:
+        self._node, self._name = node, settings["controller_manager.name"]
+        self._joints = settings["joints"]
+        self._exchanges: deque[tuple[Exchange, Callable[[str], None]]] = deque()
+        self._call: tuple[Any, Any, float] | None = None  # client, future and deadline
+        self._watching = False
+        self._problem, self._surveyed = "", -math.inf
+        if self.fallback and self.effort in ("", self.fallback):
             raise ProxyCbfError(
-                "controller_manager.fallback_controller needs controller_manager.effort_controller."
+                "controller_manager.fallback_controller needs another controller's name in "
+                "controller_manager.effort_controller."
             )
         if not self.effort:
             return
@@ -35,42 +53,150 @@ class Manager:
         self._switch = node.create_client(SwitchController, f"{self._name}/switch_controller")
 
     def problem(self) -> str:
-        """Ask the manager again, and say why the last answer rules out a switch, if it does."""
+        """Ask the manager again, and say why its last answer rules out a switch, if it does."""
         if not self.effort:
             return ""
-        if not (self._list.service_is_ready() and self._switch.service_is_ready()):
-            return f"waiting for the controller manager {self._name!r}"
-        if self._listing is not None and self._listing.done():
-            self._states = {c.name: c.state for c in self._listing.result().controller}
-            self._listing = None
-        if self._listing is None:
-            self._listing = self._list.call_async(self._list.srv_type.Request())
-        for name in filter(None, (self.effort, self.fallback)):
-            if (self._states or {}).get(name) not in ("active", "inactive"):
-                return f"waiting until the controller manager has loaded {name!r}"
-        return ""
+        if not self._exchanges:
+            self._begin(self._survey(), self._note)
+        return self._problem if time.monotonic() - self._surveyed < PATIENCE else self._absent
 
     def take_arm(self, done: Callable[[bool], None]) -> None:
-        """Switch the effort controller on, and the fallback off. `problem` must be empty."""
-        states = self._states or {}
-        self._states = self._listing = None
-        if not self.effort or states[self.effort] == "active":
-            done(True)
+        """Switch the effort controller on, and the fallback off."""
+        self._surveyed = -math.inf
+        if self.effort:
+            self._begin(self._take(), lambda failure: self._conclude(failure, done))
         else:
-            self._request(
-                self.effort, self.fallback if states.get(self.fallback) == "active" else "", done
-            )
+            done(True)
 
     def give_arm(self, done: Callable[[bool], None]) -> None:
         """Switch from the effort controller to the fallback. Without one, this fails at once."""
-        if self.fallback and self._switch.service_is_ready():
-            self._request(self.fallback, self.effort, done)
+        if self.fallback:
+            self._begin(self._give(), lambda failure: self._conclude(failure, done))
         else:
             done(False)
 
-    def _request(self, on: str, off: str, done: Callable[[bool], None]) -> None:
+    @property
+    def _absent(self) -> str:
+        return f"waiting for the controller manager {self._name!r}"
+
+    def _note(self, problem: str) -> None:
+        self._problem, self._surveyed = problem, time.monotonic()
+
+    def _conclude(self, failure: str, done: Callable[[bool], None]) -> None:
+        if failure:
+            self._node.get_logger().error(f"Could not switch controllers: {failure}")
+        done(not failure)
+
+    def _objection(self, listing: Listing | None) -> str:
+        if listing is None or not self._switch.service_is_ready():
+            return self._absent
+        for name in filter(None, (self.effort, self.fallback)):
+            if name not in listing or listing[name].state not in ("active", "inactive"):
+                return f"waiting until the controller manager has loaded and configured {name!r}"
+        # The command is a bare array: another order or interface would drive the wrong thing.
+        theirs = list(listing[self.effort].required_command_interfaces)
+        ours = [f"{joint}/effort" for joint in self._joints]
+        if theirs != ours:
+            return f"{self.effort!r} commands {', '.join(theirs)}; it must be {', '.join(ours)}"
+        if strangers := self._strangers(listing):
+            return (
+                f"the joints are held by {', '.join(map(repr, strangers))}; deactivate it, or "
+                "name it in controller_manager.fallback_controller"
+            )
+        return ""
+
+    def _strangers(self, listing: Listing) -> list[str]:
+        """Other controllers of our joints. The manager lets a position controller run beside us."""
+        return [
+            name
+            for name, controller in listing.items()
+            if name not in (self.effort, self.fallback)
+            and _is_active(listing, name)
+            and any(i.rpartition("/")[0] in self._joints for i in controller.claimed_interfaces)
+        ]
+
+    def _survey(self) -> Exchange:
+        return self._objection((yield from self._listing()))
+
+    def _take(self) -> Exchange:
+        listing = yield from self._listing()
+        if listing is None or self._objection(listing):
+            return self._objection(listing)
+        return (yield from self._swap(listing, self.effort, self.fallback))
+
+    def _give(self) -> Exchange:
+        listing = yield from self._listing()
+        if listing is None:
+            return f"the controller manager {self._name!r} does not answer"
+        if self._strangers(listing) and not _is_active(listing, self.effort):
+            return ""  # someone has given the arm to another controller already
+        return (yield from self._swap(listing, self.fallback, self.effort))
+
+    def _swap(self, before: Listing, on: str, off: str) -> Exchange:
+        starting = [] if _is_active(before, on) else [on]
+        stopping = [off] if _is_active(before, off) else []
+        if not starting and not stopping:
+            return ""
+        answer = yield self._switch, self._request(starting, stopping)
+        after = yield from self._listing()
+        if after is None:
+            return "" if answer and answer.ok else "the controller manager stopped answering"
+        if _is_active(after, on) and not _is_active(after, off):
+            return ""
+        if stopping and not _is_active(after, on) and not _is_active(after, off):
+            yield self._switch, self._request(stopping, [])  # or nothing would hold the arm
+        reason = getattr(answer, "message", "") or "see the controller manager's log"
+        return f"{on!r} did not get the arm: {reason}"
+
+    def _listing(self) -> Generator[tuple[Any, Any], Any, Listing | None]:
+        answer = yield self._list, self._list.srv_type.Request()
+        return None if answer is None else {entry.name: entry for entry in answer.controller}
+
+    def _request(self, starting: list[str], stopping: list[str]) -> Any:
         request = self._switch.srv_type.Request()
-        request.activate_controllers, request.deactivate_controllers = [on], [off] if off else []
+        request.activate_controllers, request.deactivate_controllers = starting, stopping
         request.strictness, request.activate_asap = request.STRICT, True
-        request.timeout.sec = 5
-        self._switch.call_async(request).add_done_callback(lambda reply: done(reply.result().ok))
+        request.timeout.sec = SWITCH_TIME
+        return request
+
+    def _begin(self, exchange: Exchange, done: Callable[[str], None]) -> None:
+        """Exchanges run one at a time, so that a hand-back cannot overtake a take-over."""
+        if not self._watching:
+            self._watching = True
+            self._node.schedule.every(PATIENCE / 4, self._drop_overdue_call)
+        self._exchanges.append((exchange, done))
+        if len(self._exchanges) == 1:
+            self._advance(None)
+
+    def _advance(self, answer: Any) -> None:
+        exchange, done = self._exchanges[0]
+        self._call = None
+        try:
+            client, request = exchange.send(answer)
+            while not client.service_is_ready():
+                client, request = exchange.send(None)
+        except StopIteration as end:
+            self._exchanges.popleft()
+            more = bool(self._exchanges)
+            done(end.value)
+            if more:
+                self._advance(None)
+            return
+        future = client.call_async(request)
+        allowed = PATIENCE + (SWITCH_TIME if client is self._switch else 0)
+        self._call = client, future, time.monotonic() + allowed
+        future.add_done_callback(self._hear)
+
+    def _hear(self, future: Any) -> None:
+        if self._call and future is self._call[1]:
+            self._advance(future.result())
+
+    def _drop_overdue_call(self) -> None:
+        if self._call and time.monotonic() > self._call[2]:
+            client, future, _ = self._call
+            client.remove_pending_request(future)
+            self._advance(None)
+
+
+def _is_active(listing: Listing, name: str) -> bool:
+    return name in listing and listing[name].state == "active"
