@@ -11,6 +11,9 @@ from proxycbf_ros.control.references.reference import Nominal, Reference, Tracki
 
 # No joint position, velocity or acceleration is this large; refusing them rules out overflow.
 ABSURD = 1e9
+# One position and velocity at most this far ahead, in s, is a sample of a stream. The next sample
+# may be late by this share of that lead.
+STREAM_LEAD, STREAM_GRACE = 0.1, 0.5
 
 # Polynomial coefficients on a unit interval, from the values and derivatives at its two ends.
 _HERMITE = {
@@ -73,14 +76,17 @@ class Trajectory:
         return array
 
 
+def joint_index(name: str, joints: Sequence[str]) -> int:
+    if name not in joints:
+        raise ProxyCbfError(
+            f"Unknown joint {name!r}; allowed: {', '.join(joints)}.{suggestion(name, joints)}"
+        )
+    return joints.index(name)
+
+
 def joint_order(names: Sequence[str], joints: Sequence[str]) -> list[int]:
     """Where each controlled joint is in a command that must name just those, in any order."""
-    for name in names:
-        if name not in joints:
-            raise ProxyCbfError(
-                f"Unknown joint {name!r}; allowed: {', '.join(joints)}.{suggestion(name, joints)}"
-            )
-    if sorted(names) != sorted(joints):
+    if sorted(joint_index(name, joints) for name in names) != list(range(len(joints))):
         raise ProxyCbfError(f"Got joints {list(names)}; name each of {', '.join(joints)} once.")
     return [list(names).index(joint) for joint in joints]
 
@@ -89,6 +95,10 @@ class TrajectoryReference(Reference):
     """Leads from `origin`, the (3, n) position, velocity and acceleration now, to the waypoints.
 
     After the last one it holds that position, whatever the last velocity was.
+
+    A sample of a stream, as MoveIt Servo sends on Humble, is followed along its tangent. Servo
+    builds each on the measured position, so splines from one to the next would feed the tracking
+    error back as large accelerations: the arm would shake, and go too fast.
     """
 
     def __init__(
@@ -111,10 +121,20 @@ class TrajectoryReference(Reference):
         self._turns = continuous * whole_turns(origin[0] - first)
         self._rest = np.zeros_like(origin)
         self._rest[0] = self._waypoint(-1)[0]
-        self._begin = self._end = -np.inf
+        self._begin = self._end = self._tangent_until = -np.inf
+        lead, positions = trajectory.times[0], self._fields[0]
+        prompt = trajectory.start is None and lead <= STREAM_LEAD
+        if prompt and len(self._fields) > 1 and (positions == positions[0]).all():
+            self._tangent = self._waypoint(0)[:2]
+            self._tangent_until = now + (1.0 + STREAM_GRACE) * lead
 
     def sample(self, time: float) -> Array:
         """Position, velocity and acceleration, shape (3, n)."""
+        if time < self._tangent_until:
+            position, velocity = self._tangent
+            return np.array(
+                [position + velocity * (time - self._times[0]), velocity, self._rest[2]]
+            )
         if time >= self._times[-1]:
             return self._rest
         if not self._begin <= time < self._end:
