@@ -59,7 +59,7 @@ def test_velocity_twist_and_pose_commands_move_the_arm_and_time_out(bench):
 
 def test_it_commands_only_while_active_and_starts_without_a_bump(bench):
     arm = bench({"autostart": False}, payload=1.0).launch()
-    arm.await_message("inactive")
+    arm.await_message("unconfigured")
     assert arm.transition("configure")
     arm.publish(arm.rig.state)
     assert "inactive" in arm.go_to([0.0, 0.0])

@@ -96,6 +96,10 @@ class ControllerNode(LifecycleNode):
         if self.pilot:
             self.pilot.drive.recorder.close()
 
+    @property
+    def _unconfigured(self) -> bool:
+        return self._state_machine.current_state[1] == "unconfigured"
+
     def _build(self) -> None:
         if self.pilot is None:
             self.pilot = Pilot(self, self._description.build(self.settings))
@@ -107,7 +111,7 @@ class ControllerNode(LifecycleNode):
         self._blocked_by = self._description.problem
         if self._blocked_by:
             return
-        if self._state_machine.current_state[1] == "unconfigured":
+        if self._unconfigured:
             self._build()  # here a mistake ends the program, and not just the transition
             self.trigger_configure()
         self._blocked_by = self._configured().rival()
@@ -151,7 +155,9 @@ class ControllerNode(LifecycleNode):
 
     def _report(self) -> None:
         pilot = self.pilot
-        condition: Condition | None = pilot.condition if pilot else (OK, "unconfigured")
+        condition: Condition | None = pilot.condition if pilot else None
+        if self._unconfigured and not (pilot and pilot.drive.engaged):
+            condition = OK, "unconfigured"
         if self._autostart and self._blocked_by:
             condition = WARN, f"Not activating: {self._blocked_by}"
         self._reporter.publish(

@@ -14,6 +14,7 @@ from proxycbf_ros.ros.guard_link import GuardLink
 from proxycbf_ros.ros.manager import Manager
 from proxycbf_ros.ros.reporting import ERROR, OK, WARN, Condition
 
+UNNAMED = "_NODE_NAME_UNKNOWN_"
 TAKEN_OVER = "the controller fell silent and the guard took over"
 
 
@@ -70,7 +71,8 @@ class Pilot:
     def activate(self) -> None:
         if self.phase is Phase.LEAVING:
             raise ProxyCbfError("the arm is being handed over; try again")
-        if rival := self.rival():
+        # One that has no name yet may be the guard; the node waits until that is clear.
+        if (rival := self.rival()) and UNNAMED not in rival:
             raise ProxyCbfError(rival)
         self.phase = Phase.DRIVING if self.phase is Phase.STOPPING else Phase.WAITING
         self.drive.resume()
