@@ -7,6 +7,7 @@ within a step, and each miss would be a kick.
 
 import json
 import math
+import struct
 import time
 from array import array
 from collections.abc import Sequence
@@ -44,6 +45,9 @@ SCHEMA = [
 LEAD_TIME = 0.5
 # Wall time that everything may take to start, in s.
 START_PATIENCE = 120.0
+# A stamp that is further behind than this, in s, is no lag of the clock.
+LONGEST_LAG = 1.0
+_STAMP = struct.Struct("=iI")  # first in a JointState, after the four bytes that name the encoding
 # Deep, so that the record misses no state while this process waits for a CPU.
 EVERY_STATE = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 
@@ -59,6 +63,7 @@ class GazeboScenarioNode(Node):
         self._description = read_urdf(settings["urdf"])
         self._scenario = catalog.build(name, settings, self._description, options)
         self.schedule = Schedule()
+        self._period = 1.0 / settings["rate"]
         self._decoder = cdr.JointStateDecoder()
         self._names: tuple[str, ...] = ()
         self._stamp = self._start_time = math.nan  # NaN until there is one
@@ -145,7 +150,12 @@ class GazeboScenarioNode(Node):
         """Record a state, and return it with the velocity error."""
         message = bytearray(data)
         # The arrays are views of the message.
-        self._stamp, self._names, position, velocity, _ = self._decoder.decode(message)  # type: ignore[arg-type]
+        stamp, self._names, position, velocity, _ = self._decoder.decode(message)  # type: ignore[arg-type]
+        # From Jazzy on, stamps come by way of /clock, which lags by a step or more at random.
+        # A state is at least one period after the last, unless the world was reset.
+        lagging = stamp < self._stamp + self._period < stamp + LONGEST_LAG
+        self._stamp = self._stamp + self._period if lagging else stamp
+        _STAMP.pack_into(message, 4, *divmod(round(self._stamp * 1e9), 10**9))
         if self._stamp > self._start_time:
             self._time = self._stamp - self._start_time
         error = self._scenario.conditions.velocity_error_at(self._time)

@@ -1,0 +1,130 @@
+"""Draws the safe set and the target for RViz, in a process of its own."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
+from trajectory_msgs.msg import JointTrajectory
+from visualization_msgs.msg import Marker, MarkerArray
+
+from proxycbf_ros.control import urdf
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.ros import cdr, process
+from proxycbf_ros.ros.common import CONTROLLER_NAME, LATCHED, seconds
+from proxycbf_ros.ros.guard_link import BRIEFING
+from proxycbf_ros.ros.inputs import MOST_POINTS
+from proxycbf_ros.ros.marker_shapes import SafeSetDrawing, marker
+from proxycbf_ros.ros.parameters import read_settings
+from proxycbf_ros.ros.schedule import Schedule
+
+SUFFIX = "_markers"
+TARGET_COLOR = (1.0, 0.85, 0.1, 0.9)
+
+
+class MarkersNode(Node):
+    """It takes the controller's parameter file, and hears of live changes as the guard does."""
+
+    def __init__(self, files: Sequence[str]) -> None:
+        name = CONTROLLER_NAME + SUFFIX
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        owner = self.get_fully_qualified_name().removesuffix(SUFFIX)
+        self._settings = read_settings(self, files, owner)
+        self.schedule = Schedule()
+        self._robot: Robot | None = None
+        self._time = 0.0  # on the states' clock
+        self._trajectory: Trajectory | None = None  # heard and not yet begun
+        self._target: TrajectoryReference | PoseStamped | None = None
+        self._changed = True
+
+        self._safe_set = self.create_publisher(MarkerArray, "~/safe_set", LATCHED)
+        self._targets = self.create_publisher(MarkerArray, "~/target", 1)
+        self.create_subscription(String, f"{owner}/{BRIEFING}", self._on_briefing, LATCHED)
+        self.create_subscription(
+            JointTrajectory, f"{owner}/joint_trajectory", self._on_trajectory, 1, raw=True
+        )
+        self.create_subscription(PoseStamped, f"{owner}/target_pose", self._on_pose, 1)
+        # Transforms carry the states' stamps, at a fiftieth of their rate.
+        self.create_subscription(TFMessage, "/tf", self._on_transforms, 10)
+        if self._settings["urdf"]:
+            self._load(urdf.read_urdf(self._settings["urdf"]))
+        else:
+            self.create_subscription(
+                String, "robot_description", lambda message: self._load(message.data), LATCHED
+            )
+        process.freeze_garbage()
+
+    def poll(self, interrupted: bool) -> bool:
+        if self._robot and self._changed:
+            self._changed = False
+            drawn = self._drawing.markers(self._settings)
+            self._safe_set.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL), *drawn]))
+        if self._robot and self._trajectory and self._time:
+            self._begin(self._trajectory)
+        if self._robot and self._target:
+            self._targets.publish(MarkerArray(markers=self._draw_target(self._robot)))
+        return interrupted
+
+    def close(self) -> None:
+        pass
+
+    def _load(self, description: str) -> None:
+        self._robot = Robot(description, self._settings["joints"], self._settings["tip_frame"])
+        self._drawing, self._changed = SafeSetDrawing(self._robot), True
+        joints = urdf.movable_joints(urdf.parse(description))
+        self._chain = [*(joints[name].child for name in self._robot.joints), self._robot.tip_frame]
+
+    def _on_briefing(self, message: String) -> None:
+        live = json.loads(message.data)["settings"]
+        if changes := {k: v for k, v in live.items() if self._settings.get(k, v) != v}:
+            self._settings, self._changed = self._settings.replace(changes), True
+
+    def _on_transforms(self, message: TFMessage) -> None:
+        for transform in message.transforms:
+            if self._robot and transform.child_frame_id == self._chain[0]:
+                self._time = seconds(transform.header.stamp)
+
+    def _on_pose(self, message: PoseStamped) -> None:
+        self._target, self._trajectory = message, None
+
+    def _on_trajectory(self, data: bytes) -> None:
+        with suppress(ProxyCbfError):  # the controller says why it is refused
+            self._trajectory = cdr.decode_trajectory(data, MOST_POINTS)
+
+    def _begin(self, trajectory: Trajectory) -> None:
+        """Until its first point is due, a trajectory is drawn at that point."""
+        self._trajectory, joints = None, self._settings["joints"]
+        first = dict(zip(trajectory.joints, trajectory.fields[0][0], strict=True))
+        origin = np.outer([1.0, 0.0, 0.0], [first.get(name, 0.0) for name in joints])
+        with suppress(ProxyCbfError):
+            self._target = TrajectoryReference(
+                trajectory, joints, np.zeros(len(joints)), self._time, origin
+            )
+
+    def _draw_target(self, robot: Robot) -> list[Marker]:
+        """A ball where the tip should be, and for a trajectory the whole arm as lines."""
+        size, frame = [6 * self._drawing.line[0]] * 3, robot.root_frame
+        arm = Marker(ns="target.arm", action=Marker.DELETE)
+        arm.header.frame_id = frame
+        tip: Array
+        if isinstance(self._target, TrajectoryReference):
+            q = self._target.sample(self._time)[0]
+            points = np.array([robot.pose(q, link)[:3, 3] for link in self._chain])
+            line, tip = self._drawing.line, points[-1]
+            arm = marker(arm.ns, Marker.LINE_STRIP, frame, TARGET_COLOR, line, points=points)
+        else:
+            assert self._target
+            point, frame = self._target.pose.position, self._target.header.frame_id or frame
+            tip = np.array([point.x, point.y, point.z])
+        return [marker("target.tip", Marker.SPHERE, frame, TARGET_COLOR, size, tip), arm]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return process.run(MarkersNode, argv)

@@ -1,0 +1,142 @@
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from launching import ROOT, Launch, installed, needs
+from visualization_msgs.msg import MarkerArray
+
+from proxycbf_ros.control.settings_file import write_parameters
+from proxycbf_ros.ros.common import LATCHED, backlog
+from proxycbf_ros.sim import catalog
+
+pytestmark = needs()
+
+
+def parameter_file(tmp_path, changes):
+    file = tmp_path / "my arm's: $(file) #1.yaml"
+    write_parameters(file, {**catalog.demo_settings("joint", {}), **changes})
+    return file
+
+
+def test_the_arm_stops_at_the_limit_of_the_users_file_while_the_guard_watches(tmp_path):
+    file = parameter_file(tmp_path, {"limits.joint1.upper": 1.8})
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", duration=2, params_file=file) as launch:
+        assert launch.finish() == 0
+        assert 1.7 < launch.log.signals["plant_position"][:, 0].max() <= 1.8
+        assert "[proxycbf_guard]: watching" in launch.output
+
+
+def test_a_run_that_leaves_the_safe_set_fails_the_launch(tmp_path):
+    file = parameter_file(tmp_path, {"cbf.enabled": False})
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", duration=2, params_file=file) as launch:
+        assert launch.finish() != 0
+        assert launch.log.signals["plant_position"][:, 0].max() > 2.5
+        assert "UNSAFE" in launch.output
+
+
+def test_any_arm_holds_the_payload_that_the_argument_gives_it(tmp_path):
+    file = parameter_file(tmp_path, {})
+    with Launch(tmp_path, "arm_sim", params_file=file, duration=1, payload=0.2) as launch:
+        assert launch.finish() == 0
+        signals = launch.log.signals
+    q1, q2 = signals["plant_position"][-1]
+    expected = 9.81 * (0.5 + 0.2) * np.cos(q1 + q2)
+    assert signals["plant_torque"][-1, 1] == pytest.approx(expected, rel=0.05)
+    assert np.ptp(signals["plant_position"], axis=0).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("twolink_sim", {"sim": "gazbo"}, "allowed: one of gazebo, mujoco"),
+        ("twolink_sim", {"scenaro": "task1"}, "Did you mean 'scenario'"),
+        ("twolink_sim", {"real_time_factor": "fast"}, "real_time_factor is 'fast'"),
+        ("twolink_sim", {"real_time_factor": 0}, "Gazebo does not wait"),
+        ("twolink_sim", {"params_file": "no such.yaml"}, "Cannot read no such.yaml"),
+        ("arm_sim", {}, "Give params_file:=FILE"),
+    ],
+)
+def test_a_wrong_argument_is_named_before_anything_starts(tmp_path, name, arguments, message):
+    with Launch(tmp_path, name, **arguments) as launch:
+        assert launch.finish() != 0
+        assert message in launch.output
+        assert "process started" not in launch.output
+
+
+def test_a_setting_that_only_the_nodes_can_check_ends_the_launch(tmp_path):
+    barrier = {"barrier_names": ["mine"], "barriers.mine": {"type": "python", "class": "no:Such"}}
+    file = parameter_file(tmp_path, barrier)
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", params_file=file) as launch:
+        assert launch.finish() != 0
+        assert "no:Such" in launch.output
+
+
+def test_without_gazebo_the_launch_says_what_to_install(tmp_path):
+    with Launch(tmp_path, "twolink_sim", {"AMENT_PREFIX_PATH": str(tmp_path)}) as launch:
+        assert launch.finish() != 0
+        assert "ros-gz-sim" in launch.output
+        assert "sim:=mujoco" in launch.output
+
+
+@pytest.mark.skipif(installed("rviz2"), reason="RViz is installed")
+def test_without_rviz_the_launch_says_what_to_install(tmp_path):
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", rviz=True) as launch:
+        assert launch.finish() != 0
+        assert "RViz is missing" in launch.output
+
+
+@pytest.mark.parametrize("moment", [r"simulator-\d+\]: process started", r"\]: tracking"])
+def test_ctrl_c_ends_everything(tmp_path, moment):
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", duration=600) as launch:
+        launch.await_text(moment)
+        launch.press_ctrl_c()
+        assert launch.finish() == 0
+
+
+@pytest.mark.usefixtures("_ros")
+def test_markers_follow_a_live_limit_and_the_reference(tmp_path):
+    import rclpy
+    from rcl_interfaces.srv import SetParameters
+    from rclpy.parameter import Parameter
+
+    def drawn(subscription, name):
+        found = [m for array in backlog(subscription) for m in array.markers if m.ns == name]
+        return found[-1] if found else None
+
+    def arc_ends_at(angle):
+        arc = drawn(safe_set, "limits.joint1")
+        return arc and np.isclose(np.arctan2(arc.points[-2].z, arc.points[-2].x), angle)
+
+    def target_is_past_the_limit():
+        arm = drawn(target, "target.arm")
+        return arm and np.arctan2(arm.points[1].z, arm.points[1].x) > 2.8
+
+    with ExitStack() as stack:
+        node = rclpy.create_node("viewer")
+        stack.callback(node.destroy_node)
+        safe_set = node.create_subscription(MarkerArray, "proxycbf_markers/safe_set", id, LATCHED)
+        target = node.create_subscription(MarkerArray, "proxycbf_markers/target", id, 10)
+        file = str(catalog.parameter_file("joint"))
+        program = "from proxycbf_ros.ros.markers_node import main; main()"
+        markers = subprocess.Popen(
+            [sys.executable, "-c", program, "--ros-args", "--params-file", file], cwd=ROOT
+        )
+        stack.callback(markers.wait)
+        stack.callback(markers.kill)
+        while not node.count_subscribers("/proxycbf/joint_trajectory"):
+            assert markers.poll() is None
+            time.sleep(0.05)
+
+        launch = stack.enter_context(Launch(tmp_path, "twolink_sim", sim="mujoco", duration=600))
+        launch.until(lambda: arc_ends_at(2.5))
+        launch.until(target_is_past_the_limit)
+        client = node.create_client(SetParameters, "proxycbf/set_parameters")
+        launch.until(client.service_is_ready)
+        change = Parameter("limits.joint1.upper", value=2.7).to_parameter_msg()
+        client.call_async(SetParameters.Request(parameters=[change]))
+        launch.until(lambda: arc_ends_at(2.7))
+        launch.press_ctrl_c()
+        assert launch.finish() == 0
