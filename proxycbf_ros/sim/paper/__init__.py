@@ -1,0 +1,1 @@
+"""The paper's law as printed, on its own arm and with its own parameters."""
