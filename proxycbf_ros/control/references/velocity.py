@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, norm
+from proxycbf_ros.control.arrays import TINY, Array, norm
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 from proxycbf_ros.control.robot import ROTATION_LENGTH, Robot
 
-# Damping grows with the speed asked for, by this many s·m, which calms a push into a singularity.
-SPEED_DAMPING = 0.03
+# A twist nears a singularity at this share of the rate at which a target is approached.
+APPROACH_SHARE = 0.5
+# A motion that lowers σ_min by less than this, in m/rad, runs alongside the singularity.
+ALONGSIDE = 0.01
+PROBE = 1e-5  # rad
 
 
 class JointVelocity(Reference):
@@ -24,26 +27,40 @@ class Twist(Reference):
     """Linear (m/s) over angular (rad/s) velocity of the tip, in the axes of `frame`.
 
     An arm with fewer than six joints cannot choose both, and follows the linear part.
+    Toward a singularity the whole twist slows, so that the tip stops on its line, where the
+    Jacobian's least singular value σ_min equals the damping. Motion away from it is not slowed.
     """
 
     def __init__(self, robot: Robot, twist: Array, frame: str, expiry: float) -> None:
         robot.frame_id(frame)
         self._robot, self._frame, self._expiry = robot, frame, expiry
         self._twist = twist.reshape(2, 3)
-        self._weights = np.repeat([1.0, ROTATION_LENGTH * (len(robot.joints) >= 6)], 3)
+        self._weights = np.repeat([1.0, ROTATION_LENGTH], 3)[: 6 if len(robot.joints) >= 6 else 3]
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         if time > self._expiry:
             return None
+        # The velocity follows its command with a lag, so aim from where the arm will be by then.
+        q = q + velocity / tracking.velocity_gain
         rotation = self._robot.pose(q, self._frame)[:3, :3]
-        twist = self._twist.dot(rotation.T).ravel() * self._weights
-        jacobian = self._robot.jacobian(q) * self._weights[:, None]
-        metric = jacobian.T.dot(jacobian)
-        # Away from singularities there is no damping to speak of, so the twist is met exactly.
-        values = np.linalg.svd(jacobian, compute_uv=False)
-        least = values[min(len(q), int(np.count_nonzero(self._weights))) - 1]
-        damping = tracking.damping**2 + SPEED_DAMPING * norm(twist)
-        identity = np.eye(len(q))
-        damped = metric + max(damping - least**2, 1e-6) * identity
-        wanted = np.linalg.solve(damped, jacobian.T.dot(twist))
-        return Nominal(tracking.toward_velocity(wanted, velocity), metric + damping * identity)
+        twist = self._twist.dot(rotation.T).ravel()[: len(self._weights)] * self._weights
+        jacobian = self._jacobian(q)
+        left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+        # Only directions weaker than the damping are damped, so the others are met exactly.
+        wanted = (twist.dot(left) * values / np.maximum(values, tracking.damping) ** 2).dot(right)
+
+        # Directions in which the arm can never move, as out of a planar arm's plane, do not count.
+        weakest = max(int(np.count_nonzero(values > 1e-9)) - 1, 0)
+        speed = norm(wanted)
+        ahead = self._jacobian(q + PROBE * wanted / (speed + TINY))
+        slope = left[:, weakest].dot(jacobian - ahead).dot(right[weakest]) / PROBE
+        closing = (slope - ALONGSIDE) * speed
+        room = max(values[weakest] - tracking.damping, 0.0)
+        allowed = APPROACH_SHARE * tracking.approach_rate * room
+        if closing > allowed:
+            wanted *= allowed / closing
+        metric = jacobian.T.dot(jacobian) + tracking.damping**2 * np.eye(len(q))
+        return Nominal(tracking.toward_velocity(wanted, velocity), metric)
+
+    def _jacobian(self, q: Array) -> Array:
+        return self._robot.jacobian(q)[: len(self._weights)] * self._weights[:, None]
