@@ -48,6 +48,7 @@ class BarrierRows:
         self._braking = settings["cbf.braking"] * settings.per_joint("acceleration")
         self._floor = self._braking.min() / CURVED_RANGE
         self._full_effort = 1.0 / settings["cbf.braking"]
+        self._jerk = np.array(self._full_effort / settings["tracking.rise_time"])
         self._enabled = settings["cbf.enabled"]
         self._velocity = np.ones(len(self._braking) + 1)
         self._none = Rows(np.zeros((0, len(self._braking))), np.zeros(0), str)
@@ -67,9 +68,13 @@ class BarrierRows:
         )
         self.margins = cbf.margin(gradient, velocity, speeds)
 
+        # γh̄ is bent into a braking curve too, so that braking builds up no faster than the torque
+        # may change. Theorem 2 holds for any rising function of h̄ through zero.
+        rate, lead = min(self._rate, 0.25 / max(period, 1e-9)), self.margins / braking
+        slack = cbf.braking_speed(np.maximum(lead, 0.0), self._jerk, rate)
+        slack += rate * np.minimum(lead, 0.0)
         # Invariance only needs a row while its h̄ is near zero. Above this band, no acceleration
         # within the limits would bind it, curvature aside.
-        slack = self.margins * (min(self._rate, 0.25 / max(period, 1e-9))) / braking
         rows = (slack < 2.0 + 2.0 * self._full_effort).nonzero()[0]
         if not len(rows):
             return self._none

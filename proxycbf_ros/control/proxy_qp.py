@@ -15,8 +15,8 @@ with warnings.catch_warnings():
     import qpsolvers
 
 # Shares of the torque and torque-rate limits that ν may use. The rest is for feedback.
-TORQUE_SHARE = 0.9
-RATE_SHARE = 0.7
+TORQUE_SHARE = 0.96
+RATE_SHARE = 0.6
 # When rows conflict, a violation costs this much more than not braking. Acceleration limits hold.
 VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
 TOLERANCE = 1e-7
@@ -49,7 +49,10 @@ class ProxyQp:
         self._jerk = self._acceleration / settings["tracking.rise_time"]
         uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
         self._speed = settings.per_joint("velocity") - uncertainty
-        self._speed_rate = settings["tracking.velocity_gain"]
+        # Acceleration must be able to die away before the speed limit is reached.
+        self._speed_rate = min(
+            settings["tracking.velocity_gain"], 1.0 / settings["tracking.rise_time"]
+        )
         self._torque = settings.per_joint("torque")
         self._spare_torque = (1.0 - TORQUE_SHARE) * self._torque
         rate = settings.per_joint("torque_rate")
