@@ -4,6 +4,7 @@ import numpy as np
 
 from proxycbf_ros.control import blf, stability
 from proxycbf_ros.control.arrays import Array, clip, norm
+from proxycbf_ros.control.proxy_qp import TOLERANCE, solve
 from proxycbf_ros.control.settings import Settings
 
 # θ̂ adapts as if ‖e‖ were at most this share of L, so that it stays defined past L.
@@ -55,15 +56,19 @@ class TorqueLaw:
         self._error = self._error + (error - self._error) * (dt / (dt + self._filter_time))
         size = norm(self._error)
         self._adapt(dt, cap, size, blf.regressor(velocity, self._uncertainty), norm(acceleration))
-        feedback = inertia.dot(self._error) * -self.gain
-        wanted = inertia.dot(acceleration) + feedback + feedforward + self.load
-        reachable = clip(wanted, *torque_range)
-        self.saturated = reachable != wanted
-        torque = self.limit(reachable)
+        feedback = self._error * -self.gain
+        wanted = inertia.dot(acceleration + feedback) + feedforward + self.load
+        lower, upper = (
+            clip(k, self.torque - self._step, self.torque + self._step) for k in torque_range
+        )
+        shortfall = _shortfall(inertia, lower - wanted, upper - wanted)
+        torque = self.limit(clip(wanted + inertia.dot(shortfall), lower, upper))
+        at_limit = np.minimum(torque - torque_range[0], torque_range[1] - torque) < TOLERANCE
+        self.saturated = at_limit & (np.abs(shortfall) > TOLERANCE)
 
         bandwidth = min(self._bandwidth, stability.LOAD_SHARE * self.gain)
-        growth = feedback * (bandwidth * dt * min(1.0, self._bound / (size + 1e-12)))
-        growth *= (wanted - torque) * growth <= 0.0  # anti-windup
+        feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
+        growth = inertia.dot(feedback) * (bandwidth * dt * min(1.0, self._bound / (size + 1e-12)))
         self.load = clip(self.load + growth, -self._limits, self._limits)
         if size < 0.25 * self._bound:
             self._trusted_load = self._trusted_load + (self.load - self._trusted_load) * (
@@ -95,3 +100,16 @@ class TorqueLaw:
         )
         target = min(blf.gain(base, self.theta, phi, error, acceleration, epsilon), cap)
         self.gain += (target - self.gain) * (dt / (dt + GAIN_TIME) if self.gain else 1.0)
+
+
+def _shortfall(inertia: Array, below: Array, above: Array) -> Array:
+    """The least change δ of acceleration, by δᵀWδ, with below ≤ Wδ ≤ above.
+
+    It is zero for every joint that is not at a limit. Clipping the torque would not be: W couples
+    the joints, so one that falls behind would drag the others off their path.
+    """
+    zero = np.zeros(len(below))
+    if below.max() <= 0.0 <= above.min():
+        return zero
+    change = solve(inertia, zero, np.vstack([inertia, -inertia]), np.concatenate([below, -above]))
+    return np.linalg.solve(inertia, clip(zero, below, above)) if change is None else change
