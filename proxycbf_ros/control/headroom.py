@@ -2,65 +2,82 @@
 
 import numpy as np
 
-from proxycbf_ros.control import cbf
-from proxycbf_ros.control.arrays import TINY, Array, row_norms
-from proxycbf_ros.control.barrier_rows import CURVED_RANGE, Rows
+from proxycbf_ros.control.arrays import TINY, Array, clip, row_norms
+from proxycbf_ros.control.barrier_rows import Rows
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.settings import Settings
 
-# The static load is averaged over this time, in s, which hides inertia and friction errors.
-AVERAGING_TIME = 0.3
-# The load is an estimate, so the approach to its limit ends softly: λ and γ in 1/s.
-SLOPE, RATE = 8.0, 20.0
+# The payload and what it leaves unexplained follow the load estimate within these times, in s.
+PAYLOAD_TIME, RESIDUAL_TIME = 0.1, 0.3
+# A pose tells little about the payload if the arm's own mass, at the tip, would take less than
+# this share of any torque limit: friction would pass for a payload.
+TELLING_SHARE = 0.2
+# The load is an estimate, so it is approached softly: γ in 1/s, and a lead in s.
+RATE, LEAD = 8.0, 0.15
 # Under this share of its limit, a joint's load is too far off to make a row.
-WATCHED_SHARE = 0.5
+WATCHED_SHARE = 0.4
 
 
 class Headroom:
-    """h = (1 − reserve)·limit − |static load(q)| for each joint, in N·m.
+    """h = (1 − reserve)·limit − |static load| for each joint, in N·m, where the proxy would stop.
 
-    The load is the URDF's gravity, an estimated mass at the tip, and what those leave
-    unexplained. Unlike a barrier, these rows only ever stop the arm: an estimate that a push
-    can change must not make it move.
+    That pose is q + μ·(|μ|/2A + lead). Braking at the planned A does not advance it, so
+    ḣ ≥ −γh can always be met. The load is the URDF's gravity, an estimated mass at the tip, and
+    what those leave unexplained. Unlike a barrier, these rows only ever stop the arm: an
+    estimate that a push can change must not make it move.
     """
 
     def __init__(self, settings: Settings, robot: Robot) -> None:
         self._robot, self._unit = robot, robot.unit_payload()
+        self._doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
         self.payload = 0.0  # kg
-        self._residual = self._lever = np.zeros(len(robot.joints))
+        self._residual = np.zeros(len(robot.joints))
+        self._last_velocity: Array | None = None
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
         self._limits = settings.per_joint("torque")
         self._allowed = (1.0 - settings["cbf.torque_reserve"]) * self._limits
-        self._braking = settings["cbf.braking"] * settings.per_joint("acceleration")
-        self._weights = 1.0 / self._limits**2
+        self._acceleration = settings.per_joint("acceleration")
+        self._braking = settings["cbf.braking"] * self._acceleration
 
     def start(self, q: Array, load: Array) -> None:
-        self._residual, self._lever = load.copy(), self._unit.gravity(q)
+        lever = self._unit.gravity(q)
+        self.payload = self._mass_behind(load, lever)
+        self._residual, self._last_velocity = load - self.payload * lever, None
 
     def rows(self, dt: float, q: Array, proxy_velocity: Array, load: Array) -> Rows | None:
         """`load` is the estimated torque beyond the URDF's, shape (n,)."""
-        lever = self._unit.gravity(q)
-        blend = min(dt / AVERAGING_TIME, 1.0)
-        self._residual = self._residual + blend * (load - self._residual)
-        self._lever = self._lever + blend * (lever - self._lever)
-        weighted = self._lever * self._weights
-        # Where a payload would hardly load any joint, its mass is not known: take it as small.
-        self.payload = float(weighted.dot(self._residual) / (weighted.dot(self._lever) + 1e-5))
-        static = self._robot.gravity(q) + self._residual + self.payload * (lever - self._lever)
+        self._estimate(dt, q, proxy_velocity, load)
+        stopping_time = np.abs(proxy_velocity) / self._braking
+        stop = q + proxy_velocity * (0.5 * stopping_time + LEAD)
+        robot, unit = self._robot, self._unit
+        static = robot.gravity(stop) + self.payload * unit.gravity(stop) + self._residual
         joints = (np.abs(static) > WATCHED_SHARE * self._limits).nonzero()[0]
         if not len(joints):
             return None
 
-        slopes = self._robot.gravity_gradient(q) + self.payload * self._unit.gravity_gradient(q)
+        slopes = robot.gravity_gradient(stop) + self.payload * unit.gravity_gradient(stop)
         gradient = -np.sign(static[joints])[:, None] * slopes[joints]
         h = np.maximum(self._allowed[joints] - np.abs(static[joints]), 0.0)
-        floor = np.array(self._braking.min() / CURVED_RANGE)
-        a = cbf.deceleration(h, gradient, self._braking, floor)
-        speed, rate = cbf.braking_speed(h, a, SLOPE), gradient.dot(proxy_velocity)
-        drift = rate * (h > 0.0) / (speed / a + 1.0 / SLOPE)
-        reachable = 1.5 * row_norms(gradient * self._braking)
-        demand = np.minimum(-drift - RATE * (rate + speed), reachable) / a - TINY
-        names = self._robot.joints
-        return Rows(gradient / a[:, None], demand, lambda row: f"{names[joints[row]]}.headroom")
+        matrix = gradient * (stopping_time + LEAD)
+        # A load that no joint can change, such as on a vertical slide, makes an empty row.
+        scale = row_norms(matrix * self._braking) + 1e-6 * self._limits[joints]
+        demand = -(gradient.dot(proxy_velocity) + RATE * h) / scale - TINY
+        names = robot.joints
+        return Rows(matrix / scale[:, None], demand, lambda row: f"{names[joints[row]]}.headroom")
+
+    def _estimate(self, dt: float, q: Array, velocity: Array, load: Array) -> None:
+        # A payload that accelerates downward seems light, just when its weight matters most.
+        last = velocity if self._last_velocity is None else self._last_velocity
+        self._last_velocity = velocity
+        acceleration = clip((velocity - last) / dt, -self._acceleration, self._acceleration)
+        lever = self._unit.torque(q, velocity, acceleration)
+        unexplained = load - self.payload * lever
+        self.payload += min(dt / PAYLOAD_TIME, 1.0) * self._mass_behind(unexplained, lever)
+        self._residual += min(dt / RESIDUAL_TIME, 1.0) * (unexplained - self._residual)
+
+    def _mass_behind(self, torque: Array, lever: Array) -> float:
+        """The least-squares mass, in kg, for a torque of `lever` a kilogram."""
+        weighted = lever / self._limits**2
+        return float(weighted.dot(torque) / (weighted.dot(lever) + self._doubt))

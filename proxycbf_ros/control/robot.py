@@ -26,14 +26,19 @@ class Robot:
         root = urdf.skeleton(description)
         movable = urdf.movable_joints(urdf.parse(description))
         driven = urdf.drives(movable, self.joints)
+        # Pinocchio cannot lock a joint that shares its name with a link, so these get their own.
+        resting = {f"{name} at rest": j.rest for name, j in movable.items() if name not in driven}
+        for element in root.findall("joint"):
+            if (alias := f"{element.get('name')} at rest") in resting:
+                element.set("name", alias)
         try:
             full = pinocchio.buildModelFromXML(ElementTree.tostring(root, encoding="unicode"))
         except (RuntimeError, ValueError) as error:
             raise ProxyCbfError(
                 "The URDF is not one tree of valid links and joints; the lines above say why."
             ) from error
-        rest = np.array([movable[name].rest for name in full.names[1:]])
-        locked = [full.getJointId(name) for name in movable if name not in driven]
+        rest = np.array([resting.get(name, 0.0) for name in full.names[1:]])
+        locked = [full.getJointId(name) for name in resting]
         self.model = pinocchio.buildReducedModel(full, locked, rest) if locked else full
         self.data = self.model.createData()
 
@@ -110,6 +115,15 @@ class Robot:
             self.model, self.data, self.expand(q), self.coupling.dot(velocity)
         )
         return full.dot(self.coupling)
+
+    def torque(self, q: Array, velocity: Array, acceleration: Array) -> Array:
+        """M(q)·ω̇ + C(q, ω)·ω + G(q), shape (n,)."""
+        rates = self.coupling.dot(velocity), self.coupling.dot(acceleration)
+        return pinocchio.rnea(self.model, self.data, self.expand(q), *rates).dot(self.coupling)
+
+    @property
+    def moving_mass(self) -> float:
+        return sum(inertia.mass for inertia in list(self.model.inertias)[1:])
 
     def unit_payload(self) -> "Robot":
         """The same arm, massless but for 1 kg at the tip frame."""
