@@ -17,6 +17,8 @@ class Clearance(BarrierGroup):
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
         points = self._points
+        if not self.shapes.labels:  # an obstacle barrier costs nothing until an obstacle comes
+            return np.zeros(0), np.zeros((0, len(q) + 1))
         values, self._normals = self.shapes.evaluate(points.positions[self._guarded], time)
         self._jacobians = points.jacobians[self._guarded]
         gradient = (self._normals @ self._jacobians).reshape(values.size, len(points.coupling))

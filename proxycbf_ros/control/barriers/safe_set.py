@@ -35,6 +35,7 @@ class SafeSet:
         self._obstacle_groups: list[tuple[Clearance, float]] = []
         self._points: Points | None = None
         self._starts: list[int] = []
+        self._always_placed = False
         if settings["barrier_names"]:
             if robot is None:
                 raise ProxyCbfError("barrier_names needs a URDF; set urdf.")
@@ -51,7 +52,7 @@ class SafeSet:
 
     def evaluate(self, q: Array, time: float = 0.0) -> tuple[Array, Array]:
         """h, shape (m,), and its gradient in (q, t), shape (m, n + 1)."""
-        if self._points is not None:
+        if self._points is not None and (self.obstacles or self._always_placed):
             self._points.place(q)
         values, gradients = zip(*[group.evaluate(q, time) for group in self.groups], strict=True)
         sizes = [len(value) for value in values]
@@ -113,3 +114,6 @@ class SafeSet:
             self.groups += [Clearance(points, spheres, shapes) for shapes in build_shapes(entries)]
         if points.frames:
             self._points = points
+        self._always_placed = bool(geometric) or any(
+            isinstance(group, SelfCollision) for group in self.groups
+        )

@@ -1,5 +1,7 @@
 """Barriers between the spheres of two links."""
 
+from itertools import product
+
 import numpy as np
 
 from proxycbf_ros.control.arrays import Array, Indices
@@ -7,15 +9,27 @@ from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import distance_hessians, lengths_and_directions
 from proxycbf_ros.control.kinematics import Points
 
+# A sphere is embedded if it overlaps the other link in this share of so many poses.
+EMBEDDED_SHARE, PROBES = 0.7, 64
+
 
 class SelfCollision(BarrierGroup):
-    """h = ‖p_a − p_b‖ − r_a − r_b − margin, for every sphere of one link and of the other."""
+    """h = ‖p_a − p_b‖ − r_a − r_b − margin, for every sphere of one link and of the other.
+
+    A sphere of the outer link that is `embedded` in the inner one is left out.
+    """
 
     def __init__(
         self, label: str, points: Points, pairs: list[tuple[Indices, Indices]], margin: float
     ) -> None:
         self._label, self._points = label, points
-        spheres = [(a, b) for first, second in pairs for a in first for b in second]
+        probes = probe(points)
+        spheres: list[tuple[int, int]] = []
+        for pair in pairs:
+            inner, outer = sorted(
+                pair, key=lambda k: points.robot.attachment(points.frames[k[0]])[0]
+            )
+            spheres += product(inner, outer[~embedded(probes, points.radii, inner, outer)])
         self._first, self._second = np.array(spheres, dtype=int).reshape(-1, 2).T
         self._reach = points.radii[self._first] + points.radii[self._second] + margin
 
@@ -38,3 +52,21 @@ class SelfCollision(BarrierGroup):
     def name(self, row: int) -> str:
         frames = self._points.frames
         return f"{self._label}:{frames[self._first[row]]}/{frames[self._second[row]]}"
+
+
+def probe(points: Points) -> Array:
+    """The spheres' centres in a fixed sample of poses, shape (PROBES, S, 3)."""
+    centres = []
+    for q in np.random.default_rng(0).uniform(-np.pi, np.pi, (PROBES, len(points.robot.joints))):
+        points.place(q)
+        centres.append(points.positions)
+    return np.array(centres)
+
+
+def embedded(probes: Array, radii: Array, inner: Indices, outer: Indices) -> Array:
+    """Which outer spheres overlap the inner link in most poses, as a joint's housing can.
+
+    They overlap by design, and a barrier between them would leave the arm nowhere to go.
+    """
+    distances = np.linalg.norm(probes[:, outer, None] - probes[:, None, inner], axis=3)
+    return (distances < radii[outer, None] + radii[inner]).any(axis=2).mean(axis=0) > EMBEDDED_SHARE
