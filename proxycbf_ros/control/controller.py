@@ -31,6 +31,7 @@ from proxycbf_ros.control.urdf import read_urdf
 
 # No arm reports a position or velocity this large; it is a broken sensor.
 IMPLAUSIBLE = 1e6
+EASING = "a barrier is being eased in, and is not yet enforced in full"
 
 
 class Controller:
@@ -58,7 +59,7 @@ class Controller:
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
-        self._started = False
+        self._started = self._eased = False
         self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()), 0.0)
 
     def step(
@@ -259,7 +260,8 @@ class Controller:
             rows = self.barriers.at(proxy.time, proxy.q, proxy.velocity, period)
             if self._easing:  # a barrier that has just appeared does not jerk the arm
                 eased = self._qp.eased(rows, proxy.acceleration, period)
-                rows, self._easing = eased, eased is not rows
+                self._easing = self._eased = eased is not rows
+                rows = eased
             if self._headroom:
                 rows = rows.join(
                     self._headroom.rows(period, proxy.q, proxy.velocity, self.law.load)
@@ -292,7 +294,7 @@ class Controller:
             time=self.proxy.time,
             mode=self._references.mode,
             fault=self._supervisor.fault,
-            warning=self.monitor.warning,
+            warning=self.monitor.warning or EASING * self._eased,
             min_barrier=math.inf if nearest is None else float(values[nearest]),
             nearest_barrier="" if nearest is None else self.barriers.safe_set.name(nearest),
             min_margin=math.inf if nearest is None else float(margins.min()),

@@ -10,7 +10,7 @@ class Status:
     """The controller's own view of one step. Arrays have one entry a joint.
 
     The safe set is invariant while `velocity_error` < `velocity_error_bound`, `feasible`
-    holds and `min_margin` ≥ 0.
+    holds, `min_margin` ≥ 0 and no barrier is being eased in, which `warning` says.
     """
 
     time: float  # s

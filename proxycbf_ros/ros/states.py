@@ -15,6 +15,8 @@ from proxycbf_ros.ros.cdr import JointState
 
 # This many zero or repeated stamps in a row are each taken as one period. Then the clock is used.
 BRIDGED_STAMPS = 20
+# The bridged time may run this many periods ahead of the stamps.
+MOST_LEAD = 2.5
 
 
 class StateAssembler:
@@ -106,10 +108,14 @@ class StateAssembler:
         """The state's time, or None if it is a copy or was overtaken."""
         latest = self.latest
         if stamp and stamp != self._stamp:
-            if latest and latest.time - self._longest_gap < stamp <= latest.time:
-                return None
+            time = stamp
+            if latest and latest.time - self._longest_gap < stamp < latest.time + 1e-6:
+                # Bridging can put the time ahead of the stamps, as when they come from /clock.
+                if stamp < max(self._stamp, latest.time - MOST_LEAD * self._period):
+                    return None
+                time = latest.time + self._period
             self._stamp, self._bad_stamps = stamp, 0
-            return stamp
+            return time
         if stamp and latest and np.array_equal(position, latest.position):
             return None
         self._bad_stamps += 1
