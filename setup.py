@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 
 PACKAGE = "proxycbf_ros"
 SHARE = f"share/{PACKAGE}"
@@ -25,6 +25,16 @@ def files_in(folder: str) -> list[str]:
     return sorted(str(path) for path in Path(folder).iterdir() if path.is_file())
 
 
+NATIVE = files_in(f"{PACKAGE}/control/fast/native")
+# Optional: without a C compiler the same step runs in NumPy, several times slower.
+KERNEL = Extension(
+    f"{PACKAGE}.control.fast._kernel",
+    sources=[path for path in NATIVE if path.endswith(".c")],
+    depends=[path for path in NATIVE if path.endswith(".h")],
+    extra_compile_args=["-O3", "-fno-math-errno", "-fvisibility=hidden"],
+    optional=True,
+)
+
 setup(
     name=PACKAGE,
     version="0.1.0",
@@ -33,6 +43,7 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={PACKAGE: ["py.typed"]},
+    ext_modules=[KERNEL],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),

@@ -36,12 +36,21 @@ class Rows(NamedTuple):
         )
 
 
+class Nearest(NamedTuple):
+    """The barrier with the least h, that h, and the least h̄ of any barrier."""
+
+    name: str = ""
+    value: float = np.inf
+    margin: float = np.inf
+
+
 class BarrierRows:
     """Theorem 2 with braking curves, for the barriers that are near enough to bind."""
 
     def __init__(self, settings: Settings, safe_set: SafeSet) -> None:
         self.safe_set = safe_set
         self.values = self.margins = np.zeros(0)  # h and h̄ at the last call
+        self.nearest = Nearest()
         self._uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
         self._slope, self._rate = settings["cbf.slope"], settings["cbf.rate"]
         self._recovery_speed = settings["cbf.recovery_speed"]
@@ -57,7 +66,8 @@ class BarrierRows:
         """The rows for this state. A long `period` (s) lowers γ to what it can sample."""
         h, gradient = self.safe_set.evaluate(q, time)
         self.values = self.margins = h
-        if not len(h) or not self._enabled:
+        if not len(h):
+            self.nearest = Nearest()
             return self._none
         velocity = self._velocity
         velocity[:-1] = proxy_velocity
@@ -67,10 +77,15 @@ class BarrierRows:
             h, in_joints, braking, self._uncertainty, self._slope, self._recovery_speed
         )
         self.margins = cbf.margin(gradient, velocity, speeds)
+        closest = int(h.argmin())
+        name = self.safe_set.name(closest)
+        self.nearest = Nearest(name, float(h[closest]), float(self.margins.min()))
+        if not self._enabled:
+            return self._none
 
         # γh̄ is bent into a braking curve too, so that braking builds up no faster than the torque
         # may change. Theorem 2 holds for any rising function of h̄ through zero.
-        rate, lead = min(self._rate, 0.25 / max(period, 1e-9)), self.margins / braking
+        rate, lead = self._rate_for(period), self.margins / braking
         slack = cbf.braking_speed(np.maximum(lead, 0.0), self._jerk, rate)
         slack += rate * np.minimum(lead, 0.0)
         # Invariance only needs a row while its h̄ is near zero. Above this band, no acceleration
@@ -107,3 +122,6 @@ class BarrierRows:
         braking = cbf.deceleration(h, gradient[:, :-1], self._braking, floor)
         allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self._slope)
         return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))
+
+    def _rate_for(self, period: float) -> float:
+        return self._rate if self._rate * period <= 0.25 else 0.25 / period

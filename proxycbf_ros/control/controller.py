@@ -13,20 +13,17 @@ from proxycbf_ros.control.barrier_rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.headroom import Headroom
 from proxycbf_ros.control.loop_monitor import LoopMonitor
-from proxycbf_ros.control.model import Model
-from proxycbf_ros.control.proxy import Proxy
-from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
+from proxycbf_ros.control.parts import parts_for
+from proxycbf_ros.control.proxy_qp import Choice, Problem
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
-from proxycbf_ros.control.references.reference import Nominal, Tracking
+from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.control.supervisor import Supervisor
-from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.control.urdf import read_urdf
 
 # No arm reports a position or velocity this large; it is a broken sensor.
@@ -48,15 +45,16 @@ class Controller:
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
         self.robot = robot
-        self.model = Model(settings, robot)
-        self.proxy = Proxy(settings)
-        self.law = TorqueLaw(settings)
+        self.parts = parts = parts_for(robot.model.nv if robot else len(settings["joints"]))
+        self.model = parts.model(settings, robot)
+        self.proxy = parts.proxy(settings)
+        self.law = parts.law(settings)
         self.monitor = LoopMonitor(settings)
         self._supervisor = Supervisor(settings)
-        self._references = Selector(settings, robot)
+        self._references = Selector(settings, robot, parts.pose)
         guarded = settings["model.level"] == "urdf" and settings["cbf.enabled"]
-        self._headroom = Headroom(settings, robot) if robot and guarded else None
-        self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
+        self._headroom = parts.headroom(settings, robot) if robot and guarded else None
+        self._adopt(settings, parts.barriers(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
         self._started = self._eased = False
@@ -118,7 +116,7 @@ class Controller:
     def tune(self, changes: Mapping[str, Any]) -> None:
         """Change live settings from the next step on, unless that would be unsafe."""
         settings = retuning.changed(self.settings, changes)
-        rows = BarrierRows(settings, SafeSet(settings, self.robot))
+        rows = self.parts.barriers(settings, SafeSet(settings, self.robot))
         rows.safe_set.set_obstacles(self.barriers.safe_set.obstacles)
         if self._started:
             retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
@@ -162,11 +160,11 @@ class Controller:
     def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
         self.settings = self._references.settings = settings
         self.barriers = rows
-        self._qp = ProxyQp(settings)
+        self._qp = self.parts.qp(settings)
         for part in (self.law, self.monitor, self._headroom):
             if part is not None:
                 part.tune(settings)
-        self._tracking = Tracking(settings, self.monitor.period)
+        self._tracking = self.parts.tracking(settings, self.monitor.period)
         self._bound = settings["velocity_error_bound"]
         self._uncertainty = settings["velocity_uncertainty"]
         self._longest_gap = settings["faults.state_gap"]
@@ -194,8 +192,7 @@ class Controller:
                 self._references.current = Hold()
             law.relieve(period, supervisor.blocked(time, q))
 
-        inertia, torque_range = self.model.inertia(q), self.model.torque_range(q)
-        feedforward = self.model.feedforward(q, proxy.velocity)
+        inertia, feedforward, torque_range = self.model.terms(q, proxy.velocity)
         nominal, choice = self._choose(inertia, feedforward + law.load, torque_range)
         proxy.acceleration = choice.acceleration
         law.command(
@@ -214,9 +211,7 @@ class Controller:
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
         supervisor.watch_saturation(period, law.saturated)
         self.status = self._report(nominal, choice, size)
-        blocked = supervisor.watch_blockage(
-            time, period, q, velocity + proxy.drift, proxy.velocity, self.status
-        )
+        blocked = supervisor.watch_blockage(period, proxy, self.status)
         if blocked is not None:
             proxy.give_way(blocked)
 
@@ -247,7 +242,7 @@ class Controller:
             return False
         self._fresh = False
         if self._tracking.period != self.monitor.period:
-            self._tracking = Tracking(self.settings, self.monitor.period)
+            self._tracking = self.parts.tracking(self.settings, self.monitor.period)
         return True
 
     def _choose(
@@ -288,16 +283,15 @@ class Controller:
             return Nominal(braking), Choice(braking, False, ())
 
     def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
-        values, margins = self.barriers.values, self.barriers.margins
-        nearest = int(values.argmin()) if len(values) else None
+        nearest = self.barriers.nearest
         return Status(
             time=self.proxy.time,
             mode=self._references.mode,
             fault=self._supervisor.fault,
             warning=self.monitor.warning or EASING * self._eased,
-            min_barrier=math.inf if nearest is None else float(values[nearest]),
-            nearest_barrier="" if nearest is None else self.barriers.safe_set.name(nearest),
-            min_margin=math.inf if nearest is None else float(margins.min()),
+            min_barrier=nearest.value,
+            nearest_barrier=nearest.name,
+            min_margin=nearest.margin,
             active=choice.active,
             feasible=choice.feasible,
             velocity_error=error,
@@ -305,7 +299,7 @@ class Controller:
             gain=self.law.gain,
             gain_cap=self.monitor.cap,
             theta=self.law.theta,
-            saturated=bool(self.law.saturated.any()),
+            saturated=self.law.saturated is not None,
             proxy_velocity=self.proxy.velocity,
             proxy_acceleration=self.proxy.acceleration,
             reference=self._unknown if nominal.position is None else nominal.position,

@@ -33,8 +33,8 @@ class Points:
         self.precedes = robot.moves[1:].T - np.eye(robot.model.nv)
         self._half_precedes = self.precedes + 0.5 * np.eye(robot.model.nv)
         self._data = robot.model.createData()
-        self._joints = np.zeros(0, dtype=int)
-        self._local = np.zeros((0, 4, 1))
+        self.joints = np.zeros(0, dtype=int)
+        self.local = np.zeros((0, 4, 1))
         self._moved_by = np.zeros((0, 1, robot.model.nv))
 
     def add(self, frame: str, spheres: Array) -> Indices:
@@ -44,14 +44,14 @@ class Points:
         first = len(self.frames)
         self.frames += [frame or self.robot.tip_frame] * len(spheres)
         self.radii = np.append(self.radii, spheres[:, 3])
-        self._joints = np.append(self._joints, np.full(len(spheres), joint))
-        self._local = np.concatenate([self._local, local[:, :, None]])
-        self._moved_by = self.robot.moves[self._joints][:, None, :]
+        self.joints = np.append(self.joints, np.full(len(spheres), joint))
+        self.local = np.concatenate([self.local, local[:, :, None]])
+        self._moved_by = self.robot.moves[self.joints][:, None, :]
         return np.arange(first, len(self.frames))
 
     def movable(self, indices: Indices) -> Indices:
         """Those of the points that some joint moves."""
-        return indices[self._joints[indices] > 0]
+        return indices[self.joints[indices] > 0]
 
     def place(self, q: Array) -> None:
         """Update `positions` (S, 3), `jacobians` (S, 3, nv) and the joints' `axes` (3, nv)."""
@@ -59,7 +59,7 @@ class Points:
         twists = twists.reshape(6, -1)
         placements = self._data.oMi
         poses = np.array([placements[i].homogeneous for i in range(len(placements))])
-        homogeneous = (poses[self._joints] @ self._local)[:, :, 0]
+        homogeneous = (poses[self.joints] @ self.local)[:, :, 0]
         field = (_TWIST_TO_FIELD @ twists).reshape(4, -1)
         self.positions = homogeneous[:, :3]
         self.jacobians = homogeneous.dot(field).reshape(len(homogeneous), 3, -1) * self._moved_by

@@ -35,6 +35,10 @@ class Model:
                     "<inertial>, or set limits.<joint>.armature."
                 )
 
+    def terms(self, q: Array, velocity: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+        """All that a step needs: W, the feedforward and the torque range."""
+        return self.inertia(q), self.feedforward(q, velocity), self.torque_range(q)
+
     def inertia(self, q: Array) -> Array:
         """W, shape (n, n)."""
         if self._dynamics is None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.status import Status
 
@@ -41,8 +42,8 @@ class Supervisor:
                 f"{self._joints[np.abs(error).argmax()]} is pushed, blocked or overloaded"
             )
 
-    def watch_saturation(self, dt: float, saturated: Array) -> None:
-        if self._lasts("saturation", bool(saturated.any()), dt):
+    def watch_saturation(self, dt: float, saturated: Array | None) -> None:
+        if self._lasts("saturation", saturated is not None, dt):
             self.latch(
                 f"the torque of {', '.join(self._joints[saturated])} stays at its limit: "
                 "blocked or overloaded"
@@ -52,15 +53,7 @@ class Supervisor:
         if self._lasts("infeasible", not feasible, dt):
             self.latch(f"these constraints cannot all be met: {', '.join(active)}")
 
-    def watch_blockage(
-        self,
-        time: float,
-        dt: float,
-        q: Array,
-        velocity: Array,
-        proxy_velocity: Array,
-        status: Status,
-    ) -> Array | None:
+    def watch_blockage(self, dt: float, proxy: Proxy, status: Status) -> Array | None:
         """While the arm struggles, note the joints that stand still although the proxy moves.
 
         They are returned once there is a fault. It has to come quickly: through W, the error of
@@ -70,11 +63,11 @@ class Supervisor:
         if not (lost or status.saturated):
             self._durations["jam"] = 0.0
             return None
-        speed = np.abs(proxy_velocity)
-        blocked = np.abs(velocity) < BLOCKED_SHARE * speed
+        speed = np.abs(proxy.velocity)
+        blocked = np.abs(proxy.measured_velocity + proxy.drift) < BLOCKED_SHARE * speed
         blocked &= speed > LEAST_SPEED_SHARE * status.velocity_error_bound
-        self._blocked_at[blocked] = q[blocked]
-        self._blocked_until[blocked] = time + BLOCKED_TIME
+        self._blocked_at[blocked] = proxy.q[blocked]
+        self._blocked_until[blocked] = proxy.time + BLOCKED_TIME
         if self._lasts("jam", lost and bool(blocked.any()), dt):
             self.latch(f"{', '.join(self._joints[blocked])} is blocked")
         return blocked if self.fault else None
@@ -84,6 +77,8 @@ class Supervisor:
         return self._blocked_until > time
 
     def _lasts(self, kind: str, present: bool, dt: float) -> bool:
+        if not present and not self._durations[kind]:
+            return False
         # Trouble is forgotten as fast as it builds up, so that flickering trouble counts too.
         duration = max(self._durations[kind] + (dt if present else -dt), 0.0)
         self._durations[kind] = min(duration, self._patience[kind])

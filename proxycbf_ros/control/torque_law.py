@@ -38,7 +38,7 @@ class TorqueLaw:
         self.load = self._trusted_load = clip(load, -self._limits, self._limits)
         self.theta = (INITIAL_THETA, INITIAL_THETA)
         self.gain = 0.0
-        self.saturated = np.zeros(len(load), dtype=bool)
+        self.saturated: Array | None = None  # a mask, if any joint is at its limit
         self._error = np.zeros(len(load))
 
     def command(
@@ -64,7 +64,8 @@ class TorqueLaw:
         shortfall = _shortfall(inertia, lower - wanted, upper - wanted)
         torque = self.limit(clip(wanted + inertia.dot(shortfall), lower, upper))
         at_limit = np.minimum(torque - torque_range[0], torque_range[1] - torque) < TOLERANCE
-        self.saturated = at_limit & (np.abs(shortfall) > TOLERANCE)
+        saturated = at_limit & (np.abs(shortfall) > TOLERANCE)
+        self.saturated = saturated if saturated.any() else None
 
         bandwidth = min(self._bandwidth, stability.LOAD_SHARE * self.gain)
         feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
@@ -111,5 +112,7 @@ def _shortfall(inertia: Array, below: Array, above: Array) -> Array:
     zero = np.zeros(len(below))
     if below.max() <= 0.0 <= above.min():
         return zero
-    change = solve(inertia, zero, np.vstack([inertia, -inertia]), np.concatenate([below, -above]))
+    change = solve(
+        inertia, zero, np.vstack([inertia, -inertia]), np.concatenate([below, -above]) - 1e-9
+    )
     return np.linalg.solve(inertia, clip(zero, below, above)) if change is None else change

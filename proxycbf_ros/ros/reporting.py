@@ -60,6 +60,7 @@ class Reporter:
             }
             condition = condition or _condition(drive, status, numbers)
         if drive:
+            values["compiled"] = drive.controller.parts.compiled
             values |= {"fault": drive.controller.status.fault, "steps": drive.recorder.steps}
             self._entry.hardware_id = ", ".join(drive.controller.settings["joints"])
         self._entry.level, self._entry.message = condition or (OK, "starting")

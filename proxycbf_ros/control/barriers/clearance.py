@@ -12,22 +12,22 @@ class Clearance(BarrierGroup):
     """h = shape(p(q), t) − radius, for every pair of a guarded sphere and a surface."""
 
     def __init__(self, points: Points, guarded: Indices, shapes: Shapes) -> None:
-        self._points, self._guarded, self.shapes = points, guarded, shapes
-        self._radii = points.radii[guarded][:, None]
+        self._points, self.guarded, self.shapes = points, guarded, shapes
+        self.radii = points.radii[guarded][:, None]
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
         points = self._points
         if not self.shapes.labels:  # an obstacle barrier costs nothing until an obstacle comes
             return np.zeros(0), np.zeros((0, len(q) + 1))
-        values, self._normals = self.shapes.evaluate(points.positions[self._guarded], time)
-        self._jacobians = points.jacobians[self._guarded]
+        values, self._normals = self.shapes.evaluate(points.positions[self.guarded], time)
+        self._jacobians = points.jacobians[self.guarded]
         gradient = (self._normals @ self._jacobians).reshape(values.size, len(points.coupling))
         gradient = gradient.dot(points.coupling)
         if self.shapes.velocities is not None:
             gradient[:, -1] = -np.einsum(
                 "kfi,fi->kf", self._normals, self.shapes.velocities
             ).ravel()
-        return (values - self._radii).ravel(), gradient
+        return (values - self.radii).ravel(), gradient
 
     def hessians(self, rows: Indices) -> Array:
         spheres, surfaces = np.divmod(rows, len(self.shapes.labels))
@@ -44,6 +44,6 @@ class Clearance(BarrierGroup):
     def name(self, row: int) -> str:
         sphere, surface = divmod(row, len(self.shapes.labels))
         label = self.shapes.labels[surface]
-        if len(self._guarded) == 1:
+        if len(self.guarded) == 1:
             return label
-        return f"{label}:{self._points.frames[self._guarded[sphere]]}"
+        return f"{label}:{self._points.frames[self.guarded[sphere]]}"

@@ -17,12 +17,12 @@ class JointLimits(BarrierGroup):
         present = np.flatnonzero(np.isfinite(offsets))
         names = [f"{joint}.{side}" for side in ("lower", "upper") for joint in joints]
         self._names = [names[row] for row in present]
-        self._offsets = offsets[present]
+        self.offsets = offsets[present]
         self._gradient = np.vstack([selectors, -selectors])[present]
-        self._signs = self._gradient[:, :-1].copy()
+        self.signs = self._gradient[:, :-1].copy()
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
-        return self._signs.dot(q) + self._offsets, self._gradient
+        return self.signs.dot(q) + self.offsets, self._gradient
 
     def hessians(self, rows: Indices) -> Array:
         width = self._gradient.shape[1]

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from itertools import accumulate
 
 import numpy as np
@@ -33,7 +34,7 @@ class SafeSet:
         self.obstacles: Sequence[Solid] = ()
         self.curved = np.zeros(0)  # 1 for each row whose gradient can change, else 0
         self._obstacle_groups: list[tuple[Clearance, float]] = []
-        self._points: Points | None = None
+        self.points: Points | None = None
         self._starts: list[int] = []
         self._always_placed = False
         if settings["barrier_names"]:
@@ -50,10 +51,16 @@ class SafeSet:
         for group, margin in self._obstacle_groups:
             group.shapes = Solids(obstacles, margin)
 
+    def part(self, groups: list[BarrierGroup]) -> "SafeSet":
+        """A safe set of some groups that need no spheres."""
+        part = copy(self)
+        part.groups, part.points = groups, None
+        return part
+
     def evaluate(self, q: Array, time: float = 0.0) -> tuple[Array, Array]:
         """h, shape (m,), and its gradient in (q, t), shape (m, n + 1)."""
-        if self._points is not None and (self.obstacles or self._always_placed):
-            self._points.place(q)
+        if self.points is not None and (self.obstacles or self._always_placed):
+            self.points.place(q)
         values, gradients = zip(*[group.evaluate(q, time) for group in self.groups], strict=True)
         sizes = [len(value) for value in values]
         starts = [0, *accumulate(sizes)]
@@ -113,7 +120,7 @@ class SafeSet:
             spheres = guarded(frame)
             self.groups += [Clearance(points, spheres, shapes) for shapes in build_shapes(entries)]
         if points.frames:
-            self._points = points
+            self.points = points
         self._always_placed = bool(geometric) or any(
             isinstance(group, SelfCollision) for group in self.groups
         )

@@ -30,17 +30,17 @@ class SelfCollision(BarrierGroup):
                 pair, key=lambda k: points.robot.attachment(points.frames[k[0]])[0]
             )
             spheres += product(inner, outer[~embedded(probes, points.radii, inner, outer)])
-        self._first, self._second = np.array(spheres, dtype=int).reshape(-1, 2).T
-        self._reach = points.radii[self._first] + points.radii[self._second] + margin
+        self.first, self.second = np.array(spheres, dtype=int).reshape(-1, 2).T
+        self.reach = points.radii[self.first] + points.radii[self.second] + margin
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
         positions, jacobians = self._points.positions, self._points.jacobians
         self._distances, self._normals = lengths_and_directions(
-            positions[self._first] - positions[self._second]
+            positions[self.first] - positions[self.second]
         )
-        self._jacobians = jacobians[self._first] - jacobians[self._second]
+        self._jacobians = jacobians[self.first] - jacobians[self.second]
         gradient = np.einsum("ki,kij->kj", self._normals, self._jacobians)
-        return self._distances - self._reach, gradient.dot(self._points.coupling)
+        return self._distances - self.reach, gradient.dot(self._points.coupling)
 
     def hessians(self, rows: Indices) -> Array:
         normals, jacobians = self._normals[rows], self._jacobians[rows]
@@ -51,7 +51,7 @@ class SelfCollision(BarrierGroup):
 
     def name(self, row: int) -> str:
         frames = self._points.frames
-        return f"{self._label}:{frames[self._first[row]]}/{frames[self._second[row]]}"
+        return f"{self._label}:{frames[self.first[row]]}/{frames[self.second[row]]}"
 
 
 def probe(points: Points) -> Array:

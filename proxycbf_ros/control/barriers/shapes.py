@@ -42,15 +42,15 @@ class Quadric(Shapes):
 
     def __init__(self, label: str, matrix: Array, linear: Array, constant: float) -> None:
         self.labels = [label]
-        self._matrix, self._linear, self._constant = matrix, linear, constant
+        self.matrix, self.linear, self.constant = matrix, linear, constant
 
     def evaluate(self, points: Array, time: float) -> tuple[Array, Array]:
-        mapped = points.dot(self._matrix)
-        values = ((mapped + self._linear) * points).sum(axis=1) + self._constant
-        return values[:, None], (2.0 * mapped + self._linear)[:, None]
+        mapped = points.dot(self.matrix)
+        values = ((mapped + self.linear) * points).sum(axis=1) + self.constant
+        return values[:, None], (2.0 * mapped + self.linear)[:, None]
 
     def curvatures(self, points: Indices, surfaces: Indices) -> Array:
-        return 2.0 * self._matrix[None].repeat(len(points), 0)
+        return 2.0 * self.matrix[None].repeat(len(points), 0)
 
 
 class Cavity(Shapes):
@@ -58,11 +58,11 @@ class Cavity(Shapes):
 
     def __init__(self, label: str, center: Array, radius: float) -> None:
         self.labels = [label]
-        self._center, self._radius = center, radius
+        self.center, self.radius = center, radius
 
     def evaluate(self, points: Array, time: float) -> tuple[Array, Array]:
-        self._distances, self._inward = lengths_and_directions(self._center - points)
-        return (self._radius - self._distances)[:, None], self._inward[:, None]
+        self._distances, self._inward = lengths_and_directions(self.center - points)
+        return (self.radius - self._distances)[:, None], self._inward[:, None]
 
     def curvatures(self, points: Indices, surfaces: Indices) -> Array:
         return -distance_hessians(self._distances[points], self._inward[points])
@@ -90,41 +90,41 @@ class Solids(Shapes):
 
     def __init__(self, solids: Sequence[Solid], margin: float = 0.0) -> None:
         self.labels = [solid.label for solid in solids]
-        self._centers = np.array([solid.center for solid in solids]).reshape(-1, 3)
-        self._radii = np.array([solid.radius + margin for solid in solids])
-        self._half = np.array([solid.half_size for solid in solids]).reshape(-1, 1, 3)
-        self._rotations = np.array([solid.rotation for solid in solids]).reshape(-1, 3, 3)
-        self._velocities = np.array([solid.velocity for solid in solids]).reshape(-1, 3)
-        self._stamps = np.array([solid.stamp for solid in solids])
-        self._until = np.array([solid.until for solid in solids])
-        self._moving, self._boxes = bool(self._velocities.any()), bool(self._half.any())
+        self.centers = np.array([solid.center for solid in solids]).reshape(-1, 3)
+        self.radii = np.array([solid.radius + margin for solid in solids])
+        self.half = np.array([solid.half_size for solid in solids]).reshape(-1, 1, 3)
+        self.rotations = np.array([solid.rotation for solid in solids]).reshape(-1, 3, 3)
+        self.motion = np.array([solid.velocity for solid in solids]).reshape(-1, 3)
+        self.stamps = np.array([solid.stamp for solid in solids])
+        self.until = np.array([solid.until for solid in solids])
+        self._moving, self._boxes = bool(self.motion.any()), bool(self.half.any())
 
     def evaluate(self, points: Array, time: float) -> tuple[Array, Array]:
-        centers = self._centers
+        centers = self.centers
         if self._moving:
-            elapsed = np.minimum(time, self._until) - self._stamps
-            centers = centers + self._velocities * elapsed[:, None]
-            self.velocities = self._velocities * (time < self._until)[:, None]
+            elapsed = np.minimum(time, self.until) - self.stamps
+            centers = centers + self.motion * elapsed[:, None]
+            self.velocities = self.motion * (time < self.until)[:, None]
         if not self._boxes:
             self._distances, self._normals = lengths_and_directions(points[:, None] - centers)
-            return self._distances - self._radii, self._normals
-        local = (points - centers[:, None]) @ self._rotations  # (f, k, 3)
-        self._beyond = np.abs(local) - self._half
+            return self._distances - self.radii, self._normals
+        local = (points - centers[:, None]) @ self.rotations  # (f, k, 3)
+        self._beyond = np.abs(local) - self.half
         distances, normals = lengths_and_directions(np.maximum(self._beyond, 0.0))
         if not distances.all():
             inside = distances == 0.0
             normals[inside] = np.eye(3)[self._beyond[inside].argmax(axis=1)]
             distances[inside] = self._beyond[inside].max(axis=1)
-        normals = np.copysign(normals, local) @ self._rotations.transpose(0, 2, 1)
+        normals = np.copysign(normals, local) @ self.rotations.transpose(0, 2, 1)
         self._distances, self._normals = distances.T, normals.transpose(1, 0, 2)
-        return self._distances - self._radii, self._normals
+        return self._distances - self.radii, self._normals
 
     def curvatures(self, points: Indices, surfaces: Indices) -> Array:
         distances, normals = self._distances[points, surfaces], self._normals[points, surfaces]
         if not self._boxes:
             return distance_hessians(distances, normals)
         # Along an axis on which the point is level with the box, the distance does not change.
-        rotations = self._rotations[surfaces]
+        rotations = self.rotations[surfaces]
         past = rotations * (self._beyond[surfaces, points] >= 0.0)[:, None, :]
         hessians = distance_hessians(distances, normals, past @ rotations.transpose(0, 2, 1))
         return hessians * (distances > 0.0)[:, None, None]

@@ -21,6 +21,7 @@ STALL_STEP, STALL_RATIO = 0.1, 5.0
 # A stall is a saddle if the squared error curves down by this share of reach times distance.
 SADDLE_CURVATURE = 0.03
 PROBE = 1e-5  # rad
+_STILL = np.zeros(6)
 
 
 class Target(NamedTuple):
@@ -55,8 +56,20 @@ class PoseReference(Reference):
         target = self._current
         if target is None:
             return Nominal(-tracking.velocity_gain * velocity)
-        twist = self._twist * (time <= self._moving_until)
-        ahead = twist * (time - target.stamp)
+        twist = self._twist if time <= self._moving_until else _STILL
+        return self._toward(q, velocity, tracking, target, twist, time - target.stamp)
+
+    def _toward(
+        self,
+        q: Array,
+        velocity: Array,
+        tracking: Tracking,
+        target: Target,
+        twist: Array,
+        elapsed: float,
+    ) -> Nominal:
+        """The nominal for a target that has moved at `twist` for `elapsed` seconds."""
+        ahead = twist * elapsed
         position = target.position + ahead[:3]
         pose = self._robot.pose(q)
         error = position - pose[:3, 3]

@@ -21,10 +21,12 @@ CONTINUITY_RANGE = 0.1  # rad
 class Selector:
     """The newest valid command wins. A refused one raises and changes nothing."""
 
-    def __init__(self, settings: Settings, robot: Robot | None) -> None:
+    def __init__(
+        self, settings: Settings, robot: Robot | None, pose: type[PoseReference] = PoseReference
+    ) -> None:
         self.settings = settings
         self.current: Reference = Hold()
-        self._robot = robot
+        self._robot, self._pose = robot, pose
         self._continuous = settings.per_joint("continuous")
         self._time = 0.0
         self._q = self._velocity = np.zeros(len(self._continuous))
@@ -73,7 +75,7 @@ class Selector:
             )
         if not isinstance(self.current, PoseReference):
             posture = np.array(self.settings["tracking.posture"] or self._q)
-            self.current = PoseReference(self._kinematics(), posture)
+            self.current = self._pose(self._kinematics(), posture)
         self.current.add(target)
 
     def jog(self, velocity: ArrayLike) -> None:

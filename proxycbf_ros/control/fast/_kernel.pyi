@@ -1,0 +1,5 @@
+from typing import Any
+
+MAX_JOINTS: int
+
+def __getattr__(name: str) -> Any: ...

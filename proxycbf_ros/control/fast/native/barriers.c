@@ -1,0 +1,273 @@
+/* Theorem 2's rows: barrier_rows.py, with cbf.py and the groups under barriers/. */
+#include "kernel.h"
+
+enum { LIMIT, PAIR, PLANE, QUADRIC, CAVITY, SOLID }; /* as in tables.py */
+
+typedef struct {
+  double link, radius;
+  Vec local;
+} Sphere;
+
+/* A plane has its normal in `vector`; a quadric its linear term, and its own matrix. */
+typedef struct {
+  double offset, stamp, until;
+  Vec vector, half_size, velocity;
+  Mat matrix;
+} Surface;
+
+/* A limit has a joint and a sign, a pair two spheres, and the rest a sphere and a surface. */
+typedef struct {
+  double kind, first, second, offset;
+} Barrier;
+
+typedef struct {
+  double uncertainty, slope, recovery_speed, floor, full_effort, jerk, recovery_effort, nearest;
+} Gains;
+
+typedef struct {
+  Vec center, columns[MAX_JOINTS]; /* one column a controlled joint */
+} Placed;
+
+typedef struct {
+  const Arm *arm;
+  const Sphere *spheres;
+  const Placed *placed;
+  const Surface *surfaces;
+  double time;
+} Scene;
+
+/* One barrier at one state. Its shape's Hessian is `bend`·(span − normal·normalᵀ). */
+typedef struct {
+  double h, rate, bend, gradient[MAX_JOINTS];
+  Vec normal, span, velocity;
+} Local;
+
+static double to_direction(Vec *vector) {
+  double size = length(*vector);
+  *vector = scale(*vector, 1.0 / (size + 1e-15));
+  return size;
+}
+
+static double to_solid(const Surface *solid, Vec point, double time, Local *at) {
+  double elapsed = least(time, solid->until) - solid->stamp;
+  Vec offset = sub(point, add(solid->vector, scale(solid->velocity, elapsed)));
+  if (time < solid->until) at->velocity = solid->velocity;
+  if (!solid->half_size.x && !solid->half_size.y && !solid->half_size.z) {
+    at->normal = offset;
+    return to_direction(&at->normal);
+  }
+  Vec local = apply_transpose(&solid->matrix, offset);
+  Vec beyond = sub((Vec){fabs(local.x), fabs(local.y), fabs(local.z)}, solid->half_size);
+  Vec out = {most(beyond.x, 0.0), most(beyond.y, 0.0), most(beyond.z, 0.0)};
+  double distance = to_direction(&out);
+  if (distance == 0.0) {
+    distance = most(beyond.x, most(beyond.y, beyond.z));
+    out = beyond.x == distance   ? (Vec){1, 0, 0}
+          : beyond.y == distance ? (Vec){0, 1, 0}
+                                 : (Vec){0, 0, 1};
+  }
+  out = (Vec){copysign(out.x, local.x), copysign(out.y, local.y), copysign(out.z, local.z)};
+  at->normal = apply(&solid->matrix, out);
+  at->span = (Vec){beyond.x >= 0.0, beyond.y >= 0.0, beyond.z >= 0.0};
+  return distance;
+}
+
+static inline void evaluate(const Scene *scene, const Barrier *barrier, const double *q, int n,
+                            double nearest, Local *at) {
+  int kind = (int)barrier->kind, first = (int)barrier->first, second = (int)barrier->second;
+  at->rate = at->bend = 0.0;
+  if (kind == LIMIT) {
+    EACH(i, n) at->gradient[i] = i == first ? second : 0.0;
+    at->h = second * q[first] + barrier->offset;
+    return;
+  }
+  const Placed *sphere = &scene->placed[first];
+  at->span = (Vec){1, 1, 1};
+  at->velocity = (Vec){0, 0, 0};
+  if (kind == PAIR) {
+    const Placed *other = &scene->placed[second];
+    at->normal = sub(sphere->center, other->center);
+    double distance = to_direction(&at->normal);
+    at->h = distance + barrier->offset;
+    at->bend = 1.0 / most(distance, nearest);
+    EACH(i, n) at->gradient[i] = inner(at->normal, sub(sphere->columns[i], other->columns[i]));
+    return;
+  }
+  const Surface *surface = &scene->surfaces[second];
+  double value;
+  if (kind == PLANE) {
+    at->normal = surface->vector;
+    value = inner(surface->vector, sphere->center);
+  } else if (kind == QUADRIC) {
+    Vec mapped = apply(&surface->matrix, sphere->center);
+    at->normal = add(scale(mapped, 2.0), surface->vector);
+    value = inner(add(mapped, surface->vector), sphere->center);
+  } else if (kind == CAVITY) {
+    at->normal = sub(surface->vector, sphere->center);
+    value = -to_direction(&at->normal);
+    at->bend = -1.0 / most(-value, nearest);
+  } else {
+    value = to_solid(surface, sphere->center, scene->time, at);
+    at->bend = value > 0.0 ? 1.0 / most(value, nearest) : 0.0;
+    at->rate = -inner(at->normal, at->velocity);
+  }
+  at->h = value + surface->offset + barrier->offset;
+  EACH(i, n) at->gradient[i] = inner(at->normal, sphere->columns[i]);
+}
+
+/* Add the Hessian in (q, t) times (vector, 1) to `out`, which is n + 1 long. */
+static void add_curvature(const Scene *scene, const Barrier *barrier, const Local *at,
+                          const double *vector, double *out) {
+  const Arm *arm = scene->arm;
+  int kind = (int)barrier->kind, ends[2] = {(int)barrier->first, (int)barrier->second};
+  Vec columns[MAX_JOINTS] = {{0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
+  EACH(end, kind == PAIR ? 2 : 1) {
+    int link = (int)scene->spheres[ends[end]].link;
+    add_jacobian(arm, link, scene->placed[ends[end]].center, end ? -1.0 : 1.0, columns);
+  }
+  add_bending(arm, columns, at->normal, vector, out);
+  couple(arm, columns, coupled);
+  EACH(i, arm->n) moved = add(moved, scale(coupled[i], vector[i]));
+
+  Vec within = moved;
+  if (kind == SOLID) {
+    const Mat *rotation = &scene->surfaces[ends[1]].matrix;
+    Vec local = apply_transpose(rotation, moved), span = at->span;
+    within = apply(rotation, (Vec){local.x * span.x, local.y * span.y, local.z * span.z});
+  }
+  Vec turned = scale(sub(within, scale(at->normal, inner(at->normal, moved))), at->bend);
+  if (kind == QUADRIC) turned = scale(apply(&scene->surfaces[ends[1]].matrix, moved), 2.0);
+  EACH(i, arm->n) out[i] += inner(coupled[i], turned);
+  out[arm->n] -= inner(at->velocity, turned);
+}
+
+static inline double braking_speed(double h, double a, double slope) {
+  double knee = a / slope;
+  return sqrt(2.0 * a * h + knee * knee) - knee;
+}
+
+typedef struct {
+  double a, length, speed, margin, floor;
+} Allowance;
+
+static inline Allowance allow(const Local *at, int curved, const Gains *gains,
+                              const double *braking, const double *velocity, int n) {
+  Allowance it = {.floor = curved * gains->floor};
+  double squares = 0.0, weighted = it.floor * at->h * it.floor * at->h, approach = at->rate;
+  EACH(i, n) {
+    double square = at->gradient[i] * at->gradient[i];
+    squares += square;
+    weighted += square * braking[i] * braking[i];
+    approach += at->gradient[i] * velocity[i];
+  }
+  it.a = sqrt(weighted) + TINY;
+  it.length = sqrt(squares);
+  it.speed = braking_speed(most(at->h, 0.0), it.a, gains->slope);
+  double outside =
+      at->h < 0.0 ? most(gains->slope * at->h, -gains->recovery_speed * it.length) : 0.0;
+  it.margin = approach + it.speed + outside - gains->uncertainty * it.length;
+  return it;
+}
+
+/* 𝓜μ − ‖𝓜‖D. */
+static double worst_drift(const Scene *scene, const Barrier *barrier, const Local *at, Allowance it,
+                          const Gains *gains, const double *braking, const double *velocity,
+                          int n) {
+  double size = it.length + TINY, root = it.speed + it.a / gains->slope;
+  double by_a = (most(at->h, 0.0) - it.speed / gains->slope) / (root * it.a);
+  double by_barrier = it.a / root + by_a * it.floor * it.floor * at->h;
+  double by_length = -gains->uncertainty / size;
+  if (gains->slope * at->h < -gains->recovery_speed * size) {
+    by_barrier = 0.0;
+    by_length -= gains->recovery_speed / size;
+  }
+  double slopes[MAX_JOINTS + 1], vector[MAX_JOINTS];
+  EACH(i, n) {
+    slopes[i] = by_barrier * at->gradient[i];
+    vector[i] = velocity[i] + at->gradient[i] * (by_a * braking[i] * braking[i] + by_length);
+  }
+  slopes[n] = by_barrier * at->rate;
+  if ((int)barrier->kind != LIMIT) add_curvature(scene, barrier, at, vector, slopes);
+  return dot(slopes, velocity, n) + slopes[n] - gains->uncertainty * norm(slopes, n);
+}
+
+static int in_range(const Barrier *barrier, int n, int spheres, int surfaces) {
+  if (barrier->kind == LIMIT) return 0 <= barrier->first && barrier->first < n;
+  return 0 <= barrier->first && barrier->first < spheres && 0 <= barrier->second &&
+         barrier->second < (barrier->kind == PAIR ? spheres : surfaces);
+}
+
+/* BarrierRows.at. Fills as many rows as `demand` has room for, and returns the list of their
+ * barriers, the barrier with the least h, that h, and the least h̄. */
+KERNEL(barrier_rows) {
+  Arg a[12];
+  Arm arm;
+  int n = parse(objects, count, "aaaaavffvvaa", a);
+  if (n < 0 || !sized(a[4], DOUBLES(Gains)) || !sized(a[10], a[11].size * n) ||
+      !place(&arm, a[0], a[8].data, n))
+    return NULL;
+  const Gains *gains = (const Gains *)a[4].data;
+  const Barrier *barriers = (const Barrier *)a[3].data;
+  const double *braking = a[5].data, *q = a[8].data, *velocity = a[9].data;
+  double rate = a[7].value, *matrix = a[10].data, *demand = a[11].data;
+  int spheres = a[1].size / (int)DOUBLES(Sphere), surfaces = a[2].size / (int)DOUBLES(Surface);
+  int room = (int)least(a[11].size, MAX_ROWS), valid = 1;
+
+  Placed *placed = PyMem_Malloc(sizeof(Placed) * (size_t)spheres);
+  if (!placed) return PyErr_NoMemory();
+  Scene scene = {&arm, (const Sphere *)a[1].data, placed, (const Surface *)a[2].data, a[6].value};
+  for (int s = 0; s < spheres && (valid = scene.spheres[s].link < arm.count); s++) {
+    Vec columns[MAX_JOINTS];
+    int link = (int)scene.spheres[s].link;
+    memset(columns, 0, sizeof(Vec) * (size_t)arm.count);
+    placed[s].center = point_on(&arm, link, scene.spheres[s].local);
+    add_jacobian(&arm, link, placed[s].center, 1.0, columns);
+    couple(&arm, columns, placed[s].columns);
+  }
+
+  /* Keep the rows with the least lead h̄/a, which the slack rises with, sorted by it. */
+  double band = 2.0 + 2.0 * gains->full_effort, leads[MAX_ROWS + 1];
+  double cutoff = band / rate + band * band / (2.0 * gains->jerk);
+  double least_h = INFINITY, least_margin = INFINITY;
+  int chosen[MAX_ROWS + 1], rows = 0, closest = -1, total = a[3].size / (int)DOUBLES(Barrier);
+  Local at;
+  for (int b = 0; valid && b < total && (valid = in_range(&barriers[b], n, spheres, surfaces));
+       b++) {
+    evaluate(&scene, &barriers[b], q, n, gains->nearest, &at);
+    Allowance it = allow(&at, barriers[b].kind != LIMIT, gains, braking, velocity, n);
+    valid = isfinite(it.margin);
+    if (at.h < least_h) least_h = at.h, closest = b;
+    least_margin = least(least_margin, it.margin);
+    if (!room || it.margin >= cutoff * it.a) continue;
+    int slot = rows;
+    for (; slot > 0 && leads[slot - 1] * it.a > it.margin; slot--)
+      leads[slot] = leads[slot - 1], chosen[slot] = chosen[slot - 1];
+    leads[slot] = it.margin / it.a, chosen[slot] = b;
+    if (rows < room) rows++;
+    if (rows == room) cutoff = leads[rows - 1];
+  }
+  EACH(i, rows) /* back into the barriers' order */
+    for (int k = i, b = chosen[i]; k > 0 && chosen[k - 1] > b; k--)
+      chosen[k] = chosen[k - 1], chosen[k - 1] = b;
+
+  PyObject *indices = valid ? PyList_New(rows) : NULL;
+  for (int r = 0; indices && r < rows; r++) {
+    const Barrier *barrier = &barriers[chosen[r]];
+    evaluate(&scene, barrier, q, n, gains->nearest, &at);
+    Allowance it = allow(&at, barrier->kind != LIMIT, gains, braking, velocity, n);
+    double lead = it.margin / it.a;
+    double slack = lead < 0.0 ? rate * lead : braking_speed(lead, gains->jerk, rate);
+    double drift = worst_drift(&scene, barrier, &at, it, gains, braking, velocity, n);
+    demand[r] = -drift / it.a - most(slack, -gains->recovery_effort);
+    if (slack < 0.0) demand[r] = least(demand[r], 0.98 * gains->full_effort);
+    EACH(i, n) matrix[r * n + i] = at.gradient[i] / it.a;
+    PyObject *index = PyLong_FromLong(chosen[r]);
+    if (index)
+      PyList_SET_ITEM(indices, r, index);
+    else
+      Py_CLEAR(indices);
+  }
+  PyMem_Free(placed);
+  if (!valid) Py_RETURN_NONE;
+  return indices ? Py_BuildValue("Nidd", indices, closest, least_h, least_margin) : NULL;
+}

@@ -1,0 +1,94 @@
+"""The arm and its barriers as the arrays of numbers that the kernel reads."""
+
+import numpy as np
+import pinocchio
+
+from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.control.barriers.clearance import Clearance
+from proxycbf_ros.control.barriers.group import BarrierGroup
+from proxycbf_ros.control.barriers.joint_limits import JointLimits
+from proxycbf_ros.control.barriers.self_collision import SelfCollision
+from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes, Solids
+from proxycbf_ros.control.kinematics import Points
+from proxycbf_ros.control.robot import Robot
+
+LIMIT, PAIR = 0, 1
+KINDS: dict[type, int] = {Planes: 2, Quadric: 3, Cavity: 4, Solids: 5}
+SURFACE_WIDTH = 21
+
+
+def pack(*parts: Array | float) -> Array:
+    return np.concatenate([np.ravel(part) for part in parts], dtype=float)
+
+
+def arm_table(robot: Robot) -> Array:
+    """One Link of kernel.h for each of Pinocchio's joints."""
+    model, data = robot.model, robot.model.createData()
+    pinocchio.computeJointJacobians(model, data, np.zeros(model.nq))
+    links = []
+    for row, coupling in enumerate(robot.coupling):
+        twists = pinocchio.getJointJacobian(model, data, row + 1, pinocchio.LOCAL).reshape(6, -1)
+        slide, turn = twists[:3, row], twists[3:, row]
+        index, prismatic = int(np.abs(coupling).argmax()), np.abs(turn).max() < 0.1
+        placement, body = model.jointPlacements[row + 1], model.inertias[row + 1]
+        joint = model.parents[row + 1] - 1, prismatic, index, coupling[index], robot.offset[row]
+        frame = slide if prismatic else turn, placement.translation, placement.rotation
+        links.append(pack(*joint, *frame, body.mass, body.lever, body.inertia))
+    return np.array(links)
+
+
+def sphere_table(points: Points) -> Array:
+    return np.column_stack([points.joints - 1, points.radii, points.local[:, :3, 0]])
+
+
+def is_native(group: BarrierGroup) -> bool:
+    if isinstance(group, Clearance):
+        return type(group.shapes) in KINDS
+    return isinstance(group, JointLimits | SelfCollision)
+
+
+def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]:
+    """The Surface and Barrier rows of barriers.c, and the row at which each group starts."""
+    surfaces, barriers, starts = np.zeros((0, SURFACE_WIDTH)), np.zeros((0, 4)), []
+    for group in groups:
+        starts.append(len(barriers))
+        columns: tuple[Array | int, ...]
+        if isinstance(group, JointLimits):
+            columns = (
+                LIMIT,
+                np.abs(group.signs).argmax(axis=1),
+                group.signs.sum(axis=1),
+                group.offsets,
+            )
+        elif isinstance(group, SelfCollision):
+            columns = PAIR, group.first, group.second, -group.reach
+        else:
+            assert isinstance(group, Clearance)
+            faces = len(surfaces) + np.arange(len(group.shapes.labels))
+            columns = KINDS[type(group.shapes)], group.guarded[:, None], faces, -group.radii
+            surfaces = np.concatenate([surfaces, _surface_table(group.shapes)])
+        rows = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, 4)
+        barriers = np.concatenate([barriers, rows])
+    return surfaces, barriers, starts
+
+
+def _surface_table(shapes: Shapes) -> Array:
+    table = np.zeros((len(shapes.labels), SURFACE_WIDTH))
+    offset, stamp, until = table.T[:3]
+    vector, half_size, velocity, matrix = (
+        table[:, 3:6],
+        table[:, 6:9],
+        table[:, 9:12],
+        table[:, 12:],
+    )
+    if isinstance(shapes, Planes):
+        offset[:], vector[:] = -shapes.offsets, shapes.normals
+    elif isinstance(shapes, Quadric):
+        offset[:], vector[:], matrix[:] = shapes.constant, shapes.linear, shapes.matrix.ravel()
+    elif isinstance(shapes, Cavity):
+        offset[:], vector[:] = shapes.radius, shapes.center
+    elif isinstance(shapes, Solids):
+        offset[:], stamp[:], until[:] = -shapes.radii, shapes.stamps, shapes.until
+        vector[:], half_size[:], velocity[:] = shapes.centers, shapes.half[:, 0], shapes.motion
+        matrix[:] = shapes.rotations.reshape(-1, 9)
+    return table

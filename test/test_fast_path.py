@@ -1,0 +1,166 @@
+"""The compiled fast path gives the plain one's answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
+from proxycbf_ros.control import proxy_qp
+from proxycbf_ros.control.barrier_rows import Rows
+from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.references.checks import rotation_from
+from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.sim import catalog
+from proxycbf_ros.sim.loop import Loop
+
+kernel = pytest.importorskip("proxycbf_ros.control.fast._kernel", reason="it was not compiled")
+
+
+def link(name, parent, kind, axis, origin, extra=""):
+    return f"""
+    <joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{name}_link"/>
+      <origin xyz="{origin}" rpy="0.2 -0.3 0.4"/><axis xyz="{axis}"/>{extra}
+      <limit lower="-3" upper="3" effort="1" velocity="1"/></joint>
+    <link name="{name}_link"><inertial><origin xyz="0.1 0.02 0.05" rpy="0.3 0 0"/><mass value="2"/>
+      <inertia ixx="0.03" iyy="0.02" izz="0.04" ixy="0.002" ixz="0" iyz="0.001"/>
+    </inertial></link>"""
+
+
+MIMIC = '<mimic joint="b" multiplier="-0.5" offset="0.1"/>'
+# A tree with a slide, a skew axis, a mimic joint and a locked one, controlled out of order.
+TREE = f"""<robot name="tree"><link name="base"/>
+    {link("a", "base", "revolute", "0 0 1", "0 0 0.2")}
+    {link("b", "a_link", "revolute", "0 0.6 0.8", "0.2 0 0.1")}
+    {link("c", "b_link", "prismatic", "1 0 0", "0.2 0 0")}
+    {link("m", "c_link", "revolute", "0 -1 0", "0.1 0 0", MIMIC)}
+    {link("d", "m_link", "continuous", "1 0 0", "0.1 0.1 0")}
+    {link("locked", "d_link", "revolute", "0 1 0", "0.1 0 0")}
+    {link("e", "a_link", "revolute", "0 1 0", "-0.2 0.3 0.3")}</robot>"""
+MOTION = {"velocity": 3, "acceleration": 8, "torque": 60, "torque_rate": 2000, "armature": 0.1}
+BARRIERS = {
+    "floor": {"type": "plane", "whole_arm": True, "normal_z": 1, "normal_x": 0.2},
+    "cell": {"type": "box", "size_x": 1.6, "size_y": 1.6, "size_z": 2, "yaw": 0.3},
+    "crate": {"type": "keep_out_box", "whole_arm": True, "center_x": 0.5, "yaw": 0.5}
+    | {f"size_{axis}": 0.4 for axis in "xyz"},
+    "ball": {"type": "keep_out_sphere", "center_y": 0.5, "center_z": 0.5, "radius": 0.2},
+    "dome": {"type": "keep_in_sphere", "frame": "e_link", "radius": 0.8},
+    "bowl": {"type": "quadric", "xx": -1, "yz": 0.5, "linear_z": 1, "constant": 0.3},
+    "things": {"type": "obstacles", "whole_arm": True, "margin": 0.01},
+    "itself": {"type": "self_collision", "pairs": ["e_link d_link", "base c_link"]},
+    "singular": {"type": "singularity"},
+}
+SETTINGS = Settings(
+    {
+        "joints": list("cabed"),
+        "tip_frame": "locked_link",
+        "limits": {joint: {"lower": -1, "upper": 1, **MOTION} for joint in "abce"},
+        "limits.d": {"continuous": True, **MOTION},
+        "gain.filter_time": 0.002,
+        "body.links": ["base", "c_link", "d_link", "e_link"],
+        "body.spheres": {
+            k: [0, 0, 0, 0.05, 0.1, 0, 0.05, 0.04] for k in ("base", "c_link", "d_link", "e_link")
+        },
+        "barrier_names": list(BARRIERS),
+        "barriers": BARRIERS,
+    }
+)
+TILT = rotation_from([0.1, 0.2, 0.3, 1.0])
+OBSTACLES = [
+    Solid("bird", np.array([0.3, 0.3, 0.6]), 0.1, velocity=np.array([0.1, -0.4, 0.2])),
+    Solid("lid", np.array([0, -0.4, 0.7]), 0.0, np.full(3, 0.15), TILT, np.full(3, 0.2), 0.0, 0.01),
+]
+
+
+def twins(make):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PROXYCBF_KERNEL", "0")
+        plain = make()
+        patch.delenv("PROXYCBF_KERNEL")
+        return make(), plain
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["own gravity", "compensated"])
+def controllers(request):
+    settings = SETTINGS.replace({"model.gravity_compensated": request.param})
+    fast, plain = twins(lambda: Controller(settings, TREE))
+    assert (fast.parts.compiled, plain.parts.compiled) == (True, False)
+    return fast, plain
+
+
+@given(seed=st.integers(0, 10**6))
+def test_random_states_give_the_same_rows_and_torques(controllers, seed):
+    random = np.random.default_rng(seed)
+    q, velocity, goal = random.uniform(-1.05, 1.05, (3, 5)) * [[0.3, 1, 1, 1, 1]]
+    target, turn, effort = (
+        random.uniform(-0.7, 0.7, 3),
+        random.normal(size=4),
+        random.normal(0, 15, 5),
+    )
+    for controller in controllers:
+        controller.release()
+        controller.reset()
+        controller.set_obstacles(OBSTACLES)
+        controller.step(0.0, q, velocity, effort)
+        if seed % 3:
+            controller.reach(target, turn if seed % 3 == 1 else None)
+        else:
+            controller.follow(Trajectory(SETTINGS["joints"], [0.5], [goal], [goal]))
+    for step in range(1, 15):
+        state = step / 1000, q + velocity * step / 1000, velocity + random.normal(0, 0.02, 5)
+        (torque, fast), (expected, plain) = (each.step(*state) for each in controllers)
+        assert torque == pytest.approx(expected, abs=1e-4)
+        assert fast.proxy_acceleration == pytest.approx(plain.proxy_acceleration, abs=1e-4)
+        assert (fast.nearest_barrier, fast.feasible) == (plain.nearest_barrier, plain.feasible)
+        assert (fast.min_barrier, fast.min_margin) == pytest.approx(
+            (plain.min_barrier, plain.min_margin)
+        )
+        assert fast.fault == plain.fault == ""
+    rows = [each.barriers.at(0.005, q, velocity) for each in controllers]
+    tables = [np.column_stack([each.demand, each.matrix]) for each in rows]
+    assert np.sort(tables[0], axis=0) == pytest.approx(np.sort(tables[1], axis=0), abs=1e-7)
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(0, 40), weighted=st.booleans())
+def test_the_kernel_s_solver_agrees_with_quadprog(controllers, seed, count, weighted):
+    random = np.random.default_rng(seed)
+    matrix, root = random.normal(size=(count, 5)), random.normal(size=(5, 5))
+    matrix[count // 2 :: 3] = matrix[:1]  # repeated rows are the hard case
+    demand = matrix @ random.uniform(-2, 2, 5) - random.exponential(size=count) + 0.05
+    zero, torque = np.zeros(5), np.full(5, 30.0)
+    problem = proxy_qp.Problem(
+        random.normal(0, 20, 5),
+        root @ root.T + 0.01 * np.eye(5) if weighted else None,
+        Rows(matrix, demand, str),
+        random.uniform(-3, 3, 5),
+        zero,
+        np.eye(5) + 0.1,
+        -torque,
+        torque,
+        0.001,
+    )
+    settings = SETTINGS.replace({f"limits.{joint}.torque_rate": 0 for joint in "abcde"})
+    fast, plain = (each.parts.qp(settings).choose(problem) for each in controllers)
+    assert (fast.feasible, fast.active) == (plain.feasible, plain.active)
+    assert fast.acceleration == pytest.approx(plain.acceleration, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["joint", "task2", "panda"])
+def test_closed_loop_runs_agree(name):
+    try:
+        settings = catalog.demo_settings(name, {})
+    except ProxyCbfError as error:
+        pytest.skip(str(error))
+    scenario = catalog.build(name, settings, read_urdf(settings["urdf"]), {"friction": 0})
+    fast, plain = twins(lambda: Loop(settings, replace(scenario, duration=2.0)).run().rig.signals())
+    assert np.abs(fast["plant_position"] - plain["plant_position"]).max() < 1e-6
+    assert np.abs(fast["plant_torque"] - plain["plant_torque"]).max() < 1e-3
+
+
+def test_the_kernel_refuses_arrays_that_do_not_fit():
+    vector = np.zeros(2)
+    for wrong in (np.zeros(3), np.zeros(2, dtype=np.float32), np.zeros(4)[::2], None):
+        with pytest.raises(ValueError, match=r"array"):
+            kernel.toward_point(np.ones(9), vector, wrong, vector, vector, vector, vector)
