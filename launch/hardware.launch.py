@@ -1,0 +1,125 @@
+"""Attaches the controller, its guard and the trajectory action to a running controller manager.
+
+Nothing is commanded until the node is configured and activated. See docs/hardware.md.
+"""
+
+import posixpath
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import yaml
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler
+from launch.event_handlers import OnShutdown
+from launch_ros.actions import Node
+
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.control.settings_file import read_parameters
+from proxycbf_ros.ros.common import COMMANDS, CONTROLLER_NAME, STATES
+
+# Launch arguments that replace a setting, if they are not empty.
+SETTINGS = {
+    "controller_manager": "controller_manager.name",
+    "effort_controller": "controller_manager.effort_controller",
+    "fallback_controller": "controller_manager.fallback_controller",
+}
+# After Ctrl-C the node brakes and hands the arm over. Launch must not kill it meanwhile.
+STOP_TIME = "20"  # s
+
+
+def generate_launch_description() -> LaunchDescription:
+    def argument(name: str, default: str | None, text: str, **options: list[str]) -> Action:
+        return DeclareLaunchArgument(name, default_value=default, description=text, **options)
+
+    flag = ["true", "false"]
+    return LaunchDescription(
+        [
+            argument("params_file", None, "The arm's parameter file: a path or package:// URL."),
+            argument("namespace", "", "Namespace of the nodes, and of the relative names below."),
+            argument("joint_states", STATES, "Topic with the joint states at the control rate."),
+            argument("robot_description", "robot_description", "Topic with the URDF."),
+            argument("commands", "", "Topic for the torques. If empty, the effort controller's."),
+            *(argument(name, "", f"If not empty, replaces {k}.") for name, k in SETTINGS.items()),
+            argument("spawn", "false", "Load the effort controller, inactive.", choices=flag),
+            argument("use_sim_time", "false", "The manager runs in a simulator.", choices=flag),
+            OpaqueFunction(function=attach),
+        ]
+    )
+
+
+def attach(context: LaunchContext) -> list[Action]:
+    given = context.launch_configurations
+    outer = given.get("ros_namespace", "/")  # set by an including file's PushRosNamespace
+    namespace = posixpath.normpath(posixpath.join("/", outer, given["namespace"]))
+    changes = {key: given[name] for name, key in SETTINGS.items() if given[name]}
+    changes["autostart"] = "false"
+    if given["use_sim_time"] == "true":
+        changes["use_sim_time"] = "true"
+    # A mistake in the file ends the launch here, before any node runs.
+    node = posixpath.join(namespace, CONTROLLER_NAME)
+    settings = Settings(read_parameters(given["params_file"], node) | changes)
+
+    manager = posixpath.join(namespace, settings["controller_manager.name"])
+    effort = settings["controller_manager.effort_controller"]
+    controller = posixpath.join(posixpath.dirname(manager), effort)
+    remappings = [
+        (STATES, given["joint_states"]),
+        ("robot_description", given["robot_description"]),
+        (COMMANDS, given["commands"] or (f"{controller}/commands" if effort else COMMANDS)),
+    ]
+    # As plain arguments, because launch_ros would parse the file more strictly than the nodes do.
+    arguments = ["--params-file", given["params_file"]]
+    for name, value in changes.items():
+        arguments += ["-p", f"{name}:={value}"]
+
+    def program(executable: str) -> Node:
+        # No exit of one ends the others: the guard is there for when the controller dies.
+        return Node(
+            package="proxycbf_ros",
+            executable=executable,
+            namespace=namespace,
+            ros_arguments=arguments,
+            remappings=remappings,
+            output="screen",
+            sigterm_timeout=STOP_TIME,
+        )
+
+    actions = [program("controller"), program("guard")]
+    if find_spec("control_msgs"):
+        actions.append(program("trajectory_action"))
+    else:
+        actions.append(LogInfo(msg="No FollowJointTrajectory action: control_msgs is missing."))
+    if given["spawn"] == "true":
+        if not effort:
+            raise ProxyCbfError("spawn:=true needs a name: add effort_controller:=NAME.")
+        actions += spawn_inactive(manager, controller, settings)
+    return actions
+
+
+def spawn_inactive(manager: str, controller: str, settings: Settings) -> list[Action]:
+    """Load a forward effort controller for the joints, given by its fully qualified name."""
+    parameters = {
+        "type": "forward_command_controller/ForwardCommandController",
+        "joints": list(settings["joints"]),
+        "interface_name": "effort",
+    }
+    namespace, name = posixpath.split(controller)
+    section = name if namespace == "/" else controller
+    with tempfile.NamedTemporaryFile("w", prefix="proxycbf_", suffix=".yaml", delete=False) as file:
+        yaml.safe_dump({section: {"ros__parameters": parameters}}, file)
+
+    def remove_file(*_: object) -> None:
+        Path(file.name).unlink(missing_ok=True)
+
+    return [
+        Node(
+            package="controller_manager",
+            executable="spawner",
+            namespace=namespace,
+            arguments=[name, "--inactive", "-c", manager, "--param-file", file.name],
+            output="screen",
+        ),
+        RegisterEventHandler(OnShutdown(on_shutdown=remove_file)),
+    ]
