@@ -126,7 +126,7 @@ def test_parameters_are_described_applied_smoothly_or_refused_aloud(bench):
 
     for name, value, reason in (
         ("limits.joint1.upper", 1.2, "outside the safe set"),
-        ("gain.load_bandwidth", 150.0, "unstable"),
+        ("tracking.position_gain", 2000.0, "unstable"),
         ("gain.margin", 2.0, "from 0.05 to 0.9"),
         ("rate", 500.0, "fixed"),
     ):

@@ -31,7 +31,7 @@ TEXT = FILE.read_text()
         ({"limits.joint2.torque": None}, "limits.joint2.torque is missing"),
         ({"limits.joint2.velocity": 0.4}, "more than velocity_error_bound"),
         ({"model.inertia": [1.0, 2.0, 2.0, 1.0]}, "positive definite"),
-        ({"delay": 40.0}, "gain.load_bandwidth is 20, which could be unstable"),
+        ({"delay": 40.0}, "tracking.velocity_gain is 20, which could be unstable"),
         ({"format_version": 2}, "format_version is 2"),
     ],
 )

@@ -17,8 +17,8 @@ def inconsistencies(values: Values) -> Iterator[str]:
         return
     yield from _limits(values)
     yield from _barriers(values)
-    model_problems = list(_model(values))
-    yield from model_problems or _loop_stability(values)
+    yield from _model(values)
+    yield from _loop_stability(values)
 
 
 def _limits(values: Values) -> Iterator[str]:
@@ -86,10 +86,6 @@ def _loop_stability(values: Values) -> Iterator[str]:
     period = 1.0 / values["rate"]
     outer = stability.critical_gain(period, values["delay"])
     ceilings = {
-        "gain.load_bandwidth": (
-            stability.LOAD_SHARE * values["gain.base"] * stability.gain_cap(values),
-            "the base gain at this rate, delay and inertia ratio",
-        ),
         "tracking.velocity_gain": (0.5 * outer, "this rate and delay"),
         "tracking.position_gain": (values["tracking.velocity_gain"] ** 2, "this velocity gain"),
         "cbf.rate": (0.25 / period, "this rate"),

@@ -116,8 +116,8 @@ class Controller:
     def tune(self, changes: Mapping[str, Any]) -> None:
         """Change live settings from the next step on, unless that would be unsafe."""
         settings = retuning.changed(self.settings, changes)
-        rows = self.parts.barriers(settings, SafeSet(settings, self.robot))
-        rows.safe_set.set_obstacles(self.barriers.safe_set.obstacles)
+        safe_set = SafeSet(settings, self.robot, self.barriers.safe_set)
+        rows = self.parts.barriers(settings, safe_set)
         if self._started:
             retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
             retuning.check_barriers(self.barriers, rows, self.proxy, changes)

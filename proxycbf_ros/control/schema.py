@@ -67,7 +67,8 @@ GENERAL = [
           "The gain cap N_max, as a share of the gain at which the sampled loop turns unstable."),
     _live("gain.base", 0.5, "", 0.05, 1.0, "k1: the least gain, as a share of the cap."),
     _live("gain.leak", 1.0, "1/s", 0.01, 20.0, "γθ: rate at which the adapted gains decay."),
-    _live("gain.load_bandwidth", 20.0, "rad/s", 0.5, 200.0, "ωi: bandwidth of the load estimate."),
+    _live("gain.load_bandwidth", 20.0, "rad/s", 0.5, 200.0,
+          "ωi: bandwidth of the load estimate. It is held under half the gain."),
     _live("gain.filter_time", 0.0, "s", 0.0, 0.02,
           "Time constant of the low-pass on the velocity error. Lowers noise and the gain cap."),
 

@@ -14,7 +14,7 @@ from proxycbf_ros.control.barriers.custom import CustomBarrier
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build_shapes
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
-from proxycbf_ros.control.barriers.self_collision import SelfCollision
+from proxycbf_ros.control.barriers.self_collision import SelfCollision, sphere_pairs
 from proxycbf_ros.control.barriers.shapes import Solid, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.control.errors import ProxyCbfError
@@ -24,9 +24,14 @@ from proxycbf_ros.control.settings import Settings
 
 
 class SafeSet:
-    """Barrier groups stacked into one list of rows, with the interface of a single group."""
+    """Barrier groups stacked into one list of rows, with the interface of a single group.
 
-    def __init__(self, settings: Settings, robot: Robot | None) -> None:
+    A `previous` set, of settings that differ only in live ones, lends what is slow to build.
+    """
+
+    def __init__(
+        self, settings: Settings, robot: Robot | None, previous: "SafeSet | None" = None
+    ) -> None:
         limits = JointLimits(
             settings["joints"], settings.per_joint("lower"), settings.per_joint("upper")
         )
@@ -37,10 +42,14 @@ class SafeSet:
         self.points: Points | None = None
         self._starts: list[int] = []
         self._always_placed = False
+        self._pairs: dict[str, Indices] = previous._pairs if previous else {}
+        self._custom: dict[str, CustomBarrier] = previous._custom if previous else {}
         if settings["barrier_names"]:
             if robot is None:
                 raise ProxyCbfError("barrier_names needs a URDF; set urdf.")
             self._add_barriers(settings, robot)
+        if previous is not None:
+            self.set_obstacles(previous.obstacles)
 
     @property
     def takes_obstacles(self) -> bool:
@@ -109,13 +118,17 @@ class SafeSet:
                 self._obstacle_groups.append((group, entry["margin"]))
                 self.groups.append(group)
             elif entry["type"] == "self_collision":
-                pairs = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
-                self.groups.append(SelfCollision(name, points, pairs, entry["margin"]))
+                if name not in self._pairs:
+                    links = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
+                    self._pairs[name] = sphere_pairs(points, links)
+                self.groups.append(SelfCollision(name, points, self._pairs[name], entry["margin"]))
             elif entry["type"] == "singularity":
                 options = entry["frame"], entry["orientation"], entry["threshold"]
                 self.groups.append(Singularity(name, robot, *options))
             else:
-                self.groups.append(CustomBarrier(name, entry["class"], robot))
+                if name not in self._custom:
+                    self._custom[name] = CustomBarrier(name, entry["class"], robot)
+                self.groups.append(self._custom[name])
         for frame, entries in geometric.items():
             spheres = guarded(frame)
             self.groups += [Clearance(points, spheres, shapes) for shapes in build_shapes(entries)]

@@ -14,23 +14,11 @@ EMBEDDED_SHARE, PROBES = 0.7, 64
 
 
 class SelfCollision(BarrierGroup):
-    """h = ‖p_a − p_b‖ − r_a − r_b − margin, for every sphere of one link and of the other.
+    """h = ‖p_a − p_b‖ − r_a − r_b − margin, for each of m pairs of spheres, shape (m, 2)."""
 
-    A sphere of the outer link that is `embedded` in the inner one is left out.
-    """
-
-    def __init__(
-        self, label: str, points: Points, pairs: list[tuple[Indices, Indices]], margin: float
-    ) -> None:
+    def __init__(self, label: str, points: Points, pairs: Indices, margin: float) -> None:
         self._label, self._points = label, points
-        probes = probe(points)
-        spheres: list[tuple[int, int]] = []
-        for pair in pairs:
-            inner, outer = sorted(
-                pair, key=lambda k: points.robot.attachment(points.frames[k[0]])[0]
-            )
-            spheres += product(inner, outer[~embedded(probes, points.radii, inner, outer)])
-        self.first, self.second = np.array(spheres, dtype=int).reshape(-1, 2).T
+        self.first, self.second = pairs.T
         self.reach = points.radii[self.first] + points.radii[self.second] + margin
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
@@ -52,6 +40,16 @@ class SelfCollision(BarrierGroup):
     def name(self, row: int) -> str:
         frames = self._points.frames
         return f"{self._label}:{frames[self.first[row]]}/{frames[self.second[row]]}"
+
+
+def sphere_pairs(points: Points, links: list[tuple[Indices, Indices]]) -> Indices:
+    """Every sphere of one link with every one of the other, but for those that are `embedded`."""
+    probes = probe(points)
+    spheres: list[tuple[int, int]] = []
+    for pair in links:
+        inner, outer = sorted(pair, key=lambda indices: points.joints[indices[0]])
+        spheres += product(inner, outer[~embedded(probes, points.radii, inner, outer)])
+    return np.array(spheres, dtype=int).reshape(-1, 2)
 
 
 def probe(points: Points) -> Array:

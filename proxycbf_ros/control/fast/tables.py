@@ -1,5 +1,7 @@
 """The arm and its barriers as the arrays of numbers that the kernel reads."""
 
+from functools import lru_cache
+
 import numpy as np
 import pinocchio
 
@@ -21,6 +23,7 @@ def pack(*parts: Array | float) -> Array:
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)
 
 
+@lru_cache(maxsize=8)  # a live change must not stall the loop
 def arm_table(robot: Robot) -> Array:
     """One Link of kernel.h for each of Pinocchio's joints."""
     model, data = robot.model, robot.model.createData()
