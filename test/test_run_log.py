@@ -59,7 +59,7 @@ def test_users_text_stays_text_in_a_report(log, tmp_path):
 def test_files_of_format_1_open_whole(tmp_path):
     saved = RunLog.load(RELEASED / "run_1.npz")
     assert saved.signals["plant_position"].shape == (110, 2)
-    assert len(saved.signals) == 26
+    assert len(saved.signals) == 27
     assert write_report(saved, tmp_path).exists()
     settings = load_settings(RELEASED / "parameters_1.yaml")
     assert settings == saved.settings

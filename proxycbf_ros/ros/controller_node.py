@@ -77,6 +77,8 @@ class ControllerNode(LifecycleNode):
             result = SetParametersResult(successful=False, reason=str(error))
         if not result.successful:
             self._reporter.refuse("a parameter change", result.reason)
+        if self.pilot:  # one request can hold hundreds of parameters
+            self.pilot.drive.catch_up()
         return result
 
     def poll(self, interrupted: bool) -> bool:

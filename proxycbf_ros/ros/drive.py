@@ -118,6 +118,11 @@ class Drive:
             self._moving_at = state.time
         self.recorder.record(state, torque, status, step_time)
 
+    def catch_up(self) -> None:
+        """Answer the states that came during a long callback."""
+        if data := next(backlog(self._subscription), None):
+            self._receive(data)
+
     def step_latest(self) -> None:
         """Answer the newest state. A simulator in lockstep sends no other until then."""
         if self.states.latest:
@@ -182,8 +187,7 @@ class Drive:
     def _watch_states(self) -> None:
         if not self.engaged or self._blind is not None or self._silence() <= self._timeout:
             return
-        for data in backlog(self._subscription):  # it may be this process that was stalled
-            self._receive(data)
+        self.catch_up()  # it may be this process that was stalled
         if self.engaged and self._silence() > self._timeout:
             self._blind = BlindStop(self.controller, min(self._silence(), 2 * self._timeout))
             self._blind_job.active = True
