@@ -26,7 +26,7 @@ from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.scenario import Scenario
 
 # Only a test that fails ever waits this long.
-GIVE_UP = float(os.environ.get("GIVE_UP", 40.0))
+GIVE_UP = 40.0
 _numbers = itertools.count()
 
 

@@ -122,7 +122,8 @@ def test_parameters_are_described_applied_smoothly_or_refused_aloud(bench):
     settled = arm.rig.steps
     assert arm.set("gain.base", 1).successful
     assert arm.set("velocity_error_bound", 0.6).successful
-    assert np.abs(np.diff(arm.run(0.3).truth("torque")[settled:], axis=0)).max() < 1.0
+    steps = np.abs(np.diff(arm.run(0.3).truth("torque")[settled:], axis=0))
+    assert (steps < 0.01 * arm.settings.per_joint("torque")).all()
 
     for name, value, reason in (
         ("limits.joint1.upper", 1.2, "outside the safe set"),

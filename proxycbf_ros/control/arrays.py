@@ -29,7 +29,7 @@ def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
     return np.minimum(np.maximum(values, lower), upper)
 
 
-def shrink(vector: Array, limits: Array) -> Array:
+def shrink(vector: Array, limits: Array | float) -> Array:
     """Scale a vector until every entry is within ±limits, keeping its direction."""
     excess = float((np.abs(vector) / limits).max())
     return vector / excess if excess > 1.0 else vector

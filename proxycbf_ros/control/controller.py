@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxycbf_ros.control import retuning
-from proxycbf_ros.control.arrays import Array, norm, shrink
+from proxycbf_ros.control.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.barrier_rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
@@ -28,6 +28,8 @@ from proxycbf_ros.control.urdf import read_urdf
 
 # No arm reports a position or velocity this large; it is a broken sensor.
 IMPLAUSIBLE = 1e6
+# The proxy slows along its path for this long, in s, after it has outrun a joint.
+SLOWING_TIME = 0.05
 EASING = "a barrier is being eased in, and is not yet enforced in full"
 
 
@@ -146,6 +148,7 @@ class Controller:
             self._headroom.start(q, self.law.load)
         self._references.current = Hold()
         self._easing = np.abs(velocity).max() < 3 * REST_SPEED
+        self._slow_until = -math.inf
         self._started = self._fresh = True
 
     def holding_torque(self) -> Array:
@@ -209,7 +212,7 @@ class Controller:
         if effort is not None:
             monitor.observe_torque(law.torque, effort)
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
-        supervisor.watch_saturation(period, law.saturated)
+        supervisor.watch_saturation(period, None if time < self._slow_until else law.saturated)
         self.status = self._report(nominal, choice, size)
         blocked = supervisor.watch_blockage(period, proxy, self.status)
         if blocked is not None:
@@ -253,6 +256,10 @@ class Controller:
             velocity = proxy.velocity + proxy.drift
             nominal = self._references.nominal(proxy.time, proxy.q, velocity, self._tracking)
             rows = self.barriers.at(proxy.time, proxy.q, proxy.velocity, period)
+            if self._is_outrun():
+                nominal = self._tracking.slowed(nominal, velocity, TINY)
+            elif self.barriers.nearest.value < 0.0 and self.settings["cbf.enabled"]:
+                nominal = self._tracking.slowed(nominal, velocity, self._tracking.recovery_speed)
             if self._easing:  # a barrier that has just appeared does not jerk the arm
                 eased = self._qp.eased(rows, proxy.acceleration, period)
                 self._easing = self._eased = eased is not rows
@@ -281,6 +288,15 @@ class Controller:
                 proxy.velocity + proxy.drift, proxy.acceleration, inertia, period
             )
             return Nominal(braking), Choice(braking, False, ())
+
+    def _is_outrun(self) -> bool:
+        """Whether a moving joint lacks the torque to keep up, as when friction grows with speed."""
+        proxy, saturated = self.proxy, self.law.saturated
+        if saturated is not None:
+            driven_speed = np.sign(self.law.torque) * proxy.measured_velocity
+            if (driven_speed[saturated] > self._bound).any():
+                self._slow_until = proxy.time + SLOWING_TIME
+        return proxy.time < self._slow_until
 
     def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
         nearest = self.barriers.nearest

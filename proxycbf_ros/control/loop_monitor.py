@@ -10,8 +10,9 @@ from proxycbf_ros.control.settings import Settings
 WINDOW, LONGEST_DELAY = 100, 24  # periods
 # A lag is the delay if commands explain this much of the efforts' step-to-step changes.
 LEAST_CORRELATION = 0.8
-# This many swings of e in a row, each past this share of L, are an oscillation.
-SWINGS, SWING_SHARE = 5, 0.15
+# This many swings of e in a row, each past this share of L, are an oscillation. Each turns e by
+# over 120°, which joints that break free one after another do not.
+SWINGS, SWING_SHARE, REVERSAL = 5, 0.15, -0.5
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
 LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
@@ -34,6 +35,7 @@ class LoopMonitor:
         self._settings = settings
         self._nominal = 1.0 / settings["rate"]
         self._swing = SWING_SHARE * settings["velocity_error_bound"]
+        self._noise = settings["velocity_uncertainty"]
         self._update_cap()
 
     def start(self) -> None:
@@ -43,6 +45,7 @@ class LoopMonitor:
         self._long_steps = self._filled = self._swings = 0
         self._slow_time = 0.0
         self._last_estimate: int | None = None
+        self._last_large: Array | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
         self.tune(self._settings)
 
@@ -75,12 +78,18 @@ class LoopMonitor:
             self._update_cap()
 
     def observe_error(self, time: float, error: Array, size: float) -> None:
-        if size < self._swing or error.dot(self._excursion) > 0.0:
+        if size < self._swing:
+            self._last_large = None
             return
+        last, self._last_large = self._last_large, error / size
+        if size < self._noise and (last is None or error.dot(last) < -REVERSAL * size):
+            return  # noise does not last for two steps
         # A loop that is unstable by delay swings every 2·delay + 1 periods.
         quick = time - self._excursion_time < (2 * LONGEST_DELAY + 1) * self.period
+        if quick and error.dot(self._excursion) > REVERSAL * size:
+            return
         self._swings = self._swings + 1 if quick else 1
-        self._excursion, self._excursion_time = error, time
+        self._excursion, self._excursion_time = error / size, time
         if self._swings >= SWINGS:
             self._swings = 0
             self.backoff = max(self.backoff * BACKOFF, LEAST_BACKOFF)

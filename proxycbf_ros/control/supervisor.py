@@ -9,8 +9,9 @@ from proxycbf_ros.control.status import Status
 
 # A joint is blocked if it moves at under this share of a proxy speed of at least that share of L.
 BLOCKED_SHARE, LEAST_SPEED_SHARE = 0.25, 0.1
-# While the velocity error is past L, that is a fault after this time, in s.
-JAM_TIME = 0.005
+# While the velocity error is past L, that is a fault after this time, in s. Up to this many times
+# L the time counts so much less, since a joint that only sticks soon breaks free.
+JAM_TIME, STICKING_EXCESS, STICKING_WEIGHT = 0.005, 1.25, 0.15
 # It stops counting as blocked after this time, in s, or once it has moved this far, in rad.
 BLOCKED_TIME, FREE_DISTANCE = 0.6, 0.005
 
@@ -68,7 +69,9 @@ class Supervisor:
         blocked &= speed > LEAST_SPEED_SHARE * status.velocity_error_bound
         self._blocked_at[blocked] = proxy.q[blocked]
         self._blocked_until[blocked] = proxy.time + BLOCKED_TIME
-        if self._lasts("jam", lost and bool(blocked.any()), dt):
+        sticking = status.velocity_error < STICKING_EXCESS * status.velocity_error_bound
+        counted = dt * STICKING_WEIGHT if sticking else dt
+        if self._lasts("jam", lost and bool(blocked.any()), counted):
             self.latch(f"{', '.join(self._joints[blocked])} is blocked")
         return blocked if self.fault else None
 

@@ -33,6 +33,7 @@ class Tracking:
         self.braking = settings["cbf.braking"] * self.acceleration
         uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
         self.speed = settings.per_joint("velocity") - uncertainty
+        self.recovery_speed = uncertainty + settings["cbf.recovery_speed"]
         self._linear_range = self.braking / self.approach_rate**2
 
     def approach_velocity(self, distance: Array) -> Array:
@@ -44,6 +45,11 @@ class Tracking:
     def toward_velocity(self, wanted: Array, velocity: Array) -> Array:
         """ν_d for a velocity whose direction matters."""
         return self.velocity_gain * (shrink(wanted, self.speed) - velocity)
+
+    def slowed(self, nominal: Nominal, velocity: Array, speed: float) -> Nominal:
+        """The nominal that heads the same way, at no more than `speed` in any joint."""
+        wanted = shrink(velocity + nominal.acceleration / self.velocity_gain, speed)
+        return nominal._replace(acceleration=self.velocity_gain * (wanted - velocity))
 
     def toward_point(
         self,
