@@ -1,4 +1,4 @@
-"""The whole arm as spheres: one set for the base and one for each link that a joint moves."""
+"""The surfaces of the whole arm: one for the base and one for each link that a joint moves."""
 
 import itertools
 from dataclasses import dataclass, field
@@ -10,11 +10,11 @@ from proxycbf_ros.control import urdf
 from proxycbf_ros.control.arrays import Array
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.design.arm import Tree
-from proxycbf_ros.design.geometry import ball, link_shapes
-from proxycbf_ros.design.spheres import cover
+from proxycbf_ros.design.geometry import ball, hull, link_shapes
+from proxycbf_ros.design.spheres import Surface
 
 # As shares of the arm's length: how far spheres stand proud, and the radius of an unknown link.
-BULGE, GUESSED_RADIUS = 0.02, 0.07
+BULGE, GUESSED_RADIUS = 0.025, 0.07
 SWEEP_STEPS = 7
 
 
@@ -22,21 +22,21 @@ SWEEP_STEPS = 7
 class Body:
     """By link, in its frame. Links fixed to it, and a gripper in any opening, count as its own."""
 
-    shapes: dict[str, list[Array]] = field(default_factory=dict)
-    spheres: dict[str, Array] = field(default_factory=dict)
+    bulge: float  # m
+    guessed_radius: float  # m
+    surfaces: dict[str, Surface] = field(default_factory=dict)
     guessed: list[str] = field(default_factory=list)  # links of unknown shape
-    guessed_radius: float = 0.0
     unread: list[str] = field(default_factory=list)  # mesh files
 
 
-def fit_body(tree: Tree, robot: Robot, folder: Path) -> Body:
+def read_body(tree: Tree, robot: Robot, folder: Path) -> Body:
     """`folder` is the URDF's, where the search for meshes starts."""
     driven = list(urdf.drives(tree.movable, robot.joints))
     moving = sorted((tree.movable[k].child for k in driven), key=lambda k: len(tree.ancestors(k)))
     # Every joint is free in this one, to sweep a gripper through its range.
     whole = Robot(tree.description, [k for k, joint in tree.movable.items() if not joint.leader])
     length = _length(tree, whole, robot.tip_frame, moving[0])
-    body = Body(guessed_radius=GUESSED_RADIUS * length)
+    body = Body(BULGE * length, GUESSED_RADIUS * length)
     above = tree.ancestors(moving[0])
     base = next((k for k in above if tree.links[k].find("*/geometry") is not None), above[0])
     for link in (base, *moving):
@@ -45,14 +45,15 @@ def fit_body(tree: Tree, robot: Robot, folder: Path) -> Body:
         for part in parts:
             own, unread = link_shapes(tree.links[part], folder)
             poses = _sweep(tree, whole, link, part)
-            shapes += [np.vstack([s @ p[:3, :3].T + p[:3, 3] for p in poses]) for s in own]
+            for shape in own:
+                swept = np.concatenate([shape @ pose[:3, :3].T + pose[:3, 3] for pose in poses])
+                shapes.append(hull(swept.reshape(-1, 3)) if len(poses) > 1 else swept)
             body.unread += unread
             complete = complete and not unread
         if not (shapes and complete):
             body.guessed.append(link)
-            shapes.append(_guess(tree, whole, link, parts, body.guessed_radius))
-        body.shapes[link] = shapes
-        body.spheres[link] = cover(shapes, BULGE * length)
+            shapes.append(hull(_guess(tree, whole, link, parts, body.guessed_radius)))
+        body.surfaces[link] = Surface(shapes)
     return body
 
 
@@ -71,7 +72,7 @@ def _length(tree: Tree, whole: Robot, tip: str, first: str) -> float:
 
 def _sweep(tree: Tree, whole: Robot, link: str, part: str) -> list[Array]:
     """A part's poses in a link's frame, over the range of the uncontrolled joints between."""
-    between = set([part, *tree.ancestors(part)]) - {link, *tree.ancestors(link)}
+    between = {part, *tree.ancestors(part)} - {link, *tree.ancestors(link)}
     joints = [joint for joint in tree.movable.values() if joint.child in between]
     leaders = [name for name in whole.joints if any(name in (j.name, j.leader) for j in joints)]
     ranges = []

@@ -15,7 +15,7 @@ from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.setting import Setting
 from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.design import arm, tuning
-from proxycbf_ros.design.body import Body, fit_body
+from proxycbf_ros.design.body import Body, read_body
 from proxycbf_ros.design.pairs import choose_pairs
 from proxycbf_ros.design.survey import Survey, sample_poses
 
@@ -79,11 +79,11 @@ def derive(location: str | Path, request: Request) -> Design:
     payload = request.payload
     if payload is None:
         holdable = survey.largest_payload((1.0 - PAYLOAD_RESERVE) * drives.torque)
-        payload = _rounded(min(PAYLOAD_SHARE * survey.moving_mass, holdable), 2)
+        payload = _rounded(min(PAYLOAD_SHARE * robot.moving_mass, holdable), 2)
     tuned = tuning.tune(
         survey, drives, request.rate, request.delay, request.velocity_noise, payload
     )
-    body = fit_body(tree, robot, path.parent)
+    body = read_body(tree, robot, path.parent)
     pairs = choose_pairs(robot, body, sample_poses(lower, upper, PAIR_POSES))
 
     values: dict[str, Any] = {
@@ -112,14 +112,14 @@ def derive(location: str | Path, request: Request) -> Design:
         }
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
     values |= _barriers(request, pairs.guarded)
-    values["body.links"] = list(body.spheres)
-    values |= {f"body.spheres.{k}": spheres.ravel().tolist() for k, spheres in body.spheres.items()}
+    values["body.links"] = list(pairs.spheres)
+    values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
 
     warnings = _warnings(tree, joints, request, tuned, drives, body)
-    if pairs.unguardable:
+    if pairs.doubtful:
         warnings.append(
-            "Self-collision cannot be guarded between these links, whose spheres overlap in "
-            f"most poses: {', '.join(pairs.unguardable)}. Narrow the joint limits between them."
+            "These links pass each other too closely for spheres, and may touch even with "
+            f"self-collision on: {', '.join(pairs.doubtful)}. Narrow the joint limits between them."
         )
     try:
         Settings(values)

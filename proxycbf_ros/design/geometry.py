@@ -1,4 +1,4 @@
-"""A link's shapes in the URDF, each as points whose convex hull contains it."""
+"""A link's shapes in the URDF, each as triangles (k, 3, 3) that enclose it."""
 
 import itertools
 import math
@@ -22,18 +22,18 @@ SIDES = 24  # of the prism around a cylinder
 
 
 def link_shapes(link: Element, folder: Path) -> tuple[list[Array], list[str]]:
-    """Points (k, 3) for each collision shape, or else each visual one, and the unread meshes."""
+    """Each collision shape, or else each visual one, and the meshes that cannot be read."""
     shapes, unread = [], []
     for element in link.findall("collision") or link.findall("visual"):
         for shape in element.findall("geometry/*"):
             try:
-                points = _points(shape, folder)
+                points = _mesh(shape, folder) if shape.tag == "mesh" else hull(_corners(shape))
                 origin = element.find("origin")
                 turn = Rotation.from_euler("xyz", _numbers(origin, "rpy", "0 0 0"))
                 if points is None:
                     unread.append(shape.get("filename", shape.tag))
                 else:
-                    shapes.append(turn.apply(points) + _numbers(origin, "xyz", "0 0 0"))
+                    shapes.append(points @ turn.as_matrix().T + _numbers(origin, "xyz", "0 0 0"))
             except ValueError:
                 raise ProxyCbfError(
                     f"Link {link.get('name')!r} has a <{shape.tag}> whose size or origin is not "
@@ -64,25 +64,34 @@ def ball(radius: float) -> Array:
     return points * radius / -ConvexHull(points).equations[:, 3].max()
 
 
-def _points(shape: Element, folder: Path) -> Array | None:
+def hull(points: Array) -> Array:
+    """The triangles of the points' convex hull, also if that is flat."""
+    return points[ConvexHull(points, qhull_options="QJ").simplices]
+
+
+def _corners(shape: Element) -> Array:
     if shape.tag == "box":
         return np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * _numbers(shape, "size")
     if shape.tag == "sphere":
         return ball(float(shape.get("radius", "")))
-    if shape.tag in ("cylinder", "capsule"):
-        radius, length = (float(shape.get(key, "")) for key in ("radius", "length"))
-        angles = np.linspace(0.0, math.tau, SIDES, endpoint=False)
-        ring = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(SIDES)])
-        end = ball(radius) if shape.tag == "capsule" else ring * radius / math.cos(math.pi / SIDES)
-        return np.vstack([end + np.array([0.0, 0.0, z]) for z in (-length / 2, length / 2)])
+    radius, length = (float(shape.get(key, "")) for key in ("radius", "length"))
+    angles = np.linspace(0.0, math.tau, SIDES, endpoint=False)
+    ring = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(SIDES)])
+    end = ball(radius) if shape.tag == "capsule" else ring * radius / math.cos(math.pi / SIDES)
+    return np.vstack([end + np.array([0.0, 0.0, z]) for z in (-length / 2, length / 2)])
+
+
+def _mesh(shape: Element, folder: Path) -> Array | None:
     path = find_mesh(shape.get("filename", ""), folder)
     if path is None:
         return None
     scale = _numbers(shape, "scale", "1 1 1")
     try:
-        return np.array(coal.MeshLoader().load(str(path)).vertices()) * scale
+        mesh = coal.MeshLoader().load(str(path))
     except (RuntimeError, ValueError):
         return None
+    faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
+    return np.array(mesh.vertices())[np.array(faces)] * scale if faces else None
 
 
 def _numbers(element: Element | None, attribute: str, default: str = "") -> Array:

@@ -1,47 +1,56 @@
-"""Covers convex shapes with a few spheres."""
+"""Covers a link's surface with a few spheres."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.distance import cdist
 
 from proxycbf_ros.control.arrays import Array
 
-MOST_SPHERES = 10
-SAMPLES = 1500
+MOST_SPHERES = 14
+CENTRES, TARGETS, ROUNDS = 1500, 1200, 5
+# A surface is resolved to this share of its size.
+RESOLUTION = 1 / 60
 DECIMALS = 4
 
 
-def cover(shapes: list[Array], bulge: float) -> Array:
-    """Rows of x, y, z and radius that contain the whole surface of each point set's convex hull.
+class Surface:
+    """Shapes, each as triangles (k, 3, 3), and the places inside them that a sphere may have."""
 
-    The spheres stand about `bulge` (m) proud of the hulls, or more if they would be too many.
-    """
-    generator = np.random.default_rng(0)
-    hulls = [ConvexHull(points, qhull_options="QJ") for points in shapes]
-    size = float(np.linalg.norm(np.ptp(np.vstack(shapes), axis=0)))
-    faces = np.concatenate([hull.points[hull.simplices] for hull in hulls])
-    triangles = _subdivided(faces, max(0.5 * bulge, size / 60))
-    corners = triangles.reshape(-1, 3)
-    # One corner from each cell of a grid, so that fine detail does not take all the samples.
-    cells = np.unique(np.round(corners / (size / 50)), axis=0, return_index=True)[1]
-    targets = corners[generator.permutation(cells)[: 2 * SAMPLES]]
-    inner = [_interior(hull, max(2 * SAMPLES // len(hulls), 50), generator) for hull in hulls]
-    centres, depths = (np.concatenate(part) for part in zip(*inner, strict=True))
+    def __init__(self, shapes: list[Array]) -> None:
+        generator = np.random.default_rng(0)
+        faces = np.concatenate(shapes)
+        self.spacing = RESOLUTION * float(np.linalg.norm(np.ptp(faces, axis=(0, 1))))
+        self._triangles = _subdivided(faces, self.spacing)
+        corners = self._triangles.reshape(-1, 3)
+        # One corner from each cell of a grid, so that fine detail does not take all the samples.
+        cells = np.round(corners / (0.7 * self.spacing)) @ [1.0, 1e3, 1e6]
+        self.points = corners[generator.permutation(np.unique(cells, return_index=True)[1])]
+        inner = [_interior(shape, max(CENTRES // len(shapes), 50), generator) for shape in shapes]
+        self._centres, self._depths = (np.concatenate(part) for part in zip(*inner, strict=True))
 
-    beyond = cdist(centres, targets) - depths[:, None]
-    while (chosen := _greedy_cover(beyond <= bulge)) is None:
-        bulge *= 1.15
-    centres, depths = centres[chosen].round(DECIMALS), depths[chosen]
-    # A sphere that holds a triangle's corners holds the triangle, so the cover is exact.
-    needed = cdist(corners, centres).reshape(len(triangles), 3, -1).max(axis=1)
-    owner = (needed - depths).argmin(axis=1)
-    used = np.unique(owner)
-    radii = np.array([needed[owner == index, index].max() for index in used])
-    return np.column_stack([centres[used], np.ceil(radii * 10**DECIMALS) / 10**DECIMALS])
+    def cover(self, bulge: float, keep_clear: Sequence[tuple[Array, float]] = ()) -> Array:
+        """Rows of x, y, z and radius that contain every triangle.
+
+        As far as MOST_SPHERES can, they stand at most `bulge` (m) proud of the shapes' convex
+        hulls, and keep each given distance from the points that it comes with.
+        """
+        reach = self._depths + bulge
+        for points, distance in keep_clear:
+            reach = np.minimum(reach, KDTree(points).query(self._centres)[0] - distance)
+        chosen = _fewest(cdist(self._centres, self.points[:TARGETS]) - reach[:, None], 0.1 * bulge)
+        centres = self._centres[chosen].round(DECIMALS) + 0.0  # no −0.0
+        # A sphere that holds a triangle's corners holds the triangle, so the cover is exact.
+        needed = cdist(self._triangles.reshape(-1, 3), centres).reshape(-1, 3, len(chosen)).max(1)
+        owner = (needed - reach[chosen]).argmin(axis=1)
+        used = np.unique(owner)
+        radii = np.array([needed[owner == index, index].max() for index in used])
+        return np.column_stack([centres[used], np.ceil(radii * 10**DECIMALS) / 10**DECIMALS])
 
 
 def _subdivided(triangles: Array, longest: float) -> Array:
-    """The triangles (k, 3, 3), halved until no edge is longer than `longest`."""
+    """The triangles, halved until no edge is longer than `longest`."""
     done = []
     while len(triangles):
         edges = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2)
@@ -53,34 +62,40 @@ def _subdivided(triangles: Array, longest: float) -> Array:
     return np.concatenate(done)
 
 
-def _interior(hull: ConvexHull, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-    """Points inside a hull, mostly deep ones, and their distances from its surface."""
-    vertices = hull.points[hull.vertices]
-    directions = generator.normal(size=(3, 200))
-    extremes = vertices[np.unique((vertices @ directions).argmax(axis=0))]
+def _interior(shape: Array, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+    """Points inside a shape's convex hull, half of them deep, and their depths."""
+    vertices = shape.reshape(-1, 3)
+    extremes = vertices[
+        np.unique([(vertices @ v).argmax() for v in generator.normal(size=(300, 3))])
+    ]
+    hull = ConvexHull(np.resize(extremes, (max(len(extremes), 4), 3)), qhull_options="QJ")
     middle = (vertices.min(axis=0) + vertices.max(axis=0)) / 2
-    mixes = generator.dirichlet(np.full(len(extremes), 3.0 / len(extremes)), 3 * count) @ extremes
+    mixes = generator.dirichlet(np.full(len(extremes), 2.0 / len(extremes)), 3 * count) @ extremes
     points = np.vstack([middle, mixes])
-    depths = np.full(len(points), np.inf)
-    for planes in np.array_split(hull.equations, len(hull.equations) // 500 + 1):
-        depths = np.minimum(depths, -(points @ planes[:, :3].T + planes[:, 3]).max(axis=1))
+    depths = -(points @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)
     order = np.argsort(-depths, kind="stable")
     kept = np.concatenate([order[: count // 2], order[count // 2 :: 5]])
     return points[kept], depths[kept]
 
 
-def _greedy_cover(covers: Array) -> list[int] | None:
-    """Few rows that together cover every column, or None if it takes too many."""
-    options = covers.sum(axis=0)
-    if not options.all():
-        return None
-    # Corners, which few spheres reach, count most: the rest tends to come with them.
-    weights, rows = (1.0 / options).astype(np.float32), covers.astype(np.float32)
+def _fewest(beyond: Array, tolerance: float) -> list[int]:
+    """Few centres (rows) such that each target (column) is within the tolerance of one's reach.
+
+    Centres are added one at a time. Then each moves to where it best serves what the rest miss.
+    """
+    missed = np.maximum(beyond, 0.0).astype(np.float32) ** 2
     chosen: list[int] = []
-    while weights.any() and len(chosen) < 2 * MOST_SPHERES:
-        chosen.append(int((rows @ weights).argmax()))
-        weights[covers[chosen[-1]]] = 0.0
-    for row in list(chosen):
-        if covers[others := [other for other in chosen if other != row]].any(axis=0).all():
-            chosen = others
-    return chosen if len(chosen) <= MOST_SPHERES and not weights.any() else None
+    for _ in range(MOST_SPHERES):
+        chosen.append(0)
+        for _ in range(ROUNDS):
+            before = list(chosen)
+            for slot in reversed(range(len(chosen))):
+                rest = missed[chosen[:slot] + chosen[slot + 1 :]].min(axis=0, initial=np.inf)
+                left = rest > 0.0
+                if left.any():
+                    chosen[slot] = int(np.minimum(missed[:, left], rest[left]).sum(1).argmin())
+            if chosen == before:
+                break
+        if beyond[chosen].min(axis=0).max() <= tolerance:
+            break
+    return chosen

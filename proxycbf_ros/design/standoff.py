@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.control import cbf
-from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.control.arrays import TINY, Array, Indices, norm, row_norms
+from proxycbf_ros.control.barriers.safe_set import SafeSet
+
+NEWTON_STEPS = 12
 
 
 def standoff(values: Mapping[str, Any], acceleration: Array, gradients: Array) -> Array:
@@ -27,3 +30,29 @@ def standoff(values: Mapping[str, Any], acceleration: Array, gradients: Array) -
         short = speed < uncertain + a * (drift / rate + drift**2 / (2.0 * jerk))
         low, high = np.where(short, speed, low), np.where(short, high, speed)
     return high / slope + high**2 / (2.0 * a)
+
+
+def rows_of(safe_set: SafeSet, barrier: str, q: Array) -> Indices:
+    """The safe set's rows that belong to one entry of barrier_names."""
+    names = map(safe_set.name, range(len(safe_set.evaluate(q)[0])))
+    parts = f"{barrier}:", *(f"{barrier}.{axis}_" for axis in "xyz")
+    return np.flatnonzero([name == barrier or name.startswith(parts) for name in names])
+
+
+def boundary_gradients(
+    safe_set: SafeSet, rows: Indices, poses: Array, lower: Array, upper: Array
+) -> Array:
+    """∇h, shape (k, n), where Newton's method takes these poses onto the rows' boundary."""
+    found = []
+    for q in poses:
+        for _ in range(NEWTON_STEPS):
+            values, gradients = safe_set.evaluate(q)
+            row = rows[values[rows].argmin()]
+            h, gradient = values[row], gradients[row, :-1]
+            length = norm(gradient) + TINY
+            if abs(h) < 0.005 * length:
+                found.append(gradient)
+                break
+            q = q - np.clip(h / length, -0.5, 0.5) * gradient / length
+            q = np.fmin(np.fmax(q, lower), upper)
+    return np.reshape(found, (-1, poses.shape[1]))

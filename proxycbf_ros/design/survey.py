@@ -31,7 +31,6 @@ class Survey:
         self.unit_inertia = np.array([unit.inertia(q) for q in self.poses])
         self.unit_gravity = np.array([unit.gravity(q) for q in self.poses])
         self.tip_jacobian = np.array([robot.jacobian(q)[:3] for q in self.poses])
-        self.moving_mass = sum(inertia.mass for inertia in list(robot.model.inertias)[1:])
 
     def static_load(self, payload: float) -> Array:
         """The size of each joint's holding torque, shape (poses, n)."""

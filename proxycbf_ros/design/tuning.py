@@ -15,18 +15,21 @@ from proxycbf_ros.design.survey import Survey
 
 # Links may be 30 % lighter than the URDF says, which makes the loop 1/0.7 times as fast.
 INERTIA_RATIO = 1.5
-GAIN_MARGIN, BASE_GAIN, LOAD_SHARE = 0.7, 0.8, 0.4
+# The cap counts the low-pass as a delay, which it is milder than. The cap's share of the critical
+# gain rises through these values while the loop keeps this true gain margin.
+CAP_SHARES, GAIN_MARGIN = (0.7, 0.75, 0.8, 0.85, 0.9), 2.2
+BASE_GAIN, LOAD_SHARE = 0.9, 0.35
 # Velocity noise may take this share of the torque-rate limit, as one standard deviation.
-NOISE_SHARE = 0.35
+NOISE_SHARE = 0.45
 BRAKING_SHARE, TORQUE_RESERVE = 0.5, 0.12
 # Full speed takes at least and at most this long to reach, in s.
-QUICKEST, SLOWEST = 0.2, 4.0
+QUICKEST, SLOWEST = 0.25, 4.0
 # Joints that act together are sized for this share of the poses; one alone, for all of them.
 COVERED = 0.9
 # Accelerations are cut until they explain no more velocity error than this, in rad/s.
 ERROR_BUDGET = 0.15
 # L grows past the expected error until the arm rests this far from a limit (rad) or plane (m).
-JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.013
+JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.014
 # D1 + L takes at most this share of the lowest speed limit.
 SPEED_SHARE = 0.5
 
@@ -55,7 +58,7 @@ def tune(
 ) -> Tuning:
     values = _velocity_loop(survey, drives, rate, delay, noise)
     acceleration = _torque_limited(survey, drives, payload)
-    values["tracking.rise_time"] = _rise_time(survey, drives, acceleration)
+    values["tracking.rise_time"] = _rise_time(survey, drives, acceleration, payload)
     sensitivity = _error_per_acceleration(values, survey, drives, payload)
     budget = min(ERROR_BUDGET, 0.5 * SPEED_SHARE * drives.velocity.min())
     acceleration = _shared(acceleration, sensitivity / budget, drives.velocity / SLOWEST)
@@ -86,7 +89,6 @@ def _velocity_loop(
         "delay": delay,
         "model.level": "urdf",
         "model.inertia_ratio": INERTIA_RATIO,
-        "gain.margin": GAIN_MARGIN,
         "gain.base": BASE_GAIN,
     }
     # With no rate limit, noise still must not shake the arm with a good part of its torque.
@@ -94,26 +96,37 @@ def _velocity_loop(
     inertia = np.quantile(np.linalg.norm(survey.inertia, axis=2), COVERED, axis=0)
     for filter_time in np.arange(41) * 0.0005:
         values["gain.filter_time"] = float(filter_time)
+        values |= _highest_gain(values)
         if (loop.noise_step(values) * noise * inertia <= NOISE_SHARE * step).all():
             break
     gain = BASE_GAIN * stability.gain_cap(values)
     damping = max(min(20.0, 0.4 * gain), 1.0)
     return values | {
-        "gain.load_bandwidth": float(np.clip(LOAD_SHARE * gain, 0.5, 100.0)),
         "tracking.velocity_gain": damping,
         "tracking.position_gain": max(damping**2 / 4.0, 1.0),
-        "cbf.slope": min(gain, 0.2 * rate, 100.0),
-        "cbf.rate": min(gain, 0.2 * rate, 100.0),
+        "cbf.slope": min(2.0 * gain, 0.2 * rate, 200.0),
+        "cbf.rate": min(2.0 * gain, 0.2 * rate, 200.0),
         "cbf.braking": BRAKING_SHARE,
         "cbf.torque_reserve": TORQUE_RESERVE,
     }
+
+
+def _highest_gain(values: dict[str, Any]) -> dict[str, Any]:
+    for share in reversed(CAP_SHARES):
+        trial = values | {"gain.margin": share}
+        bandwidth = LOAD_SHARE * BASE_GAIN * stability.gain_cap(trial)
+        trial["gain.load_bandwidth"] = min(max(bandwidth, 0.5), 100.0)
+        if loop.gain_margin(trial) >= GAIN_MARGIN:
+            break
+    return trial
 
 
 def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     """Acceleration limits whose planned braking fits beside gravity and the payload."""
     spare = braking_torque(survey, drives.torque, payload, TORQUE_RESERVE)
     share = BRAKING_SHARE * survey.loaded_inertia(payload) / spare[:, :, None]
-    alone = 1.0 / np.diagonal(share, axis1=1, axis2=2).max(axis=0)
+    # The 1 % is for rounding.
+    alone = 0.99 / np.diagonal(share, axis1=1, axis2=2).max(axis=0)
     ceiling = np.minimum(np.minimum(drives.velocity / QUICKEST, alone), 200.0)
     return _shared(ceiling, share, np.full(len(ceiling), 0.02))
 
@@ -131,9 +144,9 @@ def _shared(limits: Array, influence: Array, floor: Array) -> Array:
         limits = np.where(culprits, 0.96 * limits, limits)
 
 
-def _rise_time(survey: Survey, drives: Drives, acceleration: Array) -> float:
+def _rise_time(survey: Survey, drives: Drives, acceleration: Array, payload: float) -> float:
     """Long enough for all joints to build up their acceleration within the torque-rate limit."""
-    torque = np.quantile(np.abs(survey.inertia) @ acceleration, COVERED, axis=0)
+    torque = np.quantile(np.abs(survey.loaded_inertia(payload)) @ acceleration, COVERED, axis=0)
     rate = np.where(drives.torque_rate > 0, drives.torque_rate, np.inf)
     return float(np.clip((torque / (RATE_SHARE * rate)).max(), 0.05, 0.2))
 
@@ -156,7 +169,7 @@ def _friction_error(
     values: dict[str, Any], survey: Survey, drives: Drives, acceleration: Array
 ) -> Array:
     """e when a reversing joint breaks free: feedback and load estimate then supply 2·friction."""
-    mobility = np.diagonal(np.linalg.inv(survey.inertia), axis1=1, axis2=2).mean(axis=0)
+    mobility = np.diagonal(np.linalg.inv(survey.inertia), axis1=1, axis2=2).max(axis=0)
     proportional = 2.0 * drives.friction * mobility / stability.gain_cap(values)
     knee = acceleration / values["gain.load_bandwidth"]
     return np.sqrt(knee**2 + 2.0 * knee * proportional) - knee

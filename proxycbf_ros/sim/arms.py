@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, norm, row_norms
+from proxycbf_ros.control.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.control.barriers.geometry import vector
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.errors import ProxyCbfError
@@ -19,7 +19,8 @@ from proxycbf_ros.sim.poses import ROOM, Poses
 from proxycbf_ros.sim.scenario import Scenario
 
 OVERSHOOT = 0.5  # rad past a joint limit
-PLANE_DEPTH = 0.15  # m past a plane
+# As shares of the reach: how far past a plane the tip is sent, and how far out along it, by seed.
+PLANE_DEPTH, PLANE_REACH = 0.15, (0.6, 0.7, 0.8)
 OBSTACLE_SPEED = 0.3  # m/s
 SETTLING_TIME = 1.0  # s
 RANDOM_DURATION = 3.0  # s
@@ -54,9 +55,16 @@ def plane(poses: Poses, seed: int) -> Scenario:
     normal = vector(entry, "normal") / norm(vector(entry, "normal"))
     start = poses.working()
     tip, base = poses.robot.pose(start)[:3, 3], _base(poses)
-    below = tip - normal * (normal @ (tip - vector(entry, "point")) + PLANE_DEPTH)
-    along = np.cross(normal, tip - base) * (0.3 if seed % 2 else -0.3)
-    times, points = [0.0, 0.5, 2.0, 4.0], np.array([tip, below, below, below + along])
+    length = max(norm(poses.robot.pose(q)[:3, 3] - base) for q in poses.samples())
+    height = normal @ (base - vector(entry, "point"))
+    if abs(height) >= length:
+        raise ProxyCbfError("The plane is out of the tip's reach; choose another scenario.")
+    outward = tip - base - normal * (normal @ (tip - base))
+    outward *= math.sqrt(length**2 - height**2) / (norm(outward) + TINY)
+    below = base - normal * (height + PLANE_DEPTH * length)
+    aside = outward * math.cos(0.5) + np.cross(normal, outward) * math.sin(0.5)
+    landing, end = below + 0.5 * outward, below + PLANE_REACH[seed % len(PLANE_REACH)] * aside
+    times, points = [0.0, 0.5, 2.0, 4.0], np.array([tip, landing, landing, end])
 
     def path(time: float) -> Array:
         return np.array([np.interp(time, times, axis) for axis in points.T])

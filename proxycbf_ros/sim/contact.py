@@ -25,8 +25,8 @@ class Contact:
     ) -> None:
         self._robot = Robot(description, settings["joints"])
         model = self._robot.model
-        self._shapes = _collision_model(model, description, files.resolve(settings["urdf"]).parent)
-        joints = [shape.parentJoint for shape in self._shapes.geometryObjects]
+        self.shapes = _collision_model(model, description, files.resolve(settings["urdf"]).parent)
+        joints = [shape.parentJoint for shape in self.shapes.geometryObjects]
         self._obstacles = {self._add(solid): solid for solid in obstacles}
         for first, joint in enumerate(joints):
             others = list(self._obstacles) if joint else []
@@ -36,12 +36,12 @@ class Contact:
                 if itself and other > joint and model.parents[other] != joint
             ]
             for second in others:
-                self._shapes.addCollisionPair(pinocchio.CollisionPair(first, second))
-        self._data = pinocchio.GeometryData(self._shapes)
+                self.shapes.addCollisionPair(pinocchio.CollisionPair(first, second))
+        self._data = pinocchio.GeometryData(self.shapes)
 
     def nearest(self, q: Array, time: float = 0.0) -> tuple[float, str]:
         """The least distance in m, at most 0 in contact, and the two shapes that it is between."""
-        robot, shapes = self._robot, self._shapes
+        robot, shapes = self._robot, self.shapes
         for index, solid in self._obstacles.items():
             centre = solid.center + solid.velocity * min(time, solid.until)
             shapes.geometryObjects[index].placement = pinocchio.SE3(solid.rotation, centre)
@@ -60,7 +60,7 @@ class Contact:
             coal.Box(2 * (solid.half_size + solid.radius)) if boxed else coal.Sphere(solid.radius)
         )
         entry = pinocchio.GeometryObject(solid.label, 0, pinocchio.SE3.Identity(), shape)
-        return self._shapes.addGeometryObject(entry)
+        return self.shapes.addGeometryObject(entry)
 
 
 def _collision_model(

@@ -7,6 +7,7 @@ from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.design.standoff import rows_of
 from proxycbf_ros.design.survey import sample_poses
 
 SAMPLES = 1000
@@ -61,11 +62,7 @@ class Poses:
 
     def crossing(self, barrier: str, seed: int) -> Array:
         """Poses (k, n) that cross a barrier of the settings, the deepest first."""
-        count = len(self.safe_set.evaluate(self.middle)[0])
-        names = map(self.safe_set.name, range(count))
-        rows = [
-            name == barrier or name.startswith((f"{barrier}:", f"{barrier}.")) for name in names
-        ]
+        rows = rows_of(self.safe_set, barrier, self.middle)
         poses = self.samples(seed)
         depth = np.array([self.safe_set.evaluate(q)[0][rows].min(initial=np.inf) for q in poses])
         return poses[np.argsort(depth)[: (depth < 0.0).sum()]]

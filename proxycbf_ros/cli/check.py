@@ -1,0 +1,86 @@
+"""proxycbf check: mistakes and margins in a parameter file."""
+
+import argparse
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from proxycbf_ros.cli.terminal import UNSAFE, console, print_json
+from proxycbf_ros.control import files
+from proxycbf_ros.control.setting import Setting
+from proxycbf_ros.control.settings_file import load_settings
+from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.design.review import Review
+from proxycbf_ros.design.ros_syntax import ros_problems
+
+PAYLOAD = Setting("--payload", "float", 0.0, "mass at the tip", "kg", (0.0, 1000.0))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="a parameter file")
+    parser.add_argument("--urdf", help="in place of the one that the file names")
+    parser.add_argument("--payload", default=0.0, metavar="KG", help=PAYLOAD.description)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = load_settings(arguments.file)
+    location = arguments.urdf or settings["urdf"]
+    review = Review(
+        settings, read_urdf(location) if location else "", PAYLOAD.parse(arguments.payload)
+    )
+    text = files.decode(files.read_bytes(arguments.file), arguments.file)
+    problems = [*ros_problems(text), *review.problems]
+    if arguments.json:
+        verdict = {"ok": not problems, "problems": problems, "warnings": review.warnings}
+        print_json(verdict | review.figures)
+    else:
+        output = console()
+        _print_stability(output, review.figures["stability"])
+        _print_standoffs(output, review.figures)
+        if review.figures["torque"]:
+            _print_torque(output, review.figures["torque"])
+        output.print()
+        for warning in review.warnings:
+            output.print(f"Warning: {warning}", style="yellow")
+        for problem in problems:
+            output.print(f"PROBLEM: {problem}", style="bold red")
+        if not problems:
+            output.print("OK: no problem found.", style="bold green")
+    return UNSAFE if problems else 0
+
+
+def _print_stability(output: Console, loop: dict[str, Any]) -> None:
+    output.print("Stability, for the lightest arm that the file allows", style="bold")
+    output.print(
+        f" gain margin      {loop['gain_margin']:.2f}, at a gain of {loop['gain_cap']:.0f}/s"
+    )
+    output.print(
+        f" tolerated delay  {loop['tolerated_delay']} periods "
+        f"({loop['tolerated_delay_ms']:.3g} ms); the file expects {loop['delay']:g}"
+    )
+
+
+def _print_standoffs(output: Console, figures: dict[str, Any]) -> None:
+    output.print("\nStand-off: how far short the arm rests when sent past a barrier", style="bold")
+    table = Table("barrier", "typical", "largest", box=None)
+    for entry in figures["standoff"]:
+        sizes = (f"{entry[kind]:.3g} {entry['unit']}" for kind in ("typical", "largest"))
+        table.add_row(entry["barrier"], *sizes)
+    output.print(table)
+    if figures["safe_share"] is not None:
+        output.print(f" {figures['safe_share']:.0%} of the poses within the joint limits are safe.")
+
+
+def _print_torque(output: Console, torque: dict[str, Any]) -> None:
+    output.print(f"\nGravity and braking, with {torque['payload']:g} kg at the tip", style="bold")
+    table = Table("joint", "peak load", "limit", "poses avoided", "poses too weak", box=None)
+    for entry in torque["joints"]:
+        shares = (f"{entry[kind]:.1%}" for kind in ("avoided_share", "weak_share"))
+        table.add_row(entry["joint"], f"{entry['peak_load']:.1f}", f"{entry['limit']:g}", *shares)
+    output.print(table)
+    for entry in torque["joints"]:
+        if entry["avoided_share"] or entry["weak_share"]:
+            output.print(f" {entry['joint']} is short of torque around {entry['heaviest_pose']}.")
+    if torque["full_reach_payload"] is not None:
+        output.print(f" Up to {torque['full_reach_payload']:.2g} kg, the load bars no pose.")

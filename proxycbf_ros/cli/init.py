@@ -1,0 +1,86 @@
+"""proxycbf init: a parameter file from a URDF."""
+
+import argparse
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+from proxycbf_ros.cli.terminal import console, print_json
+from proxycbf_ros.control import files
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.design.derive import TORQUE_RISE, Design, Request, derive
+from proxycbf_ros.design.document import render
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("urdf", metavar="URDF", help="a URDF or xacro file, as a path or package:// URL")
+    add("--rate", type=float, required=True, metavar="HZ", help="rate of joint_states")
+    add("-o", "--output", type=Path, default=Path("robot.yaml"), help="default: %(default)s")
+    add("--force", action="store_true", help="overwrite the output file")
+
+    add = parser.add_argument_group(
+        "arm", "A list has one value for all joints, or one each."
+    ).add_argument
+    add("--joints", nargs="+", metavar="NAME", help="in command order; default: base to hand")
+    add("--tip", metavar="FRAME", help="default: the tool frame on the last link")
+    add("--armature", type=float, nargs="+", metavar="KG_M2", help="rotor inertia; default: 0")
+    add(
+        "--torque-rate",
+        type=float,
+        nargs="+",
+        metavar="NM_S",
+        help=f"0 is no limit; default: the largest torque limit in {TORQUE_RISE:g} s",
+    )
+    add("--payload", type=float, metavar="KG", help="the heaviest; default: from the arm's size")
+    add("--gravity-compensated", action="store_true", help="the arm adds gravity torque itself")
+
+    add = parser.add_argument_group("loop").add_argument
+    add("--delay", type=float, metavar="PERIODS", help=f"of commands; default: {Request.delay:g}")
+    add(
+        "--velocity-noise",
+        type=float,
+        metavar="RAD_S",
+        help=f"standard deviation; default: {Request.velocity_noise:g}",
+    )
+
+    add = parser.add_argument_group("barriers", "Besides joint limits and obstacles.").add_argument
+    add("--self-collision", action="store_true", help="keep the links off each other")
+    add("--floor", type=float, metavar="Z", help="keep the tip above this height, in m")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    output = arguments.output
+    if output.exists() and output.samefile(files.resolve(arguments.urdf)):
+        raise ProxyCbfError(f"{output} is the URDF. Give -o another name.")
+    if output.exists() and not arguments.force:
+        raise ProxyCbfError(f"{output} exists. Give -o another name, or --force to overwrite it.")
+    given = {entry.name: getattr(arguments, entry.name) for entry in fields(Request)}
+    design = derive(arguments.urdf, Request(**{k: v for k, v in given.items() if v is not None}))
+    output.parent.mkdir(parents=True, exist_ok=True)
+    output.write_text(render(design), encoding="utf-8")
+    if arguments.json:
+        print_json(
+            {
+                "file": str(output.absolute()),
+                "payload": design.payload,
+                "warnings": design.warnings,
+                "parameters": design.values,
+            }
+        )
+    else:
+        _print_summary(design, output)
+    return 0
+
+
+def _print_summary(design: Design, output: Path) -> None:
+    values, terminal, file = design.values, console(), shlex.quote(str(output))
+    terminal.print(f"Wrote {output}", style="bold green", soft_wrap=True)
+    terminal.print(f"Joints: {', '.join(values['joints'])}")
+    terminal.print(f"Tip: {values['tip_frame']}, with a payload of up to {design.payload:g} kg")
+    terminal.print(f"Guarded: {', '.join(['joint limits', *values['barrier_names']])}")
+    if design.pairs and not design.request.self_collision:
+        terminal.print("Not guarded: self-collision. Add --self-collision.", style="yellow")
+    for warning in design.warnings:
+        terminal.print(f"Note: {warning}", style="yellow")
+    terminal.print(f"Next: proxycbf check {file} && proxycbf simulate {file}", soft_wrap=True)

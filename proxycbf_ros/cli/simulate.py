@@ -1,0 +1,41 @@
+"""proxycbf simulate: a parameter file's arm, driven at its barriers in MuJoCo."""
+
+import argparse
+import math
+from dataclasses import replace
+
+from proxycbf_ros.cli.run_options import add_run_options, output_folder, save_run, setting_changes
+from proxycbf_ros.cli.terminal import print_verdict, progress_bar
+from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.settings_file import load_settings
+from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.sim import catalog
+from proxycbf_ros.sim.loop import Loop
+
+HOLD_DURATION = 3.0  # s
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="a parameter file")
+    parser.add_argument(
+        "--scenario",
+        choices=(*catalog.ANY_ARM, *catalog.TWOLINK),
+        default="barriers",
+        help="default: %(default)s, which drives at each barrier of the file",
+    )
+    add_run_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = load_settings(arguments.file, setting_changes(arguments))
+    if not settings["urdf"]:
+        raise ProxyCbfError(f"{arguments.file} names no URDF. Add --set urdf=FILE.")
+    description = read_urdf(settings["urdf"])
+    scenario = catalog.build(arguments.scenario, settings, description, vars(arguments))
+    if math.isinf(scenario.duration):
+        scenario = replace(scenario, duration=HOLD_DURATION)
+    loop = Loop(settings, scenario, description)
+    folder = output_folder(arguments, scenario.name)
+    with progress_bar(f"Simulating {scenario.name}", scenario.duration) as progress:
+        loop.run(progress=progress)
+    return print_verdict(save_run(loop.log(), folder, arguments), arguments.json)

@@ -1,0 +1,167 @@
+"""A design as a commented ROS 2 parameter file."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.design.derive import TORQUE_RISE, Design
+
+WIDTH = 100
+
+_PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+# rcl or PyYAML reads these as something other than text.
+_RESERVED = re.compile(r"y|n|yes|no|on|off|true|false|null|nan|inf|infinity", re.IGNORECASE)
+
+_SECTIONS: dict[str, dict[str, str]] = {
+    "": {
+        "format_version": "",
+        "urdf": "",
+        "joints": "The order of the effort controller's command array.",
+        "tip_frame": "follows pose targets and carries the payload",
+        "rate": "Hz, of joint_states",
+        "autostart": "false waits for a lifecycle manager",
+        "delay": "periods from a state until its command acts",
+        "velocity_error_bound": "L, rad/s: more tolerates more friction, but stops further off",
+        "velocity_uncertainty": "D1, rad/s: bounds the velocity noise",
+    },
+    "model": {
+        "level": "inertia and gravity come from the URDF, and may be wrong",
+        "inertia_ratio": "the arm may be this many times lighter than the URDF",
+        "gravity_compensated": "true if the arm adds gravity torque, as Franka and UR do",
+    },
+    "gain": {
+        "margin": "the gain cap, as a share of what the delay allows",
+        "base": "the least gain, as a share of the cap",
+        "load_bandwidth": "rad/s: how fast an unknown load is learnt",
+        "filter_time": "s: keeps velocity noise within the torque-rate limit",
+    },
+    "tracking": {
+        "position_gain": "1/s^2",
+        "velocity_gain": "1/s",
+        "rise_time": "s to full acceleration, within the torque-rate limit",
+    },
+    "cbf": {
+        "slope": "1/s",
+        "rate": "1/s",
+        "braking": "share of each acceleration limit that braking is planned with",
+        "torque_reserve": "the arm stops short of loads that leave less than this share",
+    },
+    "faults": {"state_timeout": "s", "state_gap": "s"},
+    "guard": {"timeout": "s"},
+}
+
+_EXAMPLES: dict[str, dict[str, Any]] = {
+    "table": {"type": "plane", "point_z": 0.0, "normal_z": 1.0, "margin": 0.01},
+    "wall": {"type": "plane", "whole_arm": True, "point_x": -0.5, "normal_x": 1.0},
+    "cell": {"type": "box", "center_z": 0.6, "size_x": 1.6, "size_y": 1.6, "size_z": 1.2},
+    "lamp": {"type": "keep_out_sphere", "whole_arm": True, "center_y": 0.6, "radius": 0.1},
+    "stretch": {"type": "singularity", "threshold": 0.03},
+}
+
+
+def render(design: Design) -> str:
+    """Text that rcl and PyYAML both read with the same types."""
+    head = _comment(
+        f"Written by proxycbf init, for a payload of up to {design.payload:g} kg and velocity "
+        f"noise of {design.request.velocity_noise:g} rad/s. After an edit, run proxycbf check."
+    )
+    for warning in design.warnings:
+        head += ["#", *_comment(f"NOTE: {warning}")]
+    body = [*_general(design), *_limits(design), *_barriers(design), *_body(design)]
+    return "\n".join([*head, "/**:", "  ros__parameters:", *_indented(body, 4), ""])
+
+
+def _general(design: Design) -> Iterator[str]:
+    for section, entries in _SECTIONS.items():
+        lines = []
+        for key, remark in entries.items():
+            value = design.values[f"{section}.{key}" if section else key]
+            if isinstance(value, list):
+                lines += [f"# {remark}", *_entry(key, value)]
+            else:
+                lines.append(f"{key}: {_scalar(value)}" + (f"  # {remark}" if remark else ""))
+        yield from [f"{section}:", *_indented(lines, 2)] if section else [*lines, ""]
+
+
+def _limits(design: Design) -> Iterator[str]:
+    text = (
+        "In rad, s, N m and kg m^2; for a prismatic joint, m, N and kg. Positions, velocity and "
+        "torque are the URDF's: narrow them as you like. The acceleration is what the arm can "
+        "brake from beside gravity and the payload."
+    )
+    if design.request.torque_rate is None:
+        text += (
+            f" A URDF has no torque_rate, so it is the largest torque in {TORQUE_RISE:g} s, which "
+            "suits a Franka arm. Give init --torque-rate for another, or 0 for none."
+        )
+    yield from ["", *_comment(text), "limits:"]
+    for joint in design.values["joints"]:
+        yield f"  {_scalar(joint)}:"
+        for key, value in _under(design, f"limits.{joint}.").items():
+            yield f"    {key}: {_scalar(value)}"
+
+
+def _barriers(design: Design) -> Iterator[str]:
+    names = design.values["barrier_names"]
+    yield ""
+    yield from _comment(
+        "Joint limits are always guarded. To add a barrier, uncomment it AND list its name in "
+        "barrier_names. Lengths are in m, in the URDF's root frame. A shape guards the tip frame, "
+        "or every link with whole_arm. Type obstacles guards against those on the obstacle topic."
+    )
+    yield from [*_entry("barrier_names", names), "barriers:"]
+    examples = dict(_EXAMPLES)
+    if design.pairs:
+        examples["self"] = {"type": "self_collision", "pairs": design.pairs}
+    used = {name: _under(design, f"barriers.{name}.") for name in names}
+    for name, entry in (used | {k: v for k, v in examples.items() if k not in used}).items():
+        lines = [line for key, value in entry.items() for line in _entry(key, value)]
+        for line in (f"{name}:", *_indented(lines, 2)):
+            yield f"  {line}" if name in used else f"  # {line}"
+
+
+def _body(design: Design) -> Iterator[str]:
+    yield ""
+    yield from _comment(
+        "Spheres that cover each link, what is fixed to it, and a gripper in any opening: x, y, z "
+        "and radius in m, in the link's frame. Add some for a tool that the URDF lacks."
+    )
+    yield from ["body:", *_indented(_entry("links", design.values["body.links"]), 2), "  spheres:"]
+    for link, numbers in _under(design, "body.spheres.").items():
+        rows = [", ".join(map(_scalar, row)) for row in np.reshape(numbers, (-1, 4)).tolist()]
+        yield f"    {_scalar(link)}: ["
+        yield from (f"      {row}," for row in rows[:-1])
+        yield f"      {rows[-1]}]"
+
+
+def _under(design: Design, prefix: str) -> dict[str, Any]:
+    return {k.removeprefix(prefix): v for k, v in design.values.items() if k.startswith(prefix)}
+
+
+def _entry(key: str, value: Any) -> list[str]:
+    if not isinstance(value, list):
+        return [f"{key}: {_scalar(value)}"]
+    line = f"{key}: [{', '.join(map(_scalar, value))}]"
+    if len(line) <= WIDTH - 8:
+        return [line]
+    return [f"{key}:", *(f"  - {_scalar(item)}" for item in value)]
+
+
+def _scalar(value: Any) -> str:
+    if isinstance(value, float):
+        return np.format_float_positional(value + 0.0, trim="0")
+    if isinstance(value, str) and _PLAIN.fullmatch(value) and not _RESERVED.fullmatch(value):
+        return value
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(text, WIDTH - 6, break_on_hyphens=False)]
+
+
+def _indented(lines: list[str], spaces: int) -> list[str]:
+    return [" " * spaces + line if line else "" for line in lines]
