@@ -7,6 +7,10 @@
   <maintainer email="maintainers@proxycbf.invalid">proxycbf_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
+  <!-- The headers for the compiled step. Without them it runs in NumPy. -->
+  <build_depend>python3-dev</build_depend>
+
+  <exec_depend>action_msgs</exec_depend>
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>control_msgs</exec_depend>

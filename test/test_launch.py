@@ -56,6 +56,7 @@ def test_any_arm_holds_the_payload_that_the_argument_gives_it(tmp_path):
         ("twolink_sim", {"real_time_factor": "fast"}, "real_time_factor is 'fast'"),
         ("twolink_sim", {"real_time_factor": 0}, "Gazebo does not wait"),
         ("twolink_sim", {"params_file": "no such.yaml"}, "Cannot read no such.yaml"),
+        ("twolink_sim", {"sim": "mujoco", "duration": 3000}, "trajectory points"),
         ("arm_sim", {}, "Give params_file:=FILE"),
     ],
 )

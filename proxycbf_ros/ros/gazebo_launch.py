@@ -26,8 +26,6 @@ from proxycbf_ros.ros.sim_launch import Run
 
 BROADCASTER, EFFORT_CONTROLLER = "joint_state_broadcaster", "effort_controller"
 LONGEST_STEP = 0.001  # s, of the physics
-# Gazebo never waits for the controller. On a busy machine, it should be the one to fall behind.
-NICE = ("nice", "-n", "10")
 
 
 def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
@@ -62,14 +60,18 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
 
 def _gazebo_processes(run: Run, installed: Installation) -> list[ExecuteProcess]:
     """Server and window, each with no shell or parent between, so that launch's signals arrive."""
-    common: dict[str, Any] = {"additional_env": installed.environment, "output": "screen"}
+    common: dict[str, Any] = {
+        "additional_env": installed.environment,
+        "output": "screen",
+        "prefix": sim_launch.NICE,
+    }
     server = ExecuteProcess(
-        cmd=[*NICE, *installed.command, "-s", "-r", "-v", "1", str(_write_world(run, installed))],
+        cmd=[*installed.command, "-s", "-r", "-v", "1", str(_write_world(run, installed))],
         name="gazebo",
         on_exit=run.ending.needed_exited,
         **common,
     )
-    window = ExecuteProcess(cmd=[*NICE, *installed.command, "-g"], name="gazebo_gui", **common)
+    window = ExecuteProcess(cmd=[*installed.command, "-g"], name="gazebo_gui", **common)
     return [server, window] if run.options["gui"] else [server]
 
 

@@ -11,14 +11,18 @@ import struct
 import time
 from array import array
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
+from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.run_log import RunLog
 from proxycbf_ros.control.setting import Setting
@@ -28,9 +32,10 @@ from proxycbf_ros.ros import cdr, process
 from proxycbf_ros.ros.common import COMMANDS, CONTROLLER_NAME, LATCHED, NEWEST, STATES, backlog
 from proxycbf_ros.ros.guard_link import BRIEFING
 from proxycbf_ros.ros.parameters import overrides
-from proxycbf_ros.ros.scenario_link import ScenarioLink
+from proxycbf_ros.ros.scenario_link import ScenarioLink, trajectory_message
 from proxycbf_ros.ros.schedule import Schedule
 from proxycbf_ros.sim import catalog
+from proxycbf_ros.sim.scenario import Player, Scenario
 
 NAME = "proxycbf_scenario"
 # The controller and the guard are remapped to these.
@@ -47,9 +52,30 @@ LEAD_TIME = 0.5
 START_PATIENCE = 120.0
 # A stamp that is further behind than this, in s, is no lag of the clock.
 LONGEST_LAG = 1.0
-_STAMP = struct.Struct("=iI")  # first in a JointState, after the four bytes that name the encoding
 # Deep, so that the record misses no state while this process waits for a CPU.
 EVERY_STATE = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def _restamp(message: bytearray, stamp: float) -> None:
+    """Set the stamp in the CDR bytes of a message that begins with a header."""
+    struct.pack_into("<iI" if message[1] else ">iI", message, 4, *divmod(round(stamp * 1e9), 10**9))
+
+
+class PreparedTrajectory:
+    """A scenario's trajectory as bytes. Building it when due would hold up the states."""
+
+    def __init__(self, node: Node, scenario: Scenario) -> None:
+        trajectory = next(Player(scenario, LEAD_TIME).due(0.0))
+        assert isinstance(trajectory, Trajectory)
+        assert trajectory.start is not None
+        self._offset = trajectory.start - LEAD_TIME
+        self._message = bytearray(serialize_message(trajectory_message(trajectory)))
+        topic = f"{CONTROLLER_NAME}/joint_trajectory"
+        self._publisher = node.create_publisher(JointTrajectory, topic, 1)
+
+    def send(self, start_time: float) -> None:
+        _restamp(self._message, start_time + self._offset)
+        self._publisher.publish(bytes(self._message))
 
 
 class GazeboScenarioNode(Node):
@@ -74,7 +100,8 @@ class GazeboScenarioNode(Node):
         self._began = self._heard = time.monotonic()
 
         root = Robot(self._description, settings["joints"]).root_frame
-        self._link = ScenarioLink(self, self._scenario, root)
+        self._link = ScenarioLink(self, replace(self._scenario, trajectory=None), root)
+        self._trajectory = self._scenario.trajectory and PreparedTrajectory(self, self._scenario)
         self._measured = self.create_publisher(JointState, MEASURED_STATES, NEWEST)
         self._disturbed = self.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
         self._states = self.create_subscription(
@@ -127,6 +154,8 @@ class GazeboScenarioNode(Node):
         if self._driving and self._torque and self._link.connected:
             self._start_time, self._began = self._stamp + LEAD_TIME, self._heard
             self._link.begin(self._start_time)
+            if self._trajectory:
+                self._trajectory.send(self._start_time)
             self.get_logger().info(
                 f"Playing {self._scenario.name} for {self._scenario.duration:g} simulated seconds."
             )
@@ -155,7 +184,7 @@ class GazeboScenarioNode(Node):
         # A state is at least one period after the last, unless the world was reset.
         lagging = stamp < self._stamp + self._period < stamp + LONGEST_LAG
         self._stamp = self._stamp + self._period if lagging else stamp
-        _STAMP.pack_into(message, 4, *divmod(round(self._stamp * 1e9), 10**9))
+        _restamp(message, self._stamp)
         if self._stamp > self._start_time:
             self._time = self._stamp - self._start_time
         error = self._scenario.conditions.velocity_error_at(self._time)

@@ -22,6 +22,7 @@ from proxycbf_ros.control.setting import Setting
 from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.settings_file import write_parameters
 from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.ros.inputs import MOST_POINTS
 from proxycbf_ros.ros.launch_ending import Ending
 from proxycbf_ros.sim import catalog, conditions
 from proxycbf_ros.sim.scenario import Scenario
@@ -34,11 +35,13 @@ COMMON = [
     Setting("log_file", "string", "", "Where to save the run log. If empty, beside launch.log."),
 ]
 # fmt: on
-_LAUNCH_OWN = ("emulate_tty", "launch-prefix", "launch-prefix-filter", "sigkill_timeout")
+_LAUNCH_OWN = ("emulate_tty", "launch-prefix", "sigkill_timeout", "sigterm_timeout")
 # The controller's record also covers the start-up and the stop, in s.
 LOG_MARGIN, LONGEST_LOG = 30.0, 1000.0
 # Saving a long run takes a while after Ctrl-C, in s.
 SAVING_TIME = "60"
+# On a busy machine, what only displays, and a Gazebo that never waits, should fall behind first.
+NICE = "nice -n 10"
 # Until a node has its own handler, Ctrl-C must end it without a KeyboardInterrupt.
 _START = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL); "
@@ -89,7 +92,7 @@ def describe(
 def _refuse_unknown(words: Sequence[str], known: Sequence[str]) -> None:
     """ros2 launch takes any name, so a misspelt one would silently run the default."""
     for name, found, _ in (word.partition(":=") for word in words):
-        if found and name not in (*known, *_LAUNCH_OWN):
+        if found and name not in known and not name.startswith(_LAUNCH_OWN):
             raise ProxyCbfError(
                 f"{name} is no argument; allowed: {', '.join(known)}.{suggestion(name, known)}"
             )
@@ -101,6 +104,11 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
         raise ProxyCbfError(f"Simulating needs a URDF; set urdf in {options['params_file']}.")
     description = read_urdf(settings["urdf"])
     scenario = catalog.build(options["scenario"], settings, description, options)
+    if scenario.trajectory and (points := len(scenario.trajectory.times)) >= MOST_POINTS:
+        raise ProxyCbfError(
+            f"duration is {scenario.duration:g}, which takes {points} trajectory points; "
+            f"allowed: fewer than {MOST_POINTS}. Shorten it."
+        )
     folder = Path(mkdtemp(prefix="proxycbf-", dir=launch.logging.launch_config.log_dir)).absolute()
     # A simulator that is slow or paused has not failed.
     changes: dict[str, Any] = {"autostart": True, "faults.state_timeout": 0.0}
@@ -158,6 +166,7 @@ def display_nodes(run: Run, description: str) -> list[Node]:
             package="robot_state_publisher",
             executable="robot_state_publisher",
             parameters=[{"robot_description": ParameterValue(description, value_type=str)}],
+            prefix=NICE,
             on_exit=run.ending.needed_exited,
         )
     ]
@@ -171,8 +180,8 @@ def display_nodes(run: Run, description: str) -> list[Node]:
         ) from None
     root = Robot(run.description, run.settings["joints"]).root_frame
     view = ["-d", str(files.config_file("proxycbf.rviz")), "-f", root]
-    rviz = Node(package="rviz2", executable="rviz2", arguments=view)
-    return [*nodes, own_node("markers_node", run.parameter_file), rviz]
+    rviz = Node(package="rviz2", executable="rviz2", arguments=view, prefix=NICE)
+    return [*nodes, own_node("markers_node", run.parameter_file, prefix=NICE), rviz]
 
 
 def mujoco(options: Mapping[str, Any], settings: Settings) -> list[Any]:
