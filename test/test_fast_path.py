@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
-from proxycbf_ros.control import proxy_qp
-from proxycbf_ros.control.barrier_rows import Rows
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import rotation_from
+from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.control.urdf import read_urdf
 from proxycbf_ros.sim import catalog
 from proxycbf_ros.sim.loop import Loop
@@ -82,16 +81,23 @@ def twins(make):
         return make(), plain
 
 
-@pytest.fixture(scope="module", params=[False, True], ids=["own gravity", "compensated"])
+MODELS = {
+    "urdf": {},
+    "compensated": {"gravity_compensated": True},
+    "constant": {"gravity_compensated": True, "level": "constant", "inertia": [8, 3, 2, 0.3, 0.2]},
+}
+
+
+@pytest.fixture(scope="module", params=MODELS)
 def controllers(request):
-    settings = SETTINGS.replace({"model.gravity_compensated": request.param})
+    settings = SETTINGS.replace({"model": MODELS[request.param]})
     fast, plain = twins(lambda: Controller(settings, TREE))
     assert (fast.parts.compiled, plain.parts.compiled) == (True, False)
     return fast, plain
 
 
 @given(seed=st.integers(0, 10**6))
-def test_random_states_give_the_same_rows_and_torques(controllers, seed):
+def test_random_states_give_the_same_torques(controllers, seed):
     random = np.random.default_rng(seed)
     q, velocity, goal = random.uniform(-1.05, 1.05, (3, 5)) * [[0.3, 1, 1, 1, 1]]
     target, turn, effort = (
@@ -118,33 +124,37 @@ def test_random_states_give_the_same_rows_and_torques(controllers, seed):
             (plain.min_barrier, plain.min_margin)
         )
         assert fast.fault == plain.fault == ""
-    rows = [each.barriers.at(0.005, q, velocity) for each in controllers]
-    tables = [np.column_stack([each.demand, each.matrix]) for each in rows]
-    assert np.sort(tables[0], axis=0) == pytest.approx(np.sort(tables[1], axis=0), abs=1e-7)
+        assert set(fast.active) == set(plain.active)
 
 
-@given(seed=st.integers(0, 10**6), count=st.integers(0, 40), weighted=st.booleans())
-def test_the_kernel_s_solver_agrees_with_quadprog(controllers, seed, count, weighted):
+@given(seed=st.integers(0, 10**6), count=st.integers(1, 40), weighted=st.booleans())
+def test_the_kernel_s_solver_agrees_with_quadprog(seed, count, weighted):
+    """Random planes that all pass near the tip, some of them repeated, which is the hard case."""
     random = np.random.default_rng(seed)
-    matrix, root = random.normal(size=(count, 5)), random.normal(size=(5, 5))
-    matrix[count // 2 :: 3] = matrix[:1]  # repeated rows are the hard case
-    demand = matrix @ random.uniform(-2, 2, 5) - random.exponential(size=count) + 0.05
-    zero, torque = np.zeros(5), np.full(5, 30.0)
-    problem = proxy_qp.Problem(
-        random.normal(0, 20, 5),
-        root @ root.T + 0.01 * np.eye(5) if weighted else None,
-        Rows(matrix, demand, str),
-        random.uniform(-3, 3, 5),
-        zero,
-        np.eye(5) + 0.1,
-        -torque,
-        torque,
-        0.001,
-    )
-    settings = SETTINGS.replace({f"limits.{joint}.torque_rate": 0 for joint in "abcde"})
-    fast, plain = (each.parts.qp(settings).choose(problem) for each in controllers)
-    assert (fast.feasible, fast.active) == (plain.feasible, plain.active)
-    assert fast.acceleration == pytest.approx(plain.acceleration, abs=1e-6)
+    q, velocity = random.uniform(-0.5, 0.5, 5), random.normal(0, 0.15, 5)
+    tip = Robot(TREE, SETTINGS["joints"], "locked_link").pose(q)[:3, 3]
+    normals = np.clip(random.normal(0, 0.3, (count, 3)) + random.uniform(-1, 1, 3), -1, 1)
+    normals[count // 2 :: 3] = normals[0]
+    planes = {
+        f"p{k}": {"type": "plane"}
+        | {f"normal_{axis}": value for axis, value in zip("xyz", normal, strict=True)}
+        | {f"point_{a}": v for a, v in zip("xyz", tip - 0.02 * normal, strict=True)}
+        for k, normal in enumerate(normals)
+    }
+    values = {k: v for k, v in SETTINGS.items() if not k.startswith("barrier")}
+    values |= {f"limits.{joint}.torque_rate": 0 for joint in "abcde"}
+    settings = Settings(values | {"barrier_names": list(planes), "barriers": planes})
+    statuses = []
+    for controller in twins(lambda: Controller(settings, TREE)):
+        controller.step(0.0, q, velocity)
+        if weighted:
+            controller.reach(tip - normals[0])
+        else:
+            controller.jog(10 * velocity)
+        statuses.append(controller.step(0.001, q, velocity)[1])
+    fast, plain = statuses
+    assert (fast.feasible, set(fast.active)) == (plain.feasible, set(plain.active))
+    assert fast.proxy_acceleration == pytest.approx(plain.proxy_acceleration, abs=1e-5)
 
 
 @pytest.mark.parametrize("name", ["joint", "task2", "panda"])

@@ -51,16 +51,16 @@ class BarrierRows:
         self.safe_set = safe_set
         self.values = self.margins = np.zeros(0)  # h and h̄ at the last call
         self.nearest = Nearest()
-        self._uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
-        self._slope, self._rate = settings["cbf.slope"], settings["cbf.rate"]
-        self._recovery_speed = settings["cbf.recovery_speed"]
-        self._braking = settings["cbf.braking"] * settings.per_joint("acceleration")
-        self._floor = self._braking.min() / CURVED_RANGE
-        self._full_effort = 1.0 / settings["cbf.braking"]
-        self._jerk = np.array(self._full_effort / settings["tracking.rise_time"])
-        self._enabled = settings["cbf.enabled"]
-        self._velocity = np.ones(len(self._braking) + 1)
-        self._none = Rows(np.zeros((0, len(self._braking))), np.zeros(0), str)
+        self.uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
+        self.slope, self._rate = settings["cbf.slope"], settings["cbf.rate"]
+        self.recovery_speed = settings["cbf.recovery_speed"]
+        self.braking = settings["cbf.braking"] * settings.per_joint("acceleration")
+        self.floor = self.braking.min() / CURVED_RANGE
+        self.full_effort = 1.0 / settings["cbf.braking"]
+        self.jerk = np.array(self.full_effort / settings["tracking.rise_time"])
+        self.enabled = settings["cbf.enabled"]
+        self._velocity = np.ones(len(self.braking) + 1)
+        self._none = Rows(np.zeros((0, len(self.braking))), np.zeros(0), str)
 
     def at(self, time: float, q: Array, proxy_velocity: Array, period: float = 0.0) -> Rows:
         """The rows for this state. A long `period` (s) lowers γ to what it can sample."""
@@ -71,26 +71,26 @@ class BarrierRows:
             return self._none
         velocity = self._velocity
         velocity[:-1] = proxy_velocity
-        in_joints, floor = gradient[:, :-1], self._floor * self.safe_set.curved
-        braking = cbf.deceleration(h, in_joints, self._braking, floor)
+        in_joints, floor = gradient[:, :-1], self.floor * self.safe_set.curved
+        braking = cbf.deceleration(h, in_joints, self.braking, floor)
         speeds = cbf.braking_allowance(
-            h, in_joints, braking, self._uncertainty, self._slope, self._recovery_speed
+            h, in_joints, braking, self.uncertainty, self.slope, self.recovery_speed
         )
         self.margins = cbf.margin(gradient, velocity, speeds)
         closest = int(h.argmin())
         name = self.safe_set.name(closest)
         self.nearest = Nearest(name, float(h[closest]), float(self.margins.min()))
-        if not self._enabled:
+        if not self.enabled:
             return self._none
 
         # γh̄ is bent into a braking curve too, so that braking builds up no faster than the torque
         # may change. Theorem 2 holds for any rising function of h̄ through zero.
-        rate, lead = self._rate_for(period), self.margins / braking
-        slack = cbf.braking_speed(np.maximum(lead, 0.0), self._jerk, rate)
+        rate, lead = self.rate_for(period), self.margins / braking
+        slack = cbf.braking_speed(np.maximum(lead, 0.0), self.jerk, rate)
         slack += rate * np.minimum(lead, 0.0)
         # Invariance only needs a row while its h̄ is near zero. Above this band, no acceleration
         # within the limits would bind it, curvature aside.
-        rows = (slack < 2.0 + 2.0 * self._full_effort).nonzero()[0]
+        rows = (slack < 2.0 + 2.0 * self.full_effort).nonzero()[0]
         if not len(rows):
             return self._none
         if len(rows) > MAX_ROWS:
@@ -101,27 +101,27 @@ class BarrierRows:
             h[rows],
             gradient[:, :-1],
             braking,
-            self._uncertainty,
-            self._slope,
-            self._recovery_speed,
-            self._braking,
+            self.uncertainty,
+            self.slope,
+            self.recovery_speed,
+            self.braking,
             floor[rows],
         )
         slopes = cbf.margin_gradient(gradient, self.safe_set.hessians(rows), velocity, *partials)
-        drift = cbf.worst_drift(slopes, velocity, self._uncertainty, len(q))
+        drift = cbf.worst_drift(slopes, velocity, self.uncertainty, len(q))
         demand = -drift / braking - np.maximum(slack, -RECOVERY_EFFORT)
         if slack.min() < 0.0:
-            demand = np.where(slack < 0.0, np.minimum(demand, 0.98 * self._full_effort), demand)
+            demand = np.where(slack < 0.0, np.minimum(demand, 0.98 * self.full_effort), demand)
         matrix = gradient[:, :-1] / braking[:, None]
         return Rows(matrix, demand, lambda row: self.safe_set.name(int(rows[row])))
 
     def stopping_margins(self, time: float, q: Array, velocity: Array) -> Array:
         """For each barrier, a number that is negative if it is crossed or too near to stop at."""
         h, gradient = self.safe_set.evaluate(q, time)
-        floor = self._floor * self.safe_set.curved
-        braking = cbf.deceleration(h, gradient[:, :-1], self._braking, floor)
-        allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self._slope)
+        floor = self.floor * self.safe_set.curved
+        braking = cbf.deceleration(h, gradient[:, :-1], self.braking, floor)
+        allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self.slope)
         return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))
 
-    def _rate_for(self, period: float) -> float:
+    def rate_for(self, period: float) -> float:
         return self._rate if self._rate * period <= 0.25 else 0.25 / period

@@ -1,7 +1,7 @@
 """The safety controller: a state goes in, a torque comes out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from proxycbf_ros.control.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.barrier_rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.cascade import Step
 from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.loop_monitor import LoopMonitor
 from proxycbf_ros.control.parts import parts_for
-from proxycbf_ros.control.proxy_qp import Choice, Problem
+from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
@@ -47,19 +48,19 @@ class Controller:
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
         self.robot = robot
+        # Gets a new torque ahead of the step's bookkeeping. A step that finds none skips it.
+        self.deliver: Callable[[Array], None] | None = None
         self.parts = parts = parts_for(robot.model.nv if robot else len(settings["joints"]))
-        self.model = parts.model(settings, robot)
+        self._cascade = parts.cascade(settings, robot)
+        self.model, self.law = self._cascade.model, self._cascade.law
         self.proxy = parts.proxy(settings)
-        self.law = parts.law(settings)
         self.monitor = LoopMonitor(settings)
         self._supervisor = Supervisor(settings)
         self._references = Selector(settings, robot, parts.pose)
-        guarded = settings["model.level"] == "urdf" and settings["cbf.enabled"]
-        self._headroom = parts.headroom(settings, robot) if robot and guarded else None
-        self._adopt(settings, parts.barriers(settings, SafeSet(settings, robot)))
+        self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
-        self._started = self._eased = False
+        self._started = False
         self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()), 0.0)
 
     def step(
@@ -71,13 +72,7 @@ class Controller:
         arm: it seeds the load estimate, and reveals the loop's delay.
         """
         try:
-            with np.errstate(all="ignore"):
-                self._step(
-                    float(time),
-                    np.array(q, dtype=float),
-                    np.array(velocity, dtype=float),
-                    None if effort is None else np.asarray(effort, dtype=float),
-                )
+            self._step(float(time), np.array(q, float), np.array(velocity, float), effort)
         except Exception as error:  # the last torque must still go out
             self.fail(f"the step failed: {error!r}")
         return self.law.torque.copy(), self.status
@@ -119,7 +114,7 @@ class Controller:
         """Change live settings from the next step on, unless that would be unsafe."""
         settings = retuning.changed(self.settings, changes)
         safe_set = SafeSet(settings, self.robot, self.barriers.safe_set)
-        rows = self.parts.barriers(settings, safe_set)
+        rows = BarrierRows(settings, safe_set)
         if self._started:
             retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
             retuning.check_barriers(self.barriers, rows, self.proxy, changes)
@@ -144,10 +139,10 @@ class Controller:
         self.law.start(self.law.torque if self._started else torque, torque - expected)
         self.proxy.start(time, q, velocity, acceleration)
         self.monitor.start()
-        if self._headroom:
-            self._headroom.start(q, self.law.load)
+        if self._cascade.headroom:
+            self._cascade.headroom.start(q, self.law.load)
         self._references.current = Hold()
-        self._easing = np.abs(velocity).max() < 3 * REST_SPEED
+        self._cascade.easing = bool(np.abs(velocity).max() < 3 * REST_SPEED)
         self._slow_until = -math.inf
         self._started = self._fresh = True
 
@@ -163,15 +158,12 @@ class Controller:
     def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
         self.settings = self._references.settings = settings
         self.barriers = rows
-        self._qp = self.parts.qp(settings)
-        for part in (self.law, self.monitor, self._headroom):
-            if part is not None:
-                part.tune(settings)
+        self._cascade.tune(settings, rows)
+        self.monitor.tune(settings)
         self._tracking = self.parts.tracking(settings, self.monitor.period)
         self._bound = settings["velocity_error_bound"]
         self._uncertainty = settings["velocity_uncertainty"]
         self._longest_gap = settings["faults.state_gap"]
-        self._easing = True
 
     def _accepting(self) -> Selector:
         if self._supervisor.fault:
@@ -180,7 +172,7 @@ class Controller:
             raise ProxyCbfError("The controller is not running. Activate it first.")
         return self._references
 
-    def _step(self, time: float, q: Array, velocity: Array, effort: Array | None) -> None:
+    def _step(self, time: float, q: Array, velocity: Array, effort: ArrayLike | None) -> None:
         if not self._take_state(time, q, velocity, effort):
             return
         proxy, law, monitor, supervisor = self.proxy, self.law, self.monitor, self._supervisor
@@ -195,20 +187,19 @@ class Controller:
                 self._references.current = Hold()
             law.relieve(period, supervisor.blocked(time, q))
 
-        inertia, feedforward, torque_range = self.model.terms(q, proxy.velocity)
-        nominal, choice = self._choose(inertia, feedforward + law.load, torque_range)
+        step = Step(proxy, error, period, monitor.cap)
+        try:
+            nominal = self._nominal()
+            choice = self._cascade.run(step, nominal)
+        except Exception as cause:  # the solver or a user's barrier: stop without them
+            self.fail(
+                str(cause) if isinstance(cause, ProxyCbfError) else f"the QP raised {cause!r}"
+            )
+            choice = self._cascade.brake(step)
+            nominal = Nominal(choice.acceleration)
         proxy.acceleration = choice.acceleration
-        law.command(
-            period,
-            monitor.cap,
-            error,
-            velocity,
-            choice.acceleration,
-            inertia,
-            feedforward,
-            torque_range,
-        )
-
+        if self.deliver:
+            self.deliver(law.torque)
         if effort is not None:
             monitor.observe_torque(law.torque, effort)
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
@@ -218,7 +209,7 @@ class Controller:
         if blocked is not None:
             proxy.give_way(blocked)
 
-    def _take_state(self, time: float, q: Array, velocity: Array, effort: Array | None) -> bool:
+    def _take_state(self, time: float, q: Array, velocity: Array, effort: ArrayLike | None) -> bool:
         """Bring the proxy to this state. False if the state is invalid or not new."""
         if q.shape != self._unknown.shape or velocity.shape != q.shape:
             raise ProxyCbfError(f"got {q.shape} positions for {len(self._unknown)} joints")
@@ -233,7 +224,8 @@ class Controller:
                 self.fail(f"no valid joint state came for {dt:.3f} s")
             elif self._started:  # time jumped back, as in a simulator's reset
                 self.reset()
-            self.start(time, q, velocity, self.model.holding_torque(q, effort))
+            acting = None if effort is None else np.array(effort, float)
+            self.start(time, q, velocity, self.model.holding_torque(q, acting))
         elif dt > 0.0:
             self.proxy.advance(time, q, velocity, self._uncertainty)
             self.monitor.observe_interval(dt)
@@ -248,46 +240,15 @@ class Controller:
             self._tracking = self.parts.tracking(self.settings, self.monitor.period)
         return True
 
-    def _choose(
-        self, inertia: Array, load: Array, torque_range: tuple[Array, Array]
-    ) -> tuple[Nominal, Choice]:
-        proxy, period = self.proxy, self.monitor.period
-        try:
-            velocity = proxy.velocity + proxy.drift
-            nominal = self._references.nominal(proxy.time, proxy.q, velocity, self._tracking)
-            rows = self.barriers.at(proxy.time, proxy.q, proxy.velocity, period)
-            if self._is_outrun():
-                nominal = self._tracking.slowed(nominal, velocity, TINY)
-            elif self.barriers.nearest.value < 0.0 and self.settings["cbf.enabled"]:
-                nominal = self._tracking.slowed(nominal, velocity, self._tracking.recovery_speed)
-            if self._easing:  # a barrier that has just appeared does not jerk the arm
-                eased = self._qp.eased(rows, proxy.acceleration, period)
-                self._easing = self._eased = eased is not rows
-                rows = eased
-            if self._headroom:
-                rows = rows.join(
-                    self._headroom.rows(period, proxy.q, proxy.velocity, self.law.load)
-                )
-            problem = Problem(
-                nominal.acceleration,
-                nominal.metric,
-                rows,
-                proxy.velocity,
-                proxy.acceleration,
-                inertia,
-                torque_range[0] - load,
-                torque_range[1] - load,
-                period,
-            )
-            return nominal, self._qp.choose(problem)
-        except Exception as error:  # the solver or a user's barrier: stop without them
-            self.fail(
-                str(error) if isinstance(error, ProxyCbfError) else f"the QP raised {error!r}"
-            )
-            braking = self._qp.brake(
-                proxy.velocity + proxy.drift, proxy.acceleration, inertia, period
-            )
-            return Nominal(braking), Choice(braking, False, ())
+    def _nominal(self) -> Nominal:
+        proxy, tracking = self.proxy, self._tracking
+        velocity = proxy.velocity + proxy.drift
+        nominal = self._references.nominal(proxy.time, proxy.q, velocity, tracking)
+        if self._is_outrun():
+            return tracking.slowed(nominal, velocity, TINY)
+        if self.barriers.nearest.value < 0.0 and self.barriers.enabled:
+            return tracking.slowed(nominal, velocity, tracking.recovery_speed)
+        return nominal
 
     def _is_outrun(self) -> bool:
         """Whether a moving joint lacks the torque to keep up, as when friction grows with speed."""
@@ -304,7 +265,7 @@ class Controller:
             time=self.proxy.time,
             mode=self._references.mode,
             fault=self._supervisor.fault,
-            warning=self.monitor.warning or EASING * self._eased,
+            warning=self.monitor.warning or EASING * (self._started and self._cascade.easing),
             min_barrier=nearest.value,
             nearest_barrier=nearest.name,
             min_margin=nearest.margin,

@@ -28,56 +28,56 @@ class Headroom:
     """
 
     def __init__(self, settings: Settings, robot: Robot) -> None:
-        self._robot, self._unit = robot, robot.unit_payload()
-        self._doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
+        self._robot, self.unit = robot, robot.unit_payload()
+        self.doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
         self.payload = 0.0  # kg
-        self._residual = np.zeros(len(robot.joints))
-        self._last_velocity: Array | None = None
+        self.residual = np.zeros(len(robot.joints))
+        self.last_velocity: Array | None = None
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
-        self._limits = settings.per_joint("torque")
-        self._allowed = (1.0 - settings["cbf.torque_reserve"]) * self._limits
-        self._acceleration = settings.per_joint("acceleration")
-        self._braking = settings["cbf.braking"] * self._acceleration
+        self.limits = settings.per_joint("torque")
+        self.allowed = (1.0 - settings["cbf.torque_reserve"]) * self.limits
+        self.acceleration = settings.per_joint("acceleration")
+        self.braking = settings["cbf.braking"] * self.acceleration
 
     def start(self, q: Array, load: Array) -> None:
-        lever = self._unit.gravity(q)
+        lever = self.unit.gravity(q)
         self.payload = self._mass_behind(load, lever)
-        self._residual, self._last_velocity = load - self.payload * lever, None
+        self.residual, self.last_velocity = load - self.payload * lever, None
 
     def rows(self, dt: float, q: Array, proxy_velocity: Array, load: Array) -> Rows | None:
         """`load` is the estimated torque beyond the URDF's, shape (n,)."""
         self._estimate(dt, q, proxy_velocity, load)
-        stopping_time = np.abs(proxy_velocity) / self._braking
+        stopping_time = np.abs(proxy_velocity) / self.braking
         stop = q + proxy_velocity * (0.5 * stopping_time + LEAD)
-        robot, unit = self._robot, self._unit
-        static = robot.gravity(stop) + self.payload * unit.gravity(stop) + self._residual
-        joints = (np.abs(static) > WATCHED_SHARE * self._limits).nonzero()[0]
+        robot, unit = self._robot, self.unit
+        static = robot.gravity(stop) + self.payload * unit.gravity(stop) + self.residual
+        joints = (np.abs(static) > WATCHED_SHARE * self.limits).nonzero()[0]
         if not len(joints):
             return None
 
         slopes = robot.gravity_gradient(stop) + self.payload * unit.gravity_gradient(stop)
         gradient = -np.sign(static[joints])[:, None] * slopes[joints]
-        h = np.maximum(self._allowed[joints] - np.abs(static[joints]), 0.0)
+        h = np.maximum(self.allowed[joints] - np.abs(static[joints]), 0.0)
         matrix = gradient * (stopping_time + LEAD)
         # A load that no joint can change, such as on a vertical slide, makes an empty row.
-        scale = row_norms(matrix * self._braking) + 1e-6 * self._limits[joints]
+        scale = row_norms(matrix * self.braking) + 1e-6 * self.limits[joints]
         demand = -(gradient.dot(proxy_velocity) + RATE * h) / scale - TINY
         names = robot.joints
         return Rows(matrix / scale[:, None], demand, lambda row: f"{names[joints[row]]}.headroom")
 
     def _estimate(self, dt: float, q: Array, velocity: Array, load: Array) -> None:
         # A payload that accelerates downward seems light, just when its weight matters most.
-        last = velocity if self._last_velocity is None else self._last_velocity
-        self._last_velocity = velocity
-        acceleration = clip((velocity - last) / dt, -self._acceleration, self._acceleration)
-        lever = self._unit.torque(q, velocity, acceleration)
+        last = velocity if self.last_velocity is None else self.last_velocity
+        self.last_velocity = velocity
+        acceleration = clip((velocity - last) / dt, -self.acceleration, self.acceleration)
+        lever = self.unit.torque(q, velocity, acceleration)
         unexplained = load - self.payload * lever
         self.payload += min(dt / PAYLOAD_TIME, 1.0) * self._mass_behind(unexplained, lever)
-        self._residual += min(dt / RESIDUAL_TIME, 1.0) * (unexplained - self._residual)
+        self.residual += min(dt / RESIDUAL_TIME, 1.0) * (unexplained - self.residual)
 
     def _mass_behind(self, torque: Array, lever: Array) -> float:
         """The least-squares mass, in kg, for a torque of `lever` a kilogram."""
-        weighted = lever / self._limits**2
-        return float(weighted.dot(torque) / (weighted.dot(lever) + self._doubt))
+        weighted = lever / self.limits**2
+        return float(weighted.dot(torque) / (weighted.dot(lever) + self.doubt))

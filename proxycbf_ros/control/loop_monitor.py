@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from proxycbf_ros.control import stability
 from proxycbf_ros.control.arrays import Array
@@ -95,7 +96,7 @@ class LoopMonitor:
             self.backoff = max(self.backoff * BACKOFF, LEAST_BACKOFF)
             self._update_cap()
 
-    def observe_torque(self, command: Array, effort: Array) -> None:
+    def observe_torque(self, command: Array, effort: ArrayLike) -> None:
         self._commands[self._filled], self._efforts[self._filled] = command, effort
         self._filled = self._filled + 1 if self.period == self._nominal else 0
         if self._filled < len(self._commands):
@@ -107,6 +108,7 @@ class LoopMonitor:
             self._update_cap()
         self._last_estimate = estimate
 
+    @np.errstate(all="ignore")  # efforts may be anything
     def _estimate_delay(self) -> int | None:
         commands = np.diff(self._commands, 2, axis=0) * self._scale
         efforts = (np.diff(self._efforts, 2, axis=0) * self._scale)[LONGEST_DELAY:].ravel()

@@ -18,17 +18,17 @@ class Model:
 
     def __init__(self, settings: Settings, robot: Robot | None) -> None:
         self._robot = robot
-        self._dynamics = robot if settings["model.level"] == "urdf" else None
-        self._compensated = settings["model.gravity_compensated"]
+        self.dynamics = robot if settings["model.level"] == "urdf" else None
+        self.compensated = settings["model.gravity_compensated"]
         self._seed_from_effort = settings["model.seed_from_effort"]
         self._limits = settings.per_joint("torque")
         self._zero = np.zeros(len(self._limits))
         if settings["model.level"] != "urdf":
-            self._inertia = stability.constant_inertia(settings)
+            self.fixed_inertia = stability.constant_inertia(settings)
         elif robot is None:
             raise ProxyCbfError("model.level urdf needs a URDF; set urdf.")
         else:
-            self._inertia = np.diag(settings.per_joint("armature"))
+            self.fixed_inertia = np.diag(settings.per_joint("armature"))
             if np.linalg.eigvalsh(self.inertia(self._zero))[0] <= 1e-9:
                 raise ProxyCbfError(
                     "model.level is urdf, but a joint moves no mass. Give the URDF's links an "
@@ -41,20 +41,20 @@ class Model:
 
     def inertia(self, q: Array) -> Array:
         """W, shape (n, n)."""
-        if self._dynamics is None:
-            return self._inertia
-        return self._dynamics.inertia(q) + self._inertia
+        if self.dynamics is None:
+            return self.fixed_inertia
+        return self.dynamics.inertia(q) + self.fixed_inertia
 
     def feedforward(self, q: Array, velocity: Array) -> Array:
         """The torque that the model expects at constant velocity."""
-        if self._dynamics is None:
+        if self.dynamics is None:
             return self._zero
-        torque = self._dynamics.bias(q, velocity)
-        return torque - self._dynamics.gravity(q) if self._compensated else torque
+        torque = self.dynamics.bias(q, velocity)
+        return torque - self.dynamics.gravity(q) if self.compensated else torque
 
     def torque_range(self, q: Array) -> tuple[Array, Array]:
         """Limits of the command. Gravity torque that the arm adds uses up part of them."""
-        if not self._compensated or self._robot is None:
+        if not self.compensated or self._robot is None:
             return -self._limits, self._limits
         added = np.clip(self._robot.gravity(q), -self._limits, self._limits)
         return -self._limits - np.minimum(added, 0.0), self._limits - np.maximum(added, 0.0)
@@ -68,8 +68,8 @@ class Model:
         if effort is None or not (
             self._seed_from_effort and np.isfinite(effort).all() and effort.any()
         ):
-            return self._zero if self._compensated else gravity
-        if not self._compensated:
+            return self._zero if self.compensated else gravity
+        if not self.compensated:
             return effort
         if self._robot is None:
             return self._zero

@@ -45,22 +45,22 @@ class Problem(NamedTuple):
 class ProxyQp:
     def __init__(self, settings: Settings) -> None:
         joints = settings["joints"]
-        self._acceleration = settings.per_joint("acceleration")
-        self._jerk = self._acceleration / settings["tracking.rise_time"]
+        self.acceleration = settings.per_joint("acceleration")
+        self.jerk = self.acceleration / settings["tracking.rise_time"]
         uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
-        self._speed = settings.per_joint("velocity") - uncertainty
+        self.speed = settings.per_joint("velocity") - uncertainty
         # Acceleration must be able to die away before the speed limit is reached.
         self._speed_rate = min(
             settings["tracking.velocity_gain"], 1.0 / settings["tracking.rise_time"]
         )
         self._torque = settings.per_joint("torque")
-        self._spare_torque = (1.0 - TORQUE_SHARE) * self._torque
+        self.spare_torque = (1.0 - TORQUE_SHARE) * self._torque
         rate = settings.per_joint("torque_rate")
         self._rate_limited = bool(rate.any())
-        self._torque_step = RATE_SHARE * np.where(rate > 0, rate, np.inf) / settings["rate"]
+        self.torque_step = RATE_SHARE * np.where(rate > 0, rate, np.inf) / settings["rate"]
         self._identity = np.eye(len(joints))
         self._box = np.vstack([self._identity, -self._identity])
-        self._names = {
+        self.names = {
             kind: [f"{joint}.{kind}" for joint in joints] * 2
             for kind in ("velocity", "acceleration", "torque")
         }
@@ -68,13 +68,13 @@ class ProxyQp:
     def choose(self, problem: Problem) -> Choice:
         """Solve for the best ν, then move toward it as fast as smoothness and safety allow."""
         rows, inertia, previous = problem.rows, problem.inertia, problem.previous
-        rate = self._closing_rate(problem.period)
-        limit = self._acceleration
-        lower = clip(-rate * (self._speed + problem.proxy_velocity), -limit, limit)
-        upper = clip(rate * (self._speed - problem.proxy_velocity), -limit, limit)
+        rate = self.closing_rate(problem.period)
+        limit = self.acceleration
+        lower = clip(-rate * (self.speed + problem.proxy_velocity), -limit, limit)
+        upper = clip(rate * (self.speed - problem.proxy_velocity), -limit, limit)
         # ν = 0 is always allowed: an overload must not make the proxy give way.
-        below = np.minimum(problem.torque_below + self._spare_torque, 0.0)
-        above = np.maximum(problem.torque_above - self._spare_torque, 0.0)
+        below = np.minimum(problem.torque_below + self.spare_torque, 0.0)
+        above = np.maximum(problem.torque_above - self.spare_torque, 0.0)
         matrix = np.concatenate([rows.matrix, self._box, inertia, -inertia])
         demand = np.concatenate([rows.demand, lower, -upper, below, -above])
 
@@ -87,7 +87,7 @@ class ProxyQp:
                 return Choice(best, True, active)
         if self._rate_limited:
             held = inertia.dot(previous)
-            step = self._torque_step
+            step = self.torque_step
             demand[-2 * len(held) :] = np.concatenate(
                 [clip(below, held - step, held + step), -clip(above, held - step, held + step)]
             )
@@ -99,26 +99,26 @@ class ProxyQp:
 
     def brake(self, velocity: Array, previous: Array, inertia: Array, period: float) -> Array:
         """The smooth ν that stops the proxy along its path."""
-        wanted = shrink(-self._closing_rate(period) * velocity, self._acceleration)
+        wanted = shrink(-self.closing_rate(period) * velocity, self.acceleration)
         return self._toward(wanted, previous, inertia, period)
 
     def eased(self, rows: Rows, previous: Array, period: float) -> Rows:
         """Rows that ask for no more than a smooth change from the last ν."""
-        reach = rows.matrix.dot(previous) + np.abs(rows.matrix).dot(0.5 * period * self._jerk)
+        reach = rows.matrix.dot(previous) + np.abs(rows.matrix).dot(0.5 * period * self.jerk)
         return (
             rows
             if (rows.demand <= reach).all()
             else rows._replace(demand=np.minimum(rows.demand, reach))
         )
 
-    def _closing_rate(self, period: float) -> float:
+    def closing_rate(self, period: float) -> float:
         return min(self._speed_rate, 0.5 / period)
 
     def _toward(self, wanted: Array, previous: Array, inertia: Array, period: float) -> Array:
         change = wanted - previous
-        excess = float((np.abs(change) / self._jerk).max()) / period
+        excess = float((np.abs(change) / self.jerk).max()) / period
         if self._rate_limited:
-            excess = max(excess, (np.abs(inertia.dot(change)) / self._torque_step).max())
+            excess = max(excess, (np.abs(inertia.dot(change)) / self.torque_step).max())
         return wanted if excess <= 1.0 else previous + change / excess
 
     def _nearest(
@@ -133,8 +133,8 @@ class ProxyQp:
     def _relax(self, problem: Problem, matrix: Array, demand: Array) -> Choice:
         """Brake, giving up velocity limits first, then barriers, then the torque rows."""
         count, barriers = len(problem.previous), len(problem.rows.demand)
-        limit = np.tile(self._acceleration, 2)
-        torque_scale = np.tile(np.abs(problem.inertia).dot(self._acceleration), 2)
+        limit = np.tile(self.acceleration, 2)
+        torque_scale = np.tile(np.abs(problem.inertia).dot(self.acceleration), 2)
         scale = np.concatenate([np.ones(barriers), limit, torque_scale])
         # The two sides of a limit never need slack at once, so they share it.
         shared = barriers + np.tile(np.arange(count), 2)
@@ -143,7 +143,7 @@ class ProxyQp:
         penalties = np.repeat(
             [BARRIER_PENALTY, VELOCITY_PENALTY, TORQUE_PENALTY], [barriers, count, count]
         )
-        weights = np.concatenate([1.0 / self._acceleration**2, penalties])
+        weights = np.concatenate([1.0 / self.acceleration**2, penalties])
         braking = self.brake(
             problem.proxy_velocity, problem.previous, problem.inertia, problem.period
         )
@@ -173,10 +173,10 @@ class ProxyQp:
             if index < 0:
                 names.append(rows.name(row))
             elif index >= box:
-                names.append(self._names["torque"][index - box])
+                names.append(self.names["torque"][index - box])
             else:
-                full = -demand[row] >= self._acceleration[index % (box // 2)]
-                names.append(self._names["acceleration" if full else "velocity"][index])
+                full = -demand[row] >= self.acceleration[index % (box // 2)]
+                names.append(self.names["acceleration" if full else "velocity"][index])
         return tuple(dict.fromkeys(names))
 
 

@@ -20,26 +20,26 @@ RELIEF_TIME = 0.05
 class TorqueLaw:
     def __init__(self, settings: Settings) -> None:
         self.tune(settings)
-        zero = np.zeros(len(self._limits))
+        zero = np.zeros(len(self.limits))
         self.start(zero, zero)
 
     def tune(self, settings: Settings) -> None:
-        self._bound = settings["velocity_error_bound"]
-        self._uncertainty = settings["velocity_uncertainty"]
-        self._base, self._leak = settings["gain.base"], settings["gain.leak"]
-        self._bandwidth = settings["gain.load_bandwidth"]
-        self._filter_time = settings["gain.filter_time"]
-        self._limits = settings.per_joint("torque")
+        self.bound = settings["velocity_error_bound"]
+        self.uncertainty = settings["velocity_uncertainty"]
+        self.base, self.leak = settings["gain.base"], settings["gain.leak"]
+        self.bandwidth = settings["gain.load_bandwidth"]
+        self.filter_time = settings["gain.filter_time"]
+        self.limits = settings.per_joint("torque")
         rate = settings.per_joint("torque_rate")
-        self._step = np.where(rate > 0, rate, np.inf) / settings["rate"]
+        self.largest_step = np.where(rate > 0, rate, np.inf) / settings["rate"]
 
     def start(self, last_torque: Array, load: Array) -> None:
-        self.torque = clip(last_torque, -self._limits, self._limits)
-        self.load = self._trusted_load = clip(load, -self._limits, self._limits)
+        self.torque = clip(last_torque, -self.limits, self.limits)
+        self.load = self.trusted_load = clip(load, -self.limits, self.limits)
         self.theta = (INITIAL_THETA, INITIAL_THETA)
         self.gain = 0.0
         self.saturated: Array | None = None  # a mask, if any joint is at its limit
-        self._error = np.zeros(len(load))
+        self.filtered_error = np.zeros(len(load))
 
     def command(
         self,
@@ -53,13 +53,16 @@ class TorqueLaw:
         torque_range: tuple[Array, Array],
     ) -> Array:
         """Advance by dt (s) and return the torque, within its range and rate limit."""
-        self._error = self._error + (error - self._error) * (dt / (dt + self._filter_time))
-        size = norm(self._error)
-        self._adapt(dt, cap, size, blf.regressor(velocity, self._uncertainty), norm(acceleration))
-        feedback = self._error * -self.gain
+        self.filtered_error = self.filtered_error + (error - self.filtered_error) * (
+            dt / (dt + self.filter_time)
+        )
+        size = norm(self.filtered_error)
+        self._adapt(dt, cap, size, blf.regressor(velocity, self.uncertainty), norm(acceleration))
+        feedback = self.filtered_error * -self.gain
         wanted = inertia.dot(acceleration + feedback) + feedforward + self.load
         lower, upper = (
-            clip(k, self.torque - self._step, self.torque + self._step) for k in torque_range
+            clip(k, self.torque - self.largest_step, self.torque + self.largest_step)
+            for k in torque_range
         )
         shortfall = _shortfall(inertia, lower - wanted, upper - wanted)
         torque = self.limit(clip(wanted + inertia.dot(shortfall), lower, upper))
@@ -67,12 +70,12 @@ class TorqueLaw:
         saturated = at_limit & (np.abs(shortfall) > TOLERANCE)
         self.saturated = saturated if saturated.any() else None
 
-        bandwidth = min(self._bandwidth, stability.LOAD_SHARE * self.gain)
+        bandwidth = min(self.bandwidth, stability.LOAD_SHARE * self.gain)
         feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
-        growth = inertia.dot(feedback) * (bandwidth * dt * min(1.0, self._bound / (size + 1e-12)))
-        self.load = clip(self.load + growth, -self._limits, self._limits)
-        if size < 0.25 * self._bound:
-            self._trusted_load = self._trusted_load + (self.load - self._trusted_load) * (
+        growth = inertia.dot(feedback) * (bandwidth * dt * min(1.0, self.bound / (size + 1e-12)))
+        self.load = clip(self.load + growth, -self.limits, self.limits)
+        if size < 0.25 * self.bound:
+            self.trusted_load = self.trusted_load + (self.load - self.trusted_load) * (
                 dt / TRUST_TIME
             )
         return torque
@@ -80,21 +83,21 @@ class TorqueLaw:
     def limit(self, torque: Array) -> Array:
         """Make this the next command, as far as the limits allow. NaN repeats the last one."""
         if np.isfinite(torque).all():
-            smooth = clip(torque, self.torque - self._step, self.torque + self._step)
-            self.torque = clip(smooth, -self._limits, self._limits)
+            smooth = clip(torque, self.torque - self.largest_step, self.torque + self.largest_step)
+            self.torque = clip(smooth, -self.limits, self.limits)
         return self.torque
 
     def relieve(self, dt: float, joints: Array) -> None:
         """Unwind the load estimate of blocked joints, so that they stop pushing."""
-        self.load = self.load + (self._trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
+        self.load = self.load + (self.trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
 
     def _adapt(self, dt: float, cap: float, error: float, phi: float, acceleration: float) -> None:
-        base = self._base * cap
-        epsilon = base * self._bound**2 / 4.0  # so that k1 > Λ/L² holds by construction
-        edge = min(error, ADAPTATION_EDGE * self._bound)
-        rates = blf.adaptation(self.theta, phi, edge, self._bound, self._leak)
+        base = self.base * cap
+        epsilon = base * self.bound**2 / 4.0  # so that k1 > Λ/L² holds by construction
+        edge = min(error, ADAPTATION_EDGE * self.bound)
+        rates = blf.adaptation(self.theta, phi, edge, self.bound, self.leak)
         # At this size a term alone reaches the cap, so more would only be wind-up.
-        ceiling = cap * self._bound
+        ceiling = cap * self.bound
         self.theta = (
             min(max(self.theta[0] + dt * rates[0], 0.0), ceiling),
             min(max(self.theta[1] + dt * rates[1], 0.0), ceiling),

@@ -62,22 +62,47 @@ class JointState(NamedTuple):
 
 
 class JointStateDecoder:
-    """Decodes sensor_msgs/JointState, and its names only when their bytes change."""
+    """Decodes sensor_msgs/JointState. The arrays are views of the message.
+
+    A message with the names and array lengths of the last one is not parsed again.
+    """
 
     def __init__(self) -> None:
-        self._name_bytes = b"none yet"
-        self._names: tuple[str, ...] = ()
+        self._size = -1
+        self._layout: tuple[object, ...] = ()
 
     def decode(self, data: bytes) -> JointState:
-        reader = Reader(data)
+        if len(data) == self._size:
+            fields = self._struct.unpack_from(data)
+            if fields[3:] == self._layout and fields[0] == self._encoding:
+                numbers = np.frombuffer(data, self._dtype, self._count, self._begin)
+                position, velocity, effort = self._slices
+                stamp = fields[1] + fields[2] * 1e-9
+                return JointState(
+                    stamp, self._names, numbers[position], numbers[velocity], numbers[effort]
+                )
+        return self._parse(data)
+
+    def _parse(self, data: bytes) -> JointState:
+        reader, self._size = Reader(data), -1
         stamp, begin = reader.seconds(), reader.at
-        if data.startswith(self._name_bytes, begin):
-            reader.at += len(self._name_bytes)
-        else:
-            reader.text()
-            self._names = reader.texts()
-            self._name_bytes = data[begin : reader.at]
-        return JointState(stamp, self._names, reader.floats(), reader.floats(), reader.floats())
+        reader.text()
+        self._names = reader.texts()
+        form, arrays, spans = f"{reader.order}2s2xiI{reader.at - begin}s", [], []
+        for _ in range(3):
+            padding, before = -reader.at % 4, reader.at
+            arrays.append(reader.floats())
+            form += f"{padding}xI{reader.at - before - padding - 4}x"
+            spans.append((reader.at - arrays[-1].nbytes, len(arrays[-1])))
+        # Arrays that are not empty are aligned alike, so one view holds them all.
+        self._begin = next((at for at, length in spans if length), 0)
+        starts = [((at - self._begin) // 8, length) for at, length in spans]
+        self._slices = [slice(at, at + length) if length else slice(0) for at, length in starts]
+        self._count = max(each.stop for each in self._slices)
+        self._struct, self._dtype = struct.Struct(form), np.dtype(reader.order + "f8")
+        self._encoding, _, _, *layout = self._struct.unpack_from(data)
+        self._layout, self._size = tuple(layout), len(data)
+        return JointState(stamp, self._names, *arrays)
 
 
 def encode_floats(values: Array) -> bytes:

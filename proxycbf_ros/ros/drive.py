@@ -37,6 +37,7 @@ class Drive:
     ) -> None:
         settings = controller.settings
         self.controller = controller
+        controller.deliver, self._delivered = self._deliver, 0.0
         self.engaged = False
         self.recorder = FlightRecorder(node, controller)
         self._node, self._on_state, self._may_command = node, on_state, may_command
@@ -107,13 +108,13 @@ class Drive:
         self._end_blindness()
 
     def step(self, state: State) -> None:
-        began = time.perf_counter()
-        controller = self.controller
+        began, self._delivered = time.perf_counter(), 0.0
         if self._blind is not None:
             self._recover(self._blind, state)
-        torque, status = controller.step(*state)
-        step_time = time.perf_counter() - began
-        self._publish(torque)
+        torque, status = self.controller.step(*state)
+        if not self._delivered:
+            self._deliver(torque)
+        step_time = self._delivered - began
         if status.mode != "holding":
             self._moving_at = state.time
         self.recorder.record(state, torque, status, step_time)
@@ -142,6 +143,10 @@ class Drive:
         if self._blind is None:
             self._publish(self.controller.holding_torque())
         self.disengage()
+
+    def _deliver(self, torque: Array) -> None:
+        self._delivered = time.perf_counter()
+        self._publish(torque)
 
     def _publish(self, torque: Array) -> None:
         message = cdr.encode_floats(torque)

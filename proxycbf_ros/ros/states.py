@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices, whole_turns
+from proxycbf_ros.control.arrays import Array, Indices, norm, whole_turns
 from proxycbf_ros.control.loop_monitor import SLOW_FACTOR
 from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.state import State
@@ -46,7 +46,7 @@ class StateAssembler:
             len(message.position) == len(message.velocity) == len(message.effort) == len(ours)
         )
         if complete and message.names == self._joints:
-            values = np.array(message[2:], dtype=float)
+            position, velocity, effort = message[2:]
         else:
             for row, field in zip(self._values, message[2:], strict=True):
                 row[ours] = field[theirs] if len(field) == len(message.names) else np.nan
@@ -54,13 +54,12 @@ class StateAssembler:
             if self._waiting:
                 return None
             self._waiting.update(range(len(self._joints)))
-            values = self._values.copy()
-        position, velocity, effort = values
-        self._finite = math.isfinite(position.dot(position))
+            position, velocity, effort = self._values.copy()
+        self._finite = math.isfinite(norm(position))
         time = self._time_of(message.stamp, position) if self._finite else None
         if time is None:
             return None
-        self.estimates_velocity = not math.isfinite(velocity.dot(velocity))
+        self.estimates_velocity = not math.isfinite(norm(velocity))
         if self.estimates_velocity:
             velocity = np.where(np.isfinite(velocity), velocity, self._difference(time, position))
         if self.latest is not None and time > self.latest.time:

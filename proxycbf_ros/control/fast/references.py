@@ -22,12 +22,10 @@ class FastTracking(Tracking):
         q: Array,
         velocity: Array,
         position: Array,
-        rate: Array | float,
-        acceleration: Array | float,
+        rate: Array,
+        acceleration: Array,
     ) -> Nominal:
         out = np.empty(len(q))
-        if isinstance(rate, float) or isinstance(acceleration, float):
-            rate, acceleration = np.full(len(q), rate), np.full(len(q), acceleration)
         _kernel.toward_point(self.table, q, velocity, position, rate, acceleration, out)
         return Nominal(out, None, position)
 
@@ -58,7 +56,7 @@ class FastPoseReference(PoseReference):
         twist: Array,
         elapsed: float,
     ) -> Nominal:
-        assert isinstance(tracking, FastTracking)
+        assert type(tracking) is FastTracking
         out, position = np.empty((len(q) + 1, len(q))), np.empty(3)
         rotation = None if target.rotation is None else np.ascontiguousarray(target.rotation)
         goal = target.position, rotation, twist, elapsed

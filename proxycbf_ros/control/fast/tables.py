@@ -1,17 +1,20 @@
-"""The arm and its barriers as the arrays of numbers that the kernel reads."""
+"""The arm, its barriers and the gains as the arrays of numbers that the kernel reads."""
 
 from functools import lru_cache
 
 import numpy as np
 import pinocchio
 
+from proxycbf_ros.control import barrier_rows, headroom, stability, torque_law
 from proxycbf_ros.control.arrays import Array
 from proxycbf_ros.control.barriers.clearance import Clearance
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.self_collision import SelfCollision
-from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes, Solids
+from proxycbf_ros.control.barriers.shapes import NEAREST, Cavity, Planes, Quadric, Shapes, Solids
 from proxycbf_ros.control.kinematics import Points
+from proxycbf_ros.control.model import Model
+from proxycbf_ros.control.proxy_qp import ProxyQp
 from proxycbf_ros.control.robot import Robot
 
 LIMIT, PAIR = 0, 1
@@ -42,6 +45,55 @@ def arm_table(robot: Robot) -> Array:
 
 def sphere_table(points: Points) -> Array:
     return np.column_stack([points.joints - 1, points.radii, points.local[:, :3, 0]])
+
+
+def model_tables(model: Model) -> tuple[Array, bool, bool]:
+    return model.fixed_inertia, model.dynamics is not None, model.compensated
+
+
+def row_tables(rows: barrier_rows.BarrierRows) -> tuple[Array | None, Array, Array]:
+    points = rows.safe_set.points
+    gains = pack(
+        rows.uncertainty,
+        rows.slope,
+        rows.recovery_speed,
+        rows.floor,
+        rows.full_effort,
+        rows.jerk,
+        barrier_rows.RECOVERY_EFFORT,
+        NEAREST,
+        barrier_rows.MAX_ROWS * rows.enabled,
+    )
+    return sphere_table(points) if points else None, gains, rows.braking
+
+
+def headroom_tables(room: headroom.Headroom | None) -> tuple[Array | None, ...]:
+    if room is None:
+        return None, None, None
+    times = headroom.PAYLOAD_TIME, headroom.RESIDUAL_TIME
+    gains = pack(room.doubt, *times, headroom.RATE, headroom.LEAD, headroom.WATCHED_SHARE)
+    limits = pack(room.limits, room.allowed, room.acceleration, room.braking)
+    return arm_table(room.unit), gains, limits
+
+
+def qp_table(qp: ProxyQp) -> Array:
+    return pack(qp.acceleration, qp.jerk, qp.speed, qp.spare_torque, qp.torque_step)
+
+
+def law_tables(law: torque_law.TorqueLaw) -> tuple[Array, Array]:
+    gains = pack(
+        law.bound,
+        law.uncertainty,
+        law.base,
+        law.leak,
+        law.bandwidth,
+        law.filter_time,
+        torque_law.ADAPTATION_EDGE,
+        torque_law.GAIN_TIME,
+        torque_law.TRUST_TIME,
+        stability.LOAD_SHARE,
+    )
+    return gains, pack(law.limits, law.largest_step)
 
 
 def is_native(group: BarrierGroup) -> bool:

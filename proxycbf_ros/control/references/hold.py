@@ -19,4 +19,5 @@ class Hold(Reference):
             self.position = q
         if self.position is None:
             return Nominal(shrink(-tracking.velocity_gain * velocity, tracking.acceleration))
-        return tracking.toward_point(q, velocity, self.position, 0.0, 0.0)
+        still = np.zeros(len(q))
+        return tracking.toward_point(q, velocity, self.position, still, still)

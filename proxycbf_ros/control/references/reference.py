@@ -56,8 +56,8 @@ class Tracking:
         q: Array,
         velocity: Array,
         position: Array,
-        rate: Array | float,
-        acceleration: Array | float,
+        rate: Array,
+        acceleration: Array,
     ) -> Nominal:
         """ν_d = −α1(q − q_d) − α2(μ − q̇_d) + q̈_d, for as long as that is within the limits."""
         unlimited = rate + self.approach_velocity(position - q)

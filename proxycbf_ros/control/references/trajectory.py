@@ -30,6 +30,10 @@ _HERMITE = {
         ]
     ),
 }
+# From a quintic's coefficients to its own, and those of its first and second derivative.
+_DERIVATIVES = np.array(
+    [np.linalg.matrix_power(np.diag(np.arange(1.0, 6.0), -1), k) for k in range(3)]
+)
 
 
 class Trajectory:
@@ -139,16 +143,8 @@ class TrajectoryReference(Reference):
             return self._rest
         if not self._begin <= time < self._end:
             self._fit(int(self._times.searchsorted(time, side="right")))
-        span = self._end - self._begin
-        s = max(time - self._begin, 0.0) / span
-        basis = np.array(
-            [
-                [1.0, s, s**2, s**3, s**4, s**5],
-                [0.0, 1 / span, 2 * s / span, 3 * s**2 / span, 4 * s**3 / span, 5 * s**4 / span],
-                [0.0, 0.0, 2 / span**2, 6 * s / span**2, 12 * (s / span) ** 2, 20 * s**3 / span**2],
-            ]
-        )
-        return basis[:, : len(self._coefficients)].dot(self._coefficients)
+        s = max(time - self._begin, 0.0) / (self._end - self._begin)
+        return self._derivatives.dot((1.0, s, s**2, s**3, s**4, s**5))
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         point = self.sample(time)
@@ -166,6 +162,7 @@ class TrajectoryReference(Reference):
         else:
             self._begin, before = float(self._times[index - 1]), self._waypoint(index - 1)
         self._end = float(self._times[index])
-        scale = ((self._end - self._begin) ** np.arange(order))[:, None]
-        ends = np.concatenate([before * scale, self._waypoint(index) * scale])
-        self._coefficients = _HERMITE[order].dot(ends)
+        scale = ((self._end - self._begin) ** np.arange(3))[:, None]
+        ends = np.concatenate([before * scale[:order], self._waypoint(index) * scale[:order]])
+        coefficients = _HERMITE[order].dot(ends).T
+        self._derivatives = coefficients @ _DERIVATIVES[:, : 2 * order] / scale[:, :, None]

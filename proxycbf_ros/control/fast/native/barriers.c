@@ -21,17 +21,14 @@ typedef struct {
 } Barrier;
 
 typedef struct {
-  double uncertainty, slope, recovery_speed, floor, full_effort, jerk, recovery_effort, nearest;
-} Gains;
-
-typedef struct {
+  int ready;
   Vec center, columns[MAX_JOINTS]; /* one column a controlled joint */
 } Placed;
 
 typedef struct {
   const Arm *arm;
   const Sphere *spheres;
-  const Placed *placed;
+  Placed *placed;
   const Surface *surfaces;
   double time;
 } Scene;
@@ -72,6 +69,20 @@ static double to_solid(const Surface *solid, Vec point, double time, Local *at) 
   return distance;
 }
 
+/* A sphere is placed when a barrier first needs it: most wait for an obstacle. */
+static const Placed *place_sphere(const Scene *scene, int index) {
+  Placed *placed = &scene->placed[index];
+  if (placed->ready) return placed;
+  Vec columns[MAX_JOINTS];
+  int link = (int)scene->spheres[index].link;
+  memset(columns, 0, sizeof(Vec) * (size_t)scene->arm->count);
+  placed->center = point_on(scene->arm, link, scene->spheres[index].local);
+  add_jacobian(scene->arm, link, placed->center, 1.0, columns);
+  couple(scene->arm, columns, placed->columns);
+  placed->ready = 1;
+  return placed;
+}
+
 static inline void evaluate(const Scene *scene, const Barrier *barrier, const double *q, int n,
                             double nearest, Local *at) {
   int kind = (int)barrier->kind, first = (int)barrier->first, second = (int)barrier->second;
@@ -81,11 +92,11 @@ static inline void evaluate(const Scene *scene, const Barrier *barrier, const do
     at->h = second * q[first] + barrier->offset;
     return;
   }
-  const Placed *sphere = &scene->placed[first];
+  const Placed *sphere = place_sphere(scene, first);
   at->span = (Vec){1, 1, 1};
   at->velocity = (Vec){0, 0, 0};
   if (kind == PAIR) {
-    const Placed *other = &scene->placed[second];
+    const Placed *other = place_sphere(scene, second);
     at->normal = sub(sphere->center, other->center);
     double distance = to_direction(&at->normal);
     at->h = distance + barrier->offset;
@@ -150,7 +161,7 @@ typedef struct {
   double a, length, speed, margin, floor;
 } Allowance;
 
-static inline Allowance allow(const Local *at, int curved, const Gains *gains,
+static inline Allowance allow(const Local *at, int curved, const RowGains *gains,
                               const double *braking, const double *velocity, int n) {
   Allowance it = {.floor = curved * gains->floor};
   double squares = 0.0, weighted = it.floor * at->h * it.floor * at->h, approach = at->rate;
@@ -171,7 +182,7 @@ static inline Allowance allow(const Local *at, int curved, const Gains *gains,
 
 /* 𝓜μ − ‖𝓜‖D. */
 static double worst_drift(const Scene *scene, const Barrier *barrier, const Local *at, Allowance it,
-                          const Gains *gains, const double *braking, const double *velocity,
+                          const RowGains *gains, const double *braking, const double *velocity,
                           int n) {
   double size = it.length + TINY, root = it.speed + it.a / gains->slope;
   double by_a = (most(at->h, 0.0) - it.speed / gains->slope) / (root * it.a);
@@ -197,47 +208,37 @@ static int in_range(const Barrier *barrier, int n, int spheres, int surfaces) {
          barrier->second < (barrier->kind == PAIR ? spheres : surfaces);
 }
 
-/* BarrierRows.at. Fills as many rows as `demand` has room for, and returns the list of their
- * barriers, the barrier with the least h, that h, and the least h̄. */
-KERNEL(barrier_rows) {
-  Arg a[12];
-  Arm arm;
-  int n = parse(objects, count, "aaaaavffvvaa", a);
-  if (n < 0 || !sized(a[4], DOUBLES(Gains)) || !sized(a[10], a[11].size * n) ||
-      !place(&arm, a[0], a[8].data, n))
-    return NULL;
-  const Gains *gains = (const Gains *)a[4].data;
-  const Barrier *barriers = (const Barrier *)a[3].data;
-  const double *braking = a[5].data, *q = a[8].data, *velocity = a[9].data;
-  double rate = a[7].value, *matrix = a[10].data, *demand = a[11].data;
-  int spheres = a[1].size / (int)DOUBLES(Sphere), surfaces = a[2].size / (int)DOUBLES(Surface);
-  int room = (int)least(a[11].size, MAX_ROWS), valid = 1;
+int add_barrier_rows(const Step *step, const Arm *arm, Arg sphere_table, Arg surface_table,
+                     Arg table, const RowGains *gains, const double *braking, double rate,
+                     Rows *out, Nearest *closest) {
+  const Barrier *barriers = (const Barrier *)table.data;
+  const double *q = step->q, *velocity = step->velocity;
+  int spheres = sphere_table.size / (int)DOUBLES(Sphere);
+  int surfaces = surface_table.size / (int)DOUBLES(Surface);
+  int n = step->n, room = (int)gains->most_rows, valid = 1;
 
   Placed *placed = PyMem_Malloc(sizeof(Placed) * (size_t)spheres);
-  if (!placed) return PyErr_NoMemory();
-  Scene scene = {&arm, (const Sphere *)a[1].data, placed, (const Surface *)a[2].data, a[6].value};
-  for (int s = 0; s < spheres && (valid = scene.spheres[s].link < arm.count); s++) {
-    Vec columns[MAX_JOINTS];
-    int link = (int)scene.spheres[s].link;
-    memset(columns, 0, sizeof(Vec) * (size_t)arm.count);
-    placed[s].center = point_on(&arm, link, scene.spheres[s].local);
-    add_jacobian(&arm, link, placed[s].center, 1.0, columns);
-    couple(&arm, columns, placed[s].columns);
+  if (!placed) return 0;
+  Scene scene = {arm, (const Sphere *)sphere_table.data, placed,
+                 (const Surface *)surface_table.data, step->time};
+  EACH(s, spheres) {
+    placed[s].ready = 0;
+    valid &= scene.spheres[s].link < arm->count;
   }
 
   /* Keep the rows with the least lead h̄/a, which the slack rises with, sorted by it. */
   double band = 2.0 + 2.0 * gains->full_effort, leads[MAX_ROWS + 1];
   double cutoff = band / rate + band * band / (2.0 * gains->jerk);
-  double least_h = INFINITY, least_margin = INFINITY;
-  int chosen[MAX_ROWS + 1], rows = 0, closest = -1, total = a[3].size / (int)DOUBLES(Barrier);
+  *closest = (Nearest){-1, INFINITY, INFINITY};
+  int chosen[MAX_ROWS + 1], rows = 0, total = table.size / (int)DOUBLES(Barrier);
   Local at;
   for (int b = 0; valid && b < total && (valid = in_range(&barriers[b], n, spheres, surfaces));
        b++) {
     evaluate(&scene, &barriers[b], q, n, gains->nearest, &at);
     Allowance it = allow(&at, barriers[b].kind != LIMIT, gains, braking, velocity, n);
     valid = isfinite(it.margin);
-    if (at.h < least_h) least_h = at.h, closest = b;
-    least_margin = least(least_margin, it.margin);
+    if (at.h < closest->value) closest->value = at.h, closest->barrier = b;
+    closest->margin = least(closest->margin, it.margin);
     if (!room || it.margin >= cutoff * it.a) continue;
     int slot = rows;
     for (; slot > 0 && leads[slot - 1] * it.a > it.margin; slot--)
@@ -250,24 +251,18 @@ KERNEL(barrier_rows) {
     for (int k = i, b = chosen[i]; k > 0 && chosen[k - 1] > b; k--)
       chosen[k] = chosen[k - 1], chosen[k - 1] = b;
 
-  PyObject *indices = valid ? PyList_New(rows) : NULL;
-  for (int r = 0; indices && r < rows; r++) {
+  EACH(r, valid ? rows : 0) {
     const Barrier *barrier = &barriers[chosen[r]];
     evaluate(&scene, barrier, q, n, gains->nearest, &at);
     Allowance it = allow(&at, barrier->kind != LIMIT, gains, braking, velocity, n);
     double lead = it.margin / it.a;
     double slack = lead < 0.0 ? rate * lead : braking_speed(lead, gains->jerk, rate);
     double drift = worst_drift(&scene, barrier, &at, it, gains, braking, velocity, n);
-    demand[r] = -drift / it.a - most(slack, -gains->recovery_effort);
-    if (slack < 0.0) demand[r] = least(demand[r], 0.98 * gains->full_effort);
-    EACH(i, n) matrix[r * n + i] = at.gradient[i] / it.a;
-    PyObject *index = PyLong_FromLong(chosen[r]);
-    if (index)
-      PyList_SET_ITEM(indices, r, index);
-    else
-      Py_CLEAR(indices);
+    double demand = -drift / it.a - most(slack, -gains->recovery_effort);
+    if (slack < 0.0) demand = least(demand, 0.98 * gains->full_effort);
+    double *row = add_row(out, n, chosen[r], demand);
+    EACH(i, n) row[i] = at.gradient[i] / it.a;
   }
   PyMem_Free(placed);
-  if (!valid) Py_RETURN_NONE;
-  return indices ? Py_BuildValue("Nidd", indices, closest, least_h, least_margin) : NULL;
+  return valid;
 }

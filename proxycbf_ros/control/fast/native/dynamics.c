@@ -38,54 +38,36 @@ static void torque(const Arm *arm, const Link *bodies, const double *velocity,
   }
 }
 
-/* Model.terms at level urdf. `out` is W, the feedforward and the two ends of the torque range. */
-KERNEL(dynamics) {
-  Arg a[7];
-  Arm arm;
-  int n = parse(objects, count, "avvvvfa", a);
-  if (n < 0 || !sized(a[6], (n + 3) * n) || !place(&arm, a[0], a[1].data, n)) return NULL;
-  const double *velocity = a[2].data, *armature = a[3].data, *limits = a[4].data;
-  double *out = a[6].data, *feedforward = out + n * n, added[MAX_JOINTS] = {0};
+void model_terms(const Step *step, const Arm *arm, const double *fixed_inertia, int dynamic,
+                 int compensated, const double *limits, Terms *terms) {
+  int n = step->n;
+  double added[MAX_JOINTS] = {0};
+  if (compensated) torque(arm, arm->links, REST, REST, UP, added);
+  if (dynamic) torque(arm, arm->links, step->velocity, REST, UP, terms->feedforward);
   EACH(i, n) {
-    double unit[MAX_JOINTS] = {0};
+    double unit[MAX_JOINTS] = {0}, column[MAX_JOINTS] = {0};
     unit[i] = 1.0;
-    torque(&arm, arm.links, REST, unit, (Vec){0, 0, 0}, out + i * n);
-    out[i * n + i] += armature[i];
-  }
-  torque(&arm, arm.links, velocity, REST, UP, feedforward);
-  if (a[5].value) torque(&arm, arm.links, REST, REST, UP, added);
-  EACH(i, n) {
+    if (dynamic) torque(arm, arm->links, REST, unit, (Vec){0, 0, 0}, column);
+    EACH(k, n) terms->inertia[i * n + k] = column[k] + fixed_inertia[i * n + k];
     double used = clip(added[i], -limits[i], limits[i]);
-    feedforward[i] -= added[i];
-    feedforward[n + i] = -limits[i] - least(used, 0.0);
-    feedforward[2 * n + i] = limits[i] - most(used, 0.0);
+    terms->feedforward[i] = dynamic ? terms->feedforward[i] - added[i] : 0.0;
+    terms->lowest[i] = -limits[i] - least(used, 0.0);
+    terms->highest[i] = limits[i] - most(used, 0.0);
   }
-  Py_RETURN_NONE;
 }
 
-typedef struct {
-  double doubt, payload_time, residual_time, rate, lead, watched_share;
-} HeadroomGains;
-
-/* Headroom.rows. Updates the residual; returns the payload and the joints that have a row. */
-KERNEL(headroom_rows) {
-  Arg a[13];
-  Arm arm;
-  int n = parse(objects, count, "aaaaffvvvvvmv", a);
-  if (n < 0 || !sized(a[1], a[0].size) || !sized(a[2], DOUBLES(HeadroomGains)) ||
-      !sized(a[3], 4 * n) || !place(&arm, a[0], a[6].data, n))
-    return NULL;
-  const Link *unit = (const Link *)a[1].data;
-  const HeadroomGains *gains = (const HeadroomGains *)a[2].data;
-  const double *limits = a[3].data, *allowed = limits + n, *top = allowed + n, *braking = top + n;
-  const double *q = a[6].data, *velocity = a[7].data, *last = a[8].data, *load = a[9].data;
-  double dt = a[4].value, payload = a[5].value;
-  double *residual = a[10].data, *matrix = a[11].data, *demand = a[12].data;
+void add_headroom_rows(const Step *step, Arm *arm, Arg table, const Link *unit,
+                       const HeadroomGains *gains, const double *limits, const double *last,
+                       const double *load, double *estimate, double *residual, Rows *rows) {
+  int n = step->n;
+  const double *allowed = limits + n, *top = allowed + n, *braking = top + n;
+  const double *q = step->q, *velocity = step->velocity;
+  double dt = step->period, payload = *estimate;
 
   double acceleration[MAX_JOINTS] = {0}, lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
   double explained = 0.0, weight = gains->doubt;
   EACH(i, n) acceleration[i] = clip((velocity[i] - last[i]) / dt, -top[i], top[i]);
-  torque(&arm, unit, velocity, acceleration, UP, lever);
+  torque(arm, unit, velocity, acceleration, UP, lever);
   EACH(i, n) {
     double unexplained = load[i] - payload * lever[i];
     double weighted = lever[i] / (limits[i] * limits[i]);
@@ -96,33 +78,29 @@ KERNEL(headroom_rows) {
     stop[i] = q[i] + velocity[i] * (0.5 * stopping_time + gains->lead);
     horizon[i] = stopping_time + gains->lead;
   }
-  payload += least(dt / gains->payload_time, 1.0) * explained / weight;
+  *estimate = payload += least(dt / gains->payload_time, 1.0) * explained / weight;
 
   /* Gravity torque and its gradient are those of the height of the mass-weighted centres. */
   Vec columns[MAX_JOINTS] = {{0}}, coupled[MAX_JOINTS];
-  place(&arm, a[0], stop, n);
-  EACH(j, arm.count) {
-    const Link *link = &arm.links[j];
-    add_jacobian(&arm, j, point_on(&arm, j, link->center), link->mass, columns);
+  place(arm, table, stop, n);
+  EACH(j, arm->count) {
+    const Link *link = &arm->links[j];
+    add_jacobian(arm, j, point_on(arm, j, link->center), link->mass, columns);
     if (unit[j].mass)
-      add_jacobian(&arm, j, point_on(&arm, j, unit[j].center), payload * unit[j].mass, columns);
+      add_jacobian(arm, j, point_on(arm, j, unit[j].center), payload * unit[j].mass, columns);
   }
-  couple(&arm, columns, coupled);
+  couple(arm, columns, coupled);
 
-  PyObject *joints = PyList_New(0);
-  for (int i = 0; joints && i < n; i++) {
+  EACH(i, n) {
     double load_there = inner(UP, coupled[i]) + residual[i];
     if (!(fabs(load_there) > gains->watched_share * limits[i])) continue;
     double pick[MAX_JOINTS] = {0}, gradient[MAX_JOINTS] = {0}, squares = 0.0;
     pick[i] = load_there > 0.0 ? -1.0 : 1.0;
-    add_bending(&arm, columns, UP, pick, gradient);
+    add_bending(arm, columns, UP, pick, gradient);
     EACH(k, n) squares += pow(gradient[k] * horizon[k] * braking[k], 2);
     double size = sqrt(squares) + 1e-6 * limits[i], h = most(allowed[i] - fabs(load_there), 0.0);
-    EACH(k, n) *matrix++ = gradient[k] * horizon[k] / size;
-    *demand++ = -(dot(gradient, velocity, n) + gains->rate * h) / size - TINY;
-    PyObject *index = PyLong_FromLong(i);
-    if (!index || PyList_Append(joints, index) < 0) Py_CLEAR(joints);
-    Py_XDECREF(index);
+    double demand = -(dot(gradient, velocity, n) + gains->rate * h) / size - TINY;
+    double *row = add_row(rows, n, HEADROOM_CODE(i, n), demand);
+    EACH(k, n) row[k] = gradient[k] * horizon[k] / size;
   }
-  return joints ? Py_BuildValue("dN", payload, joints) : NULL;
 }

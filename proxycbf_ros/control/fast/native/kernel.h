@@ -24,7 +24,7 @@ typedef struct {
   int size;
 } Arg;
 
-/* One letter an argument: f a number, v n doubles, m n·n doubles, M the same or None, and
+/* One letter an argument: f a number, v n doubles, m n·n doubles, V and M the same or None, and
  * a any array or None. Returns n, the size of the first v, or -1 with an exception set. */
 int parse(PyObject *const *objects, Py_ssize_t count, const char *format, Arg *args);
 /* Whether an array has the size that it must; if not, an exception is set. */
@@ -35,11 +35,7 @@ int sized(Arg arg, size_t doubles);
 KERNEL(advance_proxy);
 KERNEL(toward_point);
 KERNEL(toward_pose);
-KERNEL(dynamics);
-KERNEL(barrier_rows);
-KERNEL(headroom_rows);
-KERNEL(choose);
-KERNEL(command);
+KERNEL(cascade);
 
 static inline double least(double a, double b) { return a < b ? a : b; }
 static inline double most(double a, double b) { return a > b ? a : b; }
@@ -115,5 +111,78 @@ void solve_upper(const double *factor, int n, double *vector);
 /* The x nearest to the target, in a metric or NULL, with matrix·x ≥ demand. Returns 0 if none. */
 int nearest(const double *metric, const double *target, const double *matrix, const double *demand,
             int rows, int n, double *x);
+
+typedef struct {
+  int n;
+  double time, period;
+  const double *q, *velocity, *previous; /* q, μ and the last ν */
+} Step;
+
+/* matrix·ν ≥ demand, with room for MAX_ROWS. fast/cascade.py turns the codes into names. */
+typedef struct {
+  double *matrix, *demand;
+  int count, codes[MAX_ROWS];
+} Rows;
+#define LIMIT_CODE(k) (-1 - (k)) /* 2n each of velocity, torque and acceleration */
+#define HEADROOM_CODE(joint, n) LIMIT_CODE(6 * (n) + (joint))
+#define ADDED_CODE(k, n) LIMIT_CODE(7 * (n) + (k))
+
+/* Returns where the new row's n entries go. */
+static inline double *add_row(Rows *rows, int n, int code, double demand) {
+  rows->codes[rows->count] = code;
+  rows->demand[rows->count] = demand;
+  return rows->matrix + n * rows->count++;
+}
+
+typedef struct {
+  double uncertainty, slope, recovery_speed, floor, full_effort, jerk, recovery_effort, nearest;
+  double most_rows;
+} RowGains;
+typedef struct {
+  int barrier; /* with the least h, or −1 */
+  double value, margin;
+} Nearest;
+/* BarrierRows.at. Returns 0 if a table does not fit or a barrier is not finite. */
+int add_barrier_rows(const Step *step, const Arm *arm, Arg spheres, Arg surfaces, Arg barriers,
+                     const RowGains *gains, const double *braking, double rate, Rows *rows,
+                     Nearest *closest);
+
+typedef struct {
+  double inertia[MAX_JOINTS * MAX_JOINTS], feedforward[MAX_JOINTS];
+  double lowest[MAX_JOINTS], highest[MAX_JOINTS];
+} Terms;
+/* Model.terms. */
+void model_terms(const Step *step, const Arm *arm, const double *fixed_inertia, int dynamic,
+                 int compensated, const double *limits, Terms *terms);
+
+typedef struct {
+  double doubt, payload_time, residual_time, rate, lead, watched_share;
+} HeadroomGains;
+/* Headroom.rows. Updates the payload and the residual, and places the arm where it would stop. */
+void add_headroom_rows(const Step *step, Arm *arm, Arg table, const Link *unit,
+                       const HeadroomGains *gains, const double *limits, const double *last,
+                       const double *load, double *payload, double *residual, Rows *rows);
+
+/* ProxyQp.eased. Returns whether a row was changed. */
+int ease(const Step *step, const double *limits, Rows *rows);
+/* ProxyQp.choose. Returns how many rows are active, with their codes, or −1 if rows conflict. */
+int choose(const Step *step, const double *limits, double rate, const double *nominal,
+           const double *metric, const Rows *rows, const Terms *terms, const double *load,
+           double *best, int *active);
+
+typedef struct {
+  double bound, uncertainty, base, leak, bandwidth, filter_time;
+  double adaptation_edge, gain_time, trust_time, load_share;
+} LawGains;
+typedef struct {
+  double gain, theta[2];
+  const double *torque, *load, *trusted_load, *filtered_error;
+  int saturated;
+} Law;
+/* TorqueLaw.command. Updates the law's numbers; `out` gets its four arrays and the saturated
+ * joints. Returns 0 if it finds no torque. */
+int command(const Step *step, const LawGains *gains, const double *limits, double cap,
+            const double *error, const double *velocity, const double *nu, const Terms *terms,
+            Law *law, double *out);
 
 #endif

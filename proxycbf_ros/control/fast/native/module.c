@@ -37,7 +37,8 @@ int parse(PyObject *const *objects, Py_ssize_t count, const char *format, Arg *a
   if (n < 1 || n > MAX_JOINTS) return refuse("unsupported number of joints");
   EACH(i, count) {
     int square = format[i] == 'm' || (format[i] == 'M' && args[i].data);
-    if ((format[i] == 'v' && !sized(args[i], n)) || (square && !sized(args[i], n * n))) return -1;
+    int vector = format[i] == 'v' || (format[i] == 'V' && args[i].data);
+    if ((vector && !sized(args[i], n)) || (square && !sized(args[i], n * n))) return -1;
   }
   return n;
 }
@@ -45,9 +46,8 @@ int parse(PyObject *const *objects, Py_ssize_t count, const char *format, Arg *a
 #define ENTRY(name) {#name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL}
 
 static PyMethodDef functions[] = {
-    ENTRY(advance_proxy), ENTRY(toward_point), ENTRY(toward_pose),
-    ENTRY(dynamics),      ENTRY(barrier_rows), ENTRY(headroom_rows),
-    ENTRY(choose),        ENTRY(command),      {NULL, NULL, 0, NULL},
+    ENTRY(advance_proxy), ENTRY(toward_point),   ENTRY(toward_pose),
+    ENTRY(cascade),       {NULL, NULL, 0, NULL},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel",
@@ -55,6 +55,8 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel",
 
 PyMODINIT_FUNC PyInit__kernel(void) {
   PyObject *module = PyModule_Create(&definition);
-  if (module && PyModule_AddIntMacro(module, MAX_JOINTS) < 0) Py_CLEAR(module);
+  if (module &&
+      (PyModule_AddIntMacro(module, MAX_JOINTS) || PyModule_AddIntMacro(module, MAX_ROWS)))
+    Py_CLEAR(module);
   return module;
 }

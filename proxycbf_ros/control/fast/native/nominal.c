@@ -11,21 +11,19 @@ static double approach_velocity(double distance, double rate, double linear_rang
   return copysign(rate * sqrt(near * (2.0 * size - near)), distance);
 }
 
-/* Tracking.toward_point. The rate and the acceleration may be None, for zero. */
+/* Tracking.toward_point. */
 KERNEL(toward_point) {
   Arg a[7];
-  int n = parse(objects, count, "avvvaav", a);
-  if (n < 0 || !sized(a[0], DOUBLES(Gains) + 3 * n) || (a[4].data && !sized(a[4], n)) ||
-      (a[5].data && !sized(a[5], n)))
-    return NULL;
+  int n = parse(objects, count, "avvvvvv", a);
+  if (n < 0 || !sized(a[0], DOUBLES(Gains) + 3 * n)) return NULL;
   const Gains *gains = (const Gains *)a[0].data;
   const double *speed = a[0].data + DOUBLES(Gains), *top = speed + n, *range = top + n;
   EACH(i, n) {
     double unlimited =
-        approach_velocity(a[3].data[i] - a[1].data[i], gains->approach_rate, range[i]);
-    if (a[4].data) unlimited += a[4].data[i];
+        approach_velocity(a[3].data[i] - a[1].data[i], gains->approach_rate, range[i]) +
+        a[4].data[i];
     double wanted = clip(unlimited, -speed[i], speed[i]);
-    double ahead = a[5].data && wanted == unlimited ? clip(a[5].data[i], -top[i], top[i]) : 0.0;
+    double ahead = wanted == unlimited ? clip(a[5].data[i], -top[i], top[i]) : 0.0;
     a[6].data[i] = gains->velocity_gain * (wanted - a[2].data[i]) + ahead;
   }
   Py_RETURN_NONE;

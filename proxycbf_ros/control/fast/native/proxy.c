@@ -28,24 +28,28 @@ static int satisfied(const double *matrix, const double *demand, int rows, int n
   return 1;
 }
 
-/* ProxyQp.choose, unless the rows conflict. Returns the active rows, where an acceleration limit
- * counts from the end of all rows, to tell it from the velocity limit that shares its row. */
-KERNEL(choose) {
-  Arg a[13];
-  int n = parse(objects, count, "affvMaavvmvvv", a);
-  if (n < 0 || !sized(a[0], 5 * n) || !sized(a[5], a[6].size * n)) return NULL;
-  const double *limit = a[0].data, *jerk = limit + n, *speed = jerk + n, *spare = speed + n;
-  const double *step = spare + n, *nominal = a[3].data, *metric = a[4].data, *velocity = a[7].data;
-  const double *previous = a[8].data, *inertia = a[9].data;
-  double period = a[1].value, rate = a[2].value, *best = a[12].data;
-  int barriers = a[6].size, rows = barriers + 4 * n;
-  if (rows > MAX_ROWS) Py_RETURN_NONE;
+int ease(const Step *step, const double *limits, Rows *rows) {
+  int n = step->n, changed = 0;
+  const double *jerk = limits + n;
+  EACH(r, rows->count) {
+    const double *row = rows->matrix + r * n;
+    double reach = dot(row, step->previous, n);
+    EACH(i, n) reach += fabs(row[i]) * 0.5 * step->period * jerk[i];
+    if (rows->demand[r] > reach) rows->demand[r] = reach, changed = 1;
+  }
+  return changed;
+}
 
-  double matrix[MAX_ROWS * MAX_JOINTS], demand[MAX_ROWS];
+/* The limits' rows go behind the given ones. */
+int choose(const Step *now, const double *limit, double rate, const double *nominal,
+           const double *metric, const Rows *given, const Terms *terms, const double *load,
+           double *best, int *active) {
+  int n = now->n, barriers = given->count, rows = barriers + 4 * n;
+  const double *jerk = limit + n, *speed = jerk + n, *spare = speed + n, *step = spare + n;
+  const double *velocity = now->velocity, *previous = now->previous, *inertia = terms->inertia;
+  double period = now->period, *matrix = given->matrix, *demand = given->demand;
   double *box = matrix + barriers * n, *torques = box + 2 * n * n;
   double *lower = demand + barriers, *upper = lower + n, *below = upper + n, *above = below + n;
-  EACH(k, barriers * n) matrix[k] = a[5].data[k];
-  EACH(r, barriers) demand[r] = a[6].data[r];
   EACH(i, n) {
     EACH(k, n) {
       box[i * n + k] = i == k, box[(n + i) * n + k] = -(i == k);
@@ -53,20 +57,21 @@ KERNEL(choose) {
     }
     lower[i] = clip(-rate * (speed[i] + velocity[i]), -limit[i], limit[i]);
     upper[i] = -clip(rate * (speed[i] - velocity[i]), -limit[i], limit[i]);
-    below[i] = least(a[10].data[i] + spare[i], 0.0);
-    above[i] = -most(a[11].data[i] - spare[i], 0.0);
+    double carried = terms->feedforward[i] + load[i];
+    below[i] = least(terms->lowest[i] - carried + spare[i], 0.0);
+    above[i] = -most(terms->highest[i] - carried - spare[i], 0.0);
     best[i] = metric ? nominal[i] : clip(nominal[i], lower[i], -upper[i]);
   }
-  if (!isfinite(dot(nominal, nominal, n))) Py_RETURN_NONE;
+  if (!isfinite(dot(nominal, nominal, n))) return -1;
   if (!satisfied(matrix, demand, rows, n, best) &&
       !nearest(metric, nominal, matrix, demand, rows, n, best))
-    Py_RETURN_NONE;
+    return -1;
 
-  int active[MAX_ROWS], found = 0;
+  int found = 0;
   EACH(r, rows)
     if (dot(matrix + r * n, best, n) - demand[r] < 1e-6) {
       int side = r - barriers, full = side >= 0 && side < 2 * n && -demand[r] >= limit[side % n];
-      active[found++] = full ? rows + side : r;
+      active[found++] = side < 0 ? given->codes[r] : LIMIT_CODE(full ? 4 * n + side : side);
     }
 
   double change[MAX_JOINTS], excess = 0.0;
@@ -85,15 +90,7 @@ KERNEL(choose) {
     }
     if (!satisfied(matrix, demand, rows, n, best) &&
         !nearest(NULL, smooth, matrix, demand, rows, n, best))
-      Py_RETURN_NONE;
+      return -1;
   }
-  PyObject *result = PyTuple_New(found);
-  for (int k = 0; result && k < found; k++) {
-    PyObject *index = PyLong_FromLong(active[k]);
-    if (index)
-      PyTuple_SET_ITEM(result, k, index);
-    else
-      Py_CLEAR(result);
-  }
-  return result;
+  return found;
 }

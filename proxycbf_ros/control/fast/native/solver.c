@@ -1,7 +1,7 @@
 /* A small dense QP by Goldfarb and Idnani's dual active-set method, as quadprog uses. */
 #include "kernel.h"
 
-#define FEASIBLE 1e-10 /* violation that counts as none, for a row of unit length */
+#define FEASIBLE 1e-9  /* violation that counts as none, for a row of unit length */
 #define DEPENDENT 1e-7 /* a row this near the span of the active ones lies in it */
 #define MOST_ITERATIONS 200
 
@@ -91,34 +91,33 @@ static int activate(Active *set, double (*rows)[MAX_JOINTS], int row, double bou
 
 int nearest(const double *metric, const double *target, const double *matrix, const double *demand,
             int count, int n, double *x) {
-  /* In y = Lᵀ(x − target) the cost is ‖y‖². */
-  double factor[MAX_JOINTS * MAX_JOINTS], rows[MAX_ROWS][MAX_JOINTS], bounds[MAX_ROWS];
-  double y[MAX_JOINTS] = {0};
+  /* In y = Lᵀ(x − target) the cost is ‖y‖². Only rows that become active are taken there. */
+  double factor[MAX_JOINTS * MAX_JOINTS], rows[MAX_ROWS][MAX_JOINTS], y[MAX_JOINTS] = {0};
   Active set;
   set.count = 0;
   if (count > MAX_ROWS || (metric && !cholesky(metric, n, factor))) return 0;
-  EACH(r, count) {
-    memcpy(rows[r], matrix + r * n, sizeof(double) * (size_t)n);
-    bounds[r] = demand[r] - dot(rows[r], target, n);
-    if (metric) solve_lower(factor, n, rows[r]);
-    double inverse = 1.0 / (norm(rows[r], n) + TINY);
-    EACH(i, n) rows[r][i] *= inverse;
-    bounds[r] *= inverse;
-    if (isnan(bounds[r])) return 0;
-  }
+  memcpy(x, target, sizeof(double) * (size_t)n);
   EACH(iteration, MOST_ITERATIONS) {
     double worst = FEASIBLE;
     int row = -1;
     EACH(r, count) {
-      double violation = bounds[r] - dot(rows[r], y, n);
+      double violation = demand[r] - dot(matrix + r * n, x, n);
+      if (violation <= 0.0) continue;
+      violation /= norm(matrix + r * n, n) + TINY;
+      if (isnan(violation)) return 0;
       if (violation > worst) worst = violation, row = r;
     }
-    if (row < 0) {
-      if (metric) solve_upper(factor, n, y);
-      EACH(i, n) x[i] = target[i] + y[i];
-      return isfinite(dot(x, x, n));
-    }
-    if (!activate(&set, rows, row, bounds[row], n, y)) return 0;
+    if (row < 0) return isfinite(dot(x, x, n));
+
+    memcpy(rows[row], matrix + row * n, sizeof(double) * (size_t)n);
+    double bound = demand[row] - dot(rows[row], target, n);
+    if (metric) solve_lower(factor, n, rows[row]);
+    double inverse = 1.0 / (norm(rows[row], n) + TINY);
+    EACH(i, n) rows[row][i] *= inverse;
+    if (!activate(&set, rows, row, bound * inverse, n, y)) return 0;
+    memcpy(x, y, sizeof(double) * (size_t)n);
+    if (metric) solve_upper(factor, n, x);
+    EACH(i, n) x[i] += target[i];
   }
   return 0;
 }
