@@ -14,7 +14,10 @@ EXTRAS := ros,sim
 endif
 READY := .venv/ready-$(FLAVOUR)
 
-.PHONY: demo test lint
+PEER := benchmarks/.peer
+PEER_PACKAGES := cbfpy==0.1.0 frax==0.1.0
+
+.PHONY: demo test lint bench
 
 demo: $(READY)
 	$(BIN)/proxycbf demo $(ARGS)
@@ -26,6 +29,22 @@ lint: $(READY)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
+	$(BIN)/python benchmarks/step.py
+	$(BIN)/python benchmarks/safety.py
+	$(BIN)/python benchmarks/loop.py
+
+# The peer's authors advise JAX 0.4.30 with qpax, and the oldest JAX that ElastiQP takes.
+$(PEER)/qpax/ready:
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -I -m pip install --quiet $(PEER_PACKAGES) jax==0.4.30 jaxlib==0.4.30
+	touch $@
+
+$(PEER)/elastiqp/ready:
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -I -m pip install --quiet $(PEER_PACKAGES) elastiqp jax==0.9.1 jaxlib==0.9.1 \
+	  && touch $@ || echo "The peer runs without ElastiQP, which needs Python 3.11."
 
 $(READY): setup.py $(wildcard proxycbf_ros/control/fast/native/*)
 	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) .venv

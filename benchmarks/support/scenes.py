@@ -1,0 +1,133 @@
+"""The Panda, its barriers and its tool's paths: the same for every controller."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros import Settings
+from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.sim import catalog
+from proxycbf_ros.sim.poses import Poses
+
+START = np.array([0.0, -0.3, 0.0, -2.0, 0.0, 1.7, 0.785])  # the tool points down, over the table
+SPHERES = 21  # as many as the peer's authors cover the Panda with
+BALL_RADIUS = 0.04  # m
+CLUTTER_BALLS = 18
+
+Barriers = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """`path` is the tool's target at a time (s). Its orientation stays that of the start."""
+
+    settings: Settings
+    path: Callable[[float], Array]
+    duration: float
+
+    @property
+    def barriers(self) -> int:
+        """How many there are, without the joint limits."""
+        return len(SafeSet(self.settings, robot()).evaluate(START)[0]) - 2 * len(START)
+
+    def target(self, time: float) -> Array:
+        """The target's position and velocity, shape (6,)."""
+        instant = 1e-4
+        velocity = (self.path(time + instant) - self.path(time - instant)) / (2 * instant)
+        return np.concatenate([self.path(time), velocity])
+
+
+@cache
+def panda() -> Settings:
+    """What `proxycbf init` derives, with no barriers and with SPHERES of its spheres."""
+    derived = catalog.demo_settings("panda", {})
+    spheres = [
+        (link, row)
+        for link in derived["body.links"][2:]  # the first two links never leave the base
+        for row in np.reshape(derived[f"body.spheres.{link}"], (-1, 4)).tolist()
+    ]
+    body: dict[str, list[float]] = {}
+    for index in np.linspace(0, len(spheres) - 1, SPHERES).round().astype(int):
+        link, row = spheres[index]
+        body.setdefault(link, []).extend(row)
+    kept = {k: v for k, v in derived.items() if not k.startswith(("barrier", "body."))}
+    return Settings({**kept, "body": {"links": list(body), "spheres": body}})
+
+
+@cache
+def robot() -> Robot:
+    return Robot(read_urdf(panda()["urdf"]), panda()["joints"], panda()["tip_frame"])
+
+
+def tool_at_start() -> Array:
+    return robot().pose(START)[:3, 3]
+
+
+def guarded_by(barriers: Barriers) -> Settings:
+    return panda().replace({"barrier_names": list(barriers), "barriers": barriers})
+
+
+def ease(share: float) -> float:
+    """From 0 to 1 with no jump in velocity or acceleration."""
+    share = min(max(share, 0.0), 1.0)
+    return share**3 * (10.0 - 15.0 * share + 6.0 * share**2)
+
+
+def xyz(prefix: str, vector: Array) -> dict[str, float]:
+    return {f"{prefix}_{axis}": float(value) for axis, value in zip("xyz", vector, strict=True)}
+
+
+def tool_in_box() -> Scene:
+    box = {"type": "box", **xyz("center", tool_at_start()), **xyz("size", np.full(3, 0.25))}
+    return _circling({"box": box})
+
+
+def arm_in_box() -> Scene:
+    body = _body_at_start()
+    lower = (body[:, :3] - body[:, 3:]).min(axis=0) - 0.08
+    upper = (body[:, :3] + body[:, 3:]).max(axis=0) + 0.08
+    size = {**xyz("center", (lower + upper) / 2), **xyz("size", upper - lower)}
+    return _circling({"box": {"type": "box", "whole_arm": True, **size}})
+
+
+def clutter(balls: int = CLUTTER_BALLS) -> Scene:
+    """A table, six balls on the tool's path, and the others scattered within the arm's reach."""
+    tool, body = tool_at_start(), _body_at_start()
+    centres = [_circle(tool, time) for time in np.linspace(0.7, 3.2, 6)]
+    generator = np.random.default_rng(0)
+    while len(centres) < balls:
+        centre = generator.uniform([-0.8, -0.8, 0.0], [0.8, 0.8, 1.0])
+        if (row_norms(body[:, :3] - centre) - body[:, 3]).min() > 0.25:
+            centres.append(centre)
+    barriers: Barriers = {"table": {"type": "plane", "whole_arm": True, "normal_z": 1.0}}
+    for index, centre in enumerate(centres):
+        ball = {"type": "keep_out_sphere", "whole_arm": True, "radius": BALL_RADIUS}
+        barriers[f"ball{index}"] = {**ball, **xyz("center", centre)}
+    return _circling(barriers)
+
+
+TIMED: Mapping[str, Callable[[], Scene]] = {
+    build.__name__: build for build in (tool_in_box, arm_in_box, clutter)
+}
+
+
+def _body_at_start() -> Array:
+    return Poses(panda(), robot().description).spheres(START)[:-1]
+
+
+def _circle(tool: Array, time: float) -> Array:
+    angle = 0.5 * np.pi * time
+    offset = np.array([0.1 + 0.1 * np.cos(angle), 0.25 * np.sin(angle), -0.2])
+    return tool + ease(time / 0.6) * offset
+
+
+def _circling(barriers: Barriers) -> Scene:
+    """The target runs round an ellipse outside the safe set, and drags the arm along its edge."""
+    tool = tool_at_start()
+    return Scene(guarded_by(barriers), lambda time: _circle(tool, time), 4.0)
