@@ -49,11 +49,11 @@ $(PEER)/elastiqp/ready:
 $(READY): setup.py $(wildcard proxycbf_ros/control/fast/native/*)
 	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS)]" $(PINS)
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(PINS)
 	touch $@
 
 # Pinocchio from PyPI must not meet a distribution's, so its test arms come without it.
 $(READY)-dev: $(READY)
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS),test,lint]" $(PINS)
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS),test,lint]" $(PINS)
 	$(BIN)/python -m pip install --quiet --no-deps example-robot-data
 	touch $@

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 import rclpy
-from support import processes, results
 
 from proxycbf_ros import Settings, Trajectory
 from proxycbf_ros.control.urdf import read_urdf
 from proxycbf_ros.sim import catalog
 from proxycbf_ros.sim.loop import Loop
 from proxycbf_ros.sim.scenario import Scenario
+from support import processes, results
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from node_bench import Bench

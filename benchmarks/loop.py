@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 import rclpy
 from rclpy.serialization import serialize_message
-from support import processes, results
-from support.results import judge, microseconds
 
 from proxycbf_ros import Settings
 from proxycbf_ros.control.settings_file import write_parameters
@@ -21,6 +19,8 @@ from proxycbf_ros.control.urdf import read_urdf
 from proxycbf_ros.ros import process
 from proxycbf_ros.ros.simulator_node import SimulatorNode
 from proxycbf_ros.sim import catalog
+from support import processes, results
+from support.results import judge, microseconds
 
 ROUNDS, DURATION, WARM_UP = 6, 5.0, 0.5  # the contenders take turns, for so many s each
 START_PATIENCE = 30.0  # s

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from support import closed_loop, peer, results, scenes
-from support.closed_loop import Contender, Ours
-from support.kinematic import KinematicCbf
 
 from proxycbf_ros.control.arrays import Array, row_norms
 from proxycbf_ros.sim.conditions import Conditions
+from support import closed_loop, peer, results, scenes
+from support.closed_loop import Contender, Ours
+from support.kinematic import KinematicCbf
 
 DROP, BEYOND = 0.25, 0.1  # m: from the start to the plane, and from there to the target
 # In s: the load settles, the tool swings sideways, dives, and rests.
@@ -25,7 +25,7 @@ SWEEPS = {
     "mass_error": ("Largest error of a link's mass", (0.0, 0.1, 0.3, 0.5)),
     "delay": ("Delay (ms); all are tuned for 2", (2, 4, 8, 12, 20)),
 }
-MASS_SEEDS = 3
+MASS_SEEDS = 6
 FIGURES = {
     "penetration_mm": "Deepest penetration (mm)",
     "standoff_mm": "Height at rest (mm)",
@@ -56,7 +56,7 @@ def measure(contender: Contender, scene: scenes.Scene, conditions: Conditions) -
     swinging = (run.times > SWING) & (run.times < DIVE)
     errors = 1000.0 * row_norms(tool - run.targets[:, :3])[swinging]
     return {
-        "penetration_mm": round(max(0.0, -height.min()), 2),
+        "penetration_mm": round(max(0.0, -float(height.min())), 2),
         "standoff_mm": round(height[run.times > DURATION - 0.2].mean(), 2),
         "tracking_mm": round(np.sqrt(np.mean(errors**2)), 2),
         "peak_torque_rate": round(np.abs(np.diff(run.torques, axis=0)).max() / run.times[1]),

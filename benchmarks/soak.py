@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-from support import processes, results
 
 from proxycbf_ros import RunLog
 from proxycbf_ros.sim import catalog
+from support import processes, results
 
 WARM_UP, SAMPLE_INTERVAL = 20.0, 5.0  # s
 BUSY = "import os\nos.sched_setaffinity(0, {max(os.sched_getaffinity(0))})\nwhile True: pass"

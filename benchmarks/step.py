@@ -1,7 +1,7 @@
 """Step time, from a state to a torque, beside the peer's on the same states.
 
-A shared machine's speed drifts. So the contenders take turns, each replays the states several
-times, and each one's median is that of its fastest pass. The p99 is over all passes.
+A shared machine's speed drifts. So the two take turns, replay the states equally often, and each
+one's median is that of its fastest pass. The p99 is over all passes.
 """
 
 import argparse
@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from proxycbf_ros.control.barriers.safe_set import SafeSet
 from support import closed_loop, peer, results, scenes
 from support.closed_loop import Ours, Run
 from support.replay import Replay, replay
 from support.results import judge, microseconds
-
-from proxycbf_ros.control.barriers.safe_set import SafeSet
 
 ROUNDS, PASSES = 2, 3
 SCALING_BALLS = (scenes.CLUTTER_BALLS, 47, 95, 190)
@@ -40,8 +40,8 @@ def time_both(scene: scenes.Scene, run: Run) -> dict[str, Any]:
     ours: list[Replay] = []
     theirs: dict[str, list[dict[str, Any]]] = {solver: [] for solver in peer.installed_solvers()}
     for _ in range(ROUNDS):
-        ours.append(replay(scene.settings, run, PASSES))
         for solver, rounds in theirs.items():
+            ours.append(replay(scene.settings, run, PASSES))
             rounds.append(peer.replay(scene.settings, run, solver, PASSES))
             check_same_problem(scene, run, rounds[-1])
     times = {

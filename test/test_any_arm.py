@@ -131,6 +131,14 @@ def test_a_joint_that_friction_outruns_slows_down_without_a_fault():
     assert loop.rig.plant.position[4] > UR5_READY[4] + 2.0
 
 
+def test_ten_times_the_delay_does_not_throw_a_rate_limited_arm():
+    loop = loop_for(settings_of("panda"), "hold", delay=20, report_effort=False, duration=2.0)
+    signals = loop.run().rig.signals()
+    assert "oscillated" in loop.controller.status.warning
+    assert np.ptp(signals["plant_position"], axis=0).max() < 0.1
+    assert np.abs(signals["plant_velocity"][-200:]).max() < 0.1
+
+
 def test_noise_near_the_error_bound_is_no_oscillation():
     settings = settings_of("ur5").replace({"velocity_error_bound": 0.09})
     assert loop_for(settings, "hold", duration=1.0).run().controller.status.warning == ""

@@ -30,6 +30,7 @@ ENVIRONMENT = {
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
     "OPENBLAS_NUM_THREADS": "1",
 }
+NEW_JAX_FLAGS = " --xla_cpu_scheduler_type=CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
 # The Makefile installs one environment for each solver, with the JAX that is advised for it.
 SOLVERS: dict[str, dict[str, Any]] = {
     "qpax": {"backend": "qpax", "relax_qp": True},
@@ -79,7 +80,7 @@ def serving(settings: Settings, gains: Gains) -> Iterator[Peer]:
         _problem_folder(settings, gains, USUAL_SOLVER) as folder,
         subprocess.Popen(
             _command(USUAL_SOLVER, folder, "serve"),
-            env=_environment(),
+            env=_environment(USUAL_SOLVER),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         ) as process,
@@ -96,7 +97,7 @@ def replay(settings: Settings, run: Run, solver: str, passes: int) -> dict[str, 
     """What oscbf.py measures on a run's states."""
     with _problem_folder(settings, AUTHORS_GAINS, solver, passes) as folder:
         np.save(folder / "inputs.npy", list(map(_inputs, run.states, run.targets)))
-        subprocess.run(_command(solver, folder, "replay"), env=_environment(), check=True)
+        subprocess.run(_command(solver, folder, "replay"), env=_environment(solver), check=True)
         with np.load(folder / "replay.npz") as measured:
             return dict(measured)
 
@@ -113,11 +114,19 @@ def _command(solver: str, folder: Path, mode: str) -> list[str]:
     if not _ready(solver).exists():
         raise SystemExit("The peer is not installed. Run make bench.")
     # -I keeps a sourced ROS, and this folder's modules, out of the peer's imports.
-    return [str(_ready(solver).with_name("bin") / "python"), "-I", str(PROGRAM), str(folder), mode]
+    return [
+        str(_ready(solver).with_name("bin") / "python"),
+        "-I",
+        "-Wignore",
+        str(PROGRAM),
+        str(folder),
+        mode,
+    ]
 
 
-def _environment() -> dict[str, str]:
-    return {**os.environ, **ENVIRONMENT}
+def _environment(solver: str) -> dict[str, str]:
+    flags = ENVIRONMENT["XLA_FLAGS"] + NEW_JAX_FLAGS * (SOLVERS[solver]["backend"] == "elastiqp")
+    return {**os.environ, **ENVIRONMENT, "XLA_FLAGS": flags}
 
 
 @contextmanager

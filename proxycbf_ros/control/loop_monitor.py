@@ -14,6 +14,7 @@ LEAST_CORRELATION = 0.8
 # This many swings of e in a row, each past this share of L, are an oscillation. Each turns e by
 # over 120°, which joints that break free one after another do not.
 SWINGS, SWING_SHARE, REVERSAL = 5, 0.15, -0.5
+LOST_WEIGHT = 3
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
 LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
@@ -35,7 +36,8 @@ class LoopMonitor:
     def tune(self, settings: Settings) -> None:
         self._settings = settings
         self._nominal = 1.0 / settings["rate"]
-        self._swing = SWING_SHARE * settings["velocity_error_bound"]
+        self._bound = settings["velocity_error_bound"]
+        self._swing = SWING_SHARE * self._bound
         self._noise = settings["velocity_uncertainty"]
         self._update_cap()
 
@@ -44,7 +46,7 @@ class LoopMonitor:
         self.backoff = 1.0
         self.period = 1.0 / self._settings["rate"]
         self._long_steps = self._filled = self._swings = 0
-        self._slow_time = 0.0
+        self._slow_time, self._weight = 0.0, 1
         self._last_estimate: int | None = None
         self._last_large: Array | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
@@ -85,11 +87,13 @@ class LoopMonitor:
         last, self._last_large = self._last_large, error / size
         if size < self._noise and (last is None or error.dot(last) < -REVERSAL * size):
             return  # noise does not last for two steps
-        # A loop that is unstable by delay swings every 2·delay + 1 periods.
-        quick = time - self._excursion_time < (2 * LONGEST_DELAY + 1) * self.period
+        # A loop that is unstable by delay swings every 2·delay + 1 periods. Once it has lost L,
+        # the torque-rate limit slows it, and each swing counts for more.
+        self._weight = LOST_WEIGHT if size > self._bound else self._weight
+        quick = time - self._excursion_time < self._weight * (2 * LONGEST_DELAY + 1) * self.period
         if quick and error.dot(self._excursion) > REVERSAL * size:
             return
-        self._swings = self._swings + 1 if quick else 1
+        self._swings, self._weight = self._swings + self._weight if quick else 1, 1
         self._excursion, self._excursion_time = error / size, time
         if self._swings >= SWINGS:
             self._swings = 0
