@@ -132,6 +132,7 @@ class Controller:
         acceleration: Array | None = None,
     ) -> None:
         """Take over an arm that `torque` drives, without a bump. The next step is at `time`."""
+        q, velocity = np.array(q, float), np.array(velocity, float)  # they may view a message
         if acceleration is None:
             acceleration = np.zeros(len(q))
         acceleration = shrink(acceleration, self._tracking.acceleration)

@@ -6,6 +6,8 @@ from proxycbf_ros.control.arrays import Array, clip, whole_turns
 from proxycbf_ros.control.settings import Settings
 
 DRIFT_TIME = 0.03  # s
+# A move that neither ξ nor an encoder step of this size, in rad, explains is a wrong stamp.
+RESOLUTION = 2e-4
 
 
 class Proxy:
@@ -31,6 +33,7 @@ class Proxy:
         if self._wraps:
             q = q - self._continuous * whole_turns(q - self.q)
         unexplained = q - self.q - (0.5 * (velocity + self.measured_velocity) + self.drift) * dt
+        unexplained *= np.abs(unexplained) <= 2.0 * uncertainty * dt + RESOLUTION
         self.drift = clip(self.drift + unexplained / max(DRIFT_TIME, dt), -uncertainty, uncertainty)
         self.velocity = self.velocity + self.acceleration * dt
         self.time, self.q, self.measured_velocity = time, q, velocity

@@ -183,7 +183,7 @@ class GuardNode(Node):
         if drive is None:
             condition = WARN, self._description.problem or "starting"
         elif self._claimed:
-            holder = "the guard" if drive.engaged else self._manager.fallback
+            holder = "the guard" if drive.engaged else self._manager.fallback or "its last command"
             condition = (
                 ERROR,
                 (f"{drive.controller.status.fault}: {holder} holds the arm until a reset"),

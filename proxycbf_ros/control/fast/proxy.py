@@ -4,15 +4,14 @@ import numpy as np
 
 from proxycbf_ros.control.arrays import Array
 from proxycbf_ros.control.fast import _kernel
-from proxycbf_ros.control.proxy import DRIFT_TIME, Proxy
+from proxycbf_ros.control.proxy import DRIFT_TIME, RESOLUTION, Proxy
 
 
 class FastProxy(Proxy):
     def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
         out = np.empty((3, len(q)))
         last = self.q, self.measured_velocity, self.drift, self.velocity, self.acceleration
-        _kernel.advance_proxy(
-            time - self.time, uncertainty, DRIFT_TIME, self._continuous, q, velocity, *last, out
-        )
+        gains = time - self.time, uncertainty, DRIFT_TIME, RESOLUTION
+        _kernel.advance_proxy(*gains, self._continuous, q, velocity, *last, out)
         self.q, self.drift, self.velocity = out[0], out[1], out[2]
         self.time, self.measured_velocity = time, velocity

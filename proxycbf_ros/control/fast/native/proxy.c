@@ -6,18 +6,19 @@
 
 /* Proxy.advance. `out` is q, the drift and μ. */
 KERNEL(advance_proxy) {
-  Arg a[12];
-  int n = parse(objects, count, "fffvvvvvvvva", a);
-  if (n < 0 || !sized(a[11], 3 * n)) return NULL;
-  double dt = a[0].value, uncertainty = a[1].value, drift_time = a[2].value, *out = a[11].data;
-  const double *continuous = a[3].data, *q = a[4].data, *velocity = a[5].data;
-  const double *last_q = a[6].data, *last_velocity = a[7].data, *drift = a[8].data;
+  Arg a[13];
+  int n = parse(objects, count, "ffffvvvvvvvva", a);
+  if (n < 0 || !sized(a[12], 3 * n)) return NULL;
+  double dt = a[0].value, uncertainty = a[1].value, drift_time = a[2].value, *out = a[12].data;
+  const double *continuous = a[4].data, *q = a[5].data, *velocity = a[6].data;
+  const double *last_q = a[7].data, *last_velocity = a[8].data, *drift = a[9].data;
   EACH(i, n) {
     out[i] = continuous[i] ? q[i] - TAU * nearbyint((q[i] - last_q[i]) / TAU) : q[i];
     double expected = (0.5 * (velocity[i] + last_velocity[i]) + drift[i]) * dt;
     double unexplained = out[i] - last_q[i] - expected;
+    if (fabs(unexplained) > 2.0 * uncertainty * dt + a[3].value) unexplained = 0.0;
     out[n + i] = clip(drift[i] + unexplained / most(drift_time, dt), -uncertainty, uncertainty);
-    out[2 * n + i] = a[9].data[i] + a[10].data[i] * dt;
+    out[2 * n + i] = a[10].data[i] + a[11].data[i] * dt;
   }
   Py_RETURN_NONE;
 }
