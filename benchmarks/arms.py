@@ -5,7 +5,6 @@ Every figure is from the plant's true state. Contact is judged by the URDF's col
 
 import argparse
 import json
-import platform
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -164,7 +163,7 @@ def main() -> int:
         for row in measure(arm, arguments.runs):
             rows.append({k: round(v, 5) if isinstance(v, float) else v for k, v in row.items()})
             print(arm, json.dumps(rows[-1]), flush=True)
-    document = {"machine": platform.machine(), "conditions": FAULTS, "arms": results}
+    document = {"conditions": FAULTS, "arms": results}
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     arguments.output.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
     return 0 if all(row["safe"] for rows in results.values() for row in rows) else 1

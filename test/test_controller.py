@@ -126,9 +126,9 @@ def test_stamps_that_jitter_by_a_period_do_not_shake_the_torque():
     settings = catalog.demo_settings("joint", {})
     loop = Loop(settings, catalog.build("joint", settings, "", {"stall_length": 0})).run(2.8)
     for step in range(300):
-        if step % 20 == 10:  # as in Gazebo, a stamp is early and then a state is skipped
+        if step % 20 == 10:  # as in Gazebo, a state is skipped and the next stamps lag
             loop.rig.advance()
-            loop.rig.state = loop.rig.state._replace(time=loop.rig.state.time - 0.001)
+        loop.rig.state = loop.rig.state._replace(time=loop.rig.state.time - step % 20 // 10 / 1000)
         loop.step()
     torque = loop.rig.signals()["plant_torque"][-300:, 0]
     assert np.abs(torque - np.convolve(torque, np.full(21, 1 / 21), "same"))[20:-20].max() < 2.0

@@ -4,6 +4,9 @@ import signal
 
 import numpy as np
 import pytest
+from std_msgs.msg import Float64MultiArray
+
+from proxycbf_ros.ros.common import COMMANDS
 
 GUARD = "proxycbf_guard"
 
@@ -97,3 +100,17 @@ def test_the_guard_holds_the_arm_for_an_inactive_controller_and_gives_it_back(be
         == ""
     )
     assert np.abs(arm.run(0.3).truth("position") - 1.0).max() < 0.01
+
+
+def test_the_guard_s_consent_does_not_restart_a_blind_stop(bench):
+    arm, torques = bench({"faults.state_timeout": 0.05}).start(guard=True), []
+    rush_toward_the_limit(arm, 0.2)
+    answers = arm.answers
+    arm.wait_until(lambda: arm.answers > answers + 1000)
+    arm.create_subscription(Float64MultiArray, COMMANDS, lambda m: torques.append(m.data), 100)
+    arm.wait_until(lambda: torques)
+    arm.signal(signal.SIGSTOP)
+    arm.await_report(node=GUARD), arm.await_report(node=GUARD)  # which outlasts the lease
+    arm.signal(signal.SIGCONT)
+    arm.wait_until(lambda: len(torques) > 300)
+    assert np.ptp(torques, axis=0).max() < 0.01

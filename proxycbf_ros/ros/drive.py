@@ -126,7 +126,8 @@ class Drive:
 
     def step_latest(self) -> None:
         """Answer the newest state. A simulator in lockstep sends no other until then."""
-        if self.states.latest:
+        stale = self._blind is not None and self._silence() > self._timeout
+        if self.states.latest and not stale:
             self.step(self._clocked(self.states.latest))
 
     def has_stopped(self) -> bool:
