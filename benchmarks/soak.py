@@ -23,7 +23,8 @@ def soak(duration: float, folder: Path) -> dict[str, object]:
         def start(*words: str) -> "subprocess.Popen[bytes]":
             return stack.enter_context(processes.python(*words))
 
-        parameters = "--ros-args", "--params-file", str(catalog.parameter_file("joint"))
+        parameters = ["--ros-args", "--params-file", str(catalog.parameter_file("joint"))]
+        parameters += "-p", "realtime.priority:=50"  # as on a real arm; it warns if not allowed
         nodes = {name: start("-m", "proxycbf_ros", name, *parameters) for name in ("node", "guard")}
         start("-c", BUSY)
         options = f"duration:={duration}", "lockstep:=false", f"log_file:={folder / 'plant.npz'}"

@@ -104,7 +104,7 @@ def test_the_guard_holds_the_arm_for_an_inactive_controller_and_gives_it_back(be
 
 def test_the_guard_s_consent_does_not_restart_a_blind_stop(bench):
     arm, torques = bench({"faults.state_timeout": 0.05}).start(guard=True), []
-    rush_toward_the_limit(arm, 0.2)
+    rush_toward_the_limit(arm, 0.16)
     answers = arm.answers
     arm.wait_until(lambda: arm.answers > answers + 1000)
     arm.create_subscription(Float64MultiArray, COMMANDS, lambda m: torques.append(m.data), 100)
@@ -114,3 +114,4 @@ def test_the_guard_s_consent_does_not_restart_a_blind_stop(bench):
     arm.signal(signal.SIGCONT)
     arm.wait_until(lambda: len(torques) > 300)
     assert np.ptp(torques, axis=0).max() < 0.01
+    assert torques[0][1] > arm.truth("torque")[-1, 1] + 2  # which was accelerating the elbow

@@ -51,6 +51,7 @@ class GuardNode(Node):
         self._role = "off"  # the controller's
         self._last_message = b""  # on the command topic
         self._silence, self._extended = 0.0, False
+        self._excused = 0.0  # the silence before the controller asked, while extended
         self._history: deque[State] = deque(maxlen=max(round(self._timeout / self._period / 2), 2))
         self._claimed = self._handing_over = False
         self.schedule.every(0.2, self._report)
@@ -138,7 +139,8 @@ class GuardNode(Node):
         self._claimed, self._handing_over = self._role == "driving", False
         if self._claimed:
             self._claim.publish(Bool(data=True))
-            drive.controller.fail(f"{self._ward} fell silent for {self._silence:.3f} s")
+            silence = self._silence + self._excused * self._extended
+            drive.controller.fail(f"{self._ward} fell silent for {silence:.3f} s")
         # The last command includes what accelerates the arm, which is not load.
         acceleration = (last.velocity - first.velocity) / max(last.time - first.time, self._period)
         drive.engage(torque if valid else None, acceleration)
@@ -163,7 +165,7 @@ class GuardNode(Node):
             self._claim.publish(Bool(data=False))
             drive.controller.reset()
         if not self._extended:
-            self._silence, self._extended = 0.0, True
+            self._excused, self._silence, self._extended = self._silence, 0.0, True
         response.success = True
         return response
 
