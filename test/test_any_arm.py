@@ -132,7 +132,8 @@ def test_a_joint_that_friction_outruns_slows_down_without_a_fault():
 
 
 def test_ten_times_the_delay_does_not_throw_a_rate_limited_arm():
-    loop = loop_for(settings_of("panda"), "hold", delay=20, report_effort=False, duration=2.0)
+    faults = {"delay": 20, "report_effort": False, "friction": 0.0}
+    loop = loop_for(settings_of("panda"), "hold", duration=2.0, **faults)
     signals = loop.run().rig.signals()
     assert "oscillated" in loop.controller.status.warning
     assert np.ptp(signals["plant_position"], axis=0).max() < 0.1

@@ -66,6 +66,7 @@ def test_the_guard_hands_the_arm_to_the_fallback_and_a_reset_takes_it_back(stack
     os.kill(arm.pid("controller"), signal.SIGCONT)
     arm.await_report("phase", "yielded")
     assert arm.call(Trigger, "proxycbf/reset").success
+    arm.await_report("phase", "driving")
     arm.await_report("message", "watching", "proxycbf_guard")
     assert arm.active() == {"torques"}
 

@@ -137,7 +137,8 @@ def test_markers_follow_a_live_limit_and_the_reference(tmp_path):
         client = node.create_client(SetParameters, "proxycbf/set_parameters")
         launch.until(client.service_is_ready)
         change = Parameter("limits.joint1.upper", value=2.7).to_parameter_msg()
-        client.call_async(SetParameters.Request(parameters=[change]))
-        launch.until(lambda: arc_ends_at(2.7))
+        request = SetParameters.Request(parameters=[change])
+        # A request is lost if the server has not matched the client yet.
+        launch.until(lambda: client.call_async(request) and (time.sleep(0.2) or arc_ends_at(2.7)))
         launch.press_ctrl_c()
         assert launch.finish() == 0

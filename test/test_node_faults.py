@@ -197,13 +197,16 @@ def test_a_second_publisher_prevents_activation_and_stops_a_running_arm(bench):
     arm = bench()
     rival = arm.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
     assert "a second publisher" in arm.launch().await_message("proxycbf_simulator")["message"]
-    assert not arm.transition("activate")
+    for _ in range(5):
+        arm.publish(arm.rig.state)
+        arm.await_report()
     assert arm.answers == 0
     arm.destroy_publisher(rival)
-    arm.wait_until(lambda: arm.transition("activate"))
     arm.connect()
     arm.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
     assert "a second publisher" in arm.await_message("Stopped because")["fault"]
+    assert arm.transition("deactivate")
+    assert not arm.transition("activate")
 
 
 @pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "deactivate", "stop"])

@@ -71,7 +71,7 @@ class PreparedTrajectory:
         self._offset = trajectory.start - LEAD_TIME
         self._message = bytearray(serialize_message(trajectory_message(trajectory)))
         topic = f"{CONTROLLER_NAME}/joint_trajectory"
-        self._publisher = node.create_publisher(JointTrajectory, topic, 1)
+        self._publisher = node.create_publisher(JointTrajectory, topic, LATCHED)
 
     def send(self, start_time: float) -> None:
         _restamp(self._message, start_time + self._offset)

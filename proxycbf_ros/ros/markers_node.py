@@ -18,7 +18,7 @@ from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
 from proxycbf_ros.control.robot import Robot
 from proxycbf_ros.ros import cdr, process
-from proxycbf_ros.ros.common import CONTROLLER_NAME, LATCHED, seconds
+from proxycbf_ros.ros.common import CONTROLLER_NAME, LATCHED, NEWEST, seconds
 from proxycbf_ros.ros.guard_link import BRIEFING
 from proxycbf_ros.ros.inputs import MOST_POINTS
 from proxycbf_ros.ros.marker_shapes import SafeSetDrawing, marker
@@ -47,9 +47,10 @@ class MarkersNode(Node):
         self._safe_set = self.create_publisher(MarkerArray, "~/safe_set", LATCHED)
         self._targets = self.create_publisher(MarkerArray, "~/target", 1)
         self.create_subscription(String, f"{owner}/{BRIEFING}", self._on_briefing, LATCHED)
-        self.create_subscription(
-            JointTrajectory, f"{owner}/joint_trajectory", self._on_trajectory, 1, raw=True
-        )
+        for quality in (NEWEST, LATCHED):  # a scenario's may be sent before this node is up
+            self.create_subscription(
+                JointTrajectory, f"{owner}/joint_trajectory", self._on_trajectory, quality, raw=True
+            )
         self.create_subscription(PoseStamped, f"{owner}/target_pose", self._on_pose, 1)
         # Transforms carry the states' stamps, at a fiftieth of their rate.
         self.create_subscription(TFMessage, "/tf", self._on_transforms, 10)

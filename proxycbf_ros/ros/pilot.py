@@ -114,7 +114,7 @@ class Pilot:
 
     def _try_to_start(self) -> None:
         publisher = self.drive.publisher
-        self._waiting_for = self.drive.start_problem or self.rival() or self._manager.problem()
+        self._waiting_for = self.rival() or self.drive.start_problem or self._manager.problem()
         if not self._waiting_for and publisher.get_subscription_count() <= self.guard.present:
             self._waiting_for = f"no controller subscribes to {publisher.topic_name}"
         if self._waiting_for:

@@ -9,7 +9,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.ros.common import CONTROLLER_NAME, to_stamp
+from proxycbf_ros.ros.common import CONTROLLER_NAME, LATCHED, to_stamp
 from proxycbf_ros.sim.scenario import Player, Scenario, TipTarget
 
 
@@ -18,7 +18,7 @@ class ScenarioLink:
         self._scenario, self._frame = scenario, root_frame
         self._player: Player | None = None
         self._trajectories = node.create_publisher(
-            JointTrajectory, f"{CONTROLLER_NAME}/joint_trajectory", 1
+            JointTrajectory, f"{CONTROLLER_NAME}/joint_trajectory", LATCHED
         )
         self._targets = node.create_publisher(PoseStamped, f"{CONTROLLER_NAME}/target_pose", 16)
         self._obstacles = node.create_publisher(MarkerArray, f"{CONTROLLER_NAME}/obstacles", 8)
