@@ -136,9 +136,9 @@ def test_markers_follow_a_live_limit_and_the_reference(tmp_path):
         launch.until(target_is_past_the_limit)
         client = node.create_client(SetParameters, "proxycbf/set_parameters")
         launch.until(client.service_is_ready)
-        change = Parameter("limits.joint1.upper", value=2.7).to_parameter_msg()
+        change = Parameter("limits.joint1.upper", value=2.3).to_parameter_msg()
         request = SetParameters.Request(parameters=[change])
         # A request is lost if the server has not matched the client yet.
-        launch.until(lambda: client.call_async(request) and (time.sleep(0.2) or arc_ends_at(2.7)))
+        launch.until(lambda: client.call_async(request) and (time.sleep(0.2) or arc_ends_at(2.3)))
         launch.press_ctrl_c()
         assert launch.finish() == 0
