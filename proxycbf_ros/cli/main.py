@@ -10,6 +10,10 @@ from proxycbf_ros.control.errors import ProxyCbfError
 
 REFUSED, INTERRUPTED = 2, 130
 
+INSTALL = (
+    "With ROS 2, source it and run rosdep install; Pinocchio is ros-$ROS_DISTRO-pinocchio. "
+    "Without, install the extras ros and sim."
+)
 # Each has a module with add_arguments(parser) and run(arguments) -> exit status.
 COMMANDS = {
     "demo": "Run the node against the simulator over DDS, on loopback.",
@@ -28,14 +32,23 @@ NODES = {
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     chosen = words[0] if words else ""
-    if chosen in NODES and not {"-h", "--help"} & set(words[1:2]):
-        try:
-            node = import_module(f"proxycbf_ros.ros.{NODES[chosen][0]}")
-        except ImportError as error:
-            print(f"proxycbf: {error}. Source ROS 2, or install the ros extra.", file=sys.stderr)
-            return REFUSED
-        return node.main(words[1:])
+    try:
+        if chosen in NODES and not {"-h", "--help"} & set(words[1:2]):
+            return import_module(f"proxycbf_ros.ros.{NODES[chosen][0]}").main(words[1:])
+        arguments = _parser(chosen).parse_args(words)
+        return import_module(f"proxycbf_ros.cli.{chosen}").run(arguments)
+    except (ModuleNotFoundError, OSError, ProxyCbfError) as error:
+        reason = f"{error}. {INSTALL}" if isinstance(error, ModuleNotFoundError) else str(error)
+        print(f"proxycbf {chosen}: {reason}", file=sys.stderr)
+        if "--json" in words:
+            print(json.dumps({"error": reason}))
+        return REFUSED
+    except KeyboardInterrupt:
+        return INTERRUPTED
 
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    """Only the chosen command's module is imported, since some take seconds."""
     parser = argparse.ArgumentParser(
         prog="proxycbf", description="Keep a torque-controlled arm inside its safe set."
     )
@@ -45,13 +58,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         if name == chosen and name in COMMANDS:
             command.add_argument("--json", action="store_true", help="print one JSON document")
             import_module(f"proxycbf_ros.cli.{name}").add_arguments(command)
-    arguments = parser.parse_args(words)
-    try:
-        return import_module(f"proxycbf_ros.cli.{arguments.command}").run(arguments)
-    except (ProxyCbfError, OSError) as error:
-        print(f"proxycbf {arguments.command}: {error}", file=sys.stderr)
-        if arguments.json:
-            print(json.dumps({"error": str(error)}))
-        return REFUSED
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    return parser
