@@ -41,6 +41,8 @@ def read_parameters(location: str | Path, node: str = "/proxycbf") -> dict[str, 
         where = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", error)
         hint = " Indent with spaces, not tabs." if "\\t" in str(problem) else ""
+        if "\N{NO-BREAK SPACE}" in text:
+            hint += " The file has no-break spaces, as from a web page; retype them."
         raise ProxyCbfError(f"{location}{where}: {problem}.{hint}") from error
     sections: dict[str, dict[str, Any]] = {}
     for key, value in flatten(document if isinstance(document, dict) else {}).items():
