@@ -98,7 +98,7 @@ class FastCascade(Cascade):
     def _tabulate(self) -> None:
         surfaces, barriers, starts = tables.barrier_tables(self._groups)
         self._obstacles = self.barriers.safe_set.obstacles
-        self._tables = (*self._settings, surfaces, barriers, *self._rows)
+        self._tables = tables.views(*self._settings, surfaces, barriers, *self._rows)
         groups, limits = self._groups, self._limit_names
 
         @cache

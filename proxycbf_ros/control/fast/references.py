@@ -45,7 +45,7 @@ class FastPoseReference(PoseReference):
             pose.STALL_RATIO,
             pose.SADDLE_CURVATURE,
         )
-        self._tables = tables.arm_table(robot), tip, posture
+        self._tables = tables.views(tables.arm_table(robot), tip, posture)
 
     def _toward(
         self,

@@ -26,6 +26,11 @@ def pack(*parts: Array | float) -> Array:
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)
 
 
+def views(*parts: Array | bool | None) -> tuple[memoryview | bool | None, ...]:
+    """For arguments that outlast a step: NumPy describes an array anew each time it is read."""
+    return tuple(part.data if isinstance(part, np.ndarray) else part for part in parts)
+
+
 @lru_cache(maxsize=8)  # a live change must not stall the loop
 def arm_table(robot: Robot) -> Array:
     """One Link of kernel.h for each of Pinocchio's joints."""

@@ -33,7 +33,7 @@ class Selector:
 
     @property
     def mode(self) -> str:
-        if not isinstance(self.current, Hold):
+        if type(self.current) is not Hold:
             return "tracking"
         return "braking" if self.current.position is None else "holding"
 

@@ -7,7 +7,7 @@ static const double REST[MAX_JOINTS];
 
 /* Recursive Newton–Euler, for the masses of `bodies` on the placed arm. */
 static void torque(const Arm *arm, const Link *bodies, const double *velocity,
-                   const double *acceleration, Vec lift, double *out) {
+                   const double *acceleration, double *out) {
   Vec v[MAX_JOINTS], w[MAX_JOINTS], dv[MAX_JOINTS], dw[MAX_JOINTS];
   Vec force[MAX_JOINTS], moment[MAX_JOINTS], zero = {0, 0, 0};
   EACH(j, arm->count) {
@@ -18,7 +18,7 @@ static void torque(const Arm *arm, const Link *bodies, const double *velocity,
     Vec slide = scale(arm->slide[j], speed), turn = scale(arm->turn[j], speed);
     v[j] = add(p < 0 ? zero : v[p], slide);
     w[j] = add(p < 0 ? zero : w[p], turn);
-    dv[j] = add(add(p < 0 ? lift : dv[p], scale(arm->slide[j], rate)),
+    dv[j] = add(add(p < 0 ? UP : dv[p], scale(arm->slide[j], rate)),
                 add(cross(w[j], slide), cross(v[j], turn)));
     dw[j] = add(add(p < 0 ? zero : dw[p], scale(arm->turn[j], rate)), cross(w[j], turn));
 
@@ -38,17 +38,47 @@ static void torque(const Arm *arm, const Link *bodies, const double *velocity,
   }
 }
 
+static Mat sum(Mat a, Mat b) { return (Mat){add(a.x, b.x), add(a.y, b.y), add(a.z, b.z)}; }
+
+/* Add M(q), by composite rigid bodies: each joint moves all that lies beyond it as one. */
+static void add_inertia(const Arm *arm, double *matrix) {
+  double mass[MAX_JOINTS] = {0};
+  Vec first[MAX_JOINTS] = {{0}}; /* moments of mass */
+  Mat second[MAX_JOINTS] = {{{0}}};
+  for (int j = arm->count - 1; j >= 0; j--) {
+    const Link *body = &arm->links[j];
+    const Mat *r = &arm->rotation[j];
+    Vec c = point_on(arm, j, body->center), moment = scale(c, body->mass);
+    Mat half = compose(r, &body->inertia);
+    Mat own = {apply(r, half.x), apply(r, half.y), apply(r, half.z)};
+    Mat shift = {cross(moment, (Vec){0, -c.z, c.y}), cross(moment, (Vec){c.z, 0, -c.x}),
+                 cross(moment, (Vec){-c.y, c.x, 0})};
+    mass[j] += body->mass, first[j] = add(first[j], moment);
+    second[j] = sum(second[j], sum(own, shift));
+
+    Vec force = add(scale(arm->slide[j], mass[j]), cross(arm->turn[j], first[j]));
+    Vec twisting = add(apply(&second[j], arm->turn[j]), cross(first[j], arm->slide[j]));
+    for (int i = j; i >= 0; i = arm->parent[i]) {
+      double entry = inner(arm->slide[i], force) + inner(arm->turn[i], twisting);
+      entry *= arm->links[i].multiplier * body->multiplier;
+      matrix[arm->index[i] * arm->n + arm->index[j]] += entry;
+      if (i != j) matrix[arm->index[j] * arm->n + arm->index[i]] += entry;
+    }
+    int p = arm->parent[j];
+    if (p < 0) continue;
+    mass[p] += mass[j], first[p] = add(first[p], first[j]), second[p] = sum(second[p], second[j]);
+  }
+}
+
 void model_terms(const Step *step, const Arm *arm, const double *fixed_inertia, int dynamic,
                  int compensated, const double *limits, Terms *terms) {
   int n = step->n;
   double added[MAX_JOINTS] = {0};
-  if (compensated) torque(arm, arm->links, REST, REST, UP, added);
-  if (dynamic) torque(arm, arm->links, step->velocity, REST, UP, terms->feedforward);
+  if (compensated) torque(arm, arm->links, REST, REST, added);
+  if (dynamic) torque(arm, arm->links, step->velocity, REST, terms->feedforward);
+  EACH(k, n * n) terms->inertia[k] = fixed_inertia[k];
+  if (dynamic) add_inertia(arm, terms->inertia);
   EACH(i, n) {
-    double unit[MAX_JOINTS] = {0}, column[MAX_JOINTS] = {0};
-    unit[i] = 1.0;
-    if (dynamic) torque(arm, arm->links, REST, unit, (Vec){0, 0, 0}, column);
-    EACH(k, n) terms->inertia[i * n + k] = column[k] + fixed_inertia[i * n + k];
     double used = clip(added[i], -limits[i], limits[i]);
     terms->feedforward[i] = dynamic ? terms->feedforward[i] - added[i] : 0.0;
     terms->lowest[i] = -limits[i] - least(used, 0.0);
@@ -67,7 +97,7 @@ void add_headroom_rows(const Step *step, Arm *arm, Arg table, const Link *unit,
   double acceleration[MAX_JOINTS] = {0}, lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
   double explained = 0.0, weight = gains->doubt;
   EACH(i, n) acceleration[i] = clip((velocity[i] - last[i]) / dt, -top[i], top[i]);
-  torque(arm, unit, velocity, acceleration, UP, lever);
+  torque(arm, unit, velocity, acceleration, lever);
   EACH(i, n) {
     double unexplained = load[i] - payload * lever[i];
     double weighted = lever[i] / (limits[i] * limits[i]);

@@ -13,7 +13,7 @@ int sized(Arg arg, size_t doubles) {
 static int read_array(PyObject *object, Arg *arg) {
   Py_buffer view;
   if (PyObject_GetBuffer(object, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) return -1;
-  int is_double = strcmp(view.format, "d") == 0;
+  int is_double = view.format[0] == 'd' && !view.format[1];
   /* The caller holds the array, and the GIL is kept, so the memory outlives the view. */
   arg->data = view.buf;
   arg->size = (int)(view.len / (Py_ssize_t)sizeof(double));
@@ -43,7 +43,8 @@ int parse(PyObject *const *objects, Py_ssize_t count, const char *format, Arg *a
   return n;
 }
 
-#define ENTRY(name) {#name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL}
+#define ENTRY(name) \
+  { #name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL }
 
 static PyMethodDef functions[] = {
     ENTRY(advance_proxy), ENTRY(toward_point),   ENTRY(toward_pose),
