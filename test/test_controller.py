@@ -50,6 +50,23 @@ def test_level_bound_stays_inside_on_two_numbers_alone():
     assert 0 <= result["min_barrier"] < 0.1
 
 
+def test_each_field_of_the_status_holds_its_own_quantity():
+    controller, q, velocity = Controller(SETTINGS), np.array([1.0, 1.5]), np.array([0.03, 0.04])
+    controller.step(5.0, q, np.zeros(2))
+    controller.follow(Trajectory(JOINTS, [0.0], [[1.0, 1.0]]))
+    status = controller.step(5.001, q, velocity)[1]
+    assert (status.time, status.mode, status.fault, status.warning) == (5.001, "tracking", "", "")
+    assert (status.min_barrier, status.nearest_barrier) == (0.5, f"{JOINTS[1]}.upper")
+    assert status.min_margin > status.min_barrier
+    assert (status.feasible, status.saturated) == (True, False)
+    assert (status.velocity_error, status.velocity_error_bound) == pytest.approx((0.05, 0.3))
+    assert 1 < status.gain < status.gain_cap
+    assert status.proxy_velocity == pytest.approx([0, 0])
+    assert status.proxy_acceleration[1] < 0
+    assert status.reference == pytest.approx([1, 1])
+    assert np.isnan(status.target).tolist() == [True] * 3
+
+
 def test_torque_rate_and_acceleration_limits_hold_at_every_step():
     loop = holding({f"limits.{joint}.torque_rate": 500.0 for joint in JOINTS}, velocity_noise=0.001)
     loop.controller.follow(Trajectory(JOINTS, [0.0], [[-9.0, 9.0]]))

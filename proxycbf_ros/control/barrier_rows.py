@@ -1,6 +1,7 @@
 """The safe set as rows of the proxy's QP."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ class Rows(NamedTuple):
         )
 
 
-class Nearest(NamedTuple):
+@dataclass(slots=True)
+class Nearest:
     """The barrier with the least h, that h, and the least h̄ of any barrier."""
 
     name: str = ""

@@ -1,6 +1,6 @@
 """The paper's two stages: the CBF-QP picks ν, and the torque law makes the arm follow."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.torque_law import TorqueLaw
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """What both stages need of one step."""
 
     proxy: Proxy
-    error: Array  # e, rad/s
     period: float  # s
     gain_cap: float  # 1/s
 
@@ -57,7 +57,7 @@ class Cascade:
         """Stop along the path, with neither barriers nor the solver."""
         proxy = step.proxy
         terms = self.model.terms(proxy.q, proxy.velocity)
-        velocity = proxy.velocity + proxy.drift
+        velocity = proxy.corrected_velocity
         braking = self.qp.brake(velocity, proxy.acceleration, terms[0], step.period)
         return self._command(step, Choice(braking, False, ()), *terms)
 
@@ -87,6 +87,6 @@ class Cascade:
         feedforward: Array,
         torque_range: tuple[Array, Array],
     ) -> Choice:
-        state = step.error, step.proxy.measured_velocity, choice.acceleration
+        state = step.proxy.error, step.proxy.measured_velocity, choice.acceleration
         self.law.command(step.period, step.gain_cap, *state, inertia, feedforward, torque_range)
         return choice

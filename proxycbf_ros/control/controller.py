@@ -61,7 +61,7 @@ class Controller:
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
         self._started = False
-        self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()), 0.0)
+        self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()))
 
     def step(
         self, time: float, q: ArrayLike, velocity: ArrayLike, effort: ArrayLike | None = None
@@ -177,9 +177,7 @@ class Controller:
         if not self._take_state(time, q, velocity, effort):
             return
         proxy, law, monitor, supervisor = self.proxy, self.law, self.monitor, self._supervisor
-        period, q = monitor.period, proxy.q
-        error = velocity - proxy.velocity
-        size = norm(error)
+        period, q, error, size = monitor.period, proxy.q, proxy.error, proxy.error_size
         supervisor.watch_error(period, error, size, self._bound)
         monitor.observe_error(time, error, size)
         if supervisor.fault:
@@ -188,7 +186,7 @@ class Controller:
                 self._references.current = Hold()
             law.relieve(period, supervisor.blocked(time, q))
 
-        step = Step(proxy, error, period, monitor.cap)
+        step = Step(proxy, period, monitor.cap)
         try:
             nominal = self._nominal()
             choice = self._cascade.run(step, nominal)
@@ -205,7 +203,7 @@ class Controller:
             monitor.observe_torque(law.torque, effort)
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
         supervisor.watch_saturation(period, None if time < self._slow_until else law.saturated)
-        self.status = self._report(nominal, choice, size)
+        self.status = self._report(nominal, choice)
         blocked = supervisor.watch_blockage(period, proxy, self.status)
         if blocked is not None:
             proxy.give_way(blocked)
@@ -243,7 +241,7 @@ class Controller:
 
     def _nominal(self) -> Nominal:
         proxy, tracking = self.proxy, self._tracking
-        velocity = proxy.velocity + proxy.drift
+        velocity = proxy.corrected_velocity
         nominal = self._references.nominal(proxy.time, proxy.q, velocity, tracking)
         if self._is_outrun():
             return tracking.slowed(nominal, velocity, TINY)
@@ -260,26 +258,26 @@ class Controller:
                 self._slow_until = proxy.time + SLOWING_TIME
         return proxy.time < self._slow_until
 
-    def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
+    def _report(self, nominal: Nominal, choice: Choice) -> Status:
         nearest = self.barriers.nearest
-        return Status(
-            time=self.proxy.time,
-            mode=self._references.mode,
-            fault=self._supervisor.fault,
-            warning=self.monitor.warning or EASING * (self._started and self._cascade.easing),
-            min_barrier=nearest.value,
-            nearest_barrier=nearest.name,
-            min_margin=nearest.margin,
-            active=choice.active,
-            feasible=choice.feasible,
-            velocity_error=error,
-            velocity_error_bound=self._bound,
-            gain=self.law.gain,
-            gain_cap=self.monitor.cap,
-            theta=self.law.theta,
-            saturated=self.law.saturated is not None,
-            proxy_velocity=self.proxy.velocity,
-            proxy_acceleration=self.proxy.acceleration,
-            reference=self._unknown if nominal.position is None else nominal.position,
-            target=self._no_target if nominal.target is None else nominal.target,
+        return Status(  # by position: this many keywords cost a twentieth of a step
+            self.proxy.time,
+            self._references.mode,
+            self._supervisor.fault,
+            self.monitor.warning or EASING * (self._started and self._cascade.easing),
+            nearest.value,
+            nearest.name,
+            nearest.margin,
+            choice.active,
+            choice.feasible,
+            self.proxy.error_size,
+            self._bound,
+            self.law.gain,
+            self.monitor.cap,
+            self.law.theta,
+            self.law.saturated is not None,
+            self.proxy.velocity,
+            self.proxy.acceleration,
+            self._unknown if nominal.position is None else nominal.position,
+            self._no_target if nominal.target is None else nominal.target,
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, clip, whole_turns
+from proxycbf_ros.control.arrays import Array, clip, norm, whole_turns
 from proxycbf_ros.control.settings import Settings
 
 DRIFT_TIME = 0.03  # s
@@ -14,7 +14,7 @@ class Proxy:
     """μ̇ = ν, integrated by the states' stamps.
 
     `drift` estimates the velocity sensor's error ξ from the positions. Only the nominal law
-    uses it: the barriers allow for any ξ within D1.
+    uses it, in `corrected_velocity`: the barriers allow for any ξ within D1.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -27,6 +27,7 @@ class Proxy:
         self.time, self.q, self.measured_velocity = time, q, velocity
         self.velocity, self.acceleration = velocity, acceleration
         self.drift = np.zeros(len(q))
+        self._compare()
 
     def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
         dt = time - self.time
@@ -37,8 +38,15 @@ class Proxy:
         self.drift = clip(self.drift + unexplained / max(DRIFT_TIME, dt), -uncertainty, uncertainty)
         self.velocity = self.velocity + self.acceleration * dt
         self.time, self.q, self.measured_velocity = time, q, velocity
+        self._compare()
 
     def give_way(self, joints: Array) -> None:
         """Stop leading joints that cannot follow."""
         self.velocity = np.where(joints, self.measured_velocity, self.velocity)
         self.acceleration = np.where(joints, 0.0, self.acceleration)
+        self._compare()
+
+    def _compare(self) -> None:
+        self.error = self.measured_velocity - self.velocity
+        self.error_size = norm(self.error)
+        self.corrected_velocity = self.velocity + self.drift

@@ -1,6 +1,7 @@
 """The CBF-QP: the proxy acceleration nearest to the nominal one, within barriers and limits."""
 
 import warnings
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
 TOLERANCE = 1e-7
 
 
-class Choice(NamedTuple):
+@dataclass(slots=True)
+class Choice:
     acceleration: Array
     feasible: bool
     active: tuple[str, ...]

@@ -48,7 +48,7 @@ class FastCascade(Cascade):
         self._tabulate()
 
     def run(self, step: Step, nominal: Nominal) -> Choice:
-        proxy, error, period, cap = step
+        proxy, period, cap = step.proxy, step.period, step.gain_cap
         law, headroom, barriers = self.law, self.headroom, self.barriers
         if self._obstacles is not barriers.safe_set.obstacles:
             self._tabulate()
@@ -60,7 +60,7 @@ class FastCascade(Cascade):
             *self._tables,
             proxy.time, period, cap, barriers.rate_for(period), self.qp.closing_rate(period),
             self.easing, proxy.q, proxy.velocity, proxy.acceleration, proxy.measured_velocity,
-            error, nominal.acceleration, nominal.metric,
+            proxy.error, nominal.acceleration, nominal.metric,
             law.gain, *law.theta, law.torque, law.load, law.trusted_load, law.filtered_error,
             *(headroom.payload, headroom.residual, headroom.last_velocity) if headroom
             else (0.0, None, None),
@@ -73,9 +73,10 @@ class FastCascade(Cascade):
         codes, closest, value, margin, self.easing, payload, adapted = result
         barriers.nearest = Nearest(self._name(closest) if closest >= 0 else "", value, margin)
         if others:
-            both = barriers.nearest, others.nearest
-            closer = min(both, key=lambda nearest: nearest.value)
-            barriers.nearest = closer._replace(margin=min(nearest.margin for nearest in both))
+            closer = min(barriers.nearest, others.nearest, key=lambda nearest: nearest.value)
+            barriers.nearest = Nearest(
+                closer.name, closer.value, min(margin, others.nearest.margin)
+            )
         if headroom:
             headroom.payload, headroom.residual = payload, out[6]
             headroom.last_velocity = proxy.velocity

@@ -15,7 +15,7 @@ class FastTracking(Tracking):
     def __init__(self, settings: Settings, period: float) -> None:
         super().__init__(settings, period)
         gains = self.velocity_gain, self.approach_rate, self.damping
-        self.table = tables.pack(*gains, self.speed, self.acceleration, self._linear_range)
+        self.table = tables.pack(*gains, self.speed, self.acceleration, self._linear_range).data
 
     def toward_point(
         self,

@@ -1,7 +1,7 @@
 """What every kind of reference provides, and the paper's nominal law."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from proxycbf_ros.control.arrays import Array, clip, shrink
 from proxycbf_ros.control.settings import Settings
 
 
-class Nominal(NamedTuple):
+@dataclass(slots=True)
+class Nominal:
     """ν_d, the metric in which the QP stays near it, and what is being tracked."""
 
     acceleration: Array
@@ -49,7 +50,7 @@ class Tracking:
     def slowed(self, nominal: Nominal, velocity: Array, speed: float) -> Nominal:
         """The nominal that heads the same way, at no more than `speed` in any joint."""
         wanted = shrink(velocity + nominal.acceleration / self.velocity_gain, speed)
-        return nominal._replace(acceleration=self.velocity_gain * (wanted - velocity))
+        return replace(nominal, acceleration=self.velocity_gain * (wanted - velocity))
 
     def toward_point(
         self,

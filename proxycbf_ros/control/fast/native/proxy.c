@@ -4,11 +4,11 @@
 #define TAU 6.283185307179586
 #define TOLERANCE 1e-7 /* as in proxy_qp.py */
 
-/* Proxy.advance. `out` is q, the drift and μ. */
+/* Proxy.advance. `out` is q, the drift, μ, e and the corrected velocity. Returns ‖e‖. */
 KERNEL(advance_proxy) {
   Arg a[13];
   int n = parse(objects, count, "ffffvvvvvvvva", a);
-  if (n < 0 || !sized(a[12], 3 * n)) return NULL;
+  if (n < 0 || !sized(a[12], 5 * n)) return NULL;
   double dt = a[0].value, uncertainty = a[1].value, drift_time = a[2].value, *out = a[12].data;
   const double *continuous = a[4].data, *q = a[5].data, *velocity = a[6].data;
   const double *last_q = a[7].data, *last_velocity = a[8].data, *drift = a[9].data;
@@ -19,8 +19,10 @@ KERNEL(advance_proxy) {
     if (fabs(unexplained) > 2.0 * uncertainty * dt + a[3].value) unexplained = 0.0;
     out[n + i] = clip(drift[i] + unexplained / most(drift_time, dt), -uncertainty, uncertainty);
     out[2 * n + i] = a[10].data[i] + a[11].data[i] * dt;
+    out[3 * n + i] = velocity[i] - out[2 * n + i];
+    out[4 * n + i] = out[2 * n + i] + out[n + i];
   }
-  Py_RETURN_NONE;
+  return PyFloat_FromDouble(norm(out + 3 * n, n));
 }
 
 static int satisfied(const double *matrix, const double *demand, int rows, int n, const double *x) {
