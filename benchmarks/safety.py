@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from proxycbf_ros.control.arrays import Array, row_norms
 from proxycbf_ros.sim.conditions import Conditions
@@ -26,6 +27,7 @@ SWEEPS = {
     "delay": ("Delay (ms); all are tuned for 2", (2, 4, 8, 12, 20)),
 }
 MASS_SEEDS = 6
+TICKS = (-40, -10, -5, 0, 5, 10, 20, 40, 100)  # mm
 FIGURES = {
     "penetration_mm": "Deepest penetration (mm)",
     "standoff_mm": "Height at rest (mm)",
@@ -89,6 +91,8 @@ def plot(document: dict[str, Any]) -> None:
                     axes.plot(*points[stopped].T, "kx", markersize=11, label="stopped with a fault")
             axes.set(xlabel=sweep_label, ylabel=label, xticks=values)
             axes.set_yscale("symlog", linthresh=1.0 if key == "tracking_mm" else 10.0)
+            if key != "tracking_mm":
+                axes.yaxis.set_major_locator(FixedLocator(TICKS))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.grid(alpha=0.3)
             axes.label_outer()
