@@ -96,6 +96,11 @@ class Launch:
     def pid(self, name):
         return int(self.await_text(rf"\[{name}-\d+\]: process started with pid \[(\d+)")[1])
 
+    def await_imports(self, *names):
+        """Until Python itself has started, Ctrl-C gives a traceback that no program can catch."""
+        maps = [Path(f"/proc/{self.pid(name)}/maps") for name in names]
+        self.until(lambda: all("numpy" in each.read_text() for each in maps))
+
     def press_ctrl_c(self):
         os.killpg(self._process.pid, signal.SIGINT)
 

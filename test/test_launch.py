@@ -93,6 +93,7 @@ def test_without_rviz_the_launch_says_what_to_install(tmp_path):
 def test_ctrl_c_ends_everything(tmp_path, moment):
     with Launch(tmp_path, "twolink_sim", sim="mujoco", duration=600) as launch:
         launch.await_text(moment)
+        launch.await_imports("guard", "controller", "simulator")
         launch.press_ctrl_c()
         assert launch.finish() == 0
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import rclpy
-from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.executors import Executor, SingleThreadedExecutor, TimeoutObject
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
@@ -19,12 +19,28 @@ REFUSED = 2
 POLL_PERIOD = 0.05  # s
 
 
+class FairExecutor(SingleThreadedExecutor):
+    """Serves all that is ready before it waits again.
+
+    rclpy starts over at the first subscription whenever the timeout differs from the last one, so
+    that a busy topic would starve the others and every service. One TimeoutObject never differs.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._patience = TimeoutObject(0.0)
+
+    def spin_once(self, timeout_sec: float | None = None) -> None:
+        self._patience.timeout = timeout_sec
+        super().spin_once(self._patience)
+
+
 def make_executor() -> Executor:
     """The events executor where rclpy has it: it takes half the CPU time."""
     try:
         from rclpy.experimental import EventsExecutor
     except ImportError:
-        return SingleThreadedExecutor()
+        return FairExecutor()
     return EventsExecutor()
 
 
