@@ -199,9 +199,21 @@ class Stack(Node):
         return reply.result()
 
     def transition(self, label):
-        request = ChangeState.Request()
+        name, request = "proxycbf/change_state", ChangeState.Request()
+        if name not in self._callers:
+            # A node that has just started can take seconds to match, so ask until it answers.
+            client = self._callers[name] = self.create_client(ChangeState, name)
+            request.transition.label, probes = "no such transition", []
+
+            def answered():
+                if client.service_is_ready():
+                    probes.append(client.call_async(request))
+                    time.sleep(0.2)
+                return any(probe.done() for probe in probes)
+
+            self.wait_until(answered)
         request.transition.label = label
-        return self.call(ChangeState, "proxycbf/change_state", request).success
+        return self.call(ChangeState, name, request).success
 
     def active(self):
         listing = self.call(ListControllers, "controller_manager/list_controllers").controller
