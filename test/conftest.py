@@ -35,5 +35,12 @@ def bench(_ros, tmp_path):
     """Makes a Bench: the real node in its own process, and the simulator in this one."""
     from node_bench import Bench
 
-    with ExitStack() as stack:
-        yield lambda *args, **options: stack.enter_context(Bench(tmp_path, *args, **options))
+    # The benches share one DDS participant, so all of them disconnect before any process is killed.
+    with ExitStack() as processes, ExitStack() as connections:
+
+        def make(*args, **options):
+            made = processes.enter_context(Bench(tmp_path, *args, **options))
+            connections.callback(made.disconnect)
+            return made
+
+        yield make

@@ -64,14 +64,20 @@ class Bench(SimulatorNode):
     def __enter__(self):
         return self
 
+    def disconnect(self):
+        """Fast DDS can crash when it closes a queue that a killed peer has left locked."""
+        if self.spinner is not None:
+            self.spinner.remove_node(self)
+            self.spinner.shutdown()
+            self.spinner = None
+            self.destroy_node()
+
     def __exit__(self, *failure):
+        self.disconnect()
         for process in self.processes.values():
             process.kill()
             process.wait()
         print(self.output())
-        self.spinner.remove_node(self)
-        self.spinner.shutdown()
-        self.destroy_node()
         assert "Traceback" not in self.output()
 
     def launch(self, program="node", *arguments):
