@@ -11,7 +11,7 @@ from std_srvs.srv import SetBool
 
 from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.state import State
-from proxycbf_ros.ros import cdr, process
+from proxycbf_ros.ros import cdr, process, transport
 from proxycbf_ros.ros.common import (
     COMMANDS,
     CONTROLLER_NAME,
@@ -55,6 +55,8 @@ class GuardNode(Node):
         self._history: deque[State] = deque(maxlen=max(round(self._timeout / self._period / 2), 2))
         self._claimed = self._handing_over = False
         self.schedule.every(0.2, self._report)
+        if transport.uses_shared_memory():
+            self.get_logger().warning(transport.SHARED_MEMORY_WARNING)
 
     def poll(self, interrupted: bool) -> bool:
         drive = self._drive

@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.ros import transport
 
 REFUSED = 2
 POLL_PERIOD = 0.05  # s
@@ -53,6 +54,7 @@ def catch_signals() -> list[int]:
 
 
 def start_ros(arguments: Sequence[str]) -> None:
+    transport.prefer_udp()
     try:
         rclpy.init(args=["proxycbf", *arguments], signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

@@ -1,0 +1,41 @@
+"""Which transport Fast DDS really uses, and what the guard says of it."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from node_bench import GIVE_UP
+from rclpy.utilities import get_rmw_implementation_identifier
+
+from proxycbf_ros.ros.transport import SHARED_MEMORY_WARNING
+
+PROBE = """
+import rclpy
+from proxycbf_ros.ros import process, transport
+process.start_ros([])
+node = rclpy.create_node("probe")
+print(transport.uses_shared_memory())
+node.destroy_node()
+"""
+
+
+@pytest.fixture(autouse=True)
+def _fast_dds_only():
+    if "fastrtps" not in get_rmw_implementation_identifier():
+        pytest.skip("the middleware is not Fast DDS")
+
+
+@pytest.mark.skipif(os.environ.get("ROS_DISTRO") == "humble", reason="no discovery range")
+@pytest.mark.parametrize(("chosen", "shared"), [("", False), ("DEFAULT", True)])
+def test_shared_memory_is_off_unless_the_user_asks_for_it(chosen, shared):
+    # OFF finds no other process, and picks its transports as the default range does.
+    changes = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF", "FASTDDS_BUILTIN_TRANSPORTS": chosen}
+    answer = subprocess.check_output(
+        [sys.executable, "-c", PROBE], env=os.environ | changes, text=True, timeout=GIVE_UP
+    )
+    assert answer.split()[-1] == str(shared)
+
+
+def test_the_guard_warns_where_ros_forces_shared_memory(bench):
+    assert SHARED_MEMORY_WARNING in bench().start(guard=True).output()
