@@ -77,13 +77,14 @@ class Stack(Node):
         return self
 
     def __exit__(self, *failure):
+        # Before the kills, for the reason given at Bench.disconnect.
+        self.spinner.shutdown()
+        self.destroy_node()
         for process in self.processes.values():
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
         print(self.output())
-        self.spinner.shutdown()
-        self.destroy_node()
         assert "Traceback" not in self.output()
 
     def start(self, name, *command):

@@ -96,8 +96,8 @@ def test_the_guard_stops_the_arm_when_the_controller_is_killed_at_speed(tmp_path
         controller = launch.pid("controller")
         launch.until(rushing)
         os.kill(controller, signal.SIGKILL)
-        node.destroy_node()
         assert launch.finish() == 0
+        node.destroy_node()  # not right after the kill: see Bench.disconnect
         log = launch.log
     assert "fell silent" in log.info["fault"]
     assert log.signals["plant_barrier"].min() >= 0
