@@ -61,12 +61,12 @@ setup(
     entry_points={
         "console_scripts": [
             "proxycbf = proxycbf_ros.cli.main:main",
-            "controller = proxycbf_ros.ros.controller_node:main",
-            "guard = proxycbf_ros.ros.guard_node:main",
-            "gazebo_scenario = proxycbf_ros.ros.gazebo_scenario:main",
-            "markers = proxycbf_ros.ros.markers_node:main",
-            "trajectory_action = proxycbf_ros.ros.trajectory_action:main",
-            "simulator = proxycbf_ros.ros.simulator_node:main",
+            "controller = proxycbf_ros.ros.controller.node:main",
+            "guard = proxycbf_ros.ros.guard.node:main",
+            "gazebo_scenario = proxycbf_ros.ros.simulation.gazebo_scenario:main",
+            "markers = proxycbf_ros.ros.rviz.markers_node:main",
+            "trajectory_action = proxycbf_ros.ros.controller.trajectory_action:main",
+            "simulator = proxycbf_ros.ros.simulation.simulator_node:main",
         ],
     },
 )

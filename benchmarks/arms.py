@@ -16,10 +16,10 @@ import numpy as np
 from proxycbf_ros import RunLog, Settings, load_settings
 from proxycbf_ros.design.derive import Request, derive
 from proxycbf_ros.design.document import render
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.contact import Contact
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.verdict import figures
+from proxycbf_ros.sim.scenarios import catalog
 
 ARMS = {
     "panda": (catalog.PANDA, 1000.0),

@@ -26,13 +26,13 @@ from sensor_msgs.msg import JointState
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from proxycbf_ros.control.errors import ProxyCbfError  # noqa: E402
-from proxycbf_ros.control.run_log import RunLog  # noqa: E402
-from proxycbf_ros.ros.common import SENSOR, STATES, backlog  # noqa: E402
-from proxycbf_ros.ros.gazebo_install import find_gazebo  # noqa: E402
-from proxycbf_ros.ros.loopback import loopback_environment  # noqa: E402
-from proxycbf_ros.sim.twolink import TASK_CASES  # noqa: E402
-from proxycbf_ros.sim.verdict import figures  # noqa: E402
+from proxycbf_ros.errors import ProxyCbfError  # noqa: E402
+from proxycbf_ros.ros.messages.topics import SENSOR, STATES, backlog  # noqa: E402
+from proxycbf_ros.ros.runtime.loopback import loopback_environment  # noqa: E402
+from proxycbf_ros.ros.simulation.gazebo_install import find_gazebo  # noqa: E402
+from proxycbf_ros.runs.run_log import RunLog  # noqa: E402
+from proxycbf_ros.runs.verdict import figures  # noqa: E402
+from proxycbf_ros.sim.scenarios.twolink import TASK_CASES  # noqa: E402
 
 ROS2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]
 NEAR = 0.1  # rad: how close the arm must come to every limit

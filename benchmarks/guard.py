@@ -16,14 +16,14 @@ import numpy as np
 import rclpy
 
 from proxycbf_ros import Settings, Trajectory
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 from support import processes, results
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from node_bench import Bench
+from helpers.node_bench import Bench
 
 MOMENTS = 20
 # For each arm: its demo, the joint that rushes, and the limit that it rushes at.

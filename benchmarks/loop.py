@@ -14,11 +14,11 @@ import rclpy
 from rclpy.serialization import serialize_message
 
 from proxycbf_ros import Settings
-from proxycbf_ros.control.settings_file import write_parameters
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros import process
-from proxycbf_ros.ros.simulator_node import SimulatorNode
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
+from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.sim.scenarios import catalog
 from support import processes, results
 from support.results import judge, microseconds
 
@@ -68,7 +68,7 @@ def one_round(settings: Settings, programs: list[list[Any]], moves: bool) -> dic
     """The first program is the one that is measured."""
     rclpy.init(args=[])  # Fast DDS takes seconds to match a participant that has dropped nodes
     arm = Stopwatch(settings)
-    process.freeze_garbage()
+    program.freeze_garbage()
     with ExitStack() as stack:
         began = time.perf_counter()
         child = stack.enter_context(processes.python(*programs[0]))

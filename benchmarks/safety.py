@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
-from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.sim.conditions import Conditions
 from support import closed_loop, peer, results, scenes
 from support.closed_loop import Contender, Ours

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from proxycbf_ros import RunLog
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.sim.scenarios import catalog
 from support import processes, results
 
 WARM_UP, SAMPLE_INTERVAL = 20.0, 5.0  # s
@@ -29,7 +29,7 @@ def soak(duration: float, folder: Path) -> dict[str, object]:
         start("-c", BUSY)
         options = f"duration:={duration}", "lockstep:=false", f"log_file:={folder / 'plant.npz'}"
         flags = [word for option in options for word in ("-p", option)]
-        simulator = start("-m", "proxycbf_ros.ros.simulator_node", "--ros-args", *flags)
+        simulator = start("-m", "proxycbf_ros.ros.simulation.simulator_node", "--ros-args", *flags)
         time.sleep(WARM_UP)
         memory = []
         for _ in range(int((duration - WARM_UP) / SAMPLE_INTERVAL)):

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from proxycbf_ros.control import schema
-from proxycbf_ros.control.setting import Setting
+from proxycbf_ros.settings import schema
+from proxycbf_ros.settings.entry import Setting
 
 PAGE = Path(__file__).with_name("parameters.md")
 
 INTRODUCTION = """\
 # Parameters
 
-<!-- Written by docs/generate_parameters.py from proxycbf_ros/control/schema.py. -->
+<!-- Written by docs/generate_parameters.py from proxycbf_ros/settings/schema.py. -->
 
 One [parameter file](files.md) serves the node, the guard and `proxycbf simulate`.
 `proxycbf init` writes one for your arm. A **live** setting can be [tuned](tuning.md) while the arm

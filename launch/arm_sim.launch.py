@@ -5,17 +5,18 @@ from typing import Any
 
 from launch import LaunchDescription
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings_file import load_settings
-from proxycbf_ros.ros import sim_launch
-from proxycbf_ros.sim import catalog, conditions
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.simulation import launch_actions
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.sim import conditions
+from proxycbf_ros.sim.scenarios import catalog
 
 ARGUMENTS = [
     Setting("params_file", "string", "", "The controller's file, as proxycbf init writes it."),
     replace(catalog.NAME, default="hold", choices=catalog.ANY_ARM),
     Setting("lockstep", "bool", True, "Wait for the answer to each state, so that runs repeat."),
-    *sim_launch.COMMON,
+    *launch_actions.COMMON,
     # Each scenario has its own defaults for these.
     *(replace(condition, default=None) for condition in conditions.SCHEMA),
 ]
@@ -24,8 +25,8 @@ ARGUMENTS = [
 def build(options: dict[str, Any]) -> list[Any]:
     if not options["params_file"]:
         raise ProxyCbfError("Give params_file:=FILE. proxycbf init writes one for a URDF.")
-    return sim_launch.mujoco(options, load_settings(options["params_file"]))
+    return launch_actions.mujoco(options, load_settings(options["params_file"]))
 
 
 def generate_launch_description() -> LaunchDescription:
-    return sim_launch.describe(__file__, ARGUMENTS, build)
+    return launch_actions.describe(__file__, ARGUMENTS, build)

@@ -14,10 +14,10 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Regis
 from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.control.settings_file import read_parameters
-from proxycbf_ros.ros.common import COMMANDS, CONTROLLER_NAME, STATES
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.messages.topics import COMMANDS, CONTROLLER_NAME, STATES
+from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.values import Settings
 
 # Launch arguments that replace a setting, if they are not empty.
 SETTINGS = {

@@ -6,10 +6,10 @@ from typing import Any
 
 from launch import LaunchDescription
 
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings_file import load_settings
-from proxycbf_ros.ros import gazebo_launch, sim_launch
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.ros.simulation import gazebo_launch, launch_actions
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.sim.scenarios import catalog
 
 HAS_DISPLAY = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 # fmt: off
@@ -20,16 +20,16 @@ ARGUMENTS = [
     Setting("params_file", "string", "", "The controller's file. If empty, the scenario's own."),
     Setting("overlay_file", "string", "",
             "Settings that go on top of params_file in Gazebo. If empty, config/gazebo.yaml."),
-    *sim_launch.COMMON,
+    *launch_actions.COMMON,
 ]
 # fmt: on
 
 
 def build(options: dict[str, Any]) -> list[Any]:
     settings = load_settings(options["params_file"] or catalog.parameter_file(options["scenario"]))
-    simulate = gazebo_launch.gazebo if options["sim"] == "gazebo" else sim_launch.mujoco
+    simulate = gazebo_launch.gazebo if options["sim"] == "gazebo" else launch_actions.mujoco
     return simulate(options, settings)
 
 
 def generate_launch_description() -> LaunchDescription:
-    return sim_launch.describe(__file__, ARGUMENTS, build)
+    return launch_actions.describe(__file__, ARGUMENTS, build)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from proxycbf_ros.control.barriers.custom import Barrier
     from proxycbf_ros.control.controller import Controller
-    from proxycbf_ros.control.errors import ProxyCbfError
     from proxycbf_ros.control.references.trajectory import Trajectory
-    from proxycbf_ros.control.run_log import RunLog
-    from proxycbf_ros.control.settings import Settings
-    from proxycbf_ros.control.settings_file import load_settings
     from proxycbf_ros.control.status import Status
+    from proxycbf_ros.errors import ProxyCbfError
+    from proxycbf_ros.runs.run_log import RunLog
+    from proxycbf_ros.settings.parameter_file import load_settings
+    from proxycbf_ros.settings.values import Settings
 
 __all__ = [
     "Barrier",
@@ -28,14 +28,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Barrier": "barriers.custom",
-    "Controller": "controller",
+    "Barrier": "control.barriers.custom",
+    "Controller": "control.controller",
     "ProxyCbfError": "errors",
-    "RunLog": "run_log",
-    "Settings": "settings",
-    "Status": "status",
-    "Trajectory": "references.trajectory",
-    "load_settings": "settings_file",
+    "RunLog": "runs.run_log",
+    "Settings": "settings.values",
+    "Status": "control.status",
+    "Trajectory": "control.references.trajectory",
+    "load_settings": "settings.parameter_file",
 }
 
 
@@ -43,4 +43,4 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that launch files and --help do not wait for the solvers.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.control.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -6,7 +6,7 @@ import site
 import sys
 from pathlib import Path
 
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.errors import ProxyCbfError
 
 PACKAGE = "proxycbf_ros"
 
@@ -14,14 +14,14 @@ PACKAGE = "proxycbf_ros"
 def share_folder(package: str = PACKAGE) -> Path:
     """A package's data: in this checkout, a colcon install or a Python environment."""
     here = Path(__file__).resolve()
-    if package == PACKAGE and (here.parents[2] / "package.xml").is_file():
-        return here.parents[2]
+    if package == PACKAGE and (here.parents[1] / "package.xml").is_file():
+        return here.parents[1]
     sourced = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     candidates = [Path(prefix, "share", package) for prefix in (*sourced, sys.prefix)]
     candidates.append(Path(site.getuserbase(), "share", package))
     candidates += [Path(folder, "cmeel.prefix", "share", package) for folder in sys.path]
     if package == PACKAGE:
-        candidates = [prefix / "share" / package for prefix in here.parents[:6]] + candidates
+        candidates = [prefix / "share" / package for prefix in here.parents[:5]] + candidates
     for candidate in candidates:
         if candidate.is_dir():
             return candidate

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
-from proxycbf_ros.ros.loopback import loopback_environment
+from proxycbf_ros.ros.runtime.loopback import loopback_environment
 
 # Seeded, and without deadlines: time belongs in benchmarks.
 settings.register_profile("proxycbf", deadline=None, derandomize=True, max_examples=40)
@@ -33,7 +33,7 @@ def _ros(_loopback_only):
 @pytest.fixture
 def bench(_ros, tmp_path):
     """Makes a Bench: the real node in its own process, and the simulator in this one."""
-    from node_bench import Bench
+    from helpers.node_bench import Bench
 
     # The benches share one DDS participant, so all of them disconnect before any process is killed.
     with ExitStack() as processes, ExitStack() as connections:

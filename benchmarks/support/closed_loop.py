@@ -6,11 +6,11 @@ import numpy as np
 import pinocchio
 
 from proxycbf_ros import Controller, Settings
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.rig import Rig
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 from support import scenes
 
 DELAY = 2  # periods

@@ -4,13 +4,13 @@ import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from proxycbf_ros.ros import process
-from proxycbf_ros.ros.common import COMMANDS, NEWEST, SENSOR, STATES
+from proxycbf_ros.ros.messages.topics import COMMANDS, NEWEST, SENSOR, STATES
+from proxycbf_ros.ros.runtime import program
 
 
 def main() -> None:
-    caught = process.catch_signals()
-    process.start_ros([])
+    caught = program.catch_signals()
+    program.start_ros([])
     node = rclpy.create_node("echo")
     commands = node.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
 
@@ -18,9 +18,9 @@ def main() -> None:
         commands.publish(Float64MultiArray(data=state.effort))
 
     node.create_subscription(JointState, STATES, answer, SENSOR)
-    executor = process.make_executor()
+    executor = program.make_executor()
     executor.add_node(node)
-    process.freeze_garbage()
+    program.freeze_garbage()
     while not caught:
         executor.spin_once(timeout_sec=0.05)
     executor.shutdown()

@@ -4,11 +4,11 @@ import numpy as np
 import pinocchio
 
 from proxycbf_ros import Settings
-from proxycbf_ros.control import stability
-from proxycbf_ros.control.arrays import Array, clip, shrink
+from proxycbf_ros.arrays import Array, clip, shrink
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.proxy_qp import solve
 from proxycbf_ros.control.state import State
+from proxycbf_ros.settings import stability
 from support import scenes
 
 POSE_RATE, BARRIER_RATE, POSTURE_RATE = 10.0, 10.0, 1.0  # 1/s

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros import Settings
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.geometry import build_shapes, vector
 from proxycbf_ros.control.barriers.shapes import Planes
 from proxycbf_ros.control.state import State
+from proxycbf_ros.robot import urdf
 from support import scenes
 from support.closed_loop import Run
 

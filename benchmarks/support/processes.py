@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from proxycbf_ros.ros.loopback import loopback_environment
+from proxycbf_ros.ros.runtime.loopback import loopback_environment
 
 
 @contextmanager

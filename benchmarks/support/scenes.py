@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros import Settings
-from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.control.barriers.safe_set import SafeSet
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.poses import Poses
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.poses import Poses
 
 START = np.array([0.0, -0.3, 0.0, -2.0, 0.0, 1.7, 0.785])  # the tool points down, over the table
 SPHERES = 21  # as many as the peer's authors cover the Panda with

@@ -6,13 +6,13 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json
-from proxycbf_ros.control import files
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings_file import load_settings
-from proxycbf_ros.control.urdf import read_urdf
 from proxycbf_ros.design.review import Review
-from proxycbf_ros.design.ros_syntax import ros_problems
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.ros_syntax import ros_problems
 
 PAYLOAD = Setting("--payload", "float", 0.0, "mass at the tip", "kg", (0.0, 1000.0))
 

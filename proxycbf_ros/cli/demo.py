@@ -15,12 +15,12 @@ from pathlib import Path
 
 from proxycbf_ros.cli.run_options import add_run_options, output_folder, save_run, setting_changes
 from proxycbf_ros.cli.terminal import print_verdict, progress_bar
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.control.settings_file import write_parameters
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros.loopback import loopback_environment
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.runtime.loopback import loopback_environment
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.truth import with_controller
 
 # The demo gives up when the simulator has made no progress for this long, in s.
@@ -92,7 +92,7 @@ def _run_processes(scratch: Path, output: Path, show: Callable[[float], None]) -
             return stack.enter_context(_ended_on_exit(child))
 
         node = start("proxycbf_ros", "node", file="node.yaml")
-        simulator = start("proxycbf_ros.ros.simulator_node", file="simulator.yaml")
+        simulator = start("proxycbf_ros.ros.simulation.simulator_node", file="simulator.yaml")
         assert simulator.stdout
         heard = time.monotonic()
         while (

@@ -5,11 +5,11 @@ import shlex
 from dataclasses import fields
 from pathlib import Path
 
+from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import console, print_json
-from proxycbf_ros.control import files
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.design.derive import TORQUE_RISE, Design, Request, derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.errors import ProxyCbfError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.errors import ProxyCbfError
 
 REFUSED, INTERRUPTED = 2, 130
 
@@ -24,8 +24,8 @@ COMMANDS = {
     "report": "Draw the report of a saved run log.",
 }
 NODES = {
-    "node": ("controller_node", "Run the controller node. Takes --ros-args."),
-    "guard": ("guard_node", "Run the guard node. Takes --ros-args."),
+    "node": ("controller.node", "Run the controller node. Takes --ros-args."),
+    "guard": ("guard.node", "Run the guard node. Takes --ros-args."),
 }
 
 

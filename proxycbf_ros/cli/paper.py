@@ -8,9 +8,9 @@ from rich.table import Table
 
 from proxycbf_ros.cli.run_options import output_folder
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.sim.paper import integration, results
-from proxycbf_ros.sim.paper.cases import CASES, DURATION
+from proxycbf_ros.paper import integration, results
+from proxycbf_ros.paper.cases import CASES, DURATION
+from proxycbf_ros.settings.entry import Setting
 
 HOLD = Setting("--hold", "float", None, "hold each command this long", "s", (1e-7, 0.1))
 # Case 1's reference runs out of the arm's reach soon after the default.
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     cases = {name: results.figures(seen) for name, seen in runs.items()}
     drawn: list[str] = []
     if folder:
-        from proxycbf_ros.cli.paper_figures import save_figures
+        from proxycbf_ros.report.paper_figures import save_figures
 
         drawn = [str(path) for path in save_figures(runs, folder)]
     safe = all(case["safe"] for case in cases.values())

@@ -1,20 +1,12 @@
 """proxycbf report: a web page of plots and an animation, from a run log."""
 
 import argparse
-from html import escape
 from pathlib import Path
 
-from proxycbf_ros.cli.animation import save_animation
-from proxycbf_ros.cli.plots import save_plots
-from proxycbf_ros.cli.summary import headline, table_rows
 from proxycbf_ros.cli.terminal import print_verdict
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.sim.verdict import figures
-
-_STYLE = (
-    "body{font:16px sans-serif;max-width:70em;margin:2em auto;padding:0 1em}"
-    "td{padding:.1em 1em .1em 0;white-space:pre-wrap}img{max-width:100%;display:block}"
-)
+from proxycbf_ros.report.page import write_report
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.verdict import figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,24 +21,3 @@ def run(arguments: argparse.Namespace) -> int:
     folder = arguments.output or arguments.log.with_name(f"{arguments.log.stem}-report")
     report = write_report(log, folder)
     return print_verdict({**figures(log), "report": str(report)}, arguments.json)
-
-
-def write_report(log: RunLog, folder: Path) -> Path:
-    """Write report.html, plots.png and, if the log has a URDF, arm.gif."""
-    folder.mkdir(parents=True, exist_ok=True)
-    save_plots(log, folder / "plots.png")
-    if log.description:
-        save_animation(log, folder / "arm.gif")
-    result = figures(log)
-    rows = "".join(
-        f"<tr><td>{escape(name)}<td>{escape(value)}" for name, value in table_rows(result)
-    )
-    page = folder / "report.html"
-    page.write_text(
-        f"<!doctype html><meta charset=utf-8><title>proxycbf run</title><style>{_STYLE}</style>"
-        f"<h1>{escape(headline(result))}</h1><table>{rows}</table>"
-        + ('<img src="arm.gif" alt="The arm in motion">' if log.description else "")
-        + '<img src="plots.png" alt="Positions, barrier, velocity error, torque and gain">\n',
-        encoding="utf-8",
-    )
-    return page

@@ -7,10 +7,11 @@ from typing import Any
 
 import yaml
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.sim import catalog, conditions
-from proxycbf_ros.sim.verdict import figures
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.sim import conditions
+from proxycbf_ros.sim.scenarios import catalog
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +61,7 @@ def save_run(log: RunLog, folder: Path, arguments: argparse.Namespace) -> dict[s
     log.save(folder / "run.npz")
     result = {**figures(log), "log": str(folder / "run.npz"), "report": None}
     if not arguments.no_report:
-        from proxycbf_ros.cli.report import write_report
+        from proxycbf_ros.report.page import write_report
 
         result["report"] = str(write_report(log, folder))
     return result

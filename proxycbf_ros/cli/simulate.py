@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from proxycbf_ros.cli.run_options import add_run_options, output_folder, save_run, setting_changes
 from proxycbf_ros.cli.terminal import print_verdict, progress_bar
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings_file import load_settings
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
 
 HOLD_DURATION = 3.0  # s
 

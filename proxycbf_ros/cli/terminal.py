@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from proxycbf_ros.cli.summary import headline, table_rows
+from proxycbf_ros.report.summary import headline, table_rows
 
 UNSAFE = 1
 

@@ -1,1 +1,1 @@
-"""The maths, free of ROS."""
+"""The step: proxy, barrier rows, QP and torque law."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from proxycbf_ros.control import stability
-from proxycbf_ros.control.arrays import Array, norm
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array, norm
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.values import Settings
 
 
 def needs_urdf(settings: Settings) -> bool:

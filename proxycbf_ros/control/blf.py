@@ -1,6 +1,6 @@
 """Theorem 1: the adaptive barrier-Lyapunov gain. The exact and the sampled law both use this."""
 
-from proxycbf_ros.control.arrays import Array, norm
+from proxycbf_ros.arrays import Array, norm
 
 
 def regressor(velocity: Array, uncertainty: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, clip
+from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.proxy_qp import ProxyQp
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.barrier_rows import BarrierRows, Rows
-from proxycbf_ros.control.headroom import Headroom
-from proxycbf_ros.control.model import Model
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.barriers.headroom import Headroom
+from proxycbf_ros.control.barriers.rows import BarrierRows, Rows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.torque_law import TorqueLaw
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 
 @dataclass(slots=True)

@@ -9,7 +9,7 @@ A barrier that moves has time as one more coordinate: its gradient is (m, n + 1)
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import TINY, Array, row_dots, row_norms
+from proxycbf_ros.arrays import TINY, Array, row_dots, row_norms
 
 
 def margin(gradient: Array, velocity: Array, allowance: Array) -> Array:

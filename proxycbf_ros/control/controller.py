@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.control import retuning
-from proxycbf_ros.control.arrays import TINY, Array, norm, shrink
-from proxycbf_ros.control.barrier_rows import BarrierRows
+from proxycbf_ros.arrays import TINY, Array, norm, shrink
+from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.cascade import Step
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.loop_monitor import LoopMonitor
-from proxycbf_ros.control.parts import parts_for
+from proxycbf_ros.control.fast.selection import parts_for
+from proxycbf_ros.control.monitors import retuning
+from proxycbf_ros.control.monitors.faults import Supervisor
+from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.status import Status
-from proxycbf_ros.control.supervisor import Supervisor
-from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.values import Settings
 
 # No arm reports a position or velocity this large; it is a broken sensor.
 IMPLAUSIBLE = 1e6

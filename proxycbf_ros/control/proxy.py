@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, clip, norm, whole_turns
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array, clip, norm, whole_turns
+from proxycbf_ros.settings.values import Settings
 
 DRIFT_TIME = 0.03  # s
 # A move that neither ξ nor an encoder step of this size, in rad, explains is a wrong stamp.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, clip, shrink
-from proxycbf_ros.control.barrier_rows import Rows
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array, clip, shrink
+from proxycbf_ros.control.barriers.rows import Rows
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it warns that no sparse solver is installed

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 
 
 class State(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 
 
 @dataclass(slots=True)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from proxycbf_ros.control import blf, stability
-from proxycbf_ros.control.arrays import Array, clip, norm
+from proxycbf_ros.arrays import Array, clip, norm
+from proxycbf_ros.control import blf
 from proxycbf_ros.control.proxy_qp import TOLERANCE, solve
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.values import Settings
 
 # θ̂ adapts as if ‖e‖ were at most this share of L, so that it stays defined past L.
 ADAPTATION_EDGE = 0.98

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
 
 GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw|thumb", re.IGNORECASE)
 # Conventional names of a tool frame, best first.

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control import files, schema, urdf
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.design import arm, tuning
-from proxycbf_ros.design.body import Body, read_body
-from proxycbf_ros.design.pairs import choose_pairs
+from proxycbf_ros import files
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.design import chain, tuning
+from proxycbf_ros.design.body.pairs import choose_pairs
+from proxycbf_ros.design.body.surfaces import Body, read_body
 from proxycbf_ros.design.survey import Survey, sample_poses
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings import schema
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.values import Settings
 
 # A URDF gives no torque-rate limit. Full torque in this time, in s, is within a Franka arm's.
 TORQUE_RISE = 0.09
@@ -65,12 +67,12 @@ def derive(location: str | Path, request: Request) -> Design:
     """Settings for the arm in a URDF or xacro file."""
     path = files.resolve(location).absolute()
     _check(request)
-    tree = arm.Tree(urdf.read_urdf(path))
-    joints = list(request.joints) or arm.choose_joints(tree, request.tip)
+    tree = chain.Tree(urdf.read_urdf(path))
+    joints = list(request.joints) or chain.choose_joints(tree, request.tip)
     urdf.drives(tree.movable, tuple(joints))
-    if problems := arm.missing_data(tree, joints):
+    if problems := chain.missing_data(tree, joints):
         raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
-    robot = Robot(tree.description, joints, request.tip or arm.choose_tip(tree, joints))
+    robot = Robot(tree.description, joints, request.tip or chain.choose_tip(tree, joints))
     lower, upper = np.array([_range(tree.movable[name]) for name in joints]).T
     armature = _per_joint("--armature", request.armature, joints)
     survey = Survey(robot, lower, upper, armature)
@@ -168,7 +170,9 @@ def _per_joint(flag: str, given: Sequence[float], joints: Sequence[str]) -> Arra
     return np.full(len(joints), given, dtype=float)
 
 
-def _drives(tree: arm.Tree, joints: list[str], request: Request, armature: Array) -> tuning.Drives:
+def _drives(
+    tree: chain.Tree, joints: list[str], request: Request, armature: Array
+) -> tuning.Drives:
     entries = [tree.movable[name] for name in joints]
     torque = np.array([min(joint.effort, 1e5) for joint in entries])
     damping = np.array([joint.damping for joint in entries])
@@ -197,7 +201,7 @@ def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
 
 
 def _warnings(
-    tree: arm.Tree,
+    tree: chain.Tree,
     joints: list[str],
     request: Request,
     tuned: tuning.Tuning,
@@ -225,7 +229,7 @@ def _warnings(
             f"The speed limit of {', '.join(slowed)} is below the URDF's, which is above "
             f"{FASTEST:g} or would spend much of the torque on <dynamics damping>."
         )
-    if massless := arm.massless_links(tree, joints):
+    if massless := chain.massless_links(tree, joints):
         warnings.append(f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}.")
     if body.guessed:
         cause = f"{body.unread[0]} cannot be read" if body.unread else "the URDF gives no shape"

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control import stability, urdf
-from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.arrays import Array, row_norms
+from proxycbf_ros.control.assumed_model import Model, needs_urdf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.model import Model, needs_urdf
 from proxycbf_ros.control.proxy_qp import TORQUE_SHARE
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.design import loop
+from proxycbf_ros.design import velocity_loop
 from proxycbf_ros.design.standoff import boundary_gradients, rows_of, standoff
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.values import Settings
 
 BOUNDARY_POSES = 100
 LEAST_GAIN_MARGIN = 1.2
@@ -54,7 +55,7 @@ class Review:
 
     def _stability(self) -> dict[str, Any]:
         settings = self._settings
-        margin, delay = loop.gain_margin(settings), loop.tolerated_delay(settings)
+        margin, delay = velocity_loop.gain_margin(settings), velocity_loop.tolerated_delay(settings)
         if margin < LEAST_GAIN_MARGIN:
             (self.warnings if margin > 1.0 else self.problems).append(
                 f"The velocity loop's gain margin is only {margin:.2f}. Lower gain.margin or "

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from proxycbf_ros.arrays import TINY, Array, Indices, norm, row_norms
 from proxycbf_ros.control import cbf
-from proxycbf_ros.control.arrays import TINY, Array, Indices, norm, row_norms
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 
 NEWTON_STEPS = 12

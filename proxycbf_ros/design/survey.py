@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.robot.model import Robot
 
 POSES = 600
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control import stability
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
-from proxycbf_ros.design import loop
+from proxycbf_ros.design import velocity_loop
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.settings import stability
 
 # Links may be 30 % lighter than the URDF says, which makes the loop 1/0.7 times as fast.
 INERTIA_RATIO = 1.5
@@ -97,7 +97,7 @@ def _velocity_loop(
     for filter_time in np.arange(41) * 0.0005:
         values["gain.filter_time"] = float(filter_time)
         values |= _highest_gain(values)
-        if (loop.noise_step(values) * noise * inertia <= NOISE_SHARE * step).all():
+        if (velocity_loop.noise_step(values) * noise * inertia <= NOISE_SHARE * step).all():
             break
     gain = BASE_GAIN * stability.gain_cap(values)
     damping = max(min(20.0, 0.4 * gain), 1.0)
@@ -116,7 +116,7 @@ def _highest_gain(values: dict[str, Any]) -> dict[str, Any]:
         trial = values | {"gain.margin": share}
         bandwidth = LOAD_SHARE * BASE_GAIN * stability.gain_cap(trial)
         trial["gain.load_bandwidth"] = min(max(bandwidth, 0.5), 100.0)
-        if loop.gain_margin(trial) >= GAIN_MARGIN:
+        if velocity_loop.gain_margin(trial) >= GAIN_MARGIN:
             break
     return trial
 

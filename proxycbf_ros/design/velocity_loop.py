@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
 
-from proxycbf_ros.control import stability
+from proxycbf_ros.settings import stability
 
 Values = Mapping[str, Any]
 

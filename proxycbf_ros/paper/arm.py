@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 
 MASS_1 = MASS_2 = 1.0  # kg
 LENGTH = 1.0  # m, of each link

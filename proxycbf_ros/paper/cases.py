@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Quadric
-from proxycbf_ros.sim import twolink
-from proxycbf_ros.sim.paper.joint_space import JointLaw
-from proxycbf_ros.sim.paper.law import Law, Parameters
-from proxycbf_ros.sim.paper.task_space import TaskLaw
+from proxycbf_ros.paper.joint_space import JointLaw
+from proxycbf_ros.paper.law import Law, Parameters
+from proxycbf_ros.paper.task_space import TaskLaw
+from proxycbf_ros.sim.scenarios import twolink
 
 DURATION = 10.0  # s; the paper does not give it
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import BDF
 
-from proxycbf_ros.control.arrays import Array, norm
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.sim.paper import arm
-from proxycbf_ros.sim.paper.cases import Case
-from proxycbf_ros.sim.paper.law import Law
-from proxycbf_ros.sim.twolink import CONDITIONS
+from proxycbf_ros.arrays import Array, norm
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.paper import arm
+from proxycbf_ros.paper.cases import Case
+from proxycbf_ros.paper.law import Law
+from proxycbf_ros.sim.scenarios.twolink import CONDITIONS
 
 # The figures are extremes over the solver's steps, so no step is longer than this, in s.
 LONGEST_STEP = 0.01

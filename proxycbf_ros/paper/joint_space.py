@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import cbf
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.sim.paper.law import Constraint, Law, Parameters
+from proxycbf_ros.paper.law import Constraint, Law, Parameters
 
 # α1 in 1/s² and α2 in 1/s, which the paper does not give: critical damping at 10 rad/s.
 POSITION_GAIN, VELOCITY_GAIN = 100.0, 20.0

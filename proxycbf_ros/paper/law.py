@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxycbf_ros.arrays import Array, norm
 from proxycbf_ros.control import blf, cbf, proxy_qp
-from proxycbf_ros.control.arrays import Array, norm
 
 
 @dataclass(frozen=True)

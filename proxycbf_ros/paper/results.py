@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.control import blf
-from proxycbf_ros.control.arrays import Array, row_norms
-from proxycbf_ros.sim.paper.integration import Run
-from proxycbf_ros.sim.twolink import CONDITIONS
+from proxycbf_ros.paper.integration import Run
+from proxycbf_ros.sim.scenarios.twolink import CONDITIONS
 
 
 class Signals(NamedTuple):

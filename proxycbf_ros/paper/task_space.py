@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import cbf
-from proxycbf_ros.control.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Quadric
-from proxycbf_ros.sim.paper import arm
-from proxycbf_ros.sim.paper.law import Constraint, Law, Parameters
+from proxycbf_ros.paper import arm
+from proxycbf_ros.paper.law import Constraint, Law, Parameters
 
 _ONLY = np.zeros(1, dtype=int)
 

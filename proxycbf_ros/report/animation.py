@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Wedge
 from PIL import Image
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.sim.verdict import signal
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.verdict import signal
 
 FRAME_TIME, MOST_FRAMES = 0.08, 200
 SIDE, TOP = (0, 2), (0, 1)

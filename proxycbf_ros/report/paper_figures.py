@@ -8,11 +8,11 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from proxycbf_ros.cli.plots import LIMIT, REFERENCE
-from proxycbf_ros.sim.paper import arm
-from proxycbf_ros.sim.paper.joint_space import JointLaw
-from proxycbf_ros.sim.paper.results import Signals
-from proxycbf_ros.sim.paper.task_space import TaskLaw
+from proxycbf_ros.paper import arm
+from proxycbf_ros.paper.joint_space import JointLaw
+from proxycbf_ros.paper.results import Signals
+from proxycbf_ros.paper.task_space import TaskLaw
+from proxycbf_ros.report.plots import LIMIT, REFERENCE
 
 # A torque axis spans the torques after this time, in s: those at the start are far larger.
 START_UP = 0.3

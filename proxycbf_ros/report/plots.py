@@ -8,9 +8,9 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.sim.verdict import signal
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.verdict import signal
 
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
 REFERENCE: dict[str, Any] = {"color": "gray", "linestyle": ":", "linewidth": 1.2}

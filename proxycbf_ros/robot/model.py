@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot import urdf
 
 # Where position and orientation meet in one norm, a radian counts as this many metres.
 ROTATION_LENGTH = 0.3

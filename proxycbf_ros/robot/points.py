@@ -3,8 +3,8 @@
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.control.arrays import Array, Indices
-from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.robot.model import Robot
 
 # LEVI_CIVITA[a, b, c]·u[b]·v[c] is component a of u × v.
 LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)[None, :])

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros import files
+from proxycbf_ros.errors import ProxyCbfError, suggestion
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 

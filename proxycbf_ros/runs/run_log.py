@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings
 
 FORMAT_VERSION = 1
 

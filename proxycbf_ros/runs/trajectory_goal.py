@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, whole_turns
+from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.references.trajectory import (
     Trajectory,
     TrajectoryReference,
     joint_index,
     joint_order,
 )
-from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.state import State
+from proxycbf_ros.settings.values import Settings
 
 # For a goal that names none: the goal tolerances in rad and rad/s, the latter on top of D1,
 GOAL_POSITION, GOAL_VELOCITY = 0.01, 0.01

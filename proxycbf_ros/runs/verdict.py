@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, row_norms
+from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
-from proxycbf_ros.control.run_log import RunLog
+from proxycbf_ros.runs.run_log import RunLog
 
 # Tracking is judged where the reference is at least this far inside the safe set, in h's unit.
 TRACKING_CLEARANCE = 0.5

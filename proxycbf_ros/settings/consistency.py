@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control import stability
+from proxycbf_ros.settings import stability
 
 Values = Mapping[str, Any]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.errors import ProxyCbfError
 
 Kind = Literal["bool", "int", "float", "string", "floats", "strings"]
 

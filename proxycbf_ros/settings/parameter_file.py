@@ -6,9 +6,9 @@ from typing import Any
 
 import yaml
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings, flatten
+from proxycbf_ros import files
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings, flatten
 
 _SECTION = "ros__parameters."
 

@@ -1,6 +1,6 @@
 """Every setting, once. ROS parameters, validation and docs/parameters.md come from here."""
 
-from proxycbf_ros.control.setting import Setting
+from proxycbf_ros.settings.entry import Setting
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 
 # The load estimate's bandwidth stays below this share of the gain, to keep the loop damped.
 LOAD_SHARE = 0.5

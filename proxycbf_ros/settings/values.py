@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control import schema
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.consistency import inconsistencies
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
-from proxycbf_ros.control.setting import Setting
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.settings import schema
+from proxycbf_ros.settings.consistency import inconsistencies
+from proxycbf_ros.settings.entry import Setting
 
 # rclpy declares these on every node, so a parameter file may hold them.
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")

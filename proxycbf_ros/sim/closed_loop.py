@@ -4,12 +4,12 @@ import time as clock
 from collections.abc import Callable
 
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.control.run_log import Recorder, RunLog
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.runs.run_log import Recorder, RunLog
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.rig import Rig
-from proxycbf_ros.sim.scenario import LEAD_TIME, Obstacles, Player, Scenario
+from proxycbf_ros.sim.scenarios.scenario import LEAD_TIME, Obstacles, Player, Scenario
 from proxycbf_ros.sim.truth import plant_log, with_controller
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from proxycbf_ros.control.setting import Kind, Setting
+from proxycbf_ros.settings.entry import Kind, Setting
 
 _KINDS: dict[type, Kind] = {bool: "bool", int: "int", float: "float"}
 

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.control import files, urdf
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros import files
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.design.geometry import coal, find_mesh
+from proxycbf_ros.design.body.meshes import coal, find_mesh
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 
 class Contact:

@@ -5,10 +5,10 @@ import xml.etree.ElementTree as ElementTree
 
 import numpy as np
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 
 try:

@@ -4,12 +4,12 @@ from collections import deque
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, clip
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.state import State
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.plant import Plant
-from proxycbf_ros.sim.scenario import LEAD_TIME, Scenario
+from proxycbf_ros.sim.scenarios.scenario import LEAD_TIME, Scenario
 
 # ROS reads a zero stamp as "no stamp", so time starts later.
 FIRST_STAMP = 1.0

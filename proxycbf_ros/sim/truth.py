@@ -4,13 +4,13 @@ from dataclasses import asdict
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, norm, row_norms
+from proxycbf_ros.arrays import Array, norm, row_norms
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.references.trajectory import TrajectoryReference
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 
 def plant_log(

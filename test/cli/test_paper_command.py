@@ -8,8 +8,8 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 from proxycbf_ros.cli.main import main
-from proxycbf_ros.sim.paper import integration, results
-from proxycbf_ros.sim.paper.cases import CASES
+from proxycbf_ros.paper import integration, results
+from proxycbf_ros.paper.cases import CASES
 
 # Each case has been at its least h and its largest ‖e‖ by this time, in s.
 DURATIONS = {"joint": 2.0, "task1": 4.0, "task2": 2.8, "task3": 3.9}

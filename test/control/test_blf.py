@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from sample_arms import generators
 
+from helpers.sample_arms import generators
 from proxycbf_ros.control import blf
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
-from sample_arms import differences, generators
 
+from helpers.sample_arms import differences, generators
 from proxycbf_ros.control import cbf
 
 UNCERTAINTY, SLOPE, BETA, RECOVERY = 0.4, 30.0, 2.0, 0.5

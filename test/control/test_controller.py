@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
-from proxycbf_ros.sim.verdict import figures
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 SETTINGS = catalog.demo_settings("joint", {})
 JOINTS, START = SETTINGS["joints"], np.array([1.0, 1.0])

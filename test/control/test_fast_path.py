@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import rotation_from
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
 
 kernel = pytest.importorskip("proxycbf_ros.control.fast._kernel", reason="it was not compiled")
 

@@ -7,23 +7,23 @@ import numpy as np
 import pinocchio
 import pytest
 import yaml
-from designed_arms import GANTRY, design, example, settings_of
 
+from helpers.designed_arms import GANTRY, design, example, settings_of
 from proxycbf_ros import ProxyCbfError, Trajectory, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.control.barriers.safe_set import SafeSet
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import flatten
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.design import arm, loop
+from proxycbf_ros.design import chain, velocity_loop
 from proxycbf_ros.design.derive import Request, derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.design.survey import sample_poses
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.values import flatten
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.contact import Contact
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 PENDULUM = """<robot name="pendulum"><link name="base"/>
 <link name="rod"><inertial><origin xyz="0.3 0 0"/><mass value="2"/>
@@ -58,9 +58,9 @@ def review(settings, payload=0.0):
     ],
 )
 def test_the_arm_is_found_without_its_gripper(path, count, tip):
-    tree = arm.Tree(read_urdf(example(path)))
-    joints = arm.choose_joints(tree)
-    assert (len(joints), arm.choose_tip(tree, joints)) == (count, tip)
+    tree = chain.Tree(read_urdf(example(path)))
+    joints = chain.choose_joints(tree)
+    assert (len(joints), chain.choose_tip(tree, joints)) == (count, tip)
 
 
 def test_mimics_and_unnamed_fingers_are_not_controlled():
@@ -70,10 +70,10 @@ def test_mimics_and_unnamed_fingers_are_not_controlled():
 
 
 def test_two_arms_need_a_choice():
-    tree = arm.Tree(read_urdf(example("baxter_description/urdf/baxter.urdf")))
+    tree = chain.Tree(read_urdf(example("baxter_description/urdf/baxter.urdf")))
     with pytest.raises(ProxyCbfError, match="--tip or --joints"):
-        arm.choose_joints(tree)
-    assert len(arm.choose_joints(tree, "left_gripper")) == 7
+        chain.choose_joints(tree)
+    assert len(chain.choose_joints(tree, "left_gripper")) == 7
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_two_arms_need_a_choice():
     ],
 )
 def test_a_urdf_that_lacks_something_is_told_what_to_supply(tmp_path, old, new, advice):
-    (path := tmp_path / "arm.urdf").write_text(PENDULUM.replace(old, new))
+    (path := tmp_path / "chain.urdf").write_text(PENDULUM.replace(old, new))
     with pytest.raises(ProxyCbfError, match=advice):
         derive(path, Request(rate=500.0))
 
@@ -142,7 +142,7 @@ def test_self_collision_rules_out_every_contact_but_not_most_poses(name):
 
 def test_without_meshes_only_the_spheres_change_and_the_file_says_so(tmp_path):
     text = example("ur_description/urdf/ur5_robot.urdf").read_text()
-    (path := tmp_path / "arm.urdf").write_text(text.replace("example-robot-data", "absent"))
+    (path := tmp_path / "chain.urdf").write_text(text.replace("example-robot-data", "absent"))
     bare = derive(path, Request(rate=500.0, armature=(0.1,)))
     changed = {k for k, value in design("ur5").values.items() if bare.values.get(k) != value}
     assert {k for k in changed if not k.startswith("body.spheres")} == {"urdf"}
@@ -151,7 +151,7 @@ def test_without_meshes_only_the_spheres_change_and_the_file_says_so(tmp_path):
 
 
 def test_more_delay_or_noise_or_less_torque_rate_makes_the_design_more_careful(tmp_path):
-    (path := tmp_path / "arm.urdf").write_text(PENDULUM.replace('"30"', '"9"'))
+    (path := tmp_path / "chain.urdf").write_text(PENDULUM.replace('"30"', '"9"'))
 
     def values(**options):
         return derive(path, Request(rate=1000.0, **options)).values
@@ -195,8 +195,8 @@ def test_every_commented_barrier_works_once_uncommented(gantry_file):
 
 
 def test_init_keeps_an_existing_file_unless_forced(tmp_path, capsys):
-    (urdf := tmp_path / "arm.urdf").write_text(PENDULUM)
-    (output := tmp_path / "arm.yaml").write_text("mine")
+    (urdf := tmp_path / "chain.urdf").write_text(PENDULUM)
+    (output := tmp_path / "chain.yaml").write_text("mine")
     words = "init", urdf, "--rate", 500, "-o", output
     assert "--force" in command(capsys, *words)[1]["error"]
     assert output.read_text() == "mine"
@@ -252,7 +252,7 @@ def test_the_reported_standoff_is_where_the_arm_rests():
 @pytest.mark.parametrize(("extra", "stable"), [(0, True), (2, False)])
 def test_the_tolerated_delay_is_where_the_loop_starts_to_oscillate(extra, stable):
     settings = settings_of("gantry").replace({"model.inertia_ratio": 1.0, "gain.base": 1.0})
-    options = {"delay": loop.tolerated_delay(settings) + extra, "velocity_noise": 1e-4}
+    options = {"delay": velocity_loop.tolerated_delay(settings) + extra, "velocity_noise": 1e-4}
     options |= {"report_effort": False, "duration": 1.5}
     run = Loop(settings, catalog.build("hold", settings, "", options)).run()
     assert (run.controller.monitor.backoff == 1.0) == stable

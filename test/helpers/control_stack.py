@@ -15,15 +15,15 @@ from ament_index_python.packages import get_package_prefix
 from controller_manager_msgs.srv import ListControllers, SwitchController
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.srv import ChangeState
-from node_bench import GIVE_UP
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from proxycbf_ros.control.files import config_file
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings_file import read_parameters, write_parameters
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.sim import catalog
+from helpers.node_bench import GIVE_UP
+from proxycbf_ros.files import config_file
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.parameter_file import read_parameters, write_parameters
+from proxycbf_ros.sim.scenarios import catalog
 
 JOINTS = ["joint1", "joint2"]
 FORWARD = "forward_command_controller/ForwardCommandController"

@@ -7,10 +7,10 @@ import pytest
 
 from proxycbf_ros import ProxyCbfError
 from proxycbf_ros.design.derive import Request, derive
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
 
-GANTRY = Path(__file__).with_name("data") / "gantry.urdf.xacro"
+GANTRY = Path(__file__).parents[1] / "data" / "gantry.urdf.xacro"
 EXAMPLES = {
     "panda": (catalog.PANDA, {"rate": 1000.0, "torque_rate": (1000.0,)}),
     "ur5": ("ur_description/urdf/ur5_robot.urdf", {"rate": 500.0}),

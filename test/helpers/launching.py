@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from proxycbf_ros.control.run_log import RunLog
+from proxycbf_ros.runs.run_log import RunLog
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 240  # s; only a hang takes this long
 # This interpreter's ros2, since a virtual environment may hold what the system's lacks.
 ROS2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]

@@ -16,14 +16,14 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
 from proxycbf_ros import Trajectory
-from proxycbf_ros.control.settings_file import write_parameters
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros.common import to_stamp
-from proxycbf_ros.ros.scenario_link import trajectory_message
-from proxycbf_ros.ros.simulator_node import SimulatorNode
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.messages.topics import to_stamp
+from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
+from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
+from proxycbf_ros.settings.parameter_file import write_parameters
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 # Only a test that fails ever waits this long.
 GIVE_UP = 40.0

@@ -3,14 +3,13 @@
 import numpy as np
 from hypothesis import strategies
 
-from proxycbf_ros import Settings, load_settings
-from proxycbf_ros.control import files
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.sim import catalog
+from proxycbf_ros import Settings, files, load_settings
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 generators = strategies.integers(0, 2**32 - 1).map(np.random.default_rng)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from sample_arms import differences, generators
 
-from proxycbf_ros.sim.paper import arm
-from proxycbf_ros.sim.paper.cases import CASES
+from helpers.sample_arms import differences, generators
+from proxycbf_ros.paper import arm
+from proxycbf_ros.paper.cases import CASES
 
 TASKS = [name for name in CASES if name != "joint"]
 

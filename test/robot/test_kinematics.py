@@ -1,9 +1,9 @@
 import numpy as np
 from hypothesis import given
 from numpy.testing import assert_allclose
-from sample_arms import differences, generators, tree_robot
 
-from proxycbf_ros.control.kinematics import Points
+from helpers.sample_arms import differences, generators, tree_robot
+from proxycbf_ros.robot.points import Points
 
 ROBOT = tree_robot()
 FRAMES = ("hand_link", "side_link", "slide_link", "base")

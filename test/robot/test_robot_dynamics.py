@@ -2,7 +2,8 @@ import numpy as np
 import pinocchio
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from sample_arms import (
+
+from helpers.sample_arms import (
     TREE_URDF,
     differences,
     generators,
@@ -10,10 +11,9 @@ from sample_arms import (
     twolink_robot,
     twolink_settings,
 )
-
-from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.paper import arm
+from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.paper import arm
 from proxycbf_ros.sim.plant import Plant
 
 TWOLINK, TREE = twolink_robot(), tree_robot()

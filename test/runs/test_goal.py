@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from proxycbf_ros import Trajectory
-from proxycbf_ros.control.references.goal import Code, Goal
 from proxycbf_ros.control.state import State
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.runs.trajectory_goal import Code, Goal
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 JOINTS = ["joint1", "joint2"]
 

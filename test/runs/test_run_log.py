@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from proxycbf_ros import Controller, ProxyCbfError, RunLog, load_settings
-from proxycbf_ros.cli.report import write_report
-from proxycbf_ros.control import run_log
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
+from proxycbf_ros.report.page import write_report
+from proxycbf_ros.runs import run_log
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 SETTINGS = catalog.demo_settings("joint", {})
 
 

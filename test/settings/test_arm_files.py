@@ -2,8 +2,8 @@
 
 import pytest
 
-from proxycbf_ros.control.files import config_file
-from proxycbf_ros.control.settings_file import load_settings
+from proxycbf_ros.files import config_file
+from proxycbf_ros.settings.parameter_file import load_settings
 
 
 @pytest.mark.parametrize(("name", "joints"), [("franka_fr3.yaml", 7), ("ur_e_series.yaml", 6)])

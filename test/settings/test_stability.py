@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from sample_arms import twolink_settings
 
+from helpers.sample_arms import twolink_settings
 from proxycbf_ros import load_settings
-from proxycbf_ros.control import stability
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.paper import arm
+from proxycbf_ros.paper import arm
+from proxycbf_ros.settings import stability
+from proxycbf_ros.sim.scenarios import catalog
 
 
 def growth(gain, period, delay, filter_time=0.0):

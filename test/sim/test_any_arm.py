@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from designed_arms import FAULTS, design, loop_for, settings_of
 
+from helpers.designed_arms import FAULTS, design, loop_for, settings_of
 from proxycbf_ros import Trajectory
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.contact import Contact
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
-from proxycbf_ros.sim.verdict import figures
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 FLOOR = {"type": "plane", "normal_z": 1.0}
 UR5_READY = np.array([0.0, -1.2, 1.5, -1.9, -1.57, 0.0])

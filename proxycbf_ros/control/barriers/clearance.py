@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import Shapes
-from proxycbf_ros.control.kinematics import Points
+from proxycbf_ros.robot.points import Points
 
 
 class Clearance(BarrierGroup):

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros import files
+from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.group import BarrierGroup, central_differences, static_hessian
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
 
 
 class Barrier(ABC):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, norm
+from proxycbf_ros.arrays import Array, norm
 from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes, Solid, Solids
 
 Entry = Mapping[str, Any]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 
 
 class BarrierGroup(ABC):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import TINY, Array, clip, row_norms
-from proxycbf_ros.control.barrier_rows import Rows
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import TINY, Array, clip, row_norms
+from proxycbf_ros.control.barriers.rows import Rows
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 # The payload and what it leaves unexplained follow the load estimate within these times, in s.
 PAYLOAD_TIME, RESIDUAL_TIME = 0.1, 0.3

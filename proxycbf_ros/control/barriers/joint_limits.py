@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.group import BarrierGroup
 
 

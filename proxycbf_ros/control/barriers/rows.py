@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import cbf
-from proxycbf_ros.control.arrays import Array
 from proxycbf_ros.control.barriers.safe_set import SafeSet
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.settings.values import Settings
 
 # Rows beyond this many, those furthest from binding, are left out of a step's QP.
 MAX_ROWS = 48

@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.clearance import Clearance
 from proxycbf_ros.control.barriers.custom import CustomBarrier
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build_shapes
@@ -17,10 +17,10 @@ from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.self_collision import SelfCollision, sphere_pairs
 from proxycbf_ros.control.barriers.shapes import Solid, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.kinematics import Points
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.values import Settings
 
 
 class SafeSet:

@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import distance_hessians, lengths_and_directions
-from proxycbf_ros.control.kinematics import Points
+from proxycbf_ros.robot.points import Points
 
 # A sphere is embedded if it overlaps the other link in this share of so many poses.
 EMBEDDED_SHARE, PROBES = 0.7, 64

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 
 # Below this distance from a centre or an edge, the curvature 1/distance is held constant.
 NEAREST = 1e-3

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.group import BarrierGroup, central_differences, static_hessian
-from proxycbf_ros.control.kinematics import LEVI_CIVITA, Points
-from proxycbf_ros.control.robot import ROTATION_LENGTH, Robot
+from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
+from proxycbf_ros.robot.points import LEVI_CIVITA, Points
 
 
 class Singularity(BarrierGroup):

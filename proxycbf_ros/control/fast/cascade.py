@@ -6,13 +6,13 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from proxycbf_ros.control.barrier_rows import BarrierRows, Nearest, Rows
+from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
 from proxycbf_ros.control.cascade import Cascade, Step
 from proxycbf_ros.control.fast import _kernel, tables
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 
 class FastCascade(Cascade):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.fast import _kernel
 from proxycbf_ros.control.proxy import DRIFT_TIME, RESOLUTION, Proxy
 

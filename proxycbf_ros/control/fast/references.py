@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.fast import _kernel, tables
 from proxycbf_ros.control.references import pose
 from proxycbf_ros.control.references.pose import PoseReference, Target
 from proxycbf_ros.control.references.reference import Nominal, Tracking
-from proxycbf_ros.control.robot import ROTATION_LENGTH, Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
+from proxycbf_ros.settings.values import Settings
 
 
 class FastTracking(Tracking):

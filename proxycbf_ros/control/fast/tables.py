@@ -5,17 +5,19 @@ from functools import lru_cache
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.control import barrier_rows, headroom, stability, torque_law
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.control import torque_law
+from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.barriers import headroom, rows
 from proxycbf_ros.control.barriers.clearance import Clearance
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.self_collision import SelfCollision
 from proxycbf_ros.control.barriers.shapes import NEAREST, Cavity, Planes, Quadric, Shapes, Solids
-from proxycbf_ros.control.kinematics import Points
-from proxycbf_ros.control.model import Model
 from proxycbf_ros.control.proxy_qp import ProxyQp
-from proxycbf_ros.control.robot import Robot
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings import stability
 
 LIMIT, PAIR = 0, 1
 KINDS: dict[type, int] = {Planes: 2, Quadric: 3, Cavity: 4, Solids: 5}
@@ -56,20 +58,20 @@ def model_tables(model: Model) -> tuple[Array, bool, bool]:
     return model.fixed_inertia, model.dynamics is not None, model.compensated
 
 
-def row_tables(rows: barrier_rows.BarrierRows) -> tuple[Array | None, Array, Array]:
-    points = rows.safe_set.points
+def row_tables(given: rows.BarrierRows) -> tuple[Array | None, Array, Array]:
+    points = given.safe_set.points
     gains = pack(
-        rows.uncertainty,
-        rows.slope,
-        rows.recovery_speed,
-        rows.floor,
-        rows.full_effort,
-        rows.jerk,
-        barrier_rows.RECOVERY_EFFORT,
+        given.uncertainty,
+        given.slope,
+        given.recovery_speed,
+        given.floor,
+        given.full_effort,
+        given.jerk,
+        rows.RECOVERY_EFFORT,
         NEAREST,
-        barrier_rows.MAX_ROWS * rows.enabled,
+        rows.MAX_ROWS * given.enabled,
     )
-    return sphere_table(points) if points else None, gains, rows.braking
+    return sphere_table(points) if points else None, gains, given.braking
 
 
 def headroom_tables(room: headroom.Headroom | None) -> tuple[Array | None, ...]:

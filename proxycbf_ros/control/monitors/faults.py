@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy import Proxy
-from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.settings.values import Settings
 
 # A joint is blocked if it moves at under this share of a proxy speed of at least that share of L.
 BLOCKED_SHARE, LEAST_SPEED_SHARE = 0.25, 0.1

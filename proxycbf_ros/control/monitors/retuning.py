@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control.barrier_rows import BarrierRows
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
-from proxycbf_ros.control.settings import Settings, flatten
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings, flatten
 
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.control import stability
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.values import Settings
 
 WINDOW, LONGEST_DELAY = 100, 24  # periods
 # A lag is the delay if commands explain this much of the efforts' step-to-step changes.

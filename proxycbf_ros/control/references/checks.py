@@ -4,9 +4,9 @@ import numpy as np
 import pinocchio
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.control.arrays import Array, norm
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.arrays import Array, norm
 from proxycbf_ros.control.references.trajectory import ABSURD
+from proxycbf_ros.errors import ProxyCbfError
 
 
 def checked_vector(what: str, values: ArrayLike, length: int) -> Array:

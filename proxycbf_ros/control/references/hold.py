@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, shrink
+from proxycbf_ros.arrays import Array, shrink
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 
 REST_SPEED = 0.03  # rad/s

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.control.arrays import TINY, Array, norm
+from proxycbf_ros.arrays import TINY, Array, norm
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
-from proxycbf_ros.control.robot import ROTATION_LENGTH, Robot
+from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 
 # Targets at most this far apart, in s, are one motion, whose velocity is fed forward.
 STREAM_GAP = 0.15

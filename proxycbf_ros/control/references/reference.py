@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, clip, shrink
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array, clip, shrink
+from proxycbf_ros.settings.values import Settings
 
 
 @dataclass(slots=True)

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.references.checks import checked_vector, rotation_from
 from proxycbf_ros.control.references.hold import Hold
 from proxycbf_ros.control.references.pose import PoseReference, Target
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
 from proxycbf_ros.control.references.velocity import JointVelocity, Twist
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 # A new trajectory starts from the old one's sample, unless the arm is further than this from it.
 CONTINUITY_RANGE = 0.1  # rad

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.control.arrays import Array, whole_turns
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
+from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+from proxycbf_ros.errors import ProxyCbfError, suggestion
 
 # No joint position, velocity or acceleration is this large; refusing them rules out overflow.
 ABSURD = 1e9

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import TINY, Array, norm
+from proxycbf_ros.arrays import TINY, Array, norm
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
-from proxycbf_ros.control.robot import ROTATION_LENGTH, Robot
+from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 
 # A twist nears a singularity at this share of the rate at which a target is approached.
 APPROACH_SHARE = 0.5

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros import files
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.errors import ProxyCbfError
 
 try:
     import coal

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.self_collision import embedded, probe
-from proxycbf_ros.control.kinematics import Points
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.design.body import Body
+from proxycbf_ros.design.body.surfaces import Body
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.points import Points
 
 # Spheres that never come this near, in m, in the sampled poses are taken never to meet.
 NEVER_NEARER = 0.03

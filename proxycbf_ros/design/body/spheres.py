@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.distance import cdist
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 
 MOST_SPHERES = 14
 CENTRES, TARGETS, ROUNDS = 1500, 1200, 5

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.design.arm import Tree
-from proxycbf_ros.design.geometry import ball, hull, link_shapes
-from proxycbf_ros.design.spheres import Surface
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.design.body.meshes import ball, hull, link_shapes
+from proxycbf_ros.design.body.spheres import Surface
+from proxycbf_ros.design.chain import Tree
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
 
 # As shares of the arm's length: how far spheres stand proud, and the radius of an unknown link.
 BULGE, GUESSED_RADIUS = 0.025, 0.07

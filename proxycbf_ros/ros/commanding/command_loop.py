@@ -8,14 +8,14 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.blind_stop import BlindStop
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
-from proxycbf_ros.ros import cdr
-from proxycbf_ros.ros.common import COMMANDS, NEWEST, SENSOR, STATES, backlog
-from proxycbf_ros.ros.flight_recorder import FlightRecorder
-from proxycbf_ros.ros.states import StateAssembler
+from proxycbf_ros.ros.commanding.flight_recorder import FlightRecorder
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.joint_states import StateAssembler
+from proxycbf_ros.ros.messages.topics import COMMANDS, NEWEST, SENSOR, STATES, backlog
 
 # A stop ends when the arm has held still this long, or at the latest after that long, in s.
 SETTLE_TIME, STOP_TIME = 0.15, 3.0

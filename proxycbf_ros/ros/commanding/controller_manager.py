@@ -8,8 +8,8 @@ from typing import Any
 
 from rclpy.node import Node
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings
 
 # In s: how long the manager may try to switch, and how much longer any answer is waited for.
 SWITCH_TIME, PATIENCE = 5, 2.0

@@ -5,9 +5,9 @@ from rclpy.node import Node
 from std_msgs.msg import Float64
 
 from proxycbf_ros.control.status import Status
-from proxycbf_ros.ros import cdr
-from proxycbf_ros.ros.common import Budget
-from proxycbf_ros.ros.drive import Drive
+from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import Budget
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 Condition = tuple[bytes, str]  # a level and its message

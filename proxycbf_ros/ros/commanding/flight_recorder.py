@@ -9,12 +9,12 @@ from pathlib import Path
 
 from rclpy.node import Node
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.run_log import Recorder, RunLog
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.runs.run_log import Recorder, RunLog
 
 AFTERMATH = 1.0  # s of wall time that are recorded after a fault
 

@@ -8,15 +8,15 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
-from proxycbf_ros.control.arrays import norm
+from proxycbf_ros.arrays import norm
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.references.checks import checked_vector, rotation_from
-from proxycbf_ros.ros import cdr
-from proxycbf_ros.ros.common import seconds
-from proxycbf_ros.ros.drive import Drive
-from proxycbf_ros.ros.inputs import check_frame
-from proxycbf_ros.ros.reporting import Reporter
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.diagnostics import Reporter
+from proxycbf_ros.ros.commanding.reference_topics import check_frame
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import seconds
 
 MOST_OBSTACLES, MOST_BYTES = 64, 64_000
 # Two sightings at most this far apart (s) give a velocity, unless it is a jump (m/s).

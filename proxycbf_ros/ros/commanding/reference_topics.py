@@ -10,10 +10,10 @@ from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.ros import cdr
-from proxycbf_ros.ros.common import Budget, seconds
-from proxycbf_ros.ros.reporting import Reporter
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.diagnostics import Reporter
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import Budget, seconds
 
 MOST_POINTS = 10_000
 # For each topic. Past this, the control loop would lose its rate.

@@ -7,12 +7,12 @@ import numpy as np
 from rclpy.node import Node
 
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.state import State
-from proxycbf_ros.ros.drive import Drive
-from proxycbf_ros.ros.guard_link import GuardLink
-from proxycbf_ros.ros.manager import Manager
-from proxycbf_ros.ros.reporting import ERROR, OK, WARN, Condition
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.controller_manager import Manager
+from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition
+from proxycbf_ros.ros.guard.link import GuardLink
 
 UNNAMED = "_NODE_NAME_UNKNOWN_"
 TAKEN_OVER = "the controller fell silent and the guard took over"

@@ -9,18 +9,18 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from proxycbf_ros.control import retuning
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.ros import process
-from proxycbf_ros.ros.common import CONTROLLER_NAME
-from proxycbf_ros.ros.description import Description
-from proxycbf_ros.ros.inputs import Inputs
-from proxycbf_ros.ros.obstacles import ObstacleInput
-from proxycbf_ros.ros.parameters import LiveParameters, read_settings
-from proxycbf_ros.ros.pilot import Phase, Pilot
-from proxycbf_ros.ros.reporting import OK, WARN, Condition, Reporter
-from proxycbf_ros.ros.schedule import Schedule
+from proxycbf_ros.control.monitors import retuning
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporter
+from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
+from proxycbf_ros.ros.commanding.reference_topics import Inputs
+from proxycbf_ros.ros.controller.authority import Phase, Pilot
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME
+from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime.parameters import LiveParameters, read_settings
+from proxycbf_ros.ros.runtime.robot_description import Description
+from proxycbf_ros.ros.runtime.schedule import Schedule
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 # Autostart leaves discovery this long, in s, to find a guard, a rival or a URDF.
@@ -106,7 +106,7 @@ class ControllerNode(LifecycleNode):
         if self.pilot is None:
             self.pilot = Pilot(self, self._description.build(self.settings))
             self._obstacles = ObstacleInput(self, "~/obstacles", self.pilot.drive, self._reporter)
-            process.prepare_for_control(self, self.settings)
+            program.prepare_for_control(self, self.settings)
             self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
 
     def _try_autostart(self) -> None:
@@ -172,4 +172,4 @@ class ControllerNode(LifecycleNode):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return process.run(ControllerNode, argv)
+    return program.run(ControllerNode, argv)

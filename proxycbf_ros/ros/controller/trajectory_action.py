@@ -20,15 +20,16 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.references.goal import Code, Goal, Outcome
 from proxycbf_ros.control.state import State
-from proxycbf_ros.ros import cdr, process
-from proxycbf_ros.ros.common import CONTROLLER_NAME, SENSOR, STATES, seconds, to_stamp
-from proxycbf_ros.ros.inputs import MOST_POINTS
-from proxycbf_ros.ros.parameters import read_settings
-from proxycbf_ros.ros.schedule import Schedule
-from proxycbf_ros.ros.states import StateAssembler
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.joint_states import StateAssembler
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, SENSOR, STATES, seconds, to_stamp
+from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime.parameters import read_settings
+from proxycbf_ros.ros.runtime.schedule import Schedule
+from proxycbf_ros.runs.trajectory_goal import Code, Goal, Outcome
 
 SUFFIX = "_action"
 CHECK_PERIOD = 0.02  # s, of the tolerances and the feedback
@@ -89,7 +90,7 @@ class TrajectoryAction(Node):
         )
         self.schedule = Schedule()
         self.schedule.every(CHECK_PERIOD, self._check)
-        process.freeze_garbage()
+        program.freeze_garbage()
 
     def poll(self, interrupted: bool) -> bool:
         self._ending = interrupted
@@ -269,7 +270,7 @@ class TrajectoryAction(Node):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return process.run(TrajectoryAction, argv)
+    return program.run(TrajectoryAction, argv)
 
 
 if __name__ == "__main__":

@@ -14,8 +14,8 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, String
 from std_srvs.srv import SetBool
 
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.ros.common import GUARD_SUFFIX, LATCHED
+from proxycbf_ros.ros.messages.topics import GUARD_SUFFIX, LATCHED
+from proxycbf_ros.settings.values import Settings
 
 # Under the controller's name, and under the guard's. These are not public.
 BRIEFING, REQUEST, CLAIM = "_briefing", "_request", "_claim"

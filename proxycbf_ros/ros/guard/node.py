@@ -9,10 +9,15 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.state import State
-from proxycbf_ros.ros import cdr, process, transport
-from proxycbf_ros.ros.common import (
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.controller_manager import Manager
+from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition, Reporter
+from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
+from proxycbf_ros.ros.guard.link import BRIEFING, CLAIM, REQUEST
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import (
     COMMANDS,
     CONTROLLER_NAME,
     GUARD_SUFFIX,
@@ -20,14 +25,10 @@ from proxycbf_ros.ros.common import (
     SENSOR,
     backlog,
 )
-from proxycbf_ros.ros.description import Description
-from proxycbf_ros.ros.drive import Drive
-from proxycbf_ros.ros.guard_link import BRIEFING, CLAIM, REQUEST
-from proxycbf_ros.ros.manager import Manager
-from proxycbf_ros.ros.obstacles import ObstacleInput
-from proxycbf_ros.ros.parameters import read_settings
-from proxycbf_ros.ros.reporting import ERROR, OK, WARN, Condition, Reporter
-from proxycbf_ros.ros.schedule import Schedule
+from proxycbf_ros.ros.runtime import program, transport
+from proxycbf_ros.ros.runtime.parameters import read_settings
+from proxycbf_ros.ros.runtime.robot_description import Description
+from proxycbf_ros.ros.runtime.schedule import Schedule
 
 # One state counts as at most this many periods of silence: after a gap, nobody has answered yet.
 LONGEST_COUNT = 3
@@ -93,7 +94,7 @@ class GuardNode(Node):
         self.create_subscription(String, f"{self._ward}/{BRIEFING}", self._on_briefing, LATCHED)
         self._claim = self.create_publisher(Bool, f"~/{CLAIM}", LATCHED)
         self.create_service(SetBool, f"~/{REQUEST}", self._on_request)
-        process.prepare_for_control(self, self._settings, pin=False)
+        program.prepare_for_control(self, self._settings, pin=False)
 
     def _on_briefing(self, message: String) -> None:
         assert self._drive
@@ -198,4 +199,4 @@ class GuardNode(Node):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return process.run(GuardNode, argv)
+    return program.run(GuardNode, argv)

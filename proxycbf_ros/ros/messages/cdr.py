@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.errors import ProxyCbfError
 
 _HEADER = 4  # bytes that name the encoding; alignment counts from their end
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"

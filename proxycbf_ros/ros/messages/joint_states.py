@@ -7,11 +7,11 @@ from statistics import median
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array, Indices, norm, whole_turns
-from proxycbf_ros.control.loop_monitor import SLOW_FACTOR
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.arrays import Array, Indices, norm, whole_turns
+from proxycbf_ros.control.monitors.timing import SLOW_FACTOR
 from proxycbf_ros.control.state import State
-from proxycbf_ros.ros.cdr import JointState
+from proxycbf_ros.ros.messages.cdr import JointState
+from proxycbf_ros.settings.values import Settings
 
 # This many zero or repeated stamps in a row are each taken as one period. Then the clock is used.
 BRIDGED_STAMPS = 20

@@ -5,7 +5,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.errors import ProxyCbfError
 
 # Their DDS ports are clear of Linux's ephemeral range and of the low domains that robots use.
 DOMAINS = range(215, 233)

@@ -12,11 +12,11 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.control.settings_file import read_parameters
-from proxycbf_ros.ros.common import Budget
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.messages.topics import Budget
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.values import Settings
 
 CHANGES_PER_SECOND = 20
 _SIM_TIME = Setting("use_sim_time", "bool", False, "")

@@ -12,9 +12,9 @@ from rclpy.executors import Executor, SingleThreadedExecutor, TimeoutObject
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.ros import transport
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.runtime import transport
+from proxycbf_ros.settings.values import Settings
 
 REFUSED = 2
 POLL_PERIOD = 0.05  # s

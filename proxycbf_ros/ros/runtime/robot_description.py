@@ -3,11 +3,11 @@
 from rclpy.node import Node
 from std_msgs.msg import String
 
+from proxycbf_ros.control.assumed_model import needs_urdf
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.model import needs_urdf
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.ros.common import LATCHED
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.messages.topics import LATCHED
+from proxycbf_ros.settings.values import Settings
 
 
 class Description:

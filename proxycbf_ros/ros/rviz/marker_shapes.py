@@ -8,11 +8,11 @@ import pinocchio
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array, norm
+from proxycbf_ros.arrays import Array, norm
 from proxycbf_ros.control.barriers.geometry import Entry, vector, yaw_rotation
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 Color = tuple[float, float, float, float]
 FORBIDDEN, EDGE = (0.9, 0.15, 0.15, 0.35), (0.9, 0.15, 0.15, 1.0)

@@ -12,18 +12,19 @@ from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
-from proxycbf_ros.control import urdf
-from proxycbf_ros.control.arrays import Array
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.ros import cdr, process
-from proxycbf_ros.ros.common import CONTROLLER_NAME, LATCHED, NEWEST, seconds
-from proxycbf_ros.ros.guard_link import BRIEFING
-from proxycbf_ros.ros.inputs import MOST_POINTS
-from proxycbf_ros.ros.marker_shapes import SafeSetDrawing, marker
-from proxycbf_ros.ros.parameters import read_settings
-from proxycbf_ros.ros.schedule import Schedule
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
+from proxycbf_ros.ros.guard.link import BRIEFING
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST, seconds
+from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime.parameters import read_settings
+from proxycbf_ros.ros.runtime.schedule import Schedule
+from proxycbf_ros.ros.rviz.marker_shapes import SafeSetDrawing, marker
 
 SUFFIX = "_markers"
 TARGET_COLOR = (1.0, 0.85, 0.1, 0.9)
@@ -60,7 +61,7 @@ class MarkersNode(Node):
             self.create_subscription(
                 String, "robot_description", lambda message: self._load(message.data), LATCHED
             )
-        process.freeze_garbage()
+        program.freeze_garbage()
 
     def poll(self, interrupted: bool) -> bool:
         if self._robot and self._changed:
@@ -128,4 +129,4 @@ class MarkersNode(Node):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return process.run(MarkersNode, argv)
+    return program.run(MarkersNode, argv)

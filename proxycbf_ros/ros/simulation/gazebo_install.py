@@ -8,7 +8,7 @@ from pathlib import Path
 from ament_index_python.packages import get_packages_with_prefixes
 from launch.launch_description_sources import get_launch_description_from_python_launch_file
 
-from proxycbf_ros.control.errors import ProxyCbfError
+from proxycbf_ros.errors import ProxyCbfError
 
 NEEDED = (
     "ros_gz_sim",

@@ -13,16 +13,21 @@ from launch.actions import ExecuteProcess, LogInfo
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 
-from proxycbf_ros.control import files, urdf
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.control.settings_file import read_parameters
-from proxycbf_ros.ros import sim_launch
-from proxycbf_ros.ros.common import COMMANDS, STATES
-from proxycbf_ros.ros.gazebo_install import Installation, find_gazebo
-from proxycbf_ros.ros.gazebo_scenario import MEASURED_STATES, REQUESTED_TORQUE, START_PATIENCE
-from proxycbf_ros.ros.sim_launch import Run
+from proxycbf_ros import files
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.ros.messages.topics import COMMANDS, STATES
+from proxycbf_ros.ros.simulation import launch_actions
+from proxycbf_ros.ros.simulation.gazebo_install import Installation, find_gazebo
+from proxycbf_ros.ros.simulation.gazebo_scenario import (
+    MEASURED_STATES,
+    REQUESTED_TORQUE,
+    START_PATIENCE,
+)
+from proxycbf_ros.ros.simulation.launch_actions import Run
+from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.values import Settings
 
 BROADCASTER, EFFORT_CONTROLLER = "joint_state_broadcaster", "effort_controller"
 LONGEST_STEP = 0.001  # s, of the physics
@@ -39,7 +44,9 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
         "effort_controller": EFFORT_CONTROLLER,
         "fallback_controller": "",
     }
-    run = sim_launch.prepare(options, settings.replace({**changes, "controller_manager": manager}))
+    run = launch_actions.prepare(
+        options, settings.replace({**changes, "controller_manager": manager})
+    )
     controllers = _write_controllers(run)
     bridge = Node(
         package="ros_gz_bridge",
@@ -49,12 +56,14 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     )
     return [
         LogInfo(msg=f"{overlay} sets {', '.join(changes)}."),
-        *sim_launch.display_nodes(run, _controlled_urdf(run, installed, controllers)),
+        *launch_actions.display_nodes(run, _controlled_urdf(run, installed, controllers)),
         *_gazebo_processes(run, installed),
         bridge,
         _spawn(run, controllers),
-        *sim_launch.control_nodes(run, [(STATES, MEASURED_STATES), (COMMANDS, REQUESTED_TORQUE)]),
-        sim_launch.plant_node(run, "gazebo_scenario"),
+        *launch_actions.control_nodes(
+            run, [(STATES, MEASURED_STATES), (COMMANDS, REQUESTED_TORQUE)]
+        ),
+        launch_actions.plant_node(run, "gazebo_scenario"),
     ]
 
 
@@ -63,7 +72,7 @@ def _gazebo_processes(run: Run, installed: Installation) -> list[ExecuteProcess]
     common: dict[str, Any] = {
         "additional_env": installed.environment,
         "output": "screen",
-        "prefix": sim_launch.NICE,
+        "prefix": launch_actions.NICE,
     }
     server = ExecuteProcess(
         cmd=[*installed.command, "-s", "-r", "-v", "1", str(_write_world(run, installed))],

@@ -21,21 +21,29 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from trajectory_msgs.msg import JointTrajectory
 
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings_file import load_settings, read_parameters
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros import cdr, process
-from proxycbf_ros.ros.common import COMMANDS, CONTROLLER_NAME, LATCHED, NEWEST, STATES, backlog
-from proxycbf_ros.ros.guard_link import BRIEFING
-from proxycbf_ros.ros.parameters import overrides
-from proxycbf_ros.ros.scenario_link import ScenarioLink, trajectory_message
-from proxycbf_ros.ros.schedule import Schedule
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.scenario import Player, Scenario
+from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.guard.link import BRIEFING
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import (
+    COMMANDS,
+    CONTROLLER_NAME,
+    LATCHED,
+    NEWEST,
+    STATES,
+    backlog,
+)
+from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime.parameters import overrides
+from proxycbf_ros.ros.runtime.schedule import Schedule
+from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink, trajectory_message
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import load_settings, read_parameters
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Player, Scenario
 
 NAME = "proxycbf_scenario"
 # The controller and the guard are remapped to these.
@@ -111,7 +119,7 @@ class GazeboScenarioNode(Node):
             Float64MultiArray, REQUESTED_TORQUE, self._on_command, NEWEST, raw=True
         )
         self.create_subscription(String, f"{CONTROLLER_NAME}/{BRIEFING}", self._on_role, LATCHED)
-        process.prepare_for_control(self, settings, pin=False)
+        program.prepare_for_control(self, settings, pin=False)
 
     def poll(self, interrupted: bool) -> bool:
         if math.isnan(self._start_time) and not interrupted:
@@ -203,4 +211,4 @@ class GazeboScenarioNode(Node):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return process.run(GazeboScenarioNode, argv)
+    return program.run(GazeboScenarioNode, argv)

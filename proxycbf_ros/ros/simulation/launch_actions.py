@@ -15,17 +15,18 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.control.settings_file import write_parameters
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros.inputs import MOST_POINTS
-from proxycbf_ros.ros.launch_ending import Ending
-from proxycbf_ros.sim import catalog, conditions
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros import files
+from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
+from proxycbf_ros.ros.simulation.launch_ending import Ending
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim import conditions
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 # fmt: off
 COMMON = [
@@ -42,6 +43,13 @@ LOG_MARGIN, LONGEST_LOG = 30.0, 1000.0
 SAVING_TIME = "60"
 # On a busy machine, what only displays, and a Gazebo that never waits, should fall behind first.
 NICE = "nice -n 10"
+_MODULES = {
+    "controller": "controller.node",
+    "guard": "guard.node",
+    "markers": "rviz.markers_node",
+    "simulator": "simulation.simulator_node",
+    "gazebo_scenario": "simulation.gazebo_scenario",
+}
 # Until a node has its own handler, Ctrl-C must end it without a KeyboardInterrupt.
 _START = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL); "
@@ -126,12 +134,12 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     return run
 
 
-def own_node(module: str, file: Path, **options: Any) -> Node:
+def own_node(program: str, file: Path, **options: Any) -> Node:
     """One of this package's nodes. It runs as well from a checkout or a wheel as from colcon."""
     return Node(
         executable=sys.executable,
-        exec_name=module.removesuffix("_node"),
-        arguments=["-c", _START.format(module)],
+        exec_name=program,
+        arguments=["-c", _START.format(_MODULES[program])],
         parameters=[str(file)],
         output="screen",
         sigterm_timeout=SAVING_TIME,
@@ -139,23 +147,23 @@ def own_node(module: str, file: Path, **options: Any) -> Node:
     )
 
 
-def plant_node(run: Run, module: str, **parameters: Any) -> Node:
+def plant_node(run: Run, program: str, **parameters: Any) -> Node:
     """The node that plays the scenario and records the true state."""
     file = run.folder / "scenario.yaml"
     names = ("scenario", "duration", *(condition.name for condition in conditions.SCHEMA))
     given = {name: run.options[name] for name in names if run.options.get(name) is not None}
     paths = {"params_file": str(run.parameter_file), "log_file": str(run.ending.plant_log)}
     write_parameters(file, {**given, **paths, **parameters})
-    return own_node(module, file, on_exit=run.ending.plant_exited)
+    return own_node(program, file, on_exit=run.ending.plant_exited)
 
 
 def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[Node]:
     """The controller and its guard, on one parameter file."""
     return [
         own_node(
-            module, run.parameter_file, remappings=remappings, on_exit=run.ending.control_exited
+            program, run.parameter_file, remappings=remappings, on_exit=run.ending.control_exited
         )
-        for module in ("guard_node", "controller_node")
+        for program in ("guard", "controller")
     ]
 
 
@@ -181,7 +189,7 @@ def display_nodes(run: Run, description: str) -> list[Node]:
     root = Robot(run.description, run.settings["joints"]).root_frame
     view = ["-d", str(files.config_file("proxycbf.rviz")), "-f", root]
     rviz = Node(package="rviz2", executable="rviz2", arguments=view, prefix=NICE)
-    return [*nodes, own_node("markers_node", run.parameter_file, prefix=NICE), rviz]
+    return [*nodes, own_node("markers", run.parameter_file, prefix=NICE), rviz]
 
 
 def mujoco(options: Mapping[str, Any], settings: Settings) -> list[Any]:
@@ -192,5 +200,5 @@ def mujoco(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     unmanaged = {"effort_controller": "", "fallback_controller": ""}
     run = prepare(options, settings.replace({"controller_manager": unmanaged}))
     pace = {"real_time_factor": options["real_time_factor"]}
-    simulator = plant_node(run, "simulator_node", lockstep=options.get("lockstep", True), **pace)
+    simulator = plant_node(run, "simulator", lockstep=options.get("lockstep", True), **pace)
     return [*display_nodes(run, run.description), *control_nodes(run), simulator]

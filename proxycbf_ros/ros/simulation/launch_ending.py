@@ -10,13 +10,13 @@ from launch.actions import EmitEvent
 from launch.events import Shutdown
 from launch.events.process import ProcessExited
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros import files
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim import truth
-from proxycbf_ros.sim.scenario import Scenario
-from proxycbf_ros.sim.verdict import figures
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 # The plant's node, the controller and the guard each may save a log as they exit.
 RECORDERS = 3

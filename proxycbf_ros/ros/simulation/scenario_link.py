@@ -9,8 +9,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.ros.common import CONTROLLER_NAME, LATCHED, to_stamp
-from proxycbf_ros.sim.scenario import Player, Scenario, TipTarget
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, to_stamp
+from proxycbf_ros.sim.scenarios.scenario import Player, Scenario, TipTarget
 
 
 class ScenarioLink:

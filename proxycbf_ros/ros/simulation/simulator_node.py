@@ -12,21 +12,23 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from proxycbf_ros.control.errors import ProxyCbfError, suggestion
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.run_log import RunLog
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.control.settings_file import load_settings, read_parameters
 from proxycbf_ros.control.state import State
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros import cdr, process
-from proxycbf_ros.ros.common import COMMANDS, STATES, backlog, to_stamp
-from proxycbf_ros.ros.parameters import overrides
-from proxycbf_ros.ros.scenario_link import ScenarioLink
-from proxycbf_ros.sim import catalog, conditions
+from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import COMMANDS, STATES, backlog, to_stamp
+from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime.parameters import overrides
+from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink
+from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import load_settings, read_parameters
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.rig import Rig
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 from proxycbf_ros.sim.truth import plant_log
 
 NAME = "proxycbf_simulator"
@@ -52,7 +54,7 @@ class SimulatorNode(Node):
         self.answers = 0
         self.patience = PATIENCE
         self._silent = False
-        self.spinner = process.make_executor()
+        self.spinner = program.make_executor()
 
     def load(self, settings: Settings, description: str, scenario: Scenario) -> None:
         self.settings, self.description, self.scenario = settings, description, scenario
@@ -170,19 +172,19 @@ def _conclude(node: SimulatorNode, factor: float, log_file: str) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    caught = process.catch_signals()
+    caught = program.catch_signals()
     try:
-        arguments, files = process.split_parameter_files(sys.argv[1:] if argv is None else argv)
-        process.start_ros(arguments)
+        arguments, files = program.split_parameter_files(sys.argv[1:] if argv is None else argv)
+        program.start_ros(arguments)
         node = SimulatorNode()
         options = _configure(node, files)
-        process.freeze_garbage()
+        program.freeze_garbage()
         if not node.await_controller(lambda: bool(caught)):
             return 0
         return _conclude(node, _play(node, options, caught), options["log_file"])
     except ProxyCbfError as error:
         print(f"proxycbf: {error}", file=sys.stderr)
-        return process.REFUSED
+        return program.REFUSED
     finally:
         rclpy.try_shutdown()
 

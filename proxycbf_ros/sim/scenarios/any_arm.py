@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import TINY, Array, norm, row_norms
+from proxycbf_ros.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.control.barriers.geometry import vector
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.design.derive import FRICTION_SHARE
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.poses import ROOM, Poses
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios.poses import ROOM, Poses
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 OVERSHOOT = 0.5  # rad past a joint limit
 # As shares of the reach: how far past a plane the tip is sent, and how far out along it, by seed.

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control import files
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.setting import Setting
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.control.settings_file import load_settings
-from proxycbf_ros.control.urdf import read_urdf
+from proxycbf_ros import files
 from proxycbf_ros.design.derive import Request, derive
-from proxycbf_ros.sim import arms, twolink
-from proxycbf_ros.sim.poses import Poses
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.entry import Setting
+from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.scenarios import any_arm, twolink
+from proxycbf_ros.sim.scenarios.poses import Poses
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 TWOLINK = ("joint", *twolink.TASK_CASES)
 DEMOS = (*TWOLINK, "panda")
-ANY_ARM = (*arms.SCENARIOS, "hold")
+ANY_ARM = (*any_arm.SCENARIOS, "hold")
 PANDA = "panda_description/urdf/panda.urdf"
 NAME = Setting("scenario", "string", "joint", "What to run.", choices=(*DEMOS, *ANY_ARM))
 DURATION = Setting("duration", "float", 0.0, "0 is the scenario's own length.", "s", (0, 3600))
@@ -54,8 +54,8 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
     if NAME.parse(name) == "hold":
         scenario = Scenario(name, _poses(settings, description).resting(), duration or np.inf)
     elif name not in TWOLINK:
-        conditions = arms.default_conditions(settings).updated(options)
-        make = arms.SCENARIOS["obstacles" if name == "panda" else name]
+        conditions = any_arm.default_conditions(settings).updated(options)
+        make = any_arm.SCENARIOS["obstacles" if name == "panda" else name]
         scenario = make(_poses(settings, description), conditions.seed)
         scenario = replace(
             scenario, name=name, conditions=conditions, duration=duration or scenario.duration

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import TINY, Array, row_norms
+from proxycbf_ros.arrays import TINY, Array, row_norms
 from proxycbf_ros.control.barriers.safe_set import SafeSet
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings import Settings
 from proxycbf_ros.design.standoff import rows_of
 from proxycbf_ros.design.survey import sample_poses
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
 
 SAMPLES = 1000
 # A pose has room if its joints must move this far, in rad, to meet a barrier.

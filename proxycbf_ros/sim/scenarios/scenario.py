@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.sim.conditions import Conditions

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proxycbf_ros.control.arrays import Array
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.control.settings import Settings
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 CONDITIONS = Conditions(delay=2, stall_length=0.005, disturbance=10.0, velocity_error=0.2)
 JOINT_START = np.array([1.0, 1.0])

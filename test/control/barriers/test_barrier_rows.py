@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from sample_arms import TREE_URDF, differences, tree_robot, tree_settings
 
+from helpers.sample_arms import TREE_URDF, differences, tree_robot, tree_settings
 from proxycbf_ros import Controller
-from proxycbf_ros.control.barrier_rows import BarrierRows
+from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 

@@ -3,7 +3,8 @@ import pinocchio
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from sample_arms import (
+
+from helpers.sample_arms import (
     differences,
     generators,
     tree_robot,
@@ -11,7 +12,6 @@ from sample_arms import (
     twolink_robot,
     twolink_settings,
 )
-
 from proxycbf_ros import Barrier, ProxyCbfError
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid

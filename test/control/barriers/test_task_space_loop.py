@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from sample_arms import drive, twolink_settings
 
+from helpers.sample_arms import drive, twolink_settings
 from proxycbf_ros import load_settings
-from proxycbf_ros.sim import catalog, verdict
-from proxycbf_ros.sim.loop import Loop
+from proxycbf_ros.runs import verdict
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
 
 PAPER_BARRIERS = {
     "task1": lambda x, z: x**2 + z**2 - 0.25,

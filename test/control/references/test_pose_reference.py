@@ -2,8 +2,8 @@ import numpy as np
 import pinocchio
 import pytest
 from numpy.testing import assert_allclose
-from sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 
+from helpers.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 from proxycbf_ros import Controller
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from proxycbf_ros import Trajectory
-from proxycbf_ros.control.errors import ProxyCbfError
 from proxycbf_ros.control.references.trajectory import TrajectoryReference
-from proxycbf_ros.control.settings import Settings
-from proxycbf_ros.sim import catalog
-from proxycbf_ros.sim.loop import Loop
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 JOINTS = ["joint1", "joint2"]
 NOW = 100.0

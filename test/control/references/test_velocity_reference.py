@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 
+from helpers.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 from proxycbf_ros import Controller
 
 INTERVAL = 0.02

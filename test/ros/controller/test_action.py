@@ -14,11 +14,11 @@ from action_msgs.msg import GoalStatus
 from builtin_interfaces.msg import Duration
 from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTolerance
-from node_bench import GIVE_UP
 from rclpy.action import ActionClient
 
+from helpers.node_bench import GIVE_UP
 from proxycbf_ros import Trajectory
-from proxycbf_ros.ros.scenario_link import trajectory_message
+from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 
 JOINTS = ["joint1", "joint2"]
 Result = FollowJointTrajectory.Result
@@ -28,7 +28,12 @@ ABORTED = GoalStatus.STATUS_ABORTED
 class Planner:
     def __init__(self, arm):
         self.arm, self.feedback = arm, []
-        command = [sys.executable, "-m", "proxycbf_ros.ros.trajectory_action", "--ros-args"]
+        command = [
+            sys.executable,
+            "-m",
+            "proxycbf_ros.ros.controller.trajectory_action",
+            "--ros-args",
+        ]
         command += ["-r", f"__ns:={arm.get_namespace()}", "--params-file", arm.parameter_file]
         with (arm.folder / "output.txt").open("a") as output:
             arm.processes["action"] = subprocess.Popen(command, stdout=output, stderr=output)

@@ -10,13 +10,13 @@ import pytest
 pytest.importorskip("controller_manager_msgs", reason="needs a sourced ROS with ros2_control")
 
 from ament_index_python.packages import get_packages_with_prefixes
-from control_stack import Stack, forward, trajectory_controller
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
-from proxycbf_ros.control.errors import ProxyCbfError
-from proxycbf_ros.ros.common import SENSOR
-from proxycbf_ros.ros.gazebo_install import find_gazebo
+from helpers.control_stack import Stack, forward, trajectory_controller
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.messages.topics import SENSOR
+from proxycbf_ros.ros.simulation.gazebo_install import find_gazebo
 
 
 def needs(*packages):

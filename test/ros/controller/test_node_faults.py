@@ -15,10 +15,10 @@ from visualization_msgs.msg import MarkerArray
 
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.ros.scenario_link import solid_marker, trajectory_message
-from proxycbf_ros.sim import catalog, twolink
+from proxycbf_ros.ros.simulation.scenario_link import solid_marker, trajectory_message
 from proxycbf_ros.sim.conditions import Conditions
-from proxycbf_ros.sim.scenario import Scenario
+from proxycbf_ros.sim.scenarios import catalog, twolink
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 JOINTS = ["joint1", "joint2"]
 OBSTACLES = {"barrier_names": ["things"], "barriers.things.type": "obstacles"}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from std_msgs.msg import Float64MultiArray
 
-from proxycbf_ros.ros.common import COMMANDS
+from proxycbf_ros.ros.messages.topics import COMMANDS
 
 GUARD = "proxycbf_guard"
 

@@ -8,9 +8,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension
 
 from proxycbf_ros import Trajectory
-from proxycbf_ros.ros import cdr
-from proxycbf_ros.ros.common import to_stamp
-from proxycbf_ros.ros.scenario_link import trajectory_message
+from proxycbf_ros.ros.messages import cdr
+from proxycbf_ros.ros.messages.topics import to_stamp
+from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 
 words = st.text("abé_/", max_size=9)
 numbers = st.lists(st.floats(-1e6, 1e6), max_size=8)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from proxycbf_ros.ros.cdr import JointState
-from proxycbf_ros.ros.states import StateAssembler
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.ros.messages.cdr import JointState
+from proxycbf_ros.ros.messages.joint_states import StateAssembler
+from proxycbf_ros.sim.scenarios import catalog
 
 SETTINGS = catalog.demo_settings("joint", {})
 

@@ -3,11 +3,11 @@
 import time
 
 import pytest
-from node_bench import GIVE_UP
 from rclpy.node import Node
 from std_msgs.msg import Empty
 
-from proxycbf_ros.ros.process import FairExecutor
+from helpers.node_bench import GIVE_UP
+from proxycbf_ros.ros.runtime.program import FairExecutor
 
 
 @pytest.mark.usefixtures("_ros")

@@ -5,10 +5,10 @@ import subprocess
 import sys
 
 import pytest
-from node_bench import GIVE_UP
 from rclpy.utilities import get_rmw_implementation_identifier
 
-from proxycbf_ros.ros.transport import SHARED_MEMORY_WARNING
+from helpers.node_bench import GIVE_UP
+from proxycbf_ros.ros.runtime.transport import SHARED_MEMORY_WARNING
 
 PROBE = """
 import rclpy

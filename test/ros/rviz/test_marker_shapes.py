@@ -4,10 +4,10 @@ import pytest
 from visualization_msgs.msg import Marker
 
 from proxycbf_ros.control.barriers.geometry import build_shapes
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.urdf import read_urdf
-from proxycbf_ros.ros.marker_shapes import SafeSetDrawing
-from proxycbf_ros.sim import catalog
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.rviz.marker_shapes import SafeSetDrawing
+from proxycbf_ros.sim.scenarios import catalog
 
 PLACE = {"center_x": 0.4, "center_z": -0.3, "margin": 0.05}
 BOX = {**PLACE, "size_x": 1.0, "size_y": 2.0, "size_z": 3.0, "yaw": 0.5}

@@ -3,14 +3,14 @@ import signal
 
 import numpy as np
 import pytest
-from launching import Launch, needs
 from sensor_msgs.msg import JointState
 
-from proxycbf_ros.control.files import config_file
-from proxycbf_ros.control.robot import Robot
-from proxycbf_ros.control.settings_file import read_parameters, write_parameters
-from proxycbf_ros.ros.common import SENSOR, backlog
-from proxycbf_ros.sim import catalog, twolink
+from helpers.launching import Launch, needs
+from proxycbf_ros.files import config_file
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.ros.messages.topics import SENSOR, backlog
+from proxycbf_ros.settings.parameter_file import read_parameters, write_parameters
+from proxycbf_ros.sim.scenarios import catalog, twolink
 
 pytestmark = needs("ros_gz_sim", "ros_gz_bridge", "gz_ros2_control", "controller_manager")
 

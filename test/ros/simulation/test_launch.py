@@ -5,12 +5,12 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from launching import ROOT, Launch, installed, needs
 from visualization_msgs.msg import MarkerArray
 
-from proxycbf_ros.control.settings_file import write_parameters
-from proxycbf_ros.ros.common import LATCHED, backlog
-from proxycbf_ros.sim import catalog
+from helpers.launching import ROOT, Launch, installed, needs
+from proxycbf_ros.ros.messages.topics import LATCHED, backlog
+from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.sim.scenarios import catalog
 
 pytestmark = needs()
 

@@ -1,0 +1,1 @@
+"""What watches the step: its timing, its faults and changes to its settings."""

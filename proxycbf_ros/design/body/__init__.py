@@ -1,0 +1,1 @@
+"""Spheres that cover the links, and the pairs that can collide."""

@@ -1,0 +1,1 @@
+"""A run in words, plots and an animation."""

@@ -1,0 +1,1 @@
+"""A URDF, and its kinematics and dynamics."""

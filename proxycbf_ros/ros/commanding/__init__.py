@@ -1,0 +1,1 @@
+"""What the controller and the guard share: states in, commands and status out."""

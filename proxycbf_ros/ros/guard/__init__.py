@@ -1,0 +1,1 @@
+"""The process that stops the arm when the controller falls silent."""

@@ -1,0 +1,1 @@
+"""The safe set as RViz markers."""

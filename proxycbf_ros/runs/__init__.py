@@ -1,0 +1,1 @@
+"""Records of runs, and judgements of them."""

@@ -1,0 +1,1 @@
+"""The schema, validated values and parameter files."""

@@ -1,0 +1,1 @@
+"""What a simulated arm is asked to do."""
