@@ -1,5 +1,7 @@
 """The three levels of model information."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from proxycbf_ros.arrays import Array, norm
@@ -11,6 +13,15 @@ from proxycbf_ros.settings.values import Settings
 
 def needs_urdf(settings: Settings) -> bool:
     return settings["model.level"] == "urdf" or bool(settings["barrier_names"])
+
+
+class Terms(NamedTuple):
+    """All that a step needs of the model."""
+
+    inertia: Array  # W
+    feedforward: Array
+    lowest: Array  # the range of the command
+    highest: Array
 
 
 class Model:
@@ -35,9 +46,8 @@ class Model:
                     "<inertial>, or set limits.<joint>.armature."
                 )
 
-    def terms(self, q: Array, velocity: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-        """All that a step needs: W, the feedforward and the torque range."""
-        return self.inertia(q), self.feedforward(q, velocity), self.torque_range(q)
+    def terms(self, q: Array, velocity: Array) -> Terms:
+        return Terms(self.inertia(q), self.feedforward(q, velocity), *self.torque_range(q))
 
     def inertia(self, q: Array) -> Array:
         """W, shape (n, n)."""

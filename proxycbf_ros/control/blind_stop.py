@@ -3,8 +3,7 @@
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
-from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.proxy_qp import ProxyQp
+from proxycbf_ros.control.stages import Stages
 
 
 class BlindStop:
@@ -13,15 +12,13 @@ class BlindStop:
     It leaves the controller as it is, since a paused simulator looks just the same.
     """
 
-    def __init__(self, controller: Controller, silence: float) -> None:
+    def __init__(self, stages: Stages, period: float, silence: float) -> None:
         """`silence` is how long the last torque has acted, in s."""
-        settings, proxy = controller.settings, controller.proxy
-        self.torque = controller.law.torque
-        self._model, self._load, self._qp = controller.model, controller.law.load, ProxyQp(settings)
-        self._period = 1.0 / settings["rate"]
-        rate = settings.per_joint("torque_rate")
-        self._step = np.where(rate > 0, rate, np.inf) * self._period
-        self._q, self._velocity, self._acceleration = proxy.q, proxy.velocity, proxy.acceleration
+        proxy, law = stages.proxy, stages.law
+        self.torque, self._load, self._step = law.torque.copy(), law.load.copy(), law.largest_step
+        self._model, self._qp, self._period = stages.model, stages.qp, period
+        self._q, self._velocity = proxy.q.copy(), proxy.velocity.copy()
+        self._acceleration = proxy.acceleration.copy()
         self._coast(silence)
 
     def step(self) -> Array:

@@ -11,7 +11,8 @@ from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.cascade import Step
+from proxycbf_ros.control.blind_stop import BlindStop
+from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.monitors import retuning
 from proxycbf_ros.control.monitors.faults import Supervisor
@@ -48,15 +49,12 @@ class Controller:
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
         self.robot = robot
-        # Gets a new torque ahead of the step's bookkeeping. A step that finds none skips it.
-        self.deliver: Callable[[Array], None] | None = None
-        self.parts = parts = parts_for(robot.model.nv if robot else len(settings["joints"]))
-        self._cascade = parts.cascade(settings, robot)
-        self.model, self.law = self._cascade.model, self._cascade.law
-        self.proxy = parts.proxy(settings)
+        self._parts = parts = parts_for(settings, robot)
+        self._stages, self._cascade = parts.stages, Cascade(parts.stages)
+        self.proxy, self.model, self.law = parts.stages.proxy, parts.stages.model, parts.stages.law
         self.monitor = LoopMonitor(settings)
         self._supervisor = Supervisor(settings)
-        self._references = Selector(settings, robot, parts.pose)
+        self._references = Selector(settings, robot, parts.pose, parts.twist)
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
@@ -71,11 +69,7 @@ class Controller:
         Arrays are in the order of `joints`. `effort`, if known, is the torque that acts on the
         arm: it seeds the load estimate, and reveals the loop's delay.
         """
-        try:
-            self._step(float(time), np.array(q, float), np.array(velocity, float), effort)
-        except Exception as error:  # the last torque must still go out
-            self.fail(f"the step failed: {error!r}")
-        return self.law.torque.copy(), self.status
+        return self.answer((time, q, velocity, effort), None)
 
     def follow(self, trajectory: Trajectory) -> None:
         """Track a joint trajectory, in place of the present reference."""
@@ -120,6 +114,51 @@ class Controller:
             retuning.check_barriers(self.barriers, rows, self.proxy, changes)
         self._adopt(settings, rows)
 
+    # What follows is for the nodes, and is not public.
+
+    @property
+    def compiled(self) -> bool:
+        return self._parts.compiled
+
+    @property
+    def description(self) -> str:
+        """The URDF's text, or nothing."""
+        return self.robot.description if self.robot else ""
+
+    @property
+    def time(self) -> float:
+        """The stamp of the newest state that was taken, in s."""
+        return self.proxy.time
+
+    @property
+    def takes_obstacles(self) -> bool:
+        return self.barriers.safe_set.takes_obstacles
+
+    def answer(
+        self, state: Sequence[Any], deliver: Callable[[Array], None] | None
+    ) -> tuple[Array, Status]:
+        """`step` for a `State`. `deliver` gets a new torque ahead of the step's bookkeeping."""
+        try:
+            time, q, velocity, effort = state
+            if self._take_state(float(time), np.array(q, float), np.array(velocity, float), effort):
+                self._step(effort, deliver)
+        except Exception as error:  # the last torque must still go out
+            self.fail(f"the step failed: {error!r}")
+        return self.law.torque.copy(), self.status
+
+    def last_command(self) -> tuple[Array, Array]:
+        """The torque and the ν behind it, from which another controller can `start`."""
+        return self.law.torque.copy(), self.proxy.acceleration.copy()
+
+    def blind_stop(self, silence: float) -> BlindStop:
+        """The open-loop stop, after the last torque has acted for `silence` seconds."""
+        return BlindStop(self._stages, 1.0 / self.settings["rate"], silence)
+
+    def check_frame(self, frame: str) -> None:
+        """Refuse a frame that does not coincide with the URDF's root."""
+        if self.robot:
+            self.robot.check_root(frame)
+
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
         self.barriers.safe_set.set_obstacles(obstacles)
 
@@ -140,8 +179,8 @@ class Controller:
         self.law.start(self.law.torque if self._started else torque, torque - expected)
         self.proxy.start(time, q, velocity, acceleration)
         self.monitor.start()
-        if self._cascade.headroom:
-            self._cascade.headroom.start(q, self.law.load)
+        if self._stages.headroom:
+            self._stages.headroom.start(q, velocity, self.law.load)
         self._references.current = Hold()
         self._cascade.easing = bool(np.abs(velocity).max() < 3 * REST_SPEED)
         self._slow_until = -math.inf
@@ -150,7 +189,7 @@ class Controller:
     def holding_torque(self) -> Array:
         """Make the next command the one that holds the arm still, with no feedback in it."""
         at_rest = np.zeros(len(self.proxy.q))
-        return self.law.limit(self.model.feedforward(self.proxy.q, at_rest) + self.law.load)
+        return self.law.limit(self.model.feedforward(self.proxy.q, at_rest) + self.law.load).copy()
 
     def release(self) -> None:
         """Let go of the arm. The next step starts afresh."""
@@ -159,9 +198,10 @@ class Controller:
     def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
         self.settings = self._references.settings = settings
         self.barriers = rows
-        self._cascade.tune(settings, rows)
+        self._stages.tune(settings, rows)
+        self._cascade.easing = True
         self.monitor.tune(settings)
-        self._tracking = self.parts.tracking(settings, self.monitor.period)
+        self._tracking = self._parts.tracking(settings, self.monitor.period)
         self._bound = settings["velocity_error_bound"]
         self._uncertainty = settings["velocity_uncertainty"]
         self._longest_gap = settings["faults.state_gap"]
@@ -173,36 +213,34 @@ class Controller:
             raise ProxyCbfError("The controller is not running. Activate it first.")
         return self._references
 
-    def _step(self, time: float, q: Array, velocity: Array, effort: ArrayLike | None) -> None:
-        if not self._take_state(time, q, velocity, effort):
-            return
+    def _step(self, effort: ArrayLike | None, deliver: Callable[[Array], None] | None) -> None:
         proxy, law, monitor, supervisor = self.proxy, self.law, self.monitor, self._supervisor
-        period, q, error, size = monitor.period, proxy.q, proxy.error, proxy.error_size
+        period, time, error, size = monitor.period, proxy.time, proxy.error, proxy.error_size
         supervisor.watch_error(period, error, size, self._bound)
         monitor.observe_error(time, error, size)
         if supervisor.fault:
             self._references.stop()
             if size >= self._bound:  # hold where the arm ends up, so that it does not snap back
                 self._references.current = Hold()
-            law.relieve(period, supervisor.blocked(time, q))
+            law.relieve(period, supervisor.blocked(time, proxy.q))
 
-        step = Step(proxy, period, monitor.cap)
         try:
             nominal = self._nominal()
-            choice = self._cascade.run(step, nominal)
+            choice = self._cascade.run(nominal, period, monitor.cap)
         except Exception as cause:  # the solver or a user's barrier: stop without them
             self.fail(
                 str(cause) if isinstance(cause, ProxyCbfError) else f"the QP raised {cause!r}"
             )
-            choice = self._cascade.brake(step)
+            choice = self._stages.brake(period, monitor.cap)
             nominal = Nominal(choice.acceleration)
-        proxy.acceleration = choice.acceleration
-        if self.deliver:
-            self.deliver(law.torque)
+        proxy.acceleration[:] = choice.acceleration
+        if deliver:
+            deliver(law.torque)
         if effort is not None:
             monitor.observe_torque(law.torque, effort)
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
-        supervisor.watch_saturation(period, None if time < self._slow_until else law.saturated)
+        overloaded = law.saturated and time >= self._slow_until
+        supervisor.watch_saturation(period, law.at_limit > 0.0 if overloaded else None)
         self.status = self._report(nominal, choice)
         blocked = supervisor.watch_blockage(period, proxy, self.status)
         if blocked is not None:
@@ -236,7 +274,7 @@ class Controller:
             return False
         self._fresh = False
         if self._tracking.period != self.monitor.period:
-            self._tracking = self.parts.tracking(self.settings, self.monitor.period)
+            self._tracking = self._parts.tracking(self.settings, self.monitor.period)
         return True
 
     def _nominal(self) -> Nominal:
@@ -251,15 +289,15 @@ class Controller:
 
     def _is_outrun(self) -> bool:
         """Whether a moving joint lacks the torque to keep up, as when friction grows with speed."""
-        proxy, saturated = self.proxy, self.law.saturated
-        if saturated is not None:
+        proxy = self.proxy
+        if self.law.saturated:
             driven_speed = np.sign(self.law.torque) * proxy.measured_velocity
-            if (driven_speed[saturated] > self._bound).any():
+            if (driven_speed * self.law.at_limit > self._bound).any():
                 self._slow_until = proxy.time + SLOWING_TIME
         return proxy.time < self._slow_until
 
     def _report(self, nominal: Nominal, choice: Choice) -> Status:
-        nearest = self.barriers.nearest
+        nearest, (gain, theta1, theta2) = self.barriers.nearest, self.law.adapted.tolist()
         return Status(  # by position: this many keywords cost a twentieth of a step
             self.proxy.time,
             self._references.mode,
@@ -272,12 +310,12 @@ class Controller:
             choice.feasible,
             self.proxy.error_size,
             self._bound,
-            self.law.gain,
+            gain,
             self.monitor.cap,
-            self.law.theta,
-            self.law.saturated is not None,
-            self.proxy.velocity,
-            self.proxy.acceleration,
+            (theta1, theta2),
+            self.law.saturated,
+            self.proxy.velocity.copy(),
+            self.proxy.acceleration.copy(),
             self._unknown if nominal.position is None else nominal.position,
             self._no_target if nominal.target is None else nominal.target,
         )

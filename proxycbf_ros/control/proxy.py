@@ -14,39 +14,41 @@ class Proxy:
     """μ̇ = ν, integrated by the states' stamps.
 
     `drift` estimates the velocity sensor's error ξ from the positions. Only the nominal law
-    uses it, in `corrected_velocity`: the barriers allow for any ξ within D1.
+    uses it, in `corrected_velocity`: the barriers allow for any ξ within D1. The arrays are
+    updated in place, since the kernel shares them: copy one to keep it.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._continuous = settings.per_joint("continuous")
-        self._wraps = bool(self._continuous.any())
-        zero = np.zeros(len(self._continuous))
-        self.start(0.0, zero, zero, zero)
+        self.continuous = settings.per_joint("continuous")
+        self._wraps = bool(self.continuous.any())
+        self.time = self.error_size = 0.0
+        self.q, self.measured_velocity, self.drift = np.zeros((3, len(self.continuous)))
+        self.velocity, self.acceleration = np.zeros((2, len(self.continuous)))
+        self.error, self.corrected_velocity = np.zeros((2, len(self.continuous)))
 
     def start(self, time: float, q: Array, velocity: Array, acceleration: Array) -> None:
-        self.time, self.q, self.measured_velocity = time, q, velocity
-        self.velocity, self.acceleration = velocity, acceleration
-        self.drift = np.zeros(len(q))
+        self.time, self.q[:], self.measured_velocity[:] = time, q, velocity
+        self.velocity[:], self.acceleration[:], self.drift[:] = velocity, acceleration, 0.0
         self._compare()
 
     def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
         dt = time - self.time
         if self._wraps:
-            q = q - self._continuous * whole_turns(q - self.q)
+            q = q - self.continuous * whole_turns(q - self.q)
         unexplained = q - self.q - (0.5 * (velocity + self.measured_velocity) + self.drift) * dt
         unexplained *= np.abs(unexplained) <= 2.0 * uncertainty * dt + RESOLUTION
-        self.drift = clip(self.drift + unexplained / max(DRIFT_TIME, dt), -uncertainty, uncertainty)
-        self.velocity = self.velocity + self.acceleration * dt
-        self.time, self.q, self.measured_velocity = time, q, velocity
+        drift = self.drift + unexplained / max(DRIFT_TIME, dt)
+        self.drift[:] = clip(drift, -uncertainty, uncertainty)
+        self.velocity += self.acceleration * dt
+        self.time, self.q[:], self.measured_velocity[:] = time, q, velocity
         self._compare()
 
     def give_way(self, joints: Array) -> None:
         """Stop leading joints that cannot follow."""
-        self.velocity = np.where(joints, self.measured_velocity, self.velocity)
-        self.acceleration = np.where(joints, 0.0, self.acceleration)
+        self.velocity[joints], self.acceleration[joints] = self.measured_velocity[joints], 0.0
         self._compare()
 
     def _compare(self) -> None:
-        self.error = self.measured_velocity - self.velocity
+        self.error[:] = self.measured_velocity - self.velocity
         self.error_size = norm(self.error)
-        self.corrected_velocity = self.velocity + self.drift
+        self.corrected_velocity[:] = self.velocity + self.drift

@@ -21,6 +21,7 @@ RATE_SHARE = 0.6
 # When rows conflict, a violation costs this much more than not braking. Acceleration limits hold.
 VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
 TOLERANCE = 1e-7
+SOLVER_FAILED = "the QP solver failed"
 
 
 @dataclass(slots=True)
@@ -31,10 +32,8 @@ class Choice:
 
 
 class Problem(NamedTuple):
-    """One step's QP: what is wanted, and what constrains it."""
+    """What constrains one step's QP."""
 
-    nominal: Array
-    metric: Array | None  # of the distance to the nominal; None is the identity
     rows: Rows
     proxy_velocity: Array
     previous: Array  # ν of the last step
@@ -52,7 +51,7 @@ class ProxyQp:
         uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
         self.speed = settings.per_joint("velocity") - uncertainty
         # Acceleration must be able to die away before the speed limit is reached.
-        self._speed_rate = min(
+        self.speed_rate = min(
             settings["tracking.velocity_gain"], 1.0 / settings["tracking.rise_time"]
         )
         self._torque = settings.per_joint("torque")
@@ -67,37 +66,23 @@ class ProxyQp:
             for kind in ("velocity", "acceleration", "torque")
         }
 
-    def choose(self, problem: Problem) -> Choice:
-        """Solve for the best ν, then move toward it as fast as smoothness and safety allow."""
-        rows, inertia, previous = problem.rows, problem.inertia, problem.previous
-        rate = self.closing_rate(problem.period)
-        limit = self.acceleration
-        lower = clip(-rate * (self.speed + problem.proxy_velocity), -limit, limit)
-        upper = clip(rate * (self.speed - problem.proxy_velocity), -limit, limit)
-        # ν = 0 is always allowed: an overload must not make the proxy give way.
-        below = np.minimum(problem.torque_below + self.spare_torque, 0.0)
-        above = np.maximum(problem.torque_above - self.spare_torque, 0.0)
-        matrix = np.concatenate([rows.matrix, self._box, inertia, -inertia])
-        demand = np.concatenate([rows.demand, lower, -upper, below, -above])
+    def choose(self, problem: Problem, nominal: Array, metric: Array | None) -> Choice | None:
+        """Solve for the best ν, then move toward it as fast as smoothness and safety allow.
 
-        guess = clip(problem.nominal, lower, upper) if problem.metric is None else problem.nominal
-        best = self._nearest(guess, problem.nominal, problem.metric, matrix, demand)
-        if best is not None:
-            active = self._active(rows, matrix.dot(best) - demand, demand)
-            smooth = self._toward(best, previous, inertia, problem.period)
-            if smooth is best:
-                return Choice(best, True, active)
-        if self._rate_limited:
-            held = inertia.dot(previous)
-            step = self.torque_step
-            demand[-2 * len(held) :] = np.concatenate(
-                [clip(below, held - step, held + step), -clip(above, held - step, held + step)]
-            )
-        if best is not None:
+        A `metric` of None is the identity. Returns None if the rows conflict.
+        """
+        matrix, demand = self._constraints(problem)
+        lower, upper = demand[len(problem.rows.demand) :].reshape(4, -1)[:2]
+        guess = clip(nominal, lower, -upper) if metric is None else nominal
+        best = self._nearest(guess, nominal, metric, matrix, demand)
+        if best is None:
+            return None
+        active = self._active(problem.rows, matrix.dot(best) - demand, demand)
+        smooth = self._toward(best, problem.previous, problem.inertia, problem.period)
+        if smooth is not best:
+            self._limit_rate(problem, demand)
             best = self._nearest(smooth, smooth, None, matrix, demand)
-        if best is not None:
-            return Choice(best, True, active)
-        return self._relax(problem, matrix, demand)
+        return None if best is None else Choice(best, True, active)
 
     def brake(self, velocity: Array, previous: Array, inertia: Array, period: float) -> Array:
         """The smooth ν that stops the proxy along its path."""
@@ -114,7 +99,27 @@ class ProxyQp:
         )
 
     def closing_rate(self, period: float) -> float:
-        return min(self._speed_rate, 0.5 / period)
+        return min(self.speed_rate, 0.5 / period)
+
+    def _constraints(self, problem: Problem) -> tuple[Array, Array]:
+        """The given rows, then 2n for the speed and acceleration limits and 2n for the torques."""
+        rows, inertia = problem.rows, problem.inertia
+        rate, limit = self.closing_rate(problem.period), self.acceleration
+        lower = clip(-rate * (self.speed + problem.proxy_velocity), -limit, limit)
+        upper = clip(rate * (self.speed - problem.proxy_velocity), -limit, limit)
+        # ν = 0 is always allowed: an overload must not make the proxy give way.
+        below = np.minimum(problem.torque_below + self.spare_torque, 0.0)
+        above = np.maximum(problem.torque_above - self.spare_torque, 0.0)
+        matrix = np.concatenate([rows.matrix, self._box, inertia, -inertia])
+        return matrix, np.concatenate([rows.demand, lower, -upper, below, -above])
+
+    def _limit_rate(self, problem: Problem, demand: Array) -> None:
+        """Narrow the torque rows, in place, to what one period can change."""
+        if self._rate_limited:
+            held = problem.inertia.dot(problem.previous)
+            torques = demand[-2 * len(held) :].reshape(2, -1)
+            both = np.array([held, -held])
+            torques[:] = clip(torques, both - self.torque_step, both + self.torque_step)
 
     def _toward(self, wanted: Array, previous: Array, inertia: Array, period: float) -> Array:
         change = wanted - previous
@@ -132,8 +137,10 @@ class ProxyQp:
         cost = self._identity if metric is None else metric
         return solve(cost, -cost.dot(target), matrix, demand)
 
-    def _relax(self, problem: Problem, matrix: Array, demand: Array) -> Choice:
+    def relax(self, problem: Problem) -> Choice:
         """Brake, giving up velocity limits first, then barriers, then the torque rows."""
+        matrix, demand = self._constraints(problem)
+        self._limit_rate(problem, demand)
         count, barriers = len(problem.previous), len(problem.rows.demand)
         limit = np.tile(self.acceleration, 2)
         torque_scale = np.tile(np.abs(problem.inertia).dot(self.acceleration), 2)
@@ -162,7 +169,7 @@ class ProxyQp:
             np.concatenate([demand / scale, -limit]),
         )
         if solution is None:
-            raise ProxyCbfError("the QP solver failed")
+            raise ProxyCbfError(SOLVER_FAILED)
         acceleration = solution[:count]
         residual = matrix.dot(acceleration) - demand
         return Choice(acceleration, False, self._active(problem.rows, residual, demand))

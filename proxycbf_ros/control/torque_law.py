@@ -4,6 +4,8 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, clip, norm
 from proxycbf_ros.control import blf
+from proxycbf_ros.control.assumed_model import Terms
+from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import TOLERANCE, solve
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
@@ -19,10 +21,15 @@ RELIEF_TIME = 0.05
 
 
 class TorqueLaw:
+    """Its arrays are updated in place, since the kernel shares them: copy one to keep it."""
+
     def __init__(self, settings: Settings) -> None:
         self.tune(settings)
-        zero = np.zeros(len(self.limits))
-        self.start(zero, zero)
+        count = len(self.limits)
+        self.torque, self.load, self.trusted_load, self.filtered_error = np.zeros((4, count))
+        self.at_limit = np.zeros(count)  # 1 for a joint that gets less torque than it needs
+        self.adapted = np.zeros(3)  # N, θ̂1 and θ̂2
+        self.start(self.torque, self.load)
 
     def tune(self, settings: Settings) -> None:
         self.bound = settings["velocity_error_bound"]
@@ -35,31 +42,22 @@ class TorqueLaw:
         self.largest_step = np.where(rate > 0, rate, np.inf) / settings["rate"]
 
     def start(self, last_torque: Array, load: Array) -> None:
-        self.torque = clip(last_torque, -self.limits, self.limits)
-        self.load = self.trusted_load = clip(load, -self.limits, self.limits)
-        self.theta = (INITIAL_THETA, INITIAL_THETA)
-        self.gain = 0.0
-        self.saturated: Array | None = None  # a mask, if any joint is at its limit
-        self.filtered_error = np.zeros(len(load))
+        self.torque[:] = clip(last_torque, -self.limits, self.limits)
+        self.load[:] = self.trusted_load[:] = clip(load, -self.limits, self.limits)
+        self.adapted[:] = 0.0, INITIAL_THETA, INITIAL_THETA
+        self.filtered_error[:] = self.at_limit[:] = 0.0
+        self.saturated = False
 
     def command(
-        self,
-        dt: float,
-        cap: float,
-        error: Array,
-        velocity: Array,
-        acceleration: Array,
-        inertia: Array,
-        feedforward: Array,
-        torque_range: tuple[Array, Array],
-    ) -> Array:
-        """Advance by dt (s) and return the torque, within its range and rate limit."""
-        self.filtered_error = self.filtered_error + (error - self.filtered_error) * (
-            dt / (dt + self.filter_time)
-        )
+        self, dt: float, cap: float, proxy: Proxy, acceleration: Array, terms: Terms
+    ) -> None:
+        """Advance by dt (s) and set `torque`, within its range and rate limit."""
+        inertia, feedforward, *torque_range = terms
+        self.filtered_error += (proxy.error - self.filtered_error) * (dt / (dt + self.filter_time))
         size = norm(self.filtered_error)
-        self._adapt(dt, cap, size, blf.regressor(velocity, self.uncertainty), norm(acceleration))
-        feedback = self.filtered_error * -self.gain
+        phi = blf.regressor(proxy.measured_velocity, self.uncertainty)
+        gain = self._adapt(dt, cap, size, phi, norm(acceleration))
+        feedback = self.filtered_error * -gain
         wanted = inertia.dot(acceleration + feedback) + feedforward + self.load
         lower, upper = (
             clip(k, self.torque - self.largest_step, self.torque + self.largest_step)
@@ -68,43 +66,43 @@ class TorqueLaw:
         shortfall = _shortfall(inertia, lower - wanted, upper - wanted)
         torque = self.limit(clip(wanted + inertia.dot(shortfall), lower, upper))
         at_limit = np.minimum(torque - torque_range[0], torque_range[1] - torque) < TOLERANCE
-        saturated = at_limit & (np.abs(shortfall) > TOLERANCE)
-        self.saturated = saturated if saturated.any() else None
+        self.at_limit[:] = at_limit & (np.abs(shortfall) > TOLERANCE)
+        self.saturated = bool(self.at_limit.any())
 
-        bandwidth = min(self.bandwidth, stability.LOAD_SHARE * self.gain)
+        bandwidth = min(self.bandwidth, stability.LOAD_SHARE * gain)
         feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
         growth = inertia.dot(feedback) * (bandwidth * dt * min(1.0, self.bound / (size + 1e-12)))
-        self.load = clip(self.load + growth, -self.limits, self.limits)
+        self.load[:] = clip(self.load + growth, -self.limits, self.limits)
         if size < 0.25 * self.bound:
-            self.trusted_load = self.trusted_load + (self.load - self.trusted_load) * (
-                dt / TRUST_TIME
-            )
-        return torque
+            self.trusted_load += (self.load - self.trusted_load) * (dt / TRUST_TIME)
 
     def limit(self, torque: Array) -> Array:
         """Make this the next command, as far as the limits allow. NaN repeats the last one."""
         if np.isfinite(torque).all():
             smooth = clip(torque, self.torque - self.largest_step, self.torque + self.largest_step)
-            self.torque = clip(smooth, -self.limits, self.limits)
+            self.torque[:] = clip(smooth, -self.limits, self.limits)
         return self.torque
 
     def relieve(self, dt: float, joints: Array) -> None:
         """Unwind the load estimate of blocked joints, so that they stop pushing."""
-        self.load = self.load + (self.trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
+        self.load += (self.trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
 
-    def _adapt(self, dt: float, cap: float, error: float, phi: float, acceleration: float) -> None:
+    def _adapt(self, dt: float, cap: float, error: float, phi: float, acceleration: float) -> float:
+        gain, theta1, theta2 = self.adapted.tolist()
         base = self.base * cap
         epsilon = base * self.bound**2 / 4.0  # so that k1 > Λ/L² holds by construction
         edge = min(error, ADAPTATION_EDGE * self.bound)
-        rates = blf.adaptation(self.theta, phi, edge, self.bound, self.leak)
+        rates = blf.adaptation((theta1, theta2), phi, edge, self.bound, self.leak)
         # At this size a term alone reaches the cap, so more would only be wind-up.
         ceiling = cap * self.bound
-        self.theta = (
-            min(max(self.theta[0] + dt * rates[0], 0.0), ceiling),
-            min(max(self.theta[1] + dt * rates[1], 0.0), ceiling),
+        theta = (
+            min(max(theta1 + dt * rates[0], 0.0), ceiling),
+            min(max(theta2 + dt * rates[1], 0.0), ceiling),
         )
-        target = min(blf.gain(base, self.theta, phi, error, acceleration, epsilon), cap)
-        self.gain += (target - self.gain) * (dt / (dt + GAIN_TIME) if self.gain else 1.0)
+        target = min(blf.gain(base, theta, phi, error, acceleration, epsilon), cap)
+        gain += (target - gain) * (dt / (dt + GAIN_TIME) if gain else 1.0)
+        self.adapted[:] = gain, *theta
+        return gain
 
 
 def _shortfall(inertia: Array, below: Array, above: Array) -> Array:

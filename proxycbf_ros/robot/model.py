@@ -73,6 +73,16 @@ class Robot:
         joint = entry.parentJoint if hasattr(entry, "parentJoint") else entry.parent
         return joint, entry.placement.homogeneous
 
+    def check_root(self, frame: str) -> None:
+        """Refuse a frame that does not coincide with the root. There is no tf in the loop."""
+        if frame in ("", self.root_frame):
+            return
+        joint, placement = self.attachment(frame) if frame in self.links else (1, np.eye(4))
+        if joint or not np.allclose(placement, np.eye(4)):
+            raise ProxyCbfError(
+                f"frame_id is {frame!r}; transform it to {self.root_frame!r}, the URDF's root."
+            )
+
     def expand(self, q: Array) -> Array:
         return self.coupling.dot(q) + self.offset
 

@@ -1,1 +1,1 @@
-"""Thin ROS 2 nodes around control/ and sim/."""
+"""Thin ROS 2 nodes around control/ and sim/. No other folder imports ROS."""

@@ -3,17 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
+import pinocchio
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers.sample_arms import PANDA_HOME, panda_settings
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
+from proxycbf_ros.control.barriers.rows import BarrierRows
+from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.fast.selection import parts_for
+from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.references.checks import rotation_from
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 kernel = pytest.importorskip("proxycbf_ros.control.fast._kernel", reason="it was not compiled")
 
@@ -92,7 +99,7 @@ MODELS = {
 def controllers(request):
     settings = SETTINGS.replace({"model": MODELS[request.param]})
     fast, plain = twins(lambda: Controller(settings, TREE))
-    assert (fast.parts.compiled, plain.parts.compiled) == (True, False)
+    assert (fast.compiled, plain.compiled) == (True, False)
     return fast, plain
 
 
@@ -110,8 +117,10 @@ def test_random_states_give_the_same_torques(controllers, seed):
         controller.reset()
         controller.set_obstacles(OBSTACLES)
         controller.step(0.0, q, velocity, effort)
-        if seed % 3:
-            controller.reach(target, turn if seed % 3 == 1 else None)
+        if seed % 4 == 3:
+            controller.twist([*target, *turn[:3]], "d_link")
+        elif seed % 4:
+            controller.reach(target, turn if seed % 4 == 1 else None)
         else:
             controller.follow(Trajectory(SETTINGS["joints"], [0.5], [goal], [goal]))
     for step in range(1, 15):
@@ -169,8 +178,49 @@ def test_closed_loop_runs_agree(name):
     assert np.abs(fast["plant_torque"] - plain["plant_torque"]).max() < 1e-3
 
 
+@pytest.mark.parametrize("kind", ["twist", "saddle", "half_turn"])
+def test_the_hard_cases_of_seven_joints_agree(kind):
+    settings = panda_settings(flat={"type": "singularity", "orientation": True, "threshold": 0.06})
+    ends = []
+    for controller in twins(lambda: Controller(settings)):
+        loop = Loop(settings, Scenario("", PANDA_HOME, 1.5))
+        loop.controller = controller
+        pose = loop.run(0.0).controller.robot.pose(PANDA_HOME)
+        if kind == "twist":
+            controller.tune({"tracking.command_timeout": 2.0})
+            controller.twist([0.5, 0.1, 0.1, 0.1, 0.0, 0.2])
+        elif kind == "saddle":
+            controller.reach([0.1, 0.0, 0.4])
+        else:
+            turned = pinocchio.exp3(3.13 * np.array([0.6, 0.0, 0.8])) @ pose[:3, :3]
+            controller.reach(pose[:3, 3], pinocchio.Quaternion(turned).coeffs())
+        ends.append(loop.run().rig.plant.position)
+        assert controller.status.fault == ""
+    assert np.abs(ends[0] - PANDA_HOME).max() > 0.3
+    assert ends[0] == pytest.approx(ends[1], abs=1e-4)
+
+
 def test_the_kernel_refuses_arrays_that_do_not_fit():
-    vector = np.zeros(2)
+    vector, proxy = np.zeros(2), Proxy(catalog.demo_settings("joint", {}))
     for wrong in (np.zeros(3), np.zeros(2, dtype=np.float32), np.zeros(4)[::2], None):
+        with pytest.raises(ValueError, match=r"drift is no .* array"):
+            kernel.Kernel(2).configure("proxy", proxy, drift_time=1, resolution=1, drift=wrong)
         with pytest.raises(ValueError, match=r"array"):
-            kernel.toward_point(np.ones(9), vector, wrong, vector, vector, vector, vector)
+            configured_kernel().toward_point(vector, wrong, vector)
+
+
+def test_the_kernel_refuses_to_run_on_fields_that_are_missing_or_unknown():
+    proxy = Proxy(catalog.demo_settings("joint", {}))
+    with pytest.raises(ValueError, match="not configured"):
+        kernel.Kernel(2).advance(0.001, proxy.q, proxy.q, 0.0)
+    with pytest.raises(AttributeError, match="drift_time"):
+        kernel.Kernel(2).configure("proxy", proxy)
+    with pytest.raises(ValueError, match="no field"):
+        kernel.Kernel(2).configure("proxy", proxy, drift_time=1, resolution=1, typo=1)
+
+
+def configured_kernel():
+    settings = catalog.demo_settings("joint", {})
+    parts = parts_for(settings, None)
+    parts.stages.tune(settings, BarrierRows(settings, SafeSet(settings, None)))
+    return parts.tracking(settings, 0.001).kernel

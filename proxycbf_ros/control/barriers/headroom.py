@@ -30,9 +30,8 @@ class Headroom:
     def __init__(self, settings: Settings, robot: Robot) -> None:
         self._robot, self.unit = robot, robot.unit_payload()
         self.doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
-        self.payload = 0.0  # kg
-        self.residual = np.zeros(len(robot.joints))
-        self.last_velocity: Array | None = None
+        self.payload = np.zeros(1)  # kg; the kernel shares these three arrays
+        self.residual, self.last_velocity = np.zeros((2, len(robot.joints)))
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
@@ -41,10 +40,10 @@ class Headroom:
         self.acceleration = settings.per_joint("acceleration")
         self.braking = settings["cbf.braking"] * self.acceleration
 
-    def start(self, q: Array, load: Array) -> None:
+    def start(self, q: Array, velocity: Array, load: Array) -> None:
         lever = self.unit.gravity(q)
-        self.payload = self._mass_behind(load, lever)
-        self.residual, self.last_velocity = load - self.payload * lever, None
+        self.payload[:] = self._mass_behind(load, lever)
+        self.residual[:], self.last_velocity[:] = load - self.payload * lever, velocity
 
     def rows(self, dt: float, q: Array, proxy_velocity: Array, load: Array) -> Rows | None:
         """`load` is the estimated torque beyond the URDF's, shape (n,)."""
@@ -69,9 +68,9 @@ class Headroom:
 
     def _estimate(self, dt: float, q: Array, velocity: Array, load: Array) -> None:
         # A payload that accelerates downward seems light, just when its weight matters most.
-        last = velocity if self.last_velocity is None else self.last_velocity
-        self.last_velocity = velocity
-        acceleration = clip((velocity - last) / dt, -self.acceleration, self.acceleration)
+        change = (velocity - self.last_velocity) / dt
+        self.last_velocity[:] = velocity
+        acceleration = clip(change, -self.acceleration, self.acceleration)
         lever = self.unit.torque(q, velocity, acceleration)
         unexplained = load - self.payload * lever
         self.payload += min(dt / PAYLOAD_TIME, 1.0) * self._mass_behind(unexplained, lever)

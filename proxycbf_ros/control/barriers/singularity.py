@@ -14,15 +14,15 @@ class Singularity(BarrierGroup):
     def __init__(
         self, label: str, robot: Robot, frame: str, orientation: bool, threshold: float
     ) -> None:
-        self._label, self._threshold, self._rows = label, threshold, 6 if orientation else 3
-        self._point = Points(robot)
-        self._point.add(frame, np.zeros((1, 4)))
+        self._label, self.threshold, self.rows = label, threshold, 6 if orientation else 3
+        self.point = Points(robot)
+        self.point.add(frame, np.zeros((1, 4)))
         self._moved_by = robot.moves[robot.attachment(frame)[0]]
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
         self._q = q
         least, gradient = self._least_singular_value(q)
-        return np.array([least - self._threshold]), gradient[None]
+        return np.array([least - self.threshold]), gradient[None]
 
     def hessians(self, rows: Indices) -> Array:
         return static_hessian(
@@ -34,14 +34,14 @@ class Singularity(BarrierGroup):
 
     def _least_singular_value(self, q: Array) -> tuple[float, Array]:
         """σ and its gradient uᵀ(∂J/∂q)v."""
-        point = self._point
+        point = self.point
         point.place(q)
         axes = ROTATION_LENGTH * point.axes * self._moved_by
-        jacobian = np.vstack([point.jacobians[0], axes])[: self._rows] @ point.coupling[:, :-1]
+        jacobian = np.vstack([point.jacobians[0], axes])[: self.rows] @ point.coupling[:, :-1]
         left, values, right = np.linalg.svd(jacobian, full_matrices=False)
         u, v = left[:, -1], right[-1]
         gradient = point.projected_hessians(u[None, :3], point.jacobians)[0, :, :-1] @ v
-        if self._rows == 6:
+        if self.rows == 6:
             turning = point.axes.T @ np.tensordot(u[3:], LEVI_CIVITA, 1) @ axes  # u·(w_i × w_j)
             gradient += point.coupling.T @ (turning * point.precedes) @ point.coupling[:, :-1] @ v
         return float(values[-1]), gradient

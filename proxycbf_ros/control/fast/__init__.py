@@ -1,5 +1,5 @@
 """The step's compiled fast path.
 
-Each class here overrides the hot method of a NumPy class with a call into native/, and falls back
-to that method for whatever the kernel declines. test/test_fast_path.py holds the two equal.
+Each class here overrides the arithmetic of a NumPy class with calls of one `Kernel`, which shares
+that class's arrays. test/control/test_fast_path.py holds the two equal.
 """

@@ -1,6 +1,39 @@
-from typing import Any
+from proxycbf_ros.arrays import Array
 
 MAX_JOINTS: int
-MAX_ROWS: int
 
-def __getattr__(name: str) -> Any: ...
+class Kernel:
+    """native/fields.h lists what it is configured with, and the state that it shares."""
+
+    def __init__(self, joints: int, /) -> None: ...
+    def configure(self, group: str, twin: object, /, **fields: Array | float | None) -> None: ...
+    def advance(self, dt: float, q: Array, velocity: Array, uncertainty: float, /) -> float: ...
+    def toward_point(self, position: Array, rate: Array, acceleration: Array, /) -> None: ...
+    def toward_pose(
+        self,
+        posture: Array,
+        position: Array,
+        rotation: Array | None,
+        twist: Array,
+        elapsed: float,
+        /,
+    ) -> None: ...
+    def toward_twist(self, frame: Array, twist: Array, /) -> None: ...
+    def prepare(
+        self,
+        time: float,
+        period: float,
+        barrier_rate: float,
+        ease: bool,
+        added_matrix: Array | None,
+        added_demand: Array | None,
+        /,
+    ) -> tuple[int, float, float, bool]:
+        """The nearest barrier, its h, the least h̄, and whether a row was eased."""
+
+    def choose(self, nominal: Array, metric: Array | None, out: Array, /) -> tuple[int, ...] | None:
+        """The codes of the active rows, or None if the rows conflict."""
+
+    def relax(self, out: Array, /) -> tuple[int, ...] | None: ...
+    def command(self, gain_cap: float, acceleration: Array, /) -> bool:
+        """Whether a joint is saturated."""

@@ -1,4 +1,4 @@
-"""The arm, its barriers and the gains as the arrays of numbers that the kernel reads."""
+"""The arm and its barriers as the tables of numbers that the kernel reads."""
 
 from functools import lru_cache
 
@@ -6,31 +6,23 @@ import numpy as np
 import pinocchio
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control import torque_law
-from proxycbf_ros.control.assumed_model import Model
-from proxycbf_ros.control.barriers import headroom, rows
 from proxycbf_ros.control.barriers.clearance import Clearance
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.self_collision import SelfCollision
-from proxycbf_ros.control.barriers.shapes import NEAREST, Cavity, Planes, Quadric, Shapes, Solids
-from proxycbf_ros.control.proxy_qp import ProxyQp
+from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes, Solids
+from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
-from proxycbf_ros.settings import stability
 
 LIMIT, PAIR = 0, 1
 KINDS: dict[type, int] = {Planes: 2, Quadric: 3, Cavity: 4, Solids: 5}
+SINGULAR, SINGULAR_POSE = 6, 7
 SURFACE_WIDTH = 21
 
 
 def pack(*parts: Array | float) -> Array:
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)
-
-
-def views(*parts: Array | bool | None) -> tuple[memoryview | bool | None, ...]:
-    """For arguments that outlast a step: NumPy describes an array anew each time it is read."""
-    return tuple(part.data if isinstance(part, np.ndarray) else part for part in parts)
 
 
 @lru_cache(maxsize=8)  # a live change must not stall the loop
@@ -54,59 +46,17 @@ def sphere_table(points: Points) -> Array:
     return np.column_stack([points.joints - 1, points.radii, points.local[:, :3, 0]])
 
 
-def model_tables(model: Model) -> tuple[Array, bool, bool]:
-    return model.fixed_inertia, model.dynamics is not None, model.compensated
-
-
-def row_tables(given: rows.BarrierRows) -> tuple[Array | None, Array, Array]:
-    points = given.safe_set.points
-    gains = pack(
-        given.uncertainty,
-        given.slope,
-        given.recovery_speed,
-        given.floor,
-        given.full_effort,
-        given.jerk,
-        rows.RECOVERY_EFFORT,
-        NEAREST,
-        rows.MAX_ROWS * given.enabled,
-    )
-    return sphere_table(points) if points else None, gains, given.braking
-
-
-def headroom_tables(room: headroom.Headroom | None) -> tuple[Array | None, ...]:
-    if room is None:
-        return None, None, None
-    times = headroom.PAYLOAD_TIME, headroom.RESIDUAL_TIME
-    gains = pack(room.doubt, *times, headroom.RATE, headroom.LEAD, headroom.WATCHED_SHARE)
-    limits = pack(room.limits, room.allowed, room.acceleration, room.braking)
-    return arm_table(room.unit), gains, limits
-
-
-def qp_table(qp: ProxyQp) -> Array:
-    return pack(qp.acceleration, qp.jerk, qp.speed, qp.spare_torque, qp.torque_step)
-
-
-def law_tables(law: torque_law.TorqueLaw) -> tuple[Array, Array]:
-    gains = pack(
-        law.bound,
-        law.uncertainty,
-        law.base,
-        law.leak,
-        law.bandwidth,
-        law.filter_time,
-        torque_law.ADAPTATION_EDGE,
-        torque_law.GAIN_TIME,
-        torque_law.TRUST_TIME,
-        stability.LOAD_SHARE,
-    )
-    return gains, pack(law.limits, law.largest_step)
+@lru_cache(maxsize=64)
+def frame_table(robot: Robot, frame: str) -> Array:
+    """A Frame of kernel.h."""
+    joint, placement = robot.attachment(frame)
+    return pack(joint - 1, placement[:3, 3], placement[:3, :3])
 
 
 def is_native(group: BarrierGroup) -> bool:
     if isinstance(group, Clearance):
         return type(group.shapes) in KINDS
-    return isinstance(group, JointLimits | SelfCollision)
+    return isinstance(group, JointLimits | SelfCollision | Singularity)
 
 
 def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]:
@@ -114,7 +64,7 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
     surfaces, barriers, starts = np.zeros((0, SURFACE_WIDTH)), np.zeros((0, 4)), []
     for group in groups:
         starts.append(len(barriers))
-        columns: tuple[Array | int, ...]
+        columns: tuple[Array | float, ...]
         if isinstance(group, JointLimits):
             columns = (
                 LIMIT,
@@ -124,6 +74,11 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
             )
         elif isinstance(group, SelfCollision):
             columns = PAIR, group.first, group.second, -group.reach
+        elif isinstance(group, Singularity):
+            kind = SINGULAR_POSE if group.rows == 6 else SINGULAR
+            columns = kind, group.point.joints - 1, len(surfaces), -group.threshold
+            surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
+            surfaces[-1, 3:6] = group.point.local[0, :3, 0]
         else:
             assert isinstance(group, Clearance)
             faces = len(surfaces) + np.arange(len(group.shapes.labels))

@@ -16,7 +16,7 @@ class Hold(Reference):
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self.position is None and np.abs(velocity).max() < REST_SPEED:
-            self.position = q
+            self.position = q.copy()
         if self.position is None:
             return Nominal(shrink(-tracking.velocity_gain * velocity, tracking.acceleration))
         still = np.zeros(len(q))

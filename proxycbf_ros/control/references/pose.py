@@ -92,7 +92,8 @@ class PoseReference(Reference):
         allowed = (np.abs(tracking.approach_velocity(step)) + TINY) / (np.abs(step) + TINY / 1e3)
         wanted = feedforward + allowed.min() * step
         if len(q) > len(error):
-            spare = np.linalg.svd(jacobian)[2][len(error) :]
+            _, values, directions = np.linalg.svd(jacobian)
+            spare = directions[np.count_nonzero(values > 1e-9) :]
             wanted += POSTURE_RATE * spare.dot(self._posture - q).dot(spare)
         return Nominal(tracking.toward_velocity(wanted, velocity), metric, target=position)
 

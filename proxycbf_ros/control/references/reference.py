@@ -35,12 +35,12 @@ class Tracking:
         uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
         self.speed = settings.per_joint("velocity") - uncertainty
         self.recovery_speed = uncertainty + settings["cbf.recovery_speed"]
-        self._linear_range = self.braking / self.approach_rate**2
+        self.linear_range = self.braking / self.approach_rate**2
 
     def approach_velocity(self, distance: Array) -> Array:
         """(α1/α2)·distance, bent into a braking curve where that would overshoot."""
         size = np.abs(distance)
-        near = np.minimum(size, self._linear_range)
+        near = np.minimum(size, self.linear_range)
         return np.copysign(self.approach_rate * np.sqrt(near * (2.0 * size - near)), distance)
 
     def toward_velocity(self, wanted: Array, velocity: Array) -> Array:

@@ -22,11 +22,11 @@ class Selector:
     """The newest valid command wins. A refused one raises and changes nothing."""
 
     def __init__(
-        self, settings: Settings, robot: Robot | None, pose: type[PoseReference] = PoseReference
+        self, settings: Settings, robot: Robot | None, pose: type[PoseReference], twist: type[Twist]
     ) -> None:
         self.settings = settings
         self.current: Reference = Hold()
-        self._robot, self._pose = robot, pose
+        self._robot, self._pose, self._twist = robot, pose, twist
         self._continuous = settings.per_joint("continuous")
         self._time = 0.0
         self._q = self._velocity = np.zeros(len(self._continuous))
@@ -84,7 +84,7 @@ class Selector:
 
     def twist(self, twist: ArrayLike, frame: str) -> None:
         robot, twist = self._kinematics(), checked_vector("twist", twist, 6)
-        self.current = Twist(robot, twist, frame or robot.root_frame, self._expiry())
+        self.current = self._twist(robot, twist, frame or robot.root_frame, self._expiry())
 
     def _expiry(self) -> float:
         return self._time + self.settings["tracking.command_timeout"]

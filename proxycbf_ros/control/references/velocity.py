@@ -40,6 +40,9 @@ class Twist(Reference):
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         if time > self._expiry:
             return None
+        return self._toward(q, velocity, tracking)
+
+    def _toward(self, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         # The velocity follows its command with a lag, so aim from where the arm will be by then.
         q = q + velocity / tracking.velocity_gain
         rotation = self._robot.pose(q, self._frame)[:3, :3]

@@ -21,7 +21,7 @@ from proxycbf_ros.ros.messages.topics import COMMANDS, NEWEST, SENSOR, STATES, b
 SETTLE_TIME, STOP_TIME = 0.15, 3.0
 
 
-class Drive:
+class CommandLoop:
     """Reads states, and between `engage` and `disengage` answers them with commands.
 
     `on_state` gets every state that is due, and decides whether to call `step`.
@@ -37,7 +37,7 @@ class Drive:
     ) -> None:
         settings = controller.settings
         self.controller = controller
-        controller.deliver, self._delivered = self._deliver, 0.0
+        self._delivered = 0.0
         self.engaged = False
         self.recorder = FlightRecorder(node, controller)
         self._node, self._on_state, self._may_command = node, on_state, may_command
@@ -111,7 +111,7 @@ class Drive:
         began, self._delivered = time.perf_counter(), 0.0
         if self._blind is not None:
             self._recover(self._blind, state)
-        torque, status = self.controller.step(*state)
+        torque, status = self.controller.answer(state, self._deliver)
         if not self._delivered:
             self._deliver(torque)
         step_time = self._delivered - began
@@ -176,7 +176,7 @@ class Drive:
         if state is not None:
             self._on_state(self._clocked(state))
         elif self.engaged and self._blind is None:  # feedback on an old state would be blind
-            self._publish(self.controller.law.torque)
+            self._publish(self.controller.last_command()[0])
 
     def _clocked(self, state: State) -> State:
         return state._replace(time=self._node_time()) if self._timed else state
@@ -195,7 +195,7 @@ class Drive:
             return
         self.catch_up()  # it may be this process that was stalled
         if self.engaged and self._silence() > self._timeout:
-            self._blind = BlindStop(self.controller, min(self._silence(), 2 * self._timeout))
+            self._blind = self.controller.blind_stop(min(self._silence(), 2 * self._timeout))
             self._blind_job.active = True
             self.recorder.save_soon(self.state_problem)
 
@@ -205,7 +205,7 @@ class Drive:
 
     def _recover(self, blind: BlindStop, state: State) -> None:
         """States are back. If their time stood still, it was a paused simulator and no fault."""
-        gap = state.time - self.controller.proxy.time
+        gap = state.time - self.controller.time
         if gap > self._timeout / 2:
             self.controller.fail(
                 f"no state came on {self._subscription.topic_name} for {gap:.3f} s"

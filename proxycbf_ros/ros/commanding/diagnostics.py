@@ -5,7 +5,7 @@ from rclpy.node import Node
 from std_msgs.msg import Float64
 
 from proxycbf_ros.control.status import Status
-from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import Budget
 
@@ -44,11 +44,13 @@ class Reporter:
         if self._refusal_budget.spend():
             self._node.get_logger().warning(f"Refused {self.last_refusal}")
 
-    def publish(self, drive: Drive | None, condition: Condition | None, **extra: object) -> None:
+    def publish(
+        self, loop: CommandLoop | None, condition: Condition | None, **extra: object
+    ) -> None:
         """`condition` is the node's own, and overrules the controller's."""
         values = {**extra, "refusals": self.refusals, "last_refusal": self.last_refusal}
-        if drive and drive.engaged and drive.recorder.steps:
-            numbers, status = _numbers(drive), drive.controller.status
+        if loop and loop.engaged and loop.recorder.steps:
+            numbers, status = _numbers(loop), loop.controller.status
             for name, publisher in self._plots.items():
                 if publisher.get_subscription_count():
                     publisher.publish(cdr.encode_float(numbers[name]))
@@ -58,11 +60,11 @@ class Reporter:
                 "nearest_barrier": status.nearest_barrier,
                 "active": ", ".join(status.active),
             }
-            condition = condition or _condition(drive, status, numbers)
-        if drive:
-            values["compiled"] = drive.controller.parts.compiled
-            values |= {"fault": drive.controller.status.fault, "steps": drive.recorder.steps}
-            self._entry.hardware_id = ", ".join(drive.controller.settings["joints"])
+            condition = condition or _condition(loop, status, numbers)
+        if loop:
+            values["compiled"] = loop.controller.compiled
+            values |= {"fault": loop.controller.status.fault, "steps": loop.recorder.steps}
+            self._entry.hardware_id = ", ".join(loop.controller.settings["joints"])
         self._entry.level, self._entry.message = condition or (OK, "starting")
         self._entry.values = [self._pair(key, str(value)) for key, value in values.items()]
         self._message.header.stamp = self._node.get_clock().now().to_msg()
@@ -88,9 +90,9 @@ class Reporter:
             logger.info(message)
 
 
-def _numbers(drive: Drive) -> dict[str, float]:
+def _numbers(loop: CommandLoop) -> dict[str, float]:
     """The worst values since the last report, and the latest of those that have no worst."""
-    recent, status = drive.recorder.since_last_read(), drive.controller.status
+    recent, status = loop.recorder.since_last_read(), loop.controller.status
     return {
         "min_barrier": recent["min_barrier"].min(),
         "velocity_error": recent["velocity_error"].max(),
@@ -105,12 +107,12 @@ def _numbers(drive: Drive) -> dict[str, float]:
     }
 
 
-def _condition(drive: Drive, status: Status, numbers: dict[str, float]) -> Condition:
+def _condition(loop: CommandLoop, status: Status, numbers: dict[str, float]) -> Condition:
     checks = (
         (ERROR, status.fault and f"Stopped because {status.fault}. Call the reset service."),
-        (ERROR, drive.state_problem),
+        (ERROR, loop.state_problem),
         (ERROR, numbers["min_barrier"] < 0 and f"outside the safe set at {status.nearest_barrier}"),
-        (ERROR, not drive.controller.settings["cbf.enabled"] and "the barriers are turned off"),
+        (ERROR, not loop.controller.settings["cbf.enabled"] and "the barriers are turned off"),
         (
             WARN,
             numbers["velocity_error"] >= status.velocity_error_bound
@@ -126,7 +128,7 @@ def _condition(drive: Drive, status: Status, numbers: dict[str, float]) -> Condi
         ),
         (
             WARN,
-            drive.states.estimates_velocity
+            loop.states.estimates_velocity
             and "the states have no velocities: they are estimated from positions",
         ),
     )

@@ -82,8 +82,8 @@ class FlightRecorder:
 
     def _snapshot(self, fault: str) -> RunLog:
         controller = self._controller
-        description = controller.robot.description if controller.robot else ""
-        return RunLog(controller.settings, description, self._recorder.signals(), {"fault": fault})
+        signals = self._recorder.signals()
+        return RunLog(controller.settings, controller.description, signals, {"fault": fault})
 
     def _write(self, log: RunLog, path: Path) -> None:
         if not len(log.signals["time"]):

@@ -12,9 +12,8 @@ from proxycbf_ros.arrays import norm
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import checked_vector, rotation_from
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
-from proxycbf_ros.ros.commanding.reference_topics import check_frame
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import seconds
 
@@ -28,8 +27,8 @@ COASTING = 3.0
 class ObstacleInput:
     """An obstacle that cannot be taken in stops the arm: ignoring it would be unsafe."""
 
-    def __init__(self, node: Node, topic: str, drive: Drive, reporter: Reporter) -> None:
-        self._drive, self._reporter = drive, reporter
+    def __init__(self, node: Node, topic: str, loop: CommandLoop, reporter: Reporter) -> None:
+        self._loop, self._reporter = loop, reporter
         self._known: dict[str, tuple[Solid, float]] = {}  # with the time at which each expires
         self.subscription = node.create_subscription(MarkerArray, topic, self._receive, 8, raw=True)
 
@@ -39,10 +38,10 @@ class ObstacleInput:
             self._adopt(alive)
 
     def _now(self) -> float:
-        drive = self._drive
-        if drive.engaged or drive.states.latest is None:
-            return drive.controller.proxy.time
-        return drive.states.latest.time
+        loop = self._loop
+        if loop.engaged or loop.states.latest is None:
+            return loop.controller.time
+        return loop.states.latest.time
 
     def _receive(self, data: bytes) -> None:
         try:
@@ -50,14 +49,14 @@ class ObstacleInput:
         except Exception as error:  # no message may end the control loop
             reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
             self._reporter.refuse("obstacles", reason)
-            self._drive.controller.fail(f"obstacles were refused ({reason.rstrip('.')})")
+            self._loop.controller.fail(f"obstacles were refused ({reason.rstrip('.')})")
 
     def _adopt(self, known: dict[str, tuple[Solid, float]]) -> None:
-        self._drive.controller.set_obstacles([solid for solid, _ in known.values()])
+        self._loop.controller.set_obstacles([solid for solid, _ in known.values()])
         self._known = known
 
     def _updated(self, data: bytes) -> dict[str, tuple[Solid, float]]:
-        if not self._drive.controller.barriers.safe_set.takes_obstacles:
+        if not self._loop.controller.takes_obstacles:
             raise ProxyCbfError("No barrier has type obstacles; add one to the parameter file.")
         count = cdr.Reader(data).count()
         if count > MOST_OBSTACLES + 1 or len(data) > MOST_BYTES:
@@ -84,7 +83,7 @@ class ObstacleInput:
         return known
 
     def _solid(self, name: str, marker: Marker) -> Solid:
-        check_frame(self._drive.controller, marker.header.frame_id)
+        self._loop.controller.check_frame(marker.header.frame_id)
         point, turn, scale = marker.pose.position, marker.pose.orientation, marker.scale
         center = checked_vector(f"position of {name}", (point.x, point.y, point.z), 3)
         half = np.abs(checked_vector(f"scale of {name}", (scale.x, scale.y, scale.z), 3)) / 2

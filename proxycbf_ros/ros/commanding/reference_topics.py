@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
@@ -54,18 +53,6 @@ class Inputs:
         self._node.create_subscription(kind, f"~/{name}", receive, depth, raw=raw)
 
 
-def check_frame(controller: Controller, frame: str) -> None:
-    """Refuse a frame that does not coincide with the URDF's root. There is no tf in the loop."""
-    robot = controller.robot
-    if robot is None or frame in ("", robot.root_frame):
-        return
-    joint, placement = robot.attachment(frame) if frame in robot.links else (1, np.eye(4))
-    if joint or not np.allclose(placement, np.eye(4)):
-        raise ProxyCbfError(
-            f"frame_id is {frame!r}; transform it to {robot.root_frame!r}, the URDF's root."
-        )
-
-
 def _follow(controller: Controller, data: bytes) -> None:
     controller.follow(cdr.decode_trajectory(data, MOST_POINTS))
 
@@ -88,7 +75,7 @@ def _twist(controller: Controller, message: TwistStamped) -> None:
 
 
 def _reach(controller: Controller, message: PoseStamped) -> None:
-    check_frame(controller, message.header.frame_id)
+    controller.check_frame(message.header.frame_id)
     point, turn, settings = message.pose.position, message.pose.orientation, controller.settings
     quaternion = turn.x, turn.y, turn.z, turn.w
     choice = settings["tracking.orientation"]

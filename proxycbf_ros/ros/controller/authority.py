@@ -9,7 +9,7 @@ from rclpy.node import Node
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition
 from proxycbf_ros.ros.guard.link import GuardLink
@@ -28,14 +28,14 @@ class Phase(Enum):
     YIELDED = "yielded"  # to the guard, or to a manager that would not switch
 
 
-class Pilot:
+class Authority:
     def __init__(self, node: Node, controller: Controller) -> None:
         self.phase = Phase.OFF
         self.controller = controller
         self._node = node
         self._manager = Manager(node, controller.settings)
         self.guard = GuardLink(node, controller.settings, self._granted, self._claimed)
-        self.drive = Drive(node, controller, self._on_state, self._may_command)
+        self.loop = CommandLoop(node, controller, self._on_state, self._may_command)
         self._role, self._waiting_for, self._rival_polls = "off", "", 0
         self._insist = False
         self.brief()
@@ -60,7 +60,7 @@ class Pilot:
 
     def rival(self) -> str:
         """A message about any other publisher of commands, or nothing."""
-        node, topic = self._node, self.drive.publisher.topic_name
+        node, topic = self._node, self.loop.publisher.topic_name
         others = [(i.node_namespace, i.node_name) for i in node.get_publishers_info_by_topic(topic)]
         for name in (node.get_name(), self.guard.name):
             if (node.get_namespace(), name) in others:
@@ -75,7 +75,7 @@ class Pilot:
         if (rival := self.rival()) and UNNAMED not in rival:
             raise ProxyCbfError(rival)
         self.phase = Phase.DRIVING if self.phase is Phase.STOPPING else Phase.WAITING
-        self.drive.resume()
+        self.loop.resume()
 
     def deactivate(self) -> None:
         """Start a controlled stop. The phase is OFF once it is over."""
@@ -95,10 +95,10 @@ class Pilot:
         self.guard.poll()
         if self.phase is Phase.WAITING:
             self._try_to_start()
-        elif self.phase is Phase.STOPPING and self.drive.has_stopped():
+        elif self.phase is Phase.STOPPING and self.loop.has_stopped():
             self.phase = Phase.LEAVING
             self._manager.give_arm(self._left)
-        elif self.phase is Phase.LEAVING and self.drive.stop_is_overdue:
+        elif self.phase is Phase.LEAVING and self.loop.stop_is_overdue:
             self._left(False)
         elif self.phase is Phase.DRIVING:
             self._watch_for_rivals()
@@ -106,15 +106,15 @@ class Pilot:
     def _watch_for_rivals(self) -> None:
         # A new publisher has no node name at first, and may be the guard's.
         crowded = (
-            self._node.count_publishers(self.drive.publisher.topic_name) > 1 + self.guard.present
+            self._node.count_publishers(self.loop.publisher.topic_name) > 1 + self.guard.present
         )
         self._rival_polls = self._rival_polls + 1 if crowded else 0
         if self._rival_polls % 10 == 9 and (rival := self.rival()):
             self.controller.fail(rival)
 
     def _try_to_start(self) -> None:
-        publisher = self.drive.publisher
-        self._waiting_for = self.rival() or self.drive.start_problem or self._manager.problem()
+        publisher = self.loop.publisher
+        self._waiting_for = self.rival() or self.loop.start_problem or self._manager.problem()
         if not self._waiting_for and publisher.get_subscription_count() <= self.guard.present:
             self._waiting_for = f"no controller subscribes to {publisher.topic_name}"
         if self._waiting_for:
@@ -128,9 +128,9 @@ class Pilot:
     def _start(self, handed_back: dict[str, Any]) -> None:
         self._insist = False
         self.phase = Phase.SWITCHING
-        self.drive.engage(**{name: np.array(values) for name, values in handed_back.items()})
+        self.loop.engage(**{name: np.array(values) for name, values in handed_back.items()})
         self._manager.take_arm(self._switched)
-        self.drive.step_latest()
+        self.loop.step_latest()
 
     def _switched(self, success: bool) -> None:
         if success:
@@ -147,28 +147,28 @@ class Pilot:
         if self.phase is not Phase.LEAVING:
             return
         self.brief("off" if to_fallback else "leaving")
-        self.drive.leave()
+        self.loop.leave()
         self.phase = Phase.OFF
 
     def _yield(self, cause: str) -> None:
         self.controller.fail(cause)
-        self.drive.disengage()
+        self.loop.disengage()
         stopping = self.phase in (Phase.STOPPING, Phase.LEAVING)
         self.phase = Phase.OFF if stopping else Phase.YIELDED
 
     def _on_state(self, state: State) -> None:
-        if self.drive.engaged and self.guard.may_command(state.time):
-            self.drive.step(state)
+        if self.loop.engaged and self.guard.may_command(state.time):
+            self.loop.step(state)
 
     def _may_command(self) -> bool:
-        return self.guard.may_command(self.controller.proxy.time)
+        return self.guard.may_command(self.controller.time)
 
     def _granted(self, handed_back: dict[str, Any]) -> None:
         if self.phase is Phase.WAITING:
             self._start(handed_back)
-        elif self.drive.engaged:
-            self.drive.step_latest()
+        elif self.loop.engaged:
+            self.loop.step_latest()
 
     def _claimed(self) -> None:
-        if self.drive.engaged or (self.phase is Phase.WAITING and not self._insist):
+        if self.loop.engaged or (self.phase is Phase.WAITING and not self._insist):
             self._yield(TAKEN_OVER)

@@ -15,7 +15,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporter
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
 from proxycbf_ros.ros.commanding.reference_topics import Inputs
-from proxycbf_ros.ros.controller.authority import Phase, Pilot
+from proxycbf_ros.ros.controller.authority import Authority, Phase
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import LiveParameters, read_settings
@@ -34,7 +34,7 @@ class ControllerNode(LifecycleNode):
         self._start_at = time.monotonic() + DISCOVERY_TIME
         self.settings = read_settings(self, files, self.get_fully_qualified_name())
         self.schedule = Schedule()
-        self.pilot: Pilot | None = None
+        self.authority: Authority | None = None
         self._obstacles: ObstacleInput | None = None
         self._autostart, self._blocked_by = self.settings["autostart"], ""
         self._ending = False
@@ -77,35 +77,37 @@ class ControllerNode(LifecycleNode):
             result = SetParametersResult(successful=False, reason=str(error))
         if not result.successful:
             self._reporter.refuse("a parameter change", result.reason)
-        if self.pilot:  # one request can hold hundreds of parameters
-            self.pilot.drive.catch_up()
+        if self.authority:  # one request can hold hundreds of parameters
+            self.authority.loop.catch_up()
         return result
 
     def poll(self, interrupted: bool) -> bool:
         self._ending = self._ending or interrupted
         if self._autostart and not self._ending and time.monotonic() > self._start_at:
             self._try_autostart()
-        if self.pilot is None or self._obstacles is None:
+        if self.authority is None or self._obstacles is None:
             return self._ending
         if self._ending:
-            self.pilot.deactivate()
-        self.pilot.poll()
-        self.pilot.drive.recorder.poll()
+            self.authority.deactivate()
+        self.authority.poll()
+        self.authority.loop.recorder.poll()
         self._obstacles.expire()
-        return self._ending and self.pilot.phase is Phase.OFF
+        return self._ending and self.authority.phase is Phase.OFF
 
     def close(self) -> None:
-        if self.pilot:
-            self.pilot.drive.recorder.close()
+        if self.authority:
+            self.authority.loop.recorder.close()
 
     @property
     def _unconfigured(self) -> bool:
         return self._state_machine.current_state[1] == "unconfigured"
 
     def _build(self) -> None:
-        if self.pilot is None:
-            self.pilot = Pilot(self, self._description.build(self.settings))
-            self._obstacles = ObstacleInput(self, "~/obstacles", self.pilot.drive, self._reporter)
+        if self.authority is None:
+            self.authority = Authority(self, self._description.build(self.settings))
+            self._obstacles = ObstacleInput(
+                self, "~/obstacles", self.authority.loop, self._reporter
+            )
             program.prepare_for_control(self, self.settings)
             self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
 
@@ -128,21 +130,21 @@ class ControllerNode(LifecycleNode):
             return FAILURE
         return SUCCESS
 
-    def _configured(self) -> Pilot:
-        if self.pilot is None:
+    def _configured(self) -> Authority:
+        if self.authority is None:
             raise ProxyCbfError("The node is not configured. Configure and activate it first.")
-        return self.pilot
+        return self.authority
 
     def _accepting(self) -> Controller:
         return self._configured().accepting()
 
     def _tune(self, changes: dict[str, Any]) -> None:
-        if self.pilot is None:
+        if self.authority is None:
             self.settings = retuning.changed(self.settings, changes)
             return
-        self.pilot.controller.tune(changes)
-        self.settings = self.pilot.controller.settings
-        self.pilot.brief()
+        self.authority.controller.tune(changes)
+        self.settings = self.authority.controller.settings
+        self.authority.brief()
 
     def _serve(self, name: str, action: Callable[[], None]) -> None:
         def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -156,17 +158,17 @@ class ControllerNode(LifecycleNode):
         self.create_service(Trigger, f"~/{name}", respond)
 
     def _report(self) -> None:
-        pilot = self.pilot
-        condition: Condition | None = pilot.condition if pilot else None
-        if self._unconfigured and not (pilot and pilot.drive.engaged):
+        authority = self.authority
+        condition: Condition | None = authority.condition if authority else None
+        if self._unconfigured and not (authority and authority.loop.engaged):
             condition = OK, "unconfigured"
         if self._autostart and self._blocked_by:
             condition = WARN, f"Not activating: {self._blocked_by}"
         self._reporter.publish(
-            pilot.drive if pilot else None,
+            authority.loop if authority else None,
             condition,
-            phase=pilot.phase.name.lower() if pilot else "off",
-            guard="present" if pilot and pilot.guard.present else "absent",
+            phase=authority.phase.name.lower() if authority else "off",
+            guard="present" if authority and authority.guard.present else "absent",
             references=self._inputs.accepted,
         )
 

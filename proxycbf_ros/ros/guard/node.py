@@ -11,7 +11,7 @@ from std_srvs.srv import SetBool
 
 from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.command_loop import Drive
+from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition, Reporter
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
@@ -48,7 +48,7 @@ class GuardNode(Node):
         self._manager = Manager(self, settings)
         self._reporter = Reporter(self)
         self.schedule = Schedule()
-        self._drive: Drive | None = None
+        self._loop: CommandLoop | None = None
         self._role = "off"  # the controller's
         self._last_message = b""  # on the command topic
         self._silence, self._extended = 0.0, False
@@ -60,34 +60,36 @@ class GuardNode(Node):
             self.get_logger().warning(transport.SHARED_MEMORY_WARNING)
 
     def poll(self, interrupted: bool) -> bool:
-        drive = self._drive
-        if drive is None:
+        loop = self._loop
+        if loop is None:
             if not self._description.problem:
                 self._build()
             return interrupted
-        drive.recorder.poll()
+        loop.recorder.poll()
         self._obstacles.expire()
-        if not drive.engaged:
+        if not loop.engaged:
             return interrupted
         if (
             self._claimed
             and self._manager.fallback
             and not self._handing_over
-            and drive.has_stopped()
+            and loop.has_stopped()
         ):
             self._handing_over = True
             self._manager.give_arm(self._handed_over)
-        elif interrupted and drive.has_stopped():
-            drive.leave()
+        elif interrupted and loop.has_stopped():
+            loop.leave()
         return False
 
     def close(self) -> None:
-        if self._drive:
-            self._drive.recorder.close()
+        if self._loop:
+            self._loop.recorder.close()
 
     def _build(self) -> None:
-        self._drive = drive = Drive(self, self._description.build(self._settings), self._on_state)
-        self._obstacles = ObstacleInput(self, f"{self._ward}/obstacles", drive, self._reporter)
+        self._loop = loop = CommandLoop(
+            self, self._description.build(self._settings), self._on_state
+        )
+        self._obstacles = ObstacleInput(self, f"{self._ward}/obstacles", loop, self._reporter)
         self._commands = self.create_subscription(
             Float64MultiArray, COMMANDS, self._on_command, SENSOR, raw=True
         )
@@ -97,11 +99,11 @@ class GuardNode(Node):
         program.prepare_for_control(self, self._settings, pin=False)
 
     def _on_briefing(self, message: String) -> None:
-        assert self._drive
+        assert self._loop
         try:
             briefing = json.loads(message.data)
             self._role = briefing["role"]
-            controller = self._drive.controller
+            controller = self._loop.controller
             if changes := {
                 k: v for k, v in briefing["settings"].items() if controller.settings.get(k) != v
             }:
@@ -110,15 +112,15 @@ class GuardNode(Node):
             self._reporter.refuse("the controller's settings", str(error))
 
     def _on_command(self, data: bytes) -> None:
-        assert self._drive
-        if self._drive.engaged:  # these are our own
+        assert self._loop
+        if self._loop.engaged:  # these are our own
             return
         self._last_message, self._silence, self._extended = data, 0.0, False
 
     def _on_state(self, state: State) -> None:
-        assert self._drive
-        if self._drive.engaged:
-            self._drive.step(state)
+        assert self._loop
+        if self._loop.engaged:
+            self._loop.step(state)
             return
         if self._history and state.time > self._history[-1].time:
             self._silence += min(state.time - self._history[-1].time, LONGEST_COUNT * self._period)
@@ -132,50 +134,50 @@ class GuardNode(Node):
                 self._take_over()
 
     def _take_over(self) -> None:
-        assert self._drive
+        assert self._loop
         if self._role == "off" or self._claimed or not self._last_message:
             return
-        drive, first, last = self._drive, self._history[0], self._history[-1]
+        loop, first, last = self._loop, self._history[0], self._history[-1]
         torque = np.array(cdr.decode_floats(self._last_message), dtype=float)
         valid = torque.shape == last.position.shape and np.isfinite(torque).all()
-        drive.controller.reset()
+        loop.controller.reset()
         self._claimed, self._handing_over = self._role == "driving", False
         if self._claimed:
             self._claim.publish(Bool(data=True))
             silence = self._silence + self._excused * self._extended
-            drive.controller.fail(f"{self._ward} fell silent for {silence:.3f} s")
+            loop.controller.fail(f"{self._ward} fell silent for {silence:.3f} s")
         # The last command includes what accelerates the arm, which is not load.
         acceleration = (last.velocity - first.velocity) / max(last.time - first.time, self._period)
-        drive.engage(torque if valid else None, acceleration)
-        drive.step(last)
+        loop.engage(torque if valid else None, acceleration)
+        loop.step(last)
 
     def _on_request(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
-        assert self._drive
-        drive = self._drive
+        assert self._loop
+        loop = self._loop
         # A controller that keeps asking and never commands is silent too.
-        if self._extended and self._silence > self._timeout / 2 and not drive.engaged:
+        if self._extended and self._silence > self._timeout / 2 and not loop.engaged:
             self._take_over()
         if self._claimed and not request.data:
             return response
-        if drive.engaged:
-            law, proxy = drive.controller.law, drive.controller.proxy
-            handed = {"torque": law.torque.tolist(), "acceleration": proxy.acceleration.tolist()}
-            response.message, self._last_message = json.dumps(handed), cdr.encode_floats(law.torque)
-            drive.disengage()
+        if loop.engaged:
+            torque, acceleration = loop.controller.last_command()
+            handed = {"torque": torque.tolist(), "acceleration": acceleration.tolist()}
+            response.message, self._last_message = json.dumps(handed), cdr.encode_floats(torque)
+            loop.disengage()
             self._extended = False
         if self._claimed:
             self._claimed = False
             self._claim.publish(Bool(data=False))
-            drive.controller.reset()
+            loop.controller.reset()
         if not self._extended:
             self._excused, self._silence, self._extended = self._silence, 0.0, True
         response.success = True
         return response
 
     def _handed_over(self, success: bool) -> None:
-        assert self._drive
+        assert self._loop
         if success and self._claimed:
-            self._drive.disengage()
+            self._loop.disengage()
             self._last_message = b""
         elif not success:
             self._reporter.refuse(
@@ -183,19 +185,19 @@ class GuardNode(Node):
             )
 
     def _report(self) -> None:
-        drive = self._drive
+        loop = self._loop
         condition: Condition = OK, "watching" if self._role == "driving" else "standing by"
-        if drive is None:
+        if loop is None:
             condition = WARN, self._description.problem or "starting"
         elif self._claimed:
-            holder = "the guard" if drive.engaged else self._manager.fallback or "its last command"
+            holder = "the guard" if loop.engaged else self._manager.fallback or "its last command"
             condition = (
                 ERROR,
-                (f"{drive.controller.status.fault}: {holder} holds the arm until a reset"),
+                (f"{loop.controller.status.fault}: {holder} holds the arm until a reset"),
             )
-        elif drive.engaged:
+        elif loop.engaged:
             condition = OK, "holding the arm for the inactive controller"
-        self._reporter.publish(drive, condition, commanding=bool(drive and drive.engaged))
+        self._reporter.publish(loop, condition, commanding=bool(loop and loop.engaged))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

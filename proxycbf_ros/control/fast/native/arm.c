@@ -1,4 +1,4 @@
-/* Kinematics: kinematics.py, Points. */
+/* Kinematics: robot/points.py. */
 #include "kernel.h"
 
 static const Mat IDENTITY = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}};
@@ -10,18 +10,13 @@ static Mat rotation_about(Vec u, double angle) {
                add(scale(k, u.z), (Vec){-w.y, w.x, c})};
 }
 
-int place(Arm *arm, Arg table, const double *q, int n) {
-  arm->links = (const Link *)table.data;
-  arm->count = table.size / (int)DOUBLES(Link);
+void place(Arm *arm, Table links, const double *q, int n) {
+  arm->links = (const Link *)links.data;
+  arm->count = COUNT(links, Link);
   arm->n = n;
-  if (!sized(table, (size_t)least(arm->count, MAX_JOINTS) * DOUBLES(Link))) return 0;
   EACH(j, arm->count) {
     const Link *link = &arm->links[j];
     int parent = arm->parent[j] = (int)link->parent, index = arm->index[j] = (int)link->index;
-    if (parent >= j || index < 0 || index >= n) {
-      PyErr_SetString(PyExc_ValueError, "the arm's table does not fit these joints");
-      return 0;
-    }
     double position = link->multiplier * q[index] + link->offset;
     Mat frame = compose(parent < 0 ? &IDENTITY : &arm->rotation[parent], &link->rotation);
     Vec origin = point_on(arm, parent, link->translation), axis = apply(&frame, link->axis);
@@ -38,7 +33,6 @@ int place(Arm *arm, Arg table, const double *q, int n) {
       arm->turn[j] = axis;
     }
   }
-  return 1;
 }
 
 Vec point_on(const Arm *arm, int link, Vec local) {
@@ -69,4 +63,41 @@ void add_bending(const Arm *arm, const Vec *columns, Vec direction, const double
       if (i != j) out[arm->index[j]] += entry * vector[arm->index[i]];
     }
   }
+}
+
+Mat frame_rotation(const Arm *arm, const Frame *frame) {
+  int link = (int)frame->link;
+  return link < 0 ? frame->rotation : compose(&arm->rotation[link], &frame->rotation);
+}
+
+void frame_jacobian(const Arm *arm, int link, Vec local, int rows, double length, Matrix jacobian) {
+  Vec point = point_on(arm, link, local);
+  EACH(r, rows) memset(jacobian[r], 0, sizeof(double) * (size_t)arm->n);
+  for (int j = link; j >= 0; j = arm->parent[j]) {
+    Vec linear = add(arm->slide[j], cross(arm->turn[j], point)), turn = scale(arm->turn[j], length);
+    double column[6] = {linear.x, linear.y, linear.z, turn.x, turn.y, turn.z};
+    EACH(r, rows) jacobian[r][arm->index[j]] += arm->links[j].multiplier * column[r];
+  }
+}
+
+double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
+                            double *gradient) {
+  Matrix jacobian;
+  Svd svd;
+  frame_jacobian(arm, link, local, rows, k->model.rotation_length, jacobian);
+  decompose(jacobian, rows, arm->n, &svd);
+  const double *u = svd.left[svd.count - 1], *v = svd.right[svd.count - 1];
+  if (gradient) {
+    Vec columns[MAX_JOINTS] = {{0, 0, 0}};
+    EACH(i, arm->n) gradient[i] = 0.0;
+    add_jacobian(arm, link, point_on(arm, link, local), 1.0, columns);
+    add_bending(arm, columns, (Vec){u[0], u[1], u[2]}, v, gradient);
+    for (int j = link; rows == 6 && j >= 0; j = arm->parent[j]) {
+      double speed = k->model.rotation_length * arm->links[j].multiplier * v[arm->index[j]];
+      Vec lever = scale(cross(arm->turn[j], (Vec){u[3], u[4], u[5]}), speed);
+      for (int i = arm->parent[j]; i >= 0; i = arm->parent[i])
+        gradient[arm->index[i]] += arm->links[i].multiplier * inner(arm->turn[i], lever);
+    }
+  }
+  return svd.values[svd.count - 1];
 }

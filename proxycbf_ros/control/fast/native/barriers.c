@@ -1,7 +1,7 @@
-/* Theorem 2's rows: barrier_rows.py, with cbf.py and the groups under barriers/. */
+/* Theorem 2's rows: barriers/rows.py, with cbf.py and the groups beside it. */
 #include "kernel.h"
 
-enum { LIMIT, PAIR, PLANE, QUADRIC, CAVITY, SOLID }; /* as in tables.py */
+enum { LIMIT, PAIR, PLANE, QUADRIC, CAVITY, SOLID, SINGULAR, SINGULAR_POSE }; /* as in tables.py */
 
 typedef struct {
   double link, radius;
@@ -15,17 +15,19 @@ typedef struct {
   Mat matrix;
 } Surface;
 
-/* A limit has a joint and a sign, a pair two spheres, and the rest a sphere and a surface. */
+/* A limit has a joint and a sign, a pair two spheres, a singularity a link and a surface whose
+ * vector is the point on it, and the rest a sphere and a surface. */
 typedef struct {
   double kind, first, second, offset;
 } Barrier;
 
-typedef struct {
+typedef struct Placed {
   int ready;
   Vec center, columns[MAX_JOINTS]; /* one column a controlled joint */
 } Placed;
 
 typedef struct {
+  const Kernel *kernel;
   const Arm *arm;
   const Sphere *spheres;
   Placed *placed;
@@ -83,6 +85,27 @@ static const Placed *place_sphere(const Scene *scene, int index) {
   return placed;
 }
 
+static double singular_value(const Scene *scene, const Arm *arm, const Barrier *barrier,
+                             double *gradient) {
+  Vec point = scene->surfaces[(int)barrier->second].vector;
+  int rows = barrier->kind == SINGULAR ? 3 : 6;
+  return least_singular_value(scene->kernel, arm, (int)barrier->first, point, rows, gradient);
+}
+
+/* Add the least singular value's Hessian times a vector, by central differences along it. */
+static void add_singular_curvature(const Scene *scene, const Barrier *barrier, const double *vector,
+                                   double *out) {
+  const Kernel *k = scene->kernel;
+  double step = PROBE / (norm(vector, k->n) + TINY), q[MAX_JOINTS], gradient[MAX_JOINTS];
+  for (int side = -1; side <= 1; side += 2) {
+    Arm arm;
+    EACH(i, k->n) q[i] = k->proxy.q[i] + side * step * vector[i];
+    place(&arm, k->model.links, q, k->n);
+    singular_value(scene, &arm, barrier, gradient);
+    EACH(i, k->n) out[i] += side * gradient[i] / (2.0 * step);
+  }
+}
+
 static inline void evaluate(const Scene *scene, const Barrier *barrier, const double *q, int n,
                             double nearest, Local *at) {
   int kind = (int)barrier->kind, first = (int)barrier->first, second = (int)barrier->second;
@@ -90,6 +113,10 @@ static inline void evaluate(const Scene *scene, const Barrier *barrier, const do
   if (kind == LIMIT) {
     EACH(i, n) at->gradient[i] = i == first ? second : 0.0;
     at->h = second * q[first] + barrier->offset;
+    return;
+  }
+  if (kind >= SINGULAR) {
+    at->h = barrier->offset + singular_value(scene, scene->arm, barrier, at->gradient);
     return;
   }
   const Placed *sphere = place_sphere(scene, first);
@@ -131,7 +158,7 @@ static void add_curvature(const Scene *scene, const Barrier *barrier, const Loca
                           const double *vector, double *out) {
   const Arm *arm = scene->arm;
   int kind = (int)barrier->kind, ends[2] = {(int)barrier->first, (int)barrier->second};
-  Vec columns[MAX_JOINTS] = {{0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
+  Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
   EACH(end, kind == PAIR ? 2 : 1) {
     int link = (int)scene->spheres[ends[end]].link;
     add_jacobian(arm, link, scene->placed[ends[end]].center, end ? -1.0 : 1.0, columns);
@@ -161,9 +188,10 @@ typedef struct {
   double a, length, speed, margin, floor;
 } Allowance;
 
-static inline Allowance allow(const Local *at, int curved, const RowGains *gains,
-                              const double *braking, const double *velocity, int n) {
-  Allowance it = {.floor = curved * gains->floor};
+static inline Allowance allow(const Kernel *k, const Local *at, int curved) {
+  const double *braking = k->rows.braking, *velocity = k->proxy.velocity;
+  int n = k->n;
+  Allowance it = {.floor = curved * k->rows.floor};
   double squares = 0.0, weighted = it.floor * at->h * it.floor * at->h, approach = at->rate;
   EACH(i, n) {
     double square = at->gradient[i] * at->gradient[i];
@@ -173,24 +201,26 @@ static inline Allowance allow(const Local *at, int curved, const RowGains *gains
   }
   it.a = sqrt(weighted) + TINY;
   it.length = sqrt(squares);
-  it.speed = braking_speed(most(at->h, 0.0), it.a, gains->slope);
+  it.speed = braking_speed(most(at->h, 0.0), it.a, k->rows.slope);
   double outside =
-      at->h < 0.0 ? most(gains->slope * at->h, -gains->recovery_speed * it.length) : 0.0;
-  it.margin = approach + it.speed + outside - gains->uncertainty * it.length;
+      at->h < 0.0 ? most(k->rows.slope * at->h, -k->rows.recovery_speed * it.length) : 0.0;
+  it.margin = approach + it.speed + outside - k->rows.uncertainty * it.length;
   return it;
 }
 
 /* 𝓜μ − ‖𝓜‖D. */
-static double worst_drift(const Scene *scene, const Barrier *barrier, const Local *at, Allowance it,
-                          const RowGains *gains, const double *braking, const double *velocity,
-                          int n) {
-  double size = it.length + TINY, root = it.speed + it.a / gains->slope;
-  double by_a = (most(at->h, 0.0) - it.speed / gains->slope) / (root * it.a);
+static double worst_drift(const Scene *scene, const Barrier *barrier, const Local *at,
+                          Allowance it) {
+  const Kernel *k = scene->kernel;
+  const double *braking = k->rows.braking, *velocity = k->proxy.velocity;
+  int n = k->n;
+  double size = it.length + TINY, root = it.speed + it.a / k->rows.slope;
+  double by_a = (most(at->h, 0.0) - it.speed / k->rows.slope) / (root * it.a);
   double by_barrier = it.a / root + by_a * it.floor * it.floor * at->h;
-  double by_length = -gains->uncertainty / size;
-  if (gains->slope * at->h < -gains->recovery_speed * size) {
+  double by_length = -k->rows.uncertainty / size;
+  if (k->rows.slope * at->h < -k->rows.recovery_speed * size) {
     by_barrier = 0.0;
-    by_length -= gains->recovery_speed / size;
+    by_length -= k->rows.recovery_speed / size;
   }
   double slopes[MAX_JOINTS + 1], vector[MAX_JOINTS];
   EACH(i, n) {
@@ -198,44 +228,52 @@ static double worst_drift(const Scene *scene, const Barrier *barrier, const Loca
     vector[i] = velocity[i] + at->gradient[i] * (by_a * braking[i] * braking[i] + by_length);
   }
   slopes[n] = by_barrier * at->rate;
-  if ((int)barrier->kind != LIMIT) add_curvature(scene, barrier, at, vector, slopes);
-  return dot(slopes, velocity, n) + slopes[n] - gains->uncertainty * norm(slopes, n);
+  if (barrier->kind >= SINGULAR)
+    add_singular_curvature(scene, barrier, vector, slopes);
+  else if (barrier->kind != LIMIT)
+    add_curvature(scene, barrier, at, vector, slopes);
+  return dot(slopes, velocity, n) + slopes[n] - k->rows.uncertainty * norm(slopes, n);
 }
 
-static int in_range(const Barrier *barrier, int n, int spheres, int surfaces) {
-  if (barrier->kind == LIMIT) return 0 <= barrier->first && barrier->first < n;
-  return 0 <= barrier->first && barrier->first < spheres && 0 <= barrier->second &&
-         barrier->second < (barrier->kind == PAIR ? spheres : surfaces);
-}
-
-int add_barrier_rows(const Step *step, const Arm *arm, Arg sphere_table, Arg surface_table,
-                     Arg table, const RowGains *gains, const double *braking, double rate,
-                     Rows *out, Nearest *closest) {
-  const Barrier *barriers = (const Barrier *)table.data;
-  const double *q = step->q, *velocity = step->velocity;
-  int spheres = sphere_table.size / (int)DOUBLES(Sphere);
-  int surfaces = surface_table.size / (int)DOUBLES(Surface);
-  int n = step->n, room = (int)gains->most_rows, valid = 1;
-
-  Placed *placed = PyMem_Malloc(sizeof(Placed) * (size_t)spheres);
-  if (!placed) return 0;
-  Scene scene = {arm, (const Sphere *)sphere_table.data, placed,
-                 (const Surface *)surface_table.data, step->time};
-  EACH(s, spheres) {
-    placed[s].ready = 0;
-    valid &= scene.spheres[s].link < arm->count;
+int adopt_barriers(Kernel *k) {
+  const Sphere *spheres = (const Sphere *)k->rows.spheres.data;
+  const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
+  int count = COUNT(k->rows.spheres, Sphere), links = COUNT(k->model.links, Link);
+  EACH(s, count)
+    if (!(spheres[s].link < links)) return 0;
+  EACH(b, COUNT(k->rows.barriers, Barrier)) {
+    const Barrier *it = &barriers[b];
+    int firsts = it->kind == LIMIT ? k->n : it->kind >= SINGULAR ? links : count;
+    int seconds = it->kind == PAIR ? count : COUNT(k->rows.surfaces, Surface);
+    if (!(-(it->kind >= SINGULAR) <= it->first && it->first < firsts)) return 0;
+    if (it->kind != LIMIT && !(0 <= it->second && it->second < seconds)) return 0;
   }
+  PyMem_Free(k->placed);
+  k->placed = PyMem_Malloc(sizeof(Placed) * (size_t)count);
+  return k->placed && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
+}
+
+static Scene set_scene(const Kernel *k, const Arm *arm, double time) {
+  EACH(s, COUNT(k->rows.spheres, Sphere)) k->placed[s].ready = 0;
+  const Sphere *spheres = (const Sphere *)k->rows.spheres.data;
+  return (Scene){k, arm, spheres, k->placed, (const Surface *)k->rows.surfaces.data, time};
+}
+
+int add_barrier_rows(Kernel *k, const Arm *arm, double rate, Nearest *closest) {
+  const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
+  const double *q = k->proxy.q;
+  int n = k->n, room = (int)k->rows.most_rows, valid = 1;
+  Scene scene = set_scene(k, arm, k->time);
 
   /* Keep the rows with the least lead h̄/a, which the slack rises with, sorted by it. */
-  double band = 2.0 + 2.0 * gains->full_effort, leads[MAX_ROWS + 1];
-  double cutoff = band / rate + band * band / (2.0 * gains->jerk);
+  double band = 2.0 + 2.0 * k->rows.full_effort, leads[MAX_ROWS + 1];
+  double cutoff = band / rate + band * band / (2.0 * k->rows.jerk);
   *closest = (Nearest){-1, INFINITY, INFINITY};
-  int chosen[MAX_ROWS + 1], rows = 0, total = table.size / (int)DOUBLES(Barrier);
+  int chosen[MAX_ROWS + 1], rows = 0, total = COUNT(k->rows.barriers, Barrier);
   Local at;
-  for (int b = 0; valid && b < total && (valid = in_range(&barriers[b], n, spheres, surfaces));
-       b++) {
-    evaluate(&scene, &barriers[b], q, n, gains->nearest, &at);
-    Allowance it = allow(&at, barriers[b].kind != LIMIT, gains, braking, velocity, n);
+  for (int b = 0; valid && b < total; b++) {
+    evaluate(&scene, &barriers[b], q, n, k->rows.nearest_center, &at);
+    Allowance it = allow(k, &at, barriers[b].kind != LIMIT);
     valid = isfinite(it.margin);
     if (at.h < closest->value) closest->value = at.h, closest->barrier = b;
     closest->margin = least(closest->margin, it.margin);
@@ -248,21 +286,20 @@ int add_barrier_rows(const Step *step, const Arm *arm, Arg sphere_table, Arg sur
     if (rows == room) cutoff = leads[rows - 1];
   }
   EACH(i, rows) /* back into the barriers' order */
-    for (int k = i, b = chosen[i]; k > 0 && chosen[k - 1] > b; k--)
-      chosen[k] = chosen[k - 1], chosen[k - 1] = b;
+    for (int j = i, b = chosen[i]; j > 0 && chosen[j - 1] > b; j--)
+      chosen[j] = chosen[j - 1], chosen[j - 1] = b;
 
   EACH(r, valid ? rows : 0) {
     const Barrier *barrier = &barriers[chosen[r]];
-    evaluate(&scene, barrier, q, n, gains->nearest, &at);
-    Allowance it = allow(&at, barrier->kind != LIMIT, gains, braking, velocity, n);
+    evaluate(&scene, barrier, q, n, k->rows.nearest_center, &at);
+    Allowance it = allow(k, &at, barrier->kind != LIMIT);
     double lead = it.margin / it.a;
-    double slack = lead < 0.0 ? rate * lead : braking_speed(lead, gains->jerk, rate);
-    double drift = worst_drift(&scene, barrier, &at, it, gains, braking, velocity, n);
-    double demand = -drift / it.a - most(slack, -gains->recovery_effort);
-    if (slack < 0.0) demand = least(demand, 0.98 * gains->full_effort);
-    double *row = add_row(out, n, chosen[r], demand);
+    double slack = lead < 0.0 ? rate * lead : braking_speed(lead, k->rows.jerk, rate);
+    double drift = worst_drift(&scene, barrier, &at, it);
+    double demand = -drift / it.a - most(slack, -k->rows.recovery_effort);
+    if (slack < 0.0) demand = least(demand, 0.98 * k->rows.full_effort);
+    double *row = add_row(&k->constraints, n, chosen[r], demand);
     EACH(i, n) row[i] = at.gradient[i] / it.a;
   }
-  PyMem_Free(placed);
   return valid;
 }

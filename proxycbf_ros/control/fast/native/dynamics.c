@@ -1,4 +1,5 @@
-/* Dynamics: model.py and headroom.py. Spatial vectors are taken at the root frame's origin. */
+/* Dynamics: assumed_model.py and headroom.py. Spatial vectors are taken at the root frame's origin.
+ */
 #include "kernel.h"
 
 #define GRAVITY 9.81 /* Pinocchio's */
@@ -43,8 +44,8 @@ static Mat sum(Mat a, Mat b) { return (Mat){add(a.x, b.x), add(a.y, b.y), add(a.
 /* Add M(q), by composite rigid bodies: each joint moves all that lies beyond it as one. */
 static void add_inertia(const Arm *arm, double *matrix) {
   double mass[MAX_JOINTS] = {0};
-  Vec first[MAX_JOINTS] = {{0}}; /* moments of mass */
-  Mat second[MAX_JOINTS] = {{{0}}};
+  Vec first[MAX_JOINTS] = {{0, 0, 0}}; /* moments of mass */
+  Mat second[MAX_JOINTS] = {{{0, 0, 0}, {0, 0, 0}, {0, 0, 0}}};
   for (int j = arm->count - 1; j >= 0; j--) {
     const Link *body = &arm->links[j];
     const Mat *r = &arm->rotation[j];
@@ -70,13 +71,14 @@ static void add_inertia(const Arm *arm, double *matrix) {
   }
 }
 
-void model_terms(const Step *step, const Arm *arm, const double *fixed_inertia, int dynamic,
-                 int compensated, const double *limits, Terms *terms) {
-  int n = step->n;
+void model_terms(Kernel *k, const Arm *arm) {
+  int n = k->n, dynamic = k->model.dynamic != 0.0;
+  const double *limits = k->law.limits;
+  Terms *terms = &k->terms;
   double added[MAX_JOINTS] = {0};
-  if (compensated) torque(arm, arm->links, REST, REST, added);
-  if (dynamic) torque(arm, arm->links, step->velocity, REST, terms->feedforward);
-  EACH(k, n * n) terms->inertia[k] = fixed_inertia[k];
+  if (k->model.compensated) torque(arm, arm->links, REST, REST, added);
+  if (dynamic) torque(arm, arm->links, k->proxy.velocity, REST, terms->feedforward);
+  EACH(i, n * n) terms->inertia[i] = k->model.fixed_inertia[i];
   if (dynamic) add_inertia(arm, terms->inertia);
   EACH(i, n) {
     double used = clip(added[i], -limits[i], limits[i]);
@@ -86,33 +88,37 @@ void model_terms(const Step *step, const Arm *arm, const double *fixed_inertia, 
   }
 }
 
-void add_headroom_rows(const Step *step, Arm *arm, Arg table, const Link *unit,
-                       const HeadroomGains *gains, const double *limits, const double *last,
-                       const double *load, double *estimate, double *residual, Rows *rows) {
-  int n = step->n;
-  const double *allowed = limits + n, *top = allowed + n, *braking = top + n;
-  const double *q = step->q, *velocity = step->velocity;
-  double dt = step->period, payload = *estimate;
+void add_headroom_rows(Kernel *k, Arm *arm) {
+  int n = k->n;
+  const Link *unit = (const Link *)k->headroom.unit_links.data;
+  const double *limits = k->law.limits, *allowed = k->headroom.allowed, *load = k->law.load;
+  const double *top = k->qp.acceleration, *braking = k->rows.braking;
+  const double *q = k->proxy.q, *velocity = k->proxy.velocity;
+  double *last = k->headroom.last_velocity, *residual = k->headroom.residual;
+  double dt = k->period, payload = *k->headroom.payload;
 
   double acceleration[MAX_JOINTS] = {0}, lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
-  double explained = 0.0, weight = gains->doubt;
-  EACH(i, n) acceleration[i] = clip((velocity[i] - last[i]) / dt, -top[i], top[i]);
+  double explained = 0.0, weight = k->headroom.doubt;
+  EACH(i, n) {
+    acceleration[i] = clip((velocity[i] - last[i]) / dt, -top[i], top[i]);
+    last[i] = velocity[i];
+  }
   torque(arm, unit, velocity, acceleration, lever);
   EACH(i, n) {
     double unexplained = load[i] - payload * lever[i];
     double weighted = lever[i] / (limits[i] * limits[i]);
     explained += weighted * unexplained;
     weight += weighted * lever[i];
-    residual[i] += least(dt / gains->residual_time, 1.0) * (unexplained - residual[i]);
+    residual[i] += least(dt / k->headroom.residual_time, 1.0) * (unexplained - residual[i]);
     double stopping_time = fabs(velocity[i]) / braking[i];
-    stop[i] = q[i] + velocity[i] * (0.5 * stopping_time + gains->lead);
-    horizon[i] = stopping_time + gains->lead;
+    stop[i] = q[i] + velocity[i] * (0.5 * stopping_time + k->headroom.lead);
+    horizon[i] = stopping_time + k->headroom.lead;
   }
-  *estimate = payload += least(dt / gains->payload_time, 1.0) * explained / weight;
+  *k->headroom.payload = payload += least(dt / k->headroom.payload_time, 1.0) * explained / weight;
 
   /* Gravity torque and its gradient are those of the height of the mass-weighted centres. */
-  Vec columns[MAX_JOINTS] = {{0}}, coupled[MAX_JOINTS];
-  place(arm, table, stop, n);
+  Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS];
+  place(arm, k->model.links, stop, n);
   EACH(j, arm->count) {
     const Link *link = &arm->links[j];
     add_jacobian(arm, j, point_on(arm, j, link->center), link->mass, columns);
@@ -123,14 +129,14 @@ void add_headroom_rows(const Step *step, Arm *arm, Arg table, const Link *unit,
 
   EACH(i, n) {
     double load_there = inner(UP, coupled[i]) + residual[i];
-    if (!(fabs(load_there) > gains->watched_share * limits[i])) continue;
+    if (!(fabs(load_there) > k->headroom.watched_share * limits[i])) continue;
     double pick[MAX_JOINTS] = {0}, gradient[MAX_JOINTS] = {0}, squares = 0.0;
     pick[i] = load_there > 0.0 ? -1.0 : 1.0;
     add_bending(arm, columns, UP, pick, gradient);
-    EACH(k, n) squares += pow(gradient[k] * horizon[k] * braking[k], 2);
+    EACH(j, n) squares += pow(gradient[j] * horizon[j] * braking[j], 2);
     double size = sqrt(squares) + 1e-6 * limits[i], h = most(allowed[i] - fabs(load_there), 0.0);
-    double demand = -(dot(gradient, velocity, n) + gains->rate * h) / size - TINY;
-    double *row = add_row(rows, n, HEADROOM_CODE(i, n), demand);
-    EACH(k, n) row[k] = gradient[k] * horizon[k] / size;
+    double demand = -(dot(gradient, velocity, n) + k->headroom.rate * h) / size - TINY;
+    double *row = add_row(&k->constraints, n, HEADROOM_CODE(i, n), demand);
+    EACH(j, n) row[j] = gradient[j] * horizon[j] / size;
   }
 }

@@ -1,63 +1,130 @@
-/* The module, and its arguments. The buffer protocol keeps it free of NumPy's ABI. */
-#include "kernel.h"
+/* The module, and how a Kernel is configured. */
+#include "module.h"
 
-static int refuse(const char *reason) {
-  PyErr_SetString(PyExc_ValueError, reason);
-  return -1;
-}
+#include <stddef.h>
 
-int sized(Arg arg, size_t doubles) {
-  return (size_t)arg.size == doubles || refuse("an array has the wrong size") + 1;
-}
+enum { IS_NUMBER, IS_VECTOR, IS_MATRIX, IS_TRIPLE, IS_CELL, IS_TABLE };
+typedef struct {
+  int group, kind;
+  const char *name;
+  size_t offset;
+} Field;
 
-static int read_array(PyObject *object, Arg *arg) {
-  Py_buffer view;
-  if (PyObject_GetBuffer(object, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) return -1;
-  int is_double = view.format[0] == 'd' && !view.format[1];
-  /* The caller holds the array, and the GIL is kept, so the memory outlives the view. */
-  arg->data = view.buf;
-  arg->size = (int)(view.len / (Py_ssize_t)sizeof(double));
-  PyBuffer_Release(&view);
-  return is_double ? 0 : refuse("an array is not of float64");
-}
+#define DESCRIBE_FIELD(group, kind, name) \
+  {GROUP_##group, IS_##kind, #name, offsetof(Kernel, group.name)},
+#define DESCRIBE_FIELDS(group) FIELDS_##group(DESCRIBE_FIELD, group)
+static const Field FIELDS[] = {GROUPS(DESCRIBE_FIELDS)};
+#define NAME_GROUP(group) #group,
+static const char *const GROUP_NAMES[] = {GROUPS(NAME_GROUP)};
 
-int parse(PyObject *const *objects, Py_ssize_t count, const char *format, Arg *args) {
-  int n = -1;
-  if ((size_t)count != strlen(format)) return refuse("wrong number of arguments");
-  EACH(i, count) {
-    args[i] = (Arg){0.0, NULL, 0};
-    if (format[i] == 'f') {
-      args[i].value = PyFloat_AsDouble(objects[i]);
-      if (args[i].value == -1.0 && PyErr_Occurred()) return -1;
-    } else if (objects[i] != Py_None && read_array(objects[i], &args[i]) < 0) {
-      return -1;
-    }
-    if (format[i] == 'v' && n < 0) n = args[i].size;
+int open_array(PyObject *object, const char *name, int size, Py_buffer *view) {
+  if (PyObject_GetBuffer(object, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) == 0) {
+    int is_double = view->format[0] == 'd' && !view->format[1];
+    if (is_double && (size < 0 || view->len == size * (Py_ssize_t)sizeof(double))) return 1;
+    PyBuffer_Release(view);
   }
-  if (n < 1 || n > MAX_JOINTS) return refuse("unsupported number of joints");
-  EACH(i, count) {
-    int square = format[i] == 'm' || (format[i] == 'M' && args[i].data);
-    int vector = format[i] == 'v' || (format[i] == 'V' && args[i].data);
-    if ((vector && !sized(args[i], n)) || (square && !sized(args[i], n * n))) return -1;
-  }
-  return n;
+  PyErr_Format(PyExc_ValueError, "%s is no contiguous float64 array of the right size", name);
+  return 0;
 }
 
-#define ENTRY(name) \
-  { #name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL }
+static int set_field(KernelObject *self, int index, PyObject *value) {
+  const Field *field = &FIELDS[index];
+  void *home = (char *)&self->kernel + field->offset;
+  if (field->kind == IS_NUMBER) {
+    *(double *)home = PyFloat_AsDouble(value);
+    return !PyErr_Occurred();
+  }
+  int n = self->kernel.n, sizes[] = {0, n, n * n, 3, 1, -1};
+  Py_buffer view = {0};
+  int absent = field->kind == IS_TABLE && value == Py_None;
+  if (!absent && !open_array(value, field->name, sizes[field->kind], &view)) return 0;
+  PyBuffer_Release(&self->views[index]);
+  self->views[index] = view;
+  if (field->kind == IS_TABLE)
+    *(Table *)home = (Table){view.buf, (int)(view.len / (Py_ssize_t)sizeof(double))};
+  else
+    *(double **)home = view.buf;
+  return 1;
+}
 
-static PyMethodDef functions[] = {
-    ENTRY(advance_proxy), ENTRY(toward_point),   ENTRY(toward_pose),
-    ENTRY(cascade),       {NULL, NULL, 0, NULL},
+/* Whether every index in a group's tables points at something. */
+static int fits(Kernel *k, int group) {
+  const Link *links = (const Link *)k->model.links.data;
+  int count = COUNT(k->model.links, Link);
+  switch (group) {
+    case GROUP_model:
+      EACH(j, count)
+        if (!(links[j].parent < j && 0 <= links[j].index && links[j].index < k->n)) return 0;
+      return count <= MAX_JOINTS;
+    case GROUP_tracking:
+      return !k->tracking.tip.data ||
+             (k->tracking.tip.size == DOUBLES(Frame) && k->tracking.tip.data[0] < count);
+    case GROUP_headroom:
+      return k->headroom.unit_links.size == k->model.links.size;
+    case GROUP_rows:
+      return adopt_barriers(k);
+    default:
+      return 1;
+  }
+}
+
+PyObject *configure(KernelObject *self, PyObject *args, PyObject *keywords) {
+  const char *name;
+  PyObject *twin;
+  if (!PyArg_ParseTuple(args, "sO", &name, &twin)) return NULL;
+  int group = 0;
+  while (group < GROUP_COUNT && strcmp(GROUP_NAMES[group], name)) group++;
+  if (group == GROUP_COUNT) return PyErr_Format(PyExc_ValueError, "%s is no group", name);
+  /* Other groups' tables point into the model's. */
+  self->configured &= group == GROUP_model ? 1u << GROUP_proxy : ~(1u << group);
+  Py_ssize_t unused = keywords ? PyDict_Size(keywords) : 0;
+  EACH(index, FIELD_COUNT) {
+    if (FIELDS[index].group != group) continue;
+    PyObject *given = keywords ? PyDict_GetItemString(keywords, FIELDS[index].name) : NULL;
+    PyObject *value = given ? Py_NewRef(given) : PyObject_GetAttrString(twin, FIELDS[index].name);
+    int set = value && set_field(self, index, value);
+    Py_XDECREF(value);
+    if (!set) return NULL;
+    unused -= given != NULL;
+  }
+  if (unused) return PyErr_Format(PyExc_ValueError, "a keyword is no field of %s", name);
+  if (!fits(&self->kernel, group))
+    return PyErr_Format(PyExc_ValueError, "a table of %s does not fit the arm", name);
+  self->configured |= 1u << group;
+  Py_RETURN_NONE;
+}
+
+static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+  int n;
+  if (!PyArg_ParseTuple(args, "i", &n)) return NULL;
+  if (n < 1 || n > MAX_JOINTS) return PyErr_Format(PyExc_ValueError, "cannot take %d joints", n);
+  KernelObject *self = (KernelObject *)type->tp_alloc(type, 0);
+  if (self) self->kernel.n = n;
+  return (PyObject *)self;
+}
+
+static void destroy(PyObject *object) {
+  KernelObject *self = (KernelObject *)object;
+  EACH(index, FIELD_COUNT) PyBuffer_Release(&self->views[index]);
+  PyMem_Free(self->kernel.placed);
+  Py_TYPE(object)->tp_free(object);
+}
+
+static PyTypeObject kernel_type = {
+    .ob_base = {PyObject_HEAD_INIT(NULL) 0},
+    .tp_name = "_kernel.Kernel",
+    .tp_basicsize = sizeof(KernelObject),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_new = create,
+    .tp_dealloc = destroy,
+    .tp_methods = step_methods,
 };
-
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel",
-                                 .m_methods = functions};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel"};
 
 PyMODINIT_FUNC PyInit__kernel(void) {
   PyObject *module = PyModule_Create(&definition);
   if (module &&
-      (PyModule_AddIntMacro(module, MAX_JOINTS) || PyModule_AddIntMacro(module, MAX_ROWS)))
+      (PyModule_AddIntMacro(module, MAX_JOINTS) || PyModule_AddType(module, &kernel_type)))
     Py_CLEAR(module);
   return module;
 }

@@ -1,139 +1,191 @@
-/* The nominal laws: references/reference.py and references/pose.py. */
+/* The nominal laws: reference.py, pose.py and velocity.py under references/. */
 #include "kernel.h"
 
-/* The gains come first in one array, followed by the speed, acceleration and linear range. */
-typedef struct {
-  double velocity_gain, approach_rate, damping;
-} Gains;
+#define LOST_RANK 1e-9 /* a singular value that counts as none */
 
-static double approach_velocity(double distance, double rate, double linear_range) {
-  double size = fabs(distance), near = least(size, linear_range);
-  return copysign(rate * sqrt(near * (2.0 * size - near)), distance);
+static double approach_velocity(const Kernel *k, int joint, double distance) {
+  double size = fabs(distance), near = least(size, k->tracking.linear_range[joint]);
+  return copysign(k->tracking.approach_rate * sqrt(near * (2.0 * size - near)), distance);
 }
 
-/* Tracking.toward_point. */
-KERNEL(toward_point) {
-  Arg a[7];
-  int n = parse(objects, count, "avvvvvv", a);
-  if (n < 0 || !sized(a[0], DOUBLES(Gains) + 3 * n)) return NULL;
-  const Gains *gains = (const Gains *)a[0].data;
-  const double *speed = a[0].data + DOUBLES(Gains), *top = speed + n, *range = top + n;
-  EACH(i, n) {
-    double unlimited =
-        approach_velocity(a[3].data[i] - a[1].data[i], gains->approach_rate, range[i]) +
-        a[4].data[i];
+static void toward_velocity(Kernel *k, const double *wanted) {
+  double excess = 1.0;
+  EACH(i, k->n) excess = most(excess, fabs(wanted[i]) / k->tracking.speed[i]);
+  EACH(i, k->n)
+    k->tracking.nominal[i] =
+        k->tracking.velocity_gain * (wanted[i] / excess - k->proxy.corrected_velocity[i]);
+}
+
+void toward_point(Kernel *k, const double *position, const double *rate, const double *ahead) {
+  const double *speed = k->tracking.speed, *top = k->tracking.acceleration;
+  EACH(i, k->n) {
+    double unlimited = approach_velocity(k, i, position[i] - k->proxy.q[i]) + rate[i];
     double wanted = clip(unlimited, -speed[i], speed[i]);
-    double ahead = wanted == unlimited ? clip(a[5].data[i], -top[i], top[i]) : 0.0;
-    a[6].data[i] = gains->velocity_gain * (wanted - a[2].data[i]) + ahead;
+    k->tracking.nominal[i] = k->tracking.velocity_gain * (wanted - k->proxy.corrected_velocity[i]) +
+                             (wanted == unlimited ? clip(ahead[i], -top[i], top[i]) : 0.0);
   }
-  Py_RETURN_NONE;
 }
 
-typedef struct {
-  double link;
-  Vec translation;
-  Mat rotation;
-  double rotation_length, error_damping, posture_rate, stall_step, stall_ratio, saddle_curvature;
-} Tip;
+/* Place the arm at q, and find the tip's Jacobian there. */
+static void tip_jacobian(const Kernel *k, const double *q, int rows, Arm *arm, Matrix jacobian) {
+  const Frame *tip = (const Frame *)k->tracking.tip.data;
+  place(arm, k->model.links, q, k->n);
+  frame_jacobian(arm, (int)tip->link, tip->translation, rows, k->model.rotation_length, jacobian);
+}
 
-/* The rotation vector of wanted·actualᵀ. Returns 0 near a half turn, where this form is poor. */
-static int turn_between(const Mat *wanted, const Mat *actual, Vec *turn) {
+/* JᵀJ + damping·I. */
+static void set_metric(Kernel *k, Matrix jacobian, int rows, double damping) {
+  int n = k->n;
+  EACH(i, n)
+    EACH(j, n) {
+      double entry = i == j ? damping : 0.0;
+      EACH(r, rows) entry += jacobian[r][i] * jacobian[r][j];
+      k->tracking.metric[i * n + j] = entry;
+    }
+}
+
+/* The rotation vector of wanted·actualᵀ. */
+static Vec turn_between(const Mat *wanted, const Mat *actual) {
   Mat r = {apply(actual, wanted->x), apply(actual, wanted->y), apply(actual, wanted->z)};
-  Vec sine = {(r.z.y - r.y.z) / 2, (r.x.z - r.z.x) / 2, (r.y.x - r.x.y) / 2};
-  double cosine = (r.x.x + r.y.y + r.z.z - 1.0) / 2, size = length(sine);
-  *turn = size > TINY ? scale(sine, atan2(size, cosine) / size) : sine;
-  return cosine > -0.999;
+  Vec sine = {(r.z.y - r.y.z) / 2, (r.x.z - r.z.x) / 2, (r.y.x - r.x.y) / 2}, axis = sine;
+  double cosine = (r.x.x + r.y.y + r.z.z - 1.0) / 2;
+  if (cosine < -0.999) { /* the sine vanishes at a half turn, but the symmetric part has the axis */
+    Vec pick = r.x.x >= most(r.y.y, r.z.z) ? (Vec){1, 0, 0}
+               : r.y.y >= r.z.z            ? (Vec){0, 1, 0}
+                                           : (Vec){0, 0, 1};
+    axis = sub(add(apply(&r, pick), apply_transpose(&r, pick)), scale(pick, 2.0 * cosine));
+    axis = scale(axis, copysign(1.0, inner(axis, sine)));
+  }
+  return length(axis) > TINY ? scale(axis, atan2(length(sine), cosine) / length(axis)) : sine;
 }
 
-/* Remove from `vector` what the Jacobian's rows span. Returns 0 if they are nearly dependent. */
-static int keep_spare(double (*jacobian)[MAX_JOINTS], int rows, int n, double *vector) {
+/* Remove from `vector` what the Jacobian's rows span. The Jacobian is overwritten. */
+static void keep_spare(Matrix jacobian, int rows, int n, double *vector) {
   EACH(r, rows) {
     double size = norm(jacobian[r], n);
-    if (size < 1e-5) return 0;
+    if (size < LOST_RANK) continue;
     EACH(i, n) jacobian[r][i] /= size;
     for (int k = r + 1; k <= rows; k++) {
       double *other = k < rows ? jacobian[k] : vector, along = dot(jacobian[r], other, n);
       EACH(i, n) other[i] -= along * jacobian[r][i];
     }
   }
-  return 1;
 }
 
-/* PoseReference._toward, unless the arm may be on a saddle. `out` is the metric and then ν_d. */
-KERNEL(toward_pose) {
-  Arg a[12];
+/* PoseReference._escape, added to the step. */
+static void escape(const Kernel *k, Matrix jacobian, int rows, const double *error,
+                   double threshold, const double *posture, double *step) {
+  int n = k->n;
+  Matrix bending, moved;
+  double q[MAX_JOINTS], curvature[MAX_JOINTS * MAX_JOINTS], factor[MAX_JOINTS * MAX_JOINTS];
+  double shift = 0.0, side = 0.0;
   Arm arm;
-  int n = parse(objects, count, "aaavvvaaafaa", a);
-  if (n < 0 || !sized(a[0], DOUBLES(Gains) + 3 * n) || !sized(a[2], DOUBLES(Tip)) ||
-      !sized(a[6], 3) || (a[7].data && !sized(a[7], 9)) || !sized(a[8], 6) ||
-      !sized(a[10], (n + 1) * n) || !sized(a[11], 3) || !place(&arm, a[1], a[4].data, n))
-    return NULL;
-  const Gains *gains = (const Gains *)a[0].data;
-  const Tip *tip = (const Tip *)a[2].data;
-  const double *speed = a[0].data + DOUBLES(Gains), *range = speed + 2 * n, *posture = a[3].data;
-  const double *q = a[4].data, *velocity = a[5].data, *twist = a[8].data;
-  double elapsed = a[9].value, *metric = a[10].data, *out = metric + n * n;
-  int link = (int)tip->link, rows = a[7].data ? 6 : 3;
-  if (link < 0 || link >= arm.count) Py_RETURN_NONE;
-
-  Vec here = point_on(&arm, link, tip->translation), errors[2];
-  Vec linear[MAX_JOINTS] = {{0}}, angular[MAX_JOINTS] = {{0}}, columns[2][MAX_JOINTS];
-  Vec *target = (Vec *)a[11].data;
-  *target = add(*(const Vec *)a[6].data, scale(*(const Vec *)twist, elapsed));
-  errors[0] = sub(*target, here);
-  add_jacobian(&arm, link, here, 1.0, linear);
-  couple(&arm, linear, columns[0]);
-  if (rows == 6) {
-    Mat rotation = compose(&arm.rotation[link], &tip->rotation);
-    if (!turn_between((const Mat *)a[7].data, &rotation, &errors[1])) Py_RETURN_NONE;
-    errors[1] =
-        add(scale(errors[1], tip->rotation_length), scale(*(const Vec *)(twist + 3), elapsed));
-    for (int j = link; j >= 0; j = arm.parent[j])
-      angular[j] = scale(arm.turn[j], tip->rotation_length);
-    couple(&arm, angular, columns[1]);
-  }
-  double jacobian[6][MAX_JOINTS], error[6], reach = 0.0;
-  memcpy(error, errors, sizeof(double) * (size_t)rows);
-  EACH(half, rows / 3)
-    EACH(i, n) {
-      Vec column = columns[half][i];
-      jacobian[3 * half][i] = column.x, jacobian[3 * half + 1][i] = column.y;
-      jacobian[3 * half + 2][i] = column.z, reach += inner(column, column);
+  Svd svd;
+  EACH(i, n) {
+    EACH(j, n) q[j] = k->proxy.q[j] + PROBE * (i == j);
+    tip_jacobian(k, q, rows, &arm, moved);
+    EACH(j, n) {
+      bending[i][j] = 0.0;
+      EACH(r, rows) bending[i][j] += error[r] * (moved[r][j] - jacobian[r][j]) / PROBE;
     }
+  }
+  EACH(i, n)
+    EACH(j, n) {
+      double entry = threshold * (i == j) - 0.5 * (bending[i][j] + bending[j][i]);
+      EACH(r, rows) entry += jacobian[r][i] * jacobian[r][j];
+      curvature[i * n + j] = entry, shift += entry * entry;
+    }
+  if (cholesky(curvature, n, factor)) return;
+  /* Negated and shifted, the lowest eigenvalue is the largest singular value. */
+  EACH(i, n)
+    EACH(j, n) moved[i][j] = sqrt(shift) * (i == j) - curvature[i * n + j];
+  decompose(moved, n, n, &svd);
+  EACH(i, n) side += svd.right[0][i] * (step[i] + 1e-3 * posture[i]);
+  double size = copysign(k->tracking.stall_step - norm(step, n), side);
+  EACH(i, n) step[i] += size * svd.right[0][i];
+}
+
+void toward_pose(Kernel *k, const double *posture, const double *position, const double *rotation,
+                 const double *twist, double elapsed) {
+  const Frame *tip = (const Frame *)k->tracking.tip.data;
+  int n = k->n, rows = rotation ? 6 : 3;
+  Matrix jacobian;
+  Arm arm;
+  tip_jacobian(k, k->proxy.q, rows, &arm, jacobian);
+
+  Vec errors[2] = {{0, 0, 0}}, *target = (Vec *)k->tracking.target;
+  *target = add(*(const Vec *)position, scale(*(const Vec *)twist, elapsed));
+  errors[0] = sub(*target, point_on(&arm, (int)tip->link, tip->translation));
+  if (rotation) {
+    Mat actual = frame_rotation(&arm, tip);
+    errors[1] = add(scale(turn_between((const Mat *)rotation, &actual), k->model.rotation_length),
+                    scale(*(const Vec *)(twist + 3), elapsed));
+  }
+  double error[6], reach = 0.0;
+  memcpy(error, errors, sizeof error);
+  EACH(r, rows) reach += dot(jacobian[r], jacobian[r], n);
   reach = sqrt(reach);
   double shrink = least(1.0, reach / (norm(error, rows) + TINY));
   EACH(r, rows) error[r] *= shrink;
-  double distance = norm(error, rows), least_damping = gains->damping * gains->damping;
+  double distance = norm(error, rows), least_damping = k->tracking.damping * k->tracking.damping;
+  set_metric(k, jacobian, rows, least_damping + k->tracking.error_damping * reach * distance);
 
   double factor[MAX_JOINTS * MAX_JOINTS], step[MAX_JOINTS] = {0}, wanted[MAX_JOINTS] = {0};
+  double closed[6], spare[MAX_JOINTS] = {0}, allowed = INFINITY;
   EACH(i, n) {
-    EACH(k, n)
-      metric[i * n + k] = i == k ? least_damping + tip->error_damping * reach * distance : 0.0;
-    EACH(r, rows) {
-      EACH(k, n) metric[i * n + k] += jacobian[r][i] * jacobian[r][k];
-      step[i] += jacobian[r][i] * error[r];
-      wanted[i] += jacobian[r][i] * twist[r];
-    }
+    EACH(r, rows) step[i] += jacobian[r][i] * error[r], wanted[i] += jacobian[r][i] * twist[r];
+    spare[i] = posture[i] - k->proxy.q[i];
   }
-  if (!cholesky(metric, n, factor)) Py_RETURN_NONE;
+  if (!cholesky(k->tracking.metric, n, factor)) {
+    EACH(i, n) k->tracking.nominal[i] = NAN; /* which the QP refuses */
+    return;
+  }
   solve_lower(factor, n, step), solve_upper(factor, n, step);
   solve_lower(factor, n, wanted), solve_upper(factor, n, wanted);
-  double closed[6], allowed = INFINITY, spare[MAX_JOINTS] = {0}, excess = 1.0;
   EACH(r, rows) closed[r] = dot(jacobian[r], step, n);
-  if (norm(step, n) < tip->stall_step && distance > tip->stall_ratio * norm(closed, rows) &&
-      tip->saddle_curvature * reach * distance >= least_damping)
-    Py_RETURN_NONE;
+  double threshold = k->tracking.saddle_curvature * reach * distance;
+  if (norm(step, n) < k->tracking.stall_step && threshold >= least_damping &&
+      distance > k->tracking.stall_ratio * norm(closed, rows))
+    escape(k, jacobian, rows, error, threshold, spare, step);
 
   EACH(i, n) {
-    double approach = fabs(approach_velocity(step[i], gains->approach_rate, range[i]));
+    double approach = fabs(approach_velocity(k, i, step[i]));
     allowed = least(allowed, (approach + TINY) / (fabs(step[i]) + TINY / 1e3));
-    if (n > rows) spare[i] = posture[i] - q[i];
   }
-  if (n > rows && !keep_spare(jacobian, rows, n, spare)) Py_RETURN_NONE;
-  EACH(i, n) {
-    wanted[i] += allowed * step[i] + tip->posture_rate * spare[i];
-    excess = most(excess, fabs(wanted[i]) / speed[i]);
+  if (n > rows) keep_spare(jacobian, rows, n, spare);
+  EACH(i, n) wanted[i] += allowed * step[i] + (n > rows) * k->tracking.posture_rate * spare[i];
+  toward_velocity(k, wanted);
+}
+
+void toward_twist(Kernel *k, const Frame *frame, const double *twist) {
+  int n = k->n, rows = n >= 6 ? 6 : 3, weakest = 0;
+  double q[MAX_JOINTS], wanted[MAX_JOINTS] = {0}, turned[6], damping = k->tracking.damping;
+  Matrix jacobian;
+  Arm arm;
+  Svd svd;
+  EACH(i, n) q[i] = k->proxy.q[i] + k->proxy.corrected_velocity[i] / k->tracking.velocity_gain;
+  tip_jacobian(k, q, rows, &arm, jacobian);
+  set_metric(k, jacobian, rows, damping * damping);
+  Mat axes = frame_rotation(&arm, frame);
+  Vec parts[2] = {apply(&axes, *(const Vec *)twist),
+                  scale(apply(&axes, *(const Vec *)(twist + 3)), k->model.rotation_length)};
+  memcpy(turned, parts, sizeof turned);
+  decompose(jacobian, rows, n, &svd);
+  EACH(s, svd.count) {
+    double value = svd.values[s];
+    double along = dot(svd.left[s], turned, rows) * value / pow(most(value, damping), 2);
+    EACH(i, n) wanted[i] += along * svd.right[s][i];
+    if (value > LOST_RANK) weakest = s;
   }
-  EACH(i, n) out[i] = gains->velocity_gain * (wanted[i] / excess - velocity[i]);
-  Py_RETURN_TRUE;
+
+  double speed = norm(wanted, n), ahead = 0.0;
+  EACH(i, n) q[i] += PROBE * wanted[i] / (speed + TINY);
+  tip_jacobian(k, q, rows, &arm, jacobian);
+  EACH(r, rows) ahead += svd.left[weakest][r] * dot(jacobian[r], svd.right[weakest], n);
+  double closing = ((svd.values[weakest] - ahead) / PROBE - k->tracking.alongside) * speed;
+  double room = most(svd.values[weakest] - damping, 0.0);
+  double allowed = k->tracking.approach_share * k->tracking.approach_rate * room;
+  if (closing > allowed)
+    EACH(i, n) wanted[i] *= allowed / closing;
+  toward_velocity(k, wanted);
 }

@@ -1,99 +1,130 @@
-/* The proxy: proxy.py and proxy_qp.py. */
+/* The CBF-QP: proxy_qp.py. */
 #include "kernel.h"
 
-#define TAU 6.283185307179586
-#define TOLERANCE 1e-7 /* as in proxy_qp.py */
-
-/* Proxy.advance. `out` is q, the drift, μ, e and the corrected velocity. Returns ‖e‖. */
-KERNEL(advance_proxy) {
-  Arg a[13];
-  int n = parse(objects, count, "ffffvvvvvvvva", a);
-  if (n < 0 || !sized(a[12], 5 * n)) return NULL;
-  double dt = a[0].value, uncertainty = a[1].value, drift_time = a[2].value, *out = a[12].data;
-  const double *continuous = a[4].data, *q = a[5].data, *velocity = a[6].data;
-  const double *last_q = a[7].data, *last_velocity = a[8].data, *drift = a[9].data;
-  EACH(i, n) {
-    out[i] = continuous[i] ? q[i] - TAU * nearbyint((q[i] - last_q[i]) / TAU) : q[i];
-    double expected = (0.5 * (velocity[i] + last_velocity[i]) + drift[i]) * dt;
-    double unexplained = out[i] - last_q[i] - expected;
-    if (fabs(unexplained) > 2.0 * uncertainty * dt + a[3].value) unexplained = 0.0;
-    out[n + i] = clip(drift[i] + unexplained / most(drift_time, dt), -uncertainty, uncertainty);
-    out[2 * n + i] = a[10].data[i] + a[11].data[i] * dt;
-    out[3 * n + i] = velocity[i] - out[2 * n + i];
-    out[4 * n + i] = out[2 * n + i] + out[n + i];
-  }
-  return PyFloat_FromDouble(norm(out + 3 * n, n));
-}
-
-static int satisfied(const double *matrix, const double *demand, int rows, int n, const double *x) {
+static int satisfied(const Rows *all, int rows, int n, const double *x) {
   EACH(r, rows)
-    if (!(dot(matrix + r * n, x, n) - demand[r] >= -TOLERANCE)) return 0;
+    if (!(dot(all->matrix + r * n, x, n) - all->demand[r] >= -TOLERANCE)) return 0;
   return 1;
 }
 
-int ease(const Step *step, const double *limits, Rows *rows) {
-  int n = step->n, changed = 0;
-  const double *jerk = limits + n;
+int ease(Kernel *k) {
+  int n = k->n, changed = 0;
+  Rows *rows = &k->constraints;
   EACH(r, rows->count) {
     const double *row = rows->matrix + r * n;
-    double reach = dot(row, step->previous, n);
-    EACH(i, n) reach += fabs(row[i]) * 0.5 * step->period * jerk[i];
+    double reach = dot(row, k->proxy.acceleration, n);
+    EACH(i, n) reach += fabs(row[i]) * 0.5 * k->period * k->qp.jerk[i];
     if (rows->demand[r] > reach) rows->demand[r] = reach, changed = 1;
   }
   return changed;
 }
 
-/* The limits' rows go behind the given ones. */
-int choose(const Step *now, const double *limit, double rate, const double *nominal,
-           const double *metric, const Rows *given, const Terms *terms, const double *load,
-           double *best, int *active) {
-  int n = now->n, barriers = given->count, rows = barriers + 4 * n;
-  const double *jerk = limit + n, *speed = jerk + n, *spare = speed + n, *step = spare + n;
-  const double *velocity = now->velocity, *previous = now->previous, *inertia = terms->inertia;
-  double period = now->period, *matrix = given->matrix, *demand = given->demand;
-  double *box = matrix + barriers * n, *torques = box + 2 * n * n;
-  double *lower = demand + barriers, *upper = lower + n, *below = upper + n, *above = below + n;
+static double closing_rate(const Kernel *k) { return least(k->qp.speed_rate, 0.5 / k->period); }
+
+/* ProxyQp._constraints: the limits' rows go behind the others. Returns how many there are in all.
+ */
+static int add_limits(Kernel *k) {
+  int n = k->n, barriers = k->constraints.count;
+  const double *limit = k->qp.acceleration, *inertia = k->terms.inertia;
+  double *box = k->constraints.matrix + barriers * n, *torques = box + 2 * n * n;
+  double *lower = k->constraints.demand + barriers, *upper = lower + n;
+  double *below = upper + n, *above = below + n, rate = closing_rate(k);
   EACH(i, n) {
-    EACH(k, n) {
-      box[i * n + k] = i == k, box[(n + i) * n + k] = -(i == k);
-      torques[i * n + k] = inertia[i * n + k], torques[(n + i) * n + k] = -inertia[i * n + k];
+    EACH(j, n) {
+      box[i * n + j] = i == j, box[(n + i) * n + j] = -(i == j);
+      torques[i * n + j] = inertia[i * n + j], torques[(n + i) * n + j] = -inertia[i * n + j];
     }
-    lower[i] = clip(-rate * (speed[i] + velocity[i]), -limit[i], limit[i]);
-    upper[i] = -clip(rate * (speed[i] - velocity[i]), -limit[i], limit[i]);
-    double carried = terms->feedforward[i] + load[i];
-    below[i] = least(terms->lowest[i] - carried + spare[i], 0.0);
-    above[i] = -most(terms->highest[i] - carried - spare[i], 0.0);
-    best[i] = metric ? nominal[i] : clip(nominal[i], lower[i], -upper[i]);
+    lower[i] = clip(-rate * (k->qp.speed[i] + k->proxy.velocity[i]), -limit[i], limit[i]);
+    upper[i] = -clip(rate * (k->qp.speed[i] - k->proxy.velocity[i]), -limit[i], limit[i]);
+    double carried = k->terms.feedforward[i] + k->law.load[i];
+    below[i] = least(k->terms.lowest[i] - carried + k->qp.spare_torque[i], 0.0);
+    above[i] = -most(k->terms.highest[i] - carried - k->qp.spare_torque[i], 0.0);
   }
-  if (!isfinite(dot(nominal, nominal, n))) return -1;
-  if (!satisfied(matrix, demand, rows, n, best) &&
-      !nearest(metric, nominal, matrix, demand, rows, n, best))
-    return -1;
+  return barriers + 4 * n;
+}
 
-  int found = 0;
-  EACH(r, rows)
-    if (dot(matrix + r * n, best, n) - demand[r] < 1e-6) {
-      int side = r - barriers, full = side >= 0 && side < 2 * n && -demand[r] >= limit[side % n];
-      active[found++] = side < 0 ? given->codes[r] : LIMIT_CODE(full ? 4 * n + side : side);
-    }
+/* ProxyQp._limit_rate. */
+static void limit_rate(Kernel *k) {
+  int n = k->n;
+  double *below = k->constraints.demand + k->constraints.count + 2 * n, *above = below + n;
+  EACH(i, n) {
+    double held = dot(k->terms.inertia + i * n, k->proxy.acceleration, n);
+    double step = k->qp.torque_step[i];
+    below[i] = clip(below[i], held - step, held + step);
+    above[i] = -clip(-above[i], held - step, held + step);
+  }
+}
 
+/* ProxyQp._toward, in place. Returns whether the change had to be cut. */
+static int toward(const Kernel *k, double *wanted) {
+  int n = k->n;
   double change[MAX_JOINTS], excess = 0.0;
-  EACH(i, n) change[i] = best[i] - previous[i];
+  EACH(i, n) change[i] = wanted[i] - k->proxy.acceleration[i];
   EACH(i, n) {
-    excess = most(excess, fabs(change[i]) / jerk[i] / period);
-    excess = most(excess, fabs(dot(inertia + i * n, change, n)) / step[i]);
+    excess = most(excess, fabs(change[i]) / k->qp.jerk[i] / k->period);
+    excess = most(excess, fabs(dot(k->terms.inertia + i * n, change, n)) / k->qp.torque_step[i]);
   }
-  if (excess > 1.0) {
-    double smooth[MAX_JOINTS];
-    EACH(i, n) {
-      double held = dot(inertia + i * n, previous, n);
-      below[i] = clip(below[i], held - step[i], held + step[i]);
-      above[i] = -clip(-above[i], held - step[i], held + step[i]);
-      best[i] = smooth[i] = previous[i] + change[i] / excess;
+  if (excess <= 1.0) return 0;
+  EACH(i, n) wanted[i] = k->proxy.acceleration[i] + change[i] / excess;
+  return 1;
+}
+
+static int list_active(const Kernel *k, int rows, const double *x, int *active) {
+  const Rows *all = &k->constraints;
+  int n = k->n, found = 0;
+  EACH(r, rows)
+    if (dot(all->matrix + r * n, x, n) - all->demand[r] < 1e-6) {
+      int side = r - all->count;
+      int full = side >= 0 && side < 2 * n && -all->demand[r] >= k->qp.acceleration[side % n];
+      active[found++] = side < 0 ? all->codes[r] : LIMIT_CODE(full ? 4 * n + side : side);
     }
-    if (!satisfied(matrix, demand, rows, n, best) &&
-        !nearest(NULL, smooth, matrix, demand, rows, n, best))
-      return -1;
-  }
   return found;
+}
+
+int choose(Kernel *k, const double *nominal, const double *metric, double *best, int *active) {
+  const Rows *all = &k->constraints;
+  int n = k->n, rows = add_limits(k);
+  const double *lower = all->demand + all->count, *upper = lower + n;
+  if (!isfinite(dot(nominal, nominal, n))) return -1;
+  EACH(i, n) best[i] = metric ? nominal[i] : clip(nominal[i], lower[i], -upper[i]);
+  if (!satisfied(all, rows, n, best) &&
+      !nearest(metric, nominal, all->matrix, all->demand, rows, n, best))
+    return -1;
+  int found = list_active(k, rows, best, active);
+  if (!toward(k, best)) return found;
+
+  double smooth[MAX_JOINTS];
+  memcpy(smooth, best, sizeof(double) * (size_t)n);
+  limit_rate(k);
+  int solved = satisfied(all, rows, n, best) ||
+               nearest(NULL, smooth, all->matrix, all->demand, rows, n, best);
+  return solved ? found : -1;
+}
+
+int relax(Kernel *k, double *best, int *active) {
+  const Rows *all = &k->constraints;
+  const double *limit = k->qp.acceleration;
+  int n = k->n, barriers = all->count, rows = add_limits(k);
+  double braking[MAX_JOINTS], penalty[MAX_ROWS], excess = 1.0;
+  limit_rate(k);
+  EACH(i, n) {
+    braking[i] = -closing_rate(k) * k->proxy.velocity[i];
+    excess = most(excess, fabs(braking[i]) / limit[i]);
+  }
+  EACH(i, n) braking[i] /= excess;
+  toward(k, braking);
+
+  EACH(r, barriers) penalty[r] = k->qp.barrier_penalty;
+  double *speeds = penalty + barriers, *torques = speeds + 2 * n;
+  EACH(i, n) {
+    double reach = 0.0;
+    EACH(j, n) reach += fabs(k->terms.inertia[i * n + j]) * limit[j];
+    speeds[i] = speeds[n + i] = k->qp.velocity_penalty / (limit[i] * limit[i]);
+    torques[i] = torques[n + i] = k->qp.torque_penalty / (reach * reach);
+    best[i] = k->proxy.acceleration[i];
+  }
+  if (!isfinite(dot(all->demand, all->demand, rows)) ||
+      !compromise(limit, braking, all->matrix, all->demand, penalty, rows, n, best))
+    return -1;
+  return list_active(k, rows, best, active);
 }

@@ -1,30 +1,9 @@
 /* A small dense QP by Goldfarb and Idnani's dual active-set method, as quadprog uses. */
-#include "kernel.h"
+#include "algebra.h"
 
 #define FEASIBLE 1e-9  /* violation that counts as none, for a row of unit length */
 #define DEPENDENT 1e-7 /* a row this near the span of the active ones lies in it */
 #define MOST_ITERATIONS 200
-
-int cholesky(const double *matrix, int n, double *factor) {
-  EACH(i, n)
-    EACH(j, i + 1) {
-      double rest = matrix[i * n + j] - dot(factor + i * n, factor + j * n, j);
-      if (i == j && !(rest > 0.0)) return 0;
-      factor[i * n + j] = i == j ? sqrt(rest) : rest / factor[j * n + j];
-    }
-  return 1;
-}
-
-void solve_lower(const double *factor, int n, double *vector) {
-  EACH(i, n) vector[i] = (vector[i] - dot(factor + i * n, vector, i)) / factor[i * n + i];
-}
-
-void solve_upper(const double *factor, int n, double *vector) {
-  for (int i = n - 1; i >= 0; i--) {
-    vector[i] /= factor[i * n + i];
-    EACH(k, i) vector[k] -= factor[i * n + k] * vector[i];
-  }
-}
 
 /* The active rows as `triangle`·`basis`, with orthonormal rows in the basis. */
 typedef struct {
@@ -120,4 +99,71 @@ int nearest(const double *metric, const double *target, const double *matrix, co
     EACH(i, n) x[i] += target[i];
   }
   return 0;
+}
+
+/* The share of a Newton step at which the piecewise quadratic cost is least. */
+static double line_search(double slope, double curvature, const double *violation,
+                          const double *gain, const double *penalty, int rows) {
+  double low = 0.0, high = 1.0, share = 1.0;
+  EACH(iteration, 50) {
+    double first = slope + curvature * share, second = curvature;
+    EACH(r, rows) {
+      double left = violation[r] - share * gain[r];
+      if (left > 0.0)
+        first -= penalty[r] * left * gain[r], second += penalty[r] * gain[r] * gain[r];
+    }
+    if (first > 0.0)
+      high = share;
+    else
+      low = share;
+    double next = share - first / second;
+    if (low == 1.0 || fabs(next - share) < 1e-10) break;
+    share = low < next && next < high ? next : 0.5 * (low + high);
+  }
+  return share;
+}
+
+/* Newton's method on the rows that are violated. With slacks the QP would be ten times as wide. */
+int compromise(const double *limit, const double *target, const double *matrix,
+               const double *demand, const double *penalty, int rows, int n, double *x) {
+  double box[2 * MAX_JOINTS * MAX_JOINTS] = {0}, bounds[2 * MAX_JOINTS];
+  EACH(i, n) {
+    box[i * n + i] = 1.0, box[(n + i) * n + i] = -1.0;
+    bounds[i] = bounds[n + i] = -limit[i];
+    x[i] = clip(x[i], -limit[i], limit[i]);
+  }
+  EACH(iteration, MOST_ITERATIONS) {
+    double metric[MAX_JOINTS * MAX_JOINTS], factor[MAX_JOINTS * MAX_JOINTS], aim[MAX_JOINTS];
+    double violation[MAX_ROWS], gain[MAX_ROWS], next[MAX_JOINTS], slope = 0.0, curvature = 0.0;
+    EACH(i, n) {
+      EACH(k, n) metric[i * n + k] = i == k ? 1.0 / (limit[i] * limit[i]) : 0.0;
+      aim[i] = target[i] * metric[i * n + i];
+    }
+    EACH(r, rows) {
+      const double *row = matrix + r * n;
+      if ((violation[r] = demand[r] - dot(row, x, n)) <= 0.0) continue;
+      EACH(i, n) {
+        EACH(k, n) metric[i * n + k] += penalty[r] * row[i] * row[k];
+        aim[i] += penalty[r] * row[i] * demand[r];
+      }
+    }
+    if (!cholesky(metric, n, factor)) return 0;
+    solve_lower(factor, n, aim), solve_upper(factor, n, aim);
+    if (!nearest(metric, aim, box, bounds, 2 * n, n, next)) return 0;
+    EACH(i, n) {
+      next[i] -= x[i];
+      slope += next[i] * (x[i] - target[i]) / (limit[i] * limit[i]);
+      curvature += next[i] * next[i] / (limit[i] * limit[i]);
+    }
+    int settled = 1;
+    EACH(r, rows) {
+      gain[r] = dot(matrix + r * n, next, n);
+      settled &= (violation[r] > 0.0) == (violation[r] > gain[r]);
+    }
+    settled |= curvature < 1e-18;
+    double share = settled ? 1.0 : line_search(slope, curvature, violation, gain, penalty, rows);
+    EACH(i, n) x[i] += share * next[i];
+    if (settled || share * share * curvature < 1e-24) break;
+  }
+  return 1;
 }

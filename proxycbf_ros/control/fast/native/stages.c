@@ -1,92 +1,146 @@
-/* Both stages of a step: cascade.py. */
-#include "kernel.h"
+/* The calls of a step. _kernel.pyi names their arguments. */
+#include "module.h"
 
-/* clang-format off */
-enum {
-  ARM, FIXED_INERTIA, DYNAMIC, COMPENSATED, SPHERES, ROW_GAINS, BRAKING,
-  UNIT_ARM, HEADROOM_GAINS, HEADROOM_LIMITS, QP_LIMITS, LAW_GAINS, LAW_LIMITS,
-  SURFACES, BARRIERS, MATRIX, DEMAND,
-  TIME, PERIOD, CAP, BARRIER_RATE, CLOSING_RATE,
-  EASING, Q, PROXY_VELOCITY, PREVIOUS, VELOCITY,
-  ERROR, NOMINAL, METRIC,
-  GAIN, THETA1, THETA2, TORQUE, LOAD, TRUSTED_LOAD, FILTERED_ERROR,
-  PAYLOAD, RESIDUAL, LAST_VELOCITY, ADDED_MATRIX, ADDED_DEMAND, OUT, ARGUMENTS
-};
-static const char FORMAT[] = "amffaav" "aaaaaa" "aaaa" "fffff" "fvvvv" "vvM" "fffvvvv" "fVVaaa";
-/* clang-format on */
+typedef struct {
+  double value, *data;
+  int size;
+} Arg;
 
+/* One letter an argument: f a number, v n doubles, m n·n, a digit that many, and a any number.
+ * After a question mark it may be None, which has no data. Returns NULL with an exception set. */
+static Kernel *parse(KernelObject *self, PyObject *const *objects, Py_ssize_t count,
+                     const char *format, Arg *args) {
+  int n = self->kernel.n, i = 0;
+  if ((self->configured | 1u << GROUP_headroom) != (1u << GROUP_COUNT) - 1u) {
+    PyErr_SetString(PyExc_ValueError, "the kernel is not configured");
+    return NULL;
+  }
+  for (; *format && i < count; format++, i++) {
+    int optional = *format == '?';
+    char kind = *(format += optional);
+    args[i] = (Arg){0.0, NULL, 0};
+    if (kind == 'f') {
+      if ((args[i].value = PyFloat_AsDouble(objects[i])) == -1.0 && PyErr_Occurred()) return NULL;
+    } else if (!optional || objects[i] != Py_None) {
+      Py_buffer view;
+      int size = kind == 'v' ? n : kind == 'm' ? n * n : kind == 'a' ? -1 : kind - '0';
+      if (!open_array(objects[i], "an argument", size, &view)) return NULL;
+      /* The caller holds the array, and the GIL is kept, so the memory outlives the view. */
+      args[i] = (Arg){0.0, view.buf, (int)(view.len / (Py_ssize_t)sizeof(double))};
+      PyBuffer_Release(&view);
+    }
+  }
+  if (!*format && i == count) return &self->kernel;
+  PyErr_SetString(PyExc_TypeError, "wrong number of arguments");
+  return NULL;
+}
+
+#define METHOD(name) \
+  static PyObject *call_##name(KernelObject *self, PyObject *const *objects, Py_ssize_t count)
+/* Declares the kernel `k` and the arguments `a`. */
+#define ARGUMENTS(format)                             \
+  Arg a[sizeof format];                               \
+  Kernel *k = parse(self, objects, count, format, a); \
+  if (!k) return NULL
+
+static PyObject *refuse(const char *reason) {
+  PyErr_SetString(PyExc_ValueError, reason);
+  return NULL;
+}
+
+/* The active rows' codes, or None if there is no answer. */
 static PyObject *as_tuple(const int *codes, int count) {
+  if (count < 0) Py_RETURN_NONE;
   PyObject *tuple = PyTuple_New(count);
-  for (int k = 0; tuple && k < count; k++) {
-    PyObject *code = PyLong_FromLong(codes[k]);
+  for (int i = 0; tuple && i < count; i++) {
+    PyObject *code = PyLong_FromLong(codes[i]);
     if (code)
-      PyTuple_SET_ITEM(tuple, k, code);
+      PyTuple_SET_ITEM(tuple, i, code);
     else
       Py_CLEAR(tuple);
   }
   return tuple;
 }
 
-static int fits(const Arg *a, int n) {
-  int headroom = !a[UNIT_ARM].data ||
-                 (sized(a[UNIT_ARM], a[ARM].size) && sized(a[HEADROOM_LIMITS], 4 * n) &&
-                  sized(a[HEADROOM_GAINS], DOUBLES(HeadroomGains)) && sized(a[RESIDUAL], n));
-  return headroom && sized(a[ROW_GAINS], DOUBLES(RowGains)) && sized(a[QP_LIMITS], 5 * n) &&
-         sized(a[LAW_GAINS], DOUBLES(LawGains)) && sized(a[LAW_LIMITS], 2 * n) &&
-         sized(a[MATRIX], MAX_ROWS * n) && sized(a[DEMAND], MAX_ROWS) &&
-         sized(a[ADDED_MATRIX], a[ADDED_DEMAND].size * n) && sized(a[OUT], 7 * n);
+METHOD(advance) {
+  ARGUMENTS("fvvf");
+  return PyFloat_FromDouble(advance(k, a[0].value, a[1].data, a[2].data, a[3].value));
 }
 
-/* Cascade.run. OUT is ν, the law's torque, load, trusted load, filtered error and saturated
- * joints, and the headroom's residual. Returns the active rows' codes, the nearest barrier with h
- * and the least h̄, whether easing goes on, the payload, and the law's gain, θ̂ and saturation.
- * If the QP or the law declines, the last is None and the codes are those of MATRIX's rows. */
-KERNEL(cascade) {
-  Arg a[ARGUMENTS];
+METHOD(toward_point) {
+  ARGUMENTS("vvv");
+  toward_point(k, a[0].data, a[1].data, a[2].data);
+  Py_RETURN_NONE;
+}
+
+METHOD(toward_pose) {
+  ARGUMENTS("v3?96f");
+  if (!k->tracking.tip.data) return refuse("the arm has no tip");
+  toward_pose(k, a[0].data, a[1].data, a[2].data, a[3].data, a[4].value);
+  Py_RETURN_NONE;
+}
+
+METHOD(toward_twist) {
+  ARGUMENTS("a6");
+  if (!k->tracking.tip.data) return refuse("the arm has no tip");
+  if (a[0].size != DOUBLES(Frame) || !(a[0].data[0] < COUNT(k->model.links, Link)))
+    return refuse("the frame's array does not fit the arm");
+  toward_twist(k, (const Frame *)a[0].data, a[1].data);
+  Py_RETURN_NONE;
+}
+
+METHOD(prepare) {
+  ARGUMENTS("ffff?a?a");
+  int n = k->n;
+  double rate = a[2].value;
+  Arg matrix = a[4], demand = a[5];
+  if (matrix.size != demand.size * n || k->rows.most_rows + demand.size + 5 * n > MAX_ROWS)
+    return refuse("the added rows' arrays do not fit");
+  k->time = a[0].value, k->period = a[1].value, k->constraints.count = 0;
+
   Arm arm;
-  int n = parse(objects, count, FORMAT, a);
-  if (n < 0 || !fits(a, n) || !place(&arm, a[ARM], a[Q].data, n)) return NULL;
-  const RowGains *row_gains = (const RowGains *)a[ROW_GAINS].data;
-  if (row_gains->most_rows + a[ADDED_DEMAND].size + 5 * n > MAX_ROWS) Py_RETURN_NONE;
-  const Step step = {n,         a[TIME].value,          a[PERIOD].value,
-                     a[Q].data, a[PROXY_VELOCITY].data, a[PREVIOUS].data};
-  double *out = a[OUT].data, payload = a[PAYLOAD].value;
-
-  Rows rows = {.matrix = a[MATRIX].data, .demand = a[DEMAND].data};
   Nearest closest;
-  if (!add_barrier_rows(&step, &arm, a[SPHERES], a[SURFACES], a[BARRIERS], row_gains,
-                        a[BRAKING].data, a[BARRIER_RATE].value, &rows, &closest))
-    Py_RETURN_NONE;
-  EACH(k, a[ADDED_DEMAND].size) {
-    double *row = add_row(&rows, n, ADDED_CODE(k, n), a[ADDED_DEMAND].data[k]);
-    EACH(i, n) row[i] = a[ADDED_MATRIX].data[k * n + i];
+  place(&arm, k->model.links, k->proxy.q, n);
+  if (!add_barrier_rows(k, &arm, rate, &closest)) return refuse("a barrier is not finite");
+  EACH(r, demand.size) {
+    double *row = add_row(&k->constraints, n, ADDED_CODE(r, n), demand.data[r]);
+    EACH(i, n) row[i] = matrix.data[r * n + i];
   }
-  int easing = a[EASING].value && ease(&step, a[QP_LIMITS].data, &rows);
-
-  Terms terms;
-  model_terms(&step, &arm, a[FIXED_INERTIA].data, (int)a[DYNAMIC].value, (int)a[COMPENSATED].value,
-              a[LAW_LIMITS].data, &terms);
-  if (a[UNIT_ARM].data) {
-    EACH(i, n) out[6 * n + i] = a[RESIDUAL].data[i];
-    const double *last = a[LAST_VELOCITY].data ? a[LAST_VELOCITY].data : step.velocity;
-    add_headroom_rows(&step, &arm, a[ARM], (const Link *)a[UNIT_ARM].data,
-                      (const HeadroomGains *)a[HEADROOM_GAINS].data, a[HEADROOM_LIMITS].data, last,
-                      a[LOAD].data, &payload, out + 6 * n, &rows);
-  }
-
-  Law law = {a[GAIN].value,        {a[THETA1].value, a[THETA2].value},
-             a[TORQUE].data,       a[LOAD].data,
-             a[TRUSTED_LOAD].data, a[FILTERED_ERROR].data};
-  int active[MAX_ROWS];
-  int found = choose(&step, a[QP_LIMITS].data, a[CLOSING_RATE].value, a[NOMINAL].data,
-                     a[METRIC].data, &rows, &terms, law.load, out, active);
-  int done = found >= 0 &&
-             command(&step, (const LawGains *)a[LAW_GAINS].data, a[LAW_LIMITS].data, a[CAP].value,
-                     a[ERROR].data, a[VELOCITY].data, out, &terms, &law, out + n);
-  PyObject *adapted =
-      done ? Py_BuildValue("d(dd)i", law.gain, law.theta[0], law.theta[1], law.saturated)
-           : Py_NewRef(Py_None);
-  PyObject *codes = done ? as_tuple(active, found) : as_tuple(rows.codes, rows.count);
-  return Py_BuildValue("NiddOdN", codes, closest.barrier, closest.value, closest.margin,
-                       easing ? Py_True : Py_False, payload, adapted);
+  int easing = a[3].value && ease(k);
+  model_terms(k, &arm);
+  if (self->configured & 1u << GROUP_headroom) add_headroom_rows(k, &arm);
+  return Py_BuildValue("iddO", closest.barrier, closest.value, closest.margin,
+                       easing ? Py_True : Py_False);
 }
+
+METHOD(choose) {
+  ARGUMENTS("v?mv");
+  int active[MAX_ROWS];
+  return as_tuple(active, choose(k, a[0].data, a[1].data, a[2].data, active));
+}
+
+METHOD(relax) {
+  ARGUMENTS("v");
+  int active[MAX_ROWS];
+  return as_tuple(active, relax(k, a[0].data, active));
+}
+
+METHOD(command) {
+  ARGUMENTS("fv");
+  return PyBool_FromLong(command(k, a[0].value, a[1].data));
+}
+
+#define ENTRY(name) {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, NULL}
+
+PyMethodDef step_methods[] = {
+    {"configure", (PyCFunction)(void (*)(void))configure, METH_VARARGS | METH_KEYWORDS, NULL},
+    ENTRY(advance),
+    ENTRY(toward_point),
+    ENTRY(toward_pose),
+    ENTRY(toward_twist),
+    ENTRY(prepare),
+    ENTRY(choose),
+    ENTRY(relax),
+    ENTRY(command),
+    {NULL, NULL, 0, NULL},
+};

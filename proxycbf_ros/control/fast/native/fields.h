@@ -1,0 +1,62 @@
+/* Everything that the kernel knows, by name.
+ *
+ * Each group is the twin of one NumPy object, and `Kernel.configure` reads a field from that
+ * object's attribute of the same name, or from a keyword. A NUMBER is copied. Arrays are shared,
+ * so the state has one home and Python sees each change: a VECTOR has n entries, a MATRIX n·n,
+ * a TRIPLE three and a CELL one. A TABLE has any number of rows, or is None.
+ */
+#ifndef PROXYCBF_FIELDS_H
+#define PROXYCBF_FIELDS_H
+
+/* clang-format off */
+#define GROUPS(G) G(proxy) G(tracking) G(model) G(rows) G(headroom) G(qp) G(law)
+
+#define FIELDS_proxy(F, g) /* Proxy */ \
+  F(g, NUMBER, drift_time) F(g, NUMBER, resolution) F(g, VECTOR, continuous) \
+  /* state */ \
+  F(g, VECTOR, q) F(g, VECTOR, measured_velocity) F(g, VECTOR, velocity) \
+  F(g, VECTOR, acceleration) F(g, VECTOR, drift) F(g, VECTOR, error) \
+  F(g, VECTOR, corrected_velocity)
+
+#define FIELDS_tracking(F, g) /* Tracking, with the constants of PoseReference and Twist */ \
+  F(g, NUMBER, velocity_gain) F(g, NUMBER, approach_rate) F(g, NUMBER, damping) \
+  F(g, VECTOR, speed) F(g, VECTOR, acceleration) F(g, VECTOR, linear_range) F(g, TABLE, tip) \
+  F(g, NUMBER, error_damping) F(g, NUMBER, posture_rate) F(g, NUMBER, stall_step) \
+  F(g, NUMBER, stall_ratio) F(g, NUMBER, saddle_curvature) F(g, NUMBER, approach_share) \
+  F(g, NUMBER, alongside) \
+  /* results */ \
+  F(g, VECTOR, nominal) F(g, MATRIX, metric) F(g, TRIPLE, target)
+
+#define FIELDS_model(F, g) /* Model, and its Robot as rows of Link */ \
+  F(g, TABLE, links) F(g, NUMBER, rotation_length) F(g, MATRIX, fixed_inertia) \
+  F(g, NUMBER, dynamic) F(g, NUMBER, compensated)
+
+#define FIELDS_rows(F, g) /* BarrierRows, and its SafeSet as Sphere, Surface and Barrier */ \
+  F(g, TABLE, spheres) F(g, TABLE, surfaces) F(g, TABLE, barriers) F(g, NUMBER, nearest_center) \
+  F(g, NUMBER, uncertainty) F(g, NUMBER, slope) F(g, NUMBER, recovery_speed) \
+  F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
+  F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows)
+
+#define FIELDS_headroom(F, g) /* Headroom. This group may be left out. */ \
+  F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \
+  F(g, NUMBER, residual_time) F(g, NUMBER, rate) F(g, NUMBER, lead) F(g, NUMBER, watched_share) \
+  F(g, VECTOR, allowed) \
+  /* state */ \
+  F(g, CELL, payload) F(g, VECTOR, residual) F(g, VECTOR, last_velocity)
+
+#define FIELDS_qp(F, g) /* ProxyQp */ \
+  F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, NUMBER, speed_rate) \
+  F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, NUMBER, velocity_penalty) \
+  F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty)
+
+#define FIELDS_law(F, g) /* TorqueLaw */ \
+  F(g, NUMBER, bound) F(g, NUMBER, uncertainty) F(g, NUMBER, base) F(g, NUMBER, leak) \
+  F(g, NUMBER, bandwidth) F(g, NUMBER, filter_time) F(g, VECTOR, limits) \
+  F(g, VECTOR, largest_step) F(g, NUMBER, adaptation_edge) F(g, NUMBER, gain_time) \
+  F(g, NUMBER, trust_time) F(g, NUMBER, load_share) \
+  /* state */ \
+  F(g, TRIPLE, adapted) F(g, VECTOR, torque) F(g, VECTOR, load) F(g, VECTOR, trusted_load) \
+  F(g, VECTOR, filtered_error) F(g, VECTOR, at_limit)
+/* clang-format on */
+
+#endif

@@ -1,0 +1,153 @@
+"""The stages of a step from the kernel."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+import numpy as np
+
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.control import proxy_qp, torque_law
+from proxycbf_ros.control.barriers import headroom, rows, shapes
+from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
+from proxycbf_ros.control.fast import tables
+from proxycbf_ros.control.fast._kernel import Kernel
+from proxycbf_ros.control.proxy import Proxy
+from proxycbf_ros.control.proxy_qp import Choice
+from proxycbf_ros.control.references.reference import Nominal
+from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
+from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.values import Settings
+
+
+class FastStages(Stages):
+    """NumPy adds the rows of users' own barriers.
+
+    The kernel gives each row a code. From 0 up, that is a barrier of its table. From −1 down come
+    the limits of `_limit_names`, and then the added rows.
+    """
+
+    def __init__(
+        self, settings: Settings, robot: Robot | None, proxy: Proxy, kernel: Kernel
+    ) -> None:
+        super().__init__(settings, robot, proxy)
+        self._kernel, self._count = kernel, len(settings["joints"])
+        self._added: Rows | None = None
+        kernel.configure(
+            "model",
+            self.model,
+            links=tables.arm_table(robot) if robot else None,
+            rotation_length=ROTATION_LENGTH,
+            dynamic=self.model.dynamics is not None,
+        )
+
+    def tune(self, settings: Settings, barriers: BarrierRows) -> None:
+        super().tune(settings, barriers)
+        safe_set, names = barriers.safe_set, self.qp.names
+        self._groups = [group for group in safe_set.groups if tables.is_native(group)]
+        others = [group for group in safe_set.groups if not tables.is_native(group)]
+        self._others = BarrierRows(settings, safe_set.part(others)) if others else None
+        self._limit_names = names["velocity"] + names["torque"] + names["acceleration"]
+        self._limit_names += [f"{joint}.headroom" for joint in settings["joints"]]
+        self._share_gains()
+        self._share_barriers()
+
+    def prepare(self, period: float, ease: bool) -> bool:
+        proxy, barriers, others = self.proxy, self.barriers, self._others
+        if self._obstacles is not barriers.safe_set.obstacles:
+            self._share_barriers()
+        matrix = demand = None
+        if others:
+            with np.errstate(all="ignore"):
+                self._added = others.at(proxy.time, proxy.q, proxy.velocity, period)
+            matrix, demand, _ = self._added
+        closest, value, margin, eased = self._kernel.prepare(
+            proxy.time, period, barriers.rate_for(period), ease, matrix, demand
+        )
+        barriers.nearest = Nearest(self._name(closest) if closest >= 0 else "", value, margin)
+        if others:
+            closer = min(barriers.nearest, others.nearest, key=lambda nearest: nearest.value)
+            least = min(margin, others.nearest.margin)
+            barriers.nearest = Nearest(closer.name, closer.value, least)
+        return eased
+
+    def choose(self, nominal: Nominal) -> Choice | None:
+        answer = np.empty(self._count)
+        codes = self._kernel.choose(nominal.acceleration, nominal.metric, answer)
+        return None if codes is None else Choice(answer, True, self._names(codes))
+
+    def relax(self) -> Choice:
+        answer = np.empty(self._count)
+        codes = self._kernel.relax(answer)
+        if codes is None:
+            raise ProxyCbfError(proxy_qp.SOLVER_FAILED)
+        return Choice(answer, False, self._names(codes))
+
+    def command(self, gain_cap: float, acceleration: Array) -> None:
+        self.law.saturated = self._kernel.command(gain_cap, acceleration)
+
+    def _names(self, codes: tuple[int, ...]) -> tuple[str, ...]:
+        added = self._added
+        if added is None:
+            return self._active(codes)
+        first = -1 - len(self._limit_names)
+        return _distinct(lambda k: added.name(first - k) if k <= first else self._name(k), codes)
+
+    def _share_gains(self) -> None:
+        self._kernel.configure(
+            "qp",
+            self.qp,
+            velocity_penalty=proxy_qp.VELOCITY_PENALTY,
+            barrier_penalty=proxy_qp.BARRIER_PENALTY,
+            torque_penalty=proxy_qp.TORQUE_PENALTY,
+        )
+        self._kernel.configure(
+            "law",
+            self.law,
+            adaptation_edge=torque_law.ADAPTATION_EDGE,
+            gain_time=torque_law.GAIN_TIME,
+            trust_time=torque_law.TRUST_TIME,
+            load_share=stability.LOAD_SHARE,
+        )
+        if self.headroom:
+            self._kernel.configure(
+                "headroom",
+                self.headroom,
+                unit_links=tables.arm_table(self.headroom.unit),
+                payload_time=headroom.PAYLOAD_TIME,
+                residual_time=headroom.RESIDUAL_TIME,
+                rate=headroom.RATE,
+                lead=headroom.LEAD,
+                watched_share=headroom.WATCHED_SHARE,
+            )
+
+    def _share_barriers(self) -> None:
+        safe_set, groups, limits = self.barriers.safe_set, self._groups, self._limit_names
+        surfaces, barriers, starts = tables.barrier_tables(groups)
+        self._kernel.configure(
+            "rows",
+            self.barriers,
+            spheres=tables.sphere_table(safe_set.points) if safe_set.points else None,
+            surfaces=surfaces,
+            barriers=barriers,
+            nearest_center=shapes.NEAREST,
+            recovery_effort=rows.RECOVERY_EFFORT,
+            most_rows=rows.MAX_ROWS * self.barriers.enabled,
+        )
+        self._obstacles = safe_set.obstacles
+
+        @cache
+        def name(code: int) -> str:
+            if code < 0:
+                return limits[-1 - code]
+            index = bisect_right(starts, code) - 1
+            return groups[index].name(code - starts[index])
+
+        self._name = name
+        self._active = lru_cache(maxsize=64)(lambda codes: _distinct(name, codes))
+
+
+def _distinct(name: Callable[[int], str], codes: tuple[int, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(name, codes)))
