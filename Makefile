@@ -14,6 +14,9 @@ EXTRAS := ros,sim
 endif
 READY := .venv/ready-$(FLAVOUR)
 
+NATIVE := proxycbf_ros/control/fast/native
+PYTHON_HEADERS = $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
+
 PEER := benchmarks/.peer
 PEER_PACKAGES := cbfpy==0.1.0 frax==0.1.0
 
@@ -29,6 +32,8 @@ lint: $(READY)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)/*
+	$(CC) -fsyntax-only -Wall -Wextra -Werror -isystem $(PYTHON_HEADERS) $(NATIVE)/*.c
 
 bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/step.py
@@ -46,7 +51,7 @@ $(PEER)/elastiqp/ready:
 	$(@D)/bin/python -I -m pip install --quiet $(PEER_PACKAGES) elastiqp jax==0.9.1 jaxlib==0.9.1 \
 	  && touch $@ || echo "The peer runs without ElastiQP, which needs Python 3.11."
 
-$(READY): setup.py $(wildcard proxycbf_ros/control/fast/native/*)
+$(READY): setup.py $(wildcard $(NATIVE)/*)
 	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(PINS)

@@ -56,7 +56,7 @@ setup(
         "sim": ["mujoco"],
         "arms": ["example-robot-data"],
         "test": ["pytest", "hypothesis"],
-        "lint": ["mypy", "ruff", "types-PyYAML"],
+        "lint": ["clang-format==23.*", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [
