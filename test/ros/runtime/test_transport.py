@@ -12,8 +12,8 @@ from proxycbf_ros.ros.runtime.transport import SHARED_MEMORY_WARNING
 
 PROBE = """
 import rclpy
-from proxycbf_ros.ros import process, transport
-process.start_ros([])
+from proxycbf_ros.ros.runtime import program, transport
+program.start_ros([])
 node = rclpy.create_node("probe")
 print(transport.uses_shared_memory())
 node.destroy_node()
