@@ -32,6 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NM_S",
         help=f"0 is no limit; default: the largest torque limit in {TORQUE_RISE:g} s",
     )
+    add("--stiffness", type=float, nargs="+", metavar="NM_RAD", help="0 is rigid; default: a guess")
+    add("--dry-friction", type=float, nargs="+", metavar="NM", help="fed forward, if you know it")
+    add("--viscous-friction", type=float, nargs="+", metavar="NMS_RAD", help="likewise")
     add("--payload", type=float, metavar="KG", help="the heaviest; default: from the arm's size")
     add("--gravity-compensated", action="store_true", help="the arm adds gravity torque itself")
 

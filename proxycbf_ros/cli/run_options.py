@@ -28,7 +28,9 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("simulation", "Each scenario has its own defaults.")
     for setting in (catalog.DURATION, *conditions.SCHEMA):
         flag = "--" + setting.name.replace("_", "-")
-        group.add_argument(flag, metavar="X", help=f"{setting.description} ({setting.allowed})")
+        count = "+" if setting.kind == "floats" else None
+        text = f"{setting.description} ({setting.allowed})"
+        group.add_argument(flag, nargs=count, metavar="X", help=text)
 
 
 def setting_changes(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -41,9 +41,9 @@ def print_verdict(figures: dict[str, Any], as_json: bool) -> int:
         table = Table(show_header=False, box=None)
         for row in table_rows(figures):
             table.add_row(*row)
-        output.print(headline(figures), style="bold green" if figures["safe"] else "bold red")
+        output.print(headline(figures), style="bold green" if figures["passed"] else "bold red")
         output.print(table)
         for kind in ("report", "log"):
             if figures.get(kind):
                 output.print(f"{kind}: {figures[kind]}", soft_wrap=True)
-    return 0 if figures["safe"] else UNSAFE
+    return 0 if figures["passed"] else UNSAFE

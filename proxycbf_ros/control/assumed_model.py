@@ -32,7 +32,10 @@ class Model:
         self.dynamics = robot if settings["model.level"] == "urdf" else None
         self.compensated = settings["model.gravity_compensated"]
         self._seed_from_effort = settings["model.seed_from_effort"]
+        self._payload = settings["model.payload"]
+        self._unit = robot.unit_payload() if robot and self._payload else None
         self._limits = settings.per_joint("torque")
+        self.viscous_friction = settings.per_joint("viscous_friction")
         self._zero = np.zeros(len(self._limits))
         if settings["model.level"] != "urdf":
             self.fixed_inertia = stability.constant_inertia(settings)
@@ -58,8 +61,8 @@ class Model:
     def feedforward(self, q: Array, velocity: Array) -> Array:
         """The torque that the model expects at constant velocity."""
         if self.dynamics is None:
-            return self._zero
-        torque = self.dynamics.bias(q, velocity)
+            return self.viscous_friction * velocity
+        torque = self.dynamics.bias(q, velocity) + self.viscous_friction * velocity
         return torque - self.dynamics.gravity(q) if self.compensated else torque
 
     def torque_range(self, q: Array) -> tuple[Array, Array]:
@@ -69,8 +72,12 @@ class Model:
         added = np.clip(self._robot.gravity(q), -self._limits, self._limits)
         return -self._limits - np.minimum(added, 0.0), self._limits - np.maximum(added, 0.0)
 
-    def holding_torque(self, q: Array, effort: Array | None) -> Array:
-        """The best guess at the command that keeps the arm as it is.
+    def added_gravity(self, q: Array) -> Array:
+        """The torque that the arm adds to a command."""
+        return self._robot.gravity(q) if self.compensated and self._robot else self._zero
+
+    def holding_torque(self, q: Array, effort: Array | None) -> tuple[Array, Array | None]:
+        """The best guess at the command that keeps the arm as it is, and what it may lack.
 
         Efforts that are absent, NaN or all zero say nothing; the URDF's gravity stands in.
         """
@@ -78,10 +85,14 @@ class Model:
         if effort is None or not (
             self._seed_from_effort and np.isfinite(effort).all() and effort.any()
         ):
-            return self._zero if self.compensated else gravity
+            heaviest = self._payload * self._unit.gravity(q) if self._unit else None
+            return self._zero if self.compensated else gravity, heaviest
         if not self.compensated:
-            return effort
+            return effort, None
         if self._robot is None:
-            return self._zero
+            return self._zero, None
         # Torque sensors include the gravity torque that the arm adds; an echoed command does not.
-        return min(effort, effort - gravity, key=norm)
+        if norm(effort) <= norm(effort - gravity):
+            return effort, None
+        # What they show beyond the URDF is a load that the arm may or may not carry by itself.
+        return self._zero, effort - gravity

@@ -7,9 +7,31 @@ A barrier that moves has time as one more coordinate: its gradient is (m, n + 1)
 (m, n + 1, n + 1), and the velocity is (μ, 1).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, row_dots, row_norms
+
+
+class Uncertainty(NamedTuple):
+    """The true velocity less μ: within a ball of radius D1, plus an ellipsoid of semi-axes L·s.
+
+    With every error scale s at 1, that is the paper's ball of radius D.
+    """
+
+    ball: float
+    axes: Array | float = 0.0
+
+    def along(self, gradient: Array) -> Array:
+        """The paper's ‖∇h‖D: how fast the error can change each h, shape (m,)."""
+        return self.ball * row_norms(gradient) + row_norms(gradient * self.axes)
+
+    def worst(self, gradient: Array) -> Array:
+        """The error that does so, which is the derivative of `along`, shape (m, n)."""
+        scaled = gradient * self.axes
+        ball = gradient * (self.ball / (row_norms(gradient) + TINY))[:, None]
+        return ball + scaled * self.axes / (row_norms(scaled) + TINY)[:, None]
 
 
 def margin(gradient: Array, velocity: Array, allowance: Array) -> Array:
@@ -25,9 +47,9 @@ def margin_gradient(
     return hessian @ velocity + through_gradient[:, :, 0] + by_barrier[:, None] * gradient
 
 
-def worst_drift(slopes: Array, velocity: Array, uncertainty: float, joints: int) -> Array:
+def worst_drift(slopes: Array, velocity: Array, uncertainty: Uncertainty, joints: int) -> Array:
     """𝓜μ − ‖𝓜‖D: the least rate of h̄ at ν = 0. The row is drift + γh̄ + ∇h·ν ≥ 0."""
-    return slopes.dot(velocity) - uncertainty * row_norms(slopes[:, :joints])
+    return slopes.dot(velocity) - uncertainty.along(slopes[:, :joints])
 
 
 def paper_allowance(
@@ -50,43 +72,47 @@ def deceleration(h: Array, gradient: Array, braking: Array, floor: Array) -> Arr
     return np.sqrt((gradient * gradient).dot(braking * braking) + (floor * h) ** 2) + TINY
 
 
-def braking_speed(h: Array, a: Array, slope: float) -> Array:
+def braking_speed(h: Array, a: Array, slope: Array | float) -> Array:
     """α(h) = √(2ah + (a/λ)²) − a/λ: the speed that deceleration a stops within h ≥ 0."""
     knee = a / slope
     return np.sqrt(2.0 * a * h + knee * knee) - knee
 
 
 def braking_allowance(
-    h: Array, gradient: Array, a: Array, uncertainty: float, slope: float, recovery_speed: float
+    h: Array,
+    gradient: Array,
+    a: Array,
+    uncertainty: Uncertainty,
+    slope: Array | float,
+    recovery_speed: float,
 ) -> Array:
     """φ = α(h) − ‖∇h‖D. Outside the safe set α is λh, down to the recovery speed."""
-    length = row_norms(gradient)
     speed = braking_speed(np.maximum(h, 0.0), a, slope)
     if h.min() < 0.0:
-        speed += np.maximum(slope * np.minimum(h, 0.0), -recovery_speed * length)
-    return speed - uncertainty * length
+        speed += np.maximum(slope * np.minimum(h, 0.0), -recovery_speed * row_norms(gradient))
+    return speed - uncertainty.along(gradient)
 
 
 def braking_allowance_slopes(
     h: Array,
     gradient: Array,
     a: Array,
-    uncertainty: float,
-    slope: float,
+    uncertainty: Uncertainty,
+    slope: Array | float,
     recovery_speed: float,
     braking: Array,
     floor: Array,
 ) -> tuple[Array, Array]:
     """∂φ/∂h and ∂φ/∂∇h of `braking_allowance`, with a from `deceleration`."""
-    length = row_norms(gradient) + TINY
     inside = np.maximum(h, 0.0)
     speed = braking_speed(inside, a, slope)
     root = speed + a / slope
     by_a = (inside - speed / slope) / (root * a)  # ∂α/∂a, over a
     by_barrier = a / root + by_a * floor * floor * h
-    by_length = -uncertainty / length
+    by_gradient = gradient * by_a[:, None] * (braking * braking) - uncertainty.worst(gradient)
     if h.min() < 0.0:
+        length = row_norms(gradient) + TINY
         capped = slope * h < -recovery_speed * length
         by_barrier = np.where(capped, 0.0, by_barrier)
-        by_length = by_length - capped * recovery_speed / length
-    return by_barrier, gradient * (by_a[:, None] * (braking * braking) + by_length[:, None])
+        by_gradient -= gradient * (capped * recovery_speed / length)[:, None]
+    return by_barrier, by_gradient

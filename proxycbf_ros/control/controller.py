@@ -23,6 +23,7 @@ from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.weighing import Weighing
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
@@ -59,7 +60,7 @@ class Controller:
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
         self._started = False
-        self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()))
+        self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()), 0.0)
 
     def step(
         self, time: float, q: ArrayLike, velocity: ArrayLike, effort: ArrayLike | None = None
@@ -175,12 +176,13 @@ class Controller:
         if acceleration is None:
             acceleration = np.zeros(len(q))
         acceleration = shrink(acceleration, self._tracking.acceleration)
-        expected = self.model.inertia(q).dot(acceleration) + self.model.feedforward(q, velocity)
+        expected = self._expected_torque(q, velocity, acceleration)
         self.law.start(self.law.torque if self._started else torque, torque - expected)
         self.proxy.start(time, q, velocity, acceleration)
         self.monitor.start()
-        if self._stages.headroom:
-            self._stages.headroom.start(q, velocity, self.law.load)
+        self._stages.start()
+        self._cascade.forget_stop()
+        self._weighing: Weighing | None = None
         self._references.current = Hold()
         self._cascade.easing = bool(np.abs(velocity).max() < 3 * REST_SPEED)
         self._slow_until = -math.inf
@@ -201,10 +203,16 @@ class Controller:
         self._stages.tune(settings, rows)
         self._cascade.easing = True
         self.monitor.tune(settings)
+        self._supervisor.tune(settings)
         self._tracking = self._parts.tracking(settings, self.monitor.period)
         self._bound = settings["velocity_error_bound"]
         self._uncertainty = settings["velocity_uncertainty"]
+        self._heeds_error = settings["faults.error_time"] > 0.0
         self._longest_gap = settings["faults.state_gap"]
+
+    def _expected_torque(self, q: Array, velocity: Array, acceleration: Array) -> Array:
+        torque = self.model.inertia(q).dot(acceleration) + self.model.feedforward(q, velocity)
+        return torque + self.law.dry_friction(velocity)
 
     def _accepting(self) -> Selector:
         if self._supervisor.fault:
@@ -215,13 +223,17 @@ class Controller:
 
     def _step(self, effort: ArrayLike | None, deliver: Callable[[Array], None] | None) -> None:
         proxy, law, monitor, supervisor = self.proxy, self.law, self.monitor, self._supervisor
-        period, time, error, size = monitor.period, proxy.time, proxy.error, proxy.error_size
-        supervisor.watch_error(period, error, size, self._bound)
-        monitor.observe_error(time, error, size)
+        period, time, size = monitor.period, proxy.time, proxy.error_size
+        supervisor.watch_error(period, proxy, self._bound)
+        supervisor.watch_speed(period, proxy)
+        monitor.observe_error(time, proxy)
         if supervisor.fault:
             self._references.stop()
             if size >= self._bound:  # hold where the arm ends up, so that it does not snap back
                 self._references.current = Hold()
+                # The barriers are to brake the arm as it moves, and not a proxy that it has left.
+                proxy.keep_within(self._bound)
+                self._cascade.forget_stop()
             law.relieve(period, supervisor.blocked(time, proxy.q))
 
         try:
@@ -236,15 +248,18 @@ class Controller:
         proxy.acceleration[:] = choice.acceleration
         if deliver:
             deliver(law.torque)
+        if self._weighing and not self._weighing.step(proxy, law, self._stages.planned_torque):
+            self._weighing = None
         if effort is not None:
             monitor.observe_torque(law.torque, effort)
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
         overloaded = law.saturated and time >= self._slow_until
         supervisor.watch_saturation(period, law.at_limit > 0.0 if overloaded else None)
-        self.status = self._report(nominal, choice)
-        blocked = supervisor.watch_blockage(period, proxy, self.status)
+        self.status = self._report(nominal, choice, size)
+        blocked = supervisor.watch_blockage(period, self._stages, size >= self._bound)
         if blocked is not None:
             proxy.give_way(blocked)
+            self._cascade.forget_stop()
 
     def _take_state(self, time: float, q: Array, velocity: Array, effort: ArrayLike | None) -> bool:
         """Bring the proxy to this state. False if the state is invalid or not new."""
@@ -262,7 +277,10 @@ class Controller:
             elif self._started:  # time jumped back, as in a simulator's reset
                 self.reset()
             acting = None if effort is None else np.array(effort, float)
-            self.start(time, q, velocity, self.model.holding_torque(q, acting))
+            holding, suspected = self.model.holding_torque(q, acting)
+            self.start(time, q, velocity, holding)
+            if suspected is not None:
+                self._weighing = Weighing(self.settings, suspected, self.model.inertia(q))
         elif dt > 0.0:
             self.proxy.advance(time, q, velocity, self._uncertainty)
             self.monitor.observe_interval(dt)
@@ -281,7 +299,7 @@ class Controller:
         proxy, tracking = self.proxy, self._tracking
         velocity = proxy.corrected_velocity
         nominal = self._references.nominal(proxy.time, proxy.q, velocity, tracking)
-        if self._is_outrun():
+        if self._is_outrun() or (proxy.error_size >= self._bound and self._heeds_error):
             return tracking.slowed(nominal, velocity, TINY)
         if self.barriers.nearest.value < 0.0 and self.barriers.enabled:
             return tracking.slowed(nominal, velocity, tracking.recovery_speed)
@@ -292,11 +310,11 @@ class Controller:
         proxy = self.proxy
         if self.law.saturated:
             driven_speed = np.sign(self.law.torque) * proxy.measured_velocity
-            if (driven_speed * self.law.at_limit > self._bound).any():
+            if (driven_speed * self.law.at_limit > self._bound * proxy.error_scale).any():
                 self._slow_until = proxy.time + SLOWING_TIME
         return proxy.time < self._slow_until
 
-    def _report(self, nominal: Nominal, choice: Choice) -> Status:
+    def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
         nearest, (gain, theta1, theta2) = self.barriers.nearest, self.law.adapted.tolist()
         return Status(  # by position: this many keywords cost a twentieth of a step
             self.proxy.time,
@@ -308,7 +326,7 @@ class Controller:
             nearest.margin,
             choice.active,
             choice.feasible,
-            self.proxy.error_size,
+            error,
             self._bound,
             gain,
             self.monitor.cap,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, clip, norm, whole_turns
+from proxycbf_ros.arrays import TINY, Array, clip, norm, whole_turns
 from proxycbf_ros.settings.values import Settings
 
 DRIFT_TIME = 0.03  # s
@@ -20,8 +20,9 @@ class Proxy:
 
     def __init__(self, settings: Settings) -> None:
         self.continuous = settings.per_joint("continuous")
+        self.error_scale = settings.per_joint("error_scale")
         self._wraps = bool(self.continuous.any())
-        self.time = self.error_size = 0.0
+        self.time = self.interval = self.error_size = 0.0  # the interval led to this state
         self.q, self.measured_velocity, self.drift = np.zeros((3, len(self.continuous)))
         self.velocity, self.acceleration = np.zeros((2, len(self.continuous)))
         self.error, self.corrected_velocity = np.zeros((2, len(self.continuous)))
@@ -32,7 +33,7 @@ class Proxy:
         self._compare()
 
     def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
-        dt = time - self.time
+        self.interval = dt = time - self.time
         if self._wraps:
             q = q - self.continuous * whole_turns(q - self.q)
         unexplained = q - self.q - (0.5 * (velocity + self.measured_velocity) + self.drift) * dt
@@ -48,7 +49,12 @@ class Proxy:
         self.velocity[joints], self.acceleration[joints] = self.measured_velocity[joints], 0.0
         self._compare()
 
+    def keep_within(self, bound: float) -> None:
+        """Pull μ toward the measured velocity until ‖e‖ is at most the bound."""
+        self.velocity += self.error * max(1.0 - bound / (self.error_size + TINY), 0.0)
+        self._compare()
+
     def _compare(self) -> None:
         self.error[:] = self.measured_velocity - self.velocity
-        self.error_size = norm(self.error)
+        self.error_size = norm(self.error / self.error_scale)
         self.corrected_velocity[:] = self.velocity + self.drift

@@ -18,6 +18,8 @@ with warnings.catch_warnings():
 # Shares of the torque and torque-rate limits that ν may use. The rest is for feedback.
 TORQUE_SHARE = 0.96
 RATE_SHARE = 0.6
+# Together with the change of gravity, Coriolis torque and inertia, it may use this share.
+TOTAL_RATE_SHARE = 0.8
 # When rows conflict, a violation costs this much more than not braking. Acceleration limits hold.
 VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
 TOLERANCE = 1e-7
@@ -40,6 +42,7 @@ class Problem(NamedTuple):
     inertia: Array
     torque_below: Array  # the limits less the load
     torque_above: Array
+    torque_drift: Array  # how the torque changes in this step if ν does not
     period: float
 
 
@@ -48,8 +51,7 @@ class ProxyQp:
         joints = settings["joints"]
         self.acceleration = settings.per_joint("acceleration")
         self.jerk = self.acceleration / settings["tracking.rise_time"]
-        uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
-        self.speed = settings.per_joint("velocity") - uncertainty
+        self.speed = settings.proxy_speeds()
         # Acceleration must be able to die away before the speed limit is reached.
         self.speed_rate = min(
             settings["tracking.velocity_gain"], 1.0 / settings["tracking.rise_time"]
@@ -59,6 +61,7 @@ class ProxyQp:
         rate = settings.per_joint("torque_rate")
         self._rate_limited = bool(rate.any())
         self.torque_step = RATE_SHARE * np.where(rate > 0, rate, np.inf) / settings["rate"]
+        self.total_step = self.torque_step * (TOTAL_RATE_SHARE / RATE_SHARE)
         self._identity = np.eye(len(joints))
         self._box = np.vstack([self._identity, -self._identity])
         self.names = {
@@ -79,10 +82,18 @@ class ProxyQp:
             return None
         active = self._active(problem.rows, matrix.dot(best) - demand, demand)
         smooth = self._toward(best, problem.previous, problem.inertia, problem.period)
-        if smooth is not best:
-            self._limit_rate(problem, demand)
-            best = self._nearest(smooth, smooth, None, matrix, demand)
+        self._limit_rate(problem, demand)
+        best = self._nearest(smooth, smooth, None, matrix, demand)
         return None if best is None else Choice(best, True, active)
+
+    def project(self, problem: Problem, acceleration: Array) -> Choice | None:
+        """The nearest ν that meets every row: the very same array, if that does."""
+        matrix, demand = self._constraints(problem)
+        self._limit_rate(problem, demand)
+        best = self._nearest(acceleration, acceleration, None, matrix, demand)
+        if best is None:
+            return None
+        return Choice(best, True, self._active(problem.rows, matrix.dot(best) - demand, demand))
 
     def brake(self, velocity: Array, previous: Array, inertia: Array, period: float) -> Array:
         """The smooth ν that stops the proxy along its path."""
@@ -120,6 +131,8 @@ class ProxyQp:
             torques = demand[-2 * len(held) :].reshape(2, -1)
             both = np.array([held, -held])
             torques[:] = clip(torques, both - self.torque_step, both + self.torque_step)
+            both -= [problem.torque_drift, -problem.torque_drift]
+            torques[:] = clip(torques, both - self.total_step, both + self.total_step)
 
     def _toward(self, wanted: Array, previous: Array, inertia: Array, period: float) -> Array:
         change = wanted - previous

@@ -3,12 +3,14 @@
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
+from proxycbf_ros.control.stop_check import StopCheck
+from proxycbf_ros.control.stop_plan import StopPlan
 from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -21,10 +23,21 @@ class Stages:
         self.proxy, self.model, self.law = proxy, Model(settings, robot), TorqueLaw(settings)
         guarded = settings["model.level"] == "urdf" and settings["cbf.enabled"]
         self.headroom = Headroom(settings, robot) if robot and guarded else None
+        self.stop = StopCheck(proxy, self.model, self.headroom, self.law.load)
+        self.planned_torque = np.zeros(len(proxy.q))  # Wν + feedforward at the last step
+
+    def start(self) -> None:
+        """Call once the proxy and the law have started."""
+        proxy = self.proxy
+        self.planned_torque[:] = self._planned(self.model.terms(proxy.q, proxy.velocity))
+        if self.headroom:
+            self.headroom.start(proxy.q, proxy.velocity, self.law.load)
 
     def tune(self, settings: Settings, barriers: BarrierRows) -> None:
         self.barriers, self.qp = barriers, ProxyQp(settings)
         self.law.tune(settings)
+        self.stop.tune(settings, self.qp)
+        self.proxy.error_scale[:] = self.law.error_scale
         if self.headroom:
             self.headroom.tune(settings)
 
@@ -40,8 +53,9 @@ class Stages:
         self._terms = terms = self.model.terms(proxy.q, proxy.velocity)
         load = terms.feedforward + self.law.load
         room = terms.lowest - load, terms.highest - load
+        drift = (self._planned(terms) - self.planned_torque) * period / max(proxy.interval, period)
         self._problem = Problem(
-            rows, proxy.velocity, proxy.acceleration, terms.inertia, *room, period
+            rows, proxy.velocity, proxy.acceleration, terms.inertia, *room, drift, period
         )
         return eased
 
@@ -49,6 +63,28 @@ class Stages:
     def choose(self, nominal: Nominal) -> Choice | None:
         """The QP's answer, or None if its rows conflict."""
         return self.qp.choose(self._problem, nominal.acceleration, nominal.metric)
+
+    @np.errstate(all="ignore")
+    def project(self, acceleration: Array) -> Choice | None:
+        """The nearest ν that meets every row: the very same array, if that does."""
+        return self.qp.project(self._problem, acceleration)
+
+    @np.errstate(all="ignore")
+    def try_stop(self, acceleration: Array) -> str:
+        """Plan the stop that follows this ν. Returns what it would violate, or nothing."""
+        self.stop.plan(acceleration, self._problem.period)
+        return self._violation(self.stop.trial, -self._problem.period, fresh=True)
+
+    @np.errstate(all="ignore")
+    def recheck_stop(self, elapsed: float) -> str:
+        """The same for what is left of the kept stop, from where the arm really is."""
+        return self._violation(self.stop.kept, elapsed, fresh=False)
+
+    def follow_stop(self, elapsed: float) -> Array:
+        """The ν that stays on the kept stop for the next period."""
+        period = self._problem.period
+        before, after = self.stop.kept.at(np.array([elapsed, elapsed + period]))[1]
+        return (after - before) / period
 
     @np.errstate(all="ignore")
     def relax(self) -> Choice:
@@ -59,6 +95,7 @@ class Stages:
     def command(self, gain_cap: float, acceleration: Array) -> None:
         """Set `law.torque` for this ν."""
         self.law.command(self._problem.period, gain_cap, self.proxy, acceleration, self._terms)
+        self.planned_torque[:] = self._terms.inertia.dot(acceleration) + self._terms.feedforward
 
     @np.errstate(all="ignore")
     def brake(self, period: float, gain_cap: float) -> Choice:
@@ -67,4 +104,20 @@ class Stages:
         terms = self.model.terms(proxy.q, proxy.velocity)
         braking = self.qp.brake(proxy.corrected_velocity, proxy.acceleration, terms.inertia, period)
         self.law.command(period, gain_cap, proxy, braking, terms)
+        self.planned_torque[:] = terms.inertia.dot(braking) + terms.feedforward
         return Choice(braking, False, ())
+
+    def _planned(self, terms: Terms) -> Array:
+        return terms.inertia.dot(self.proxy.acceleration) + terms.feedforward
+
+    def _violation(self, plan: StopPlan, elapsed: float, fresh: bool) -> str:
+        count, joint = self.stop.walk(plan, elapsed)
+        if joint >= 0:
+            return self.qp.names["torque"][joint]
+        return self._crossed(self.barriers, count, fresh)
+
+    def _crossed(self, barriers: BarrierRows, count: int, fresh: bool) -> str:
+        # To a fresh stop obstacles stand still, or an arm could not flee from one that follows it.
+        samples = self.stop.samples[:count]
+        times = self.proxy.time + samples[:, -1] * (not fresh)
+        return barriers.crossed_by(samples[:, :-1], times, clear=fresh)

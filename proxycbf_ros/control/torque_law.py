@@ -1,4 +1,4 @@
-"""The sampled torque law: τ = W(ν − N·e) + feedforward + load estimate."""
+"""The sampled torque law: τ = Wν − N·(W·e + κJ·e) + feedforward + friction + load estimate."""
 
 import numpy as np
 
@@ -18,6 +18,8 @@ GAIN_TIME = 0.01
 # The trusted load is the estimate averaged over this time, in s, while tracking is good.
 TRUST_TIME = 1.0
 RELIEF_TIME = 0.05
+# This share of the dry friction is fed forward, in full once μ is that share of the error bound.
+FRICTION_SHARE, SLIDING_SHARE = 0.85, 0.15
 
 
 class TorqueLaw:
@@ -27,6 +29,7 @@ class TorqueLaw:
         self.tune(settings)
         count = len(self.limits)
         self.torque, self.load, self.trusted_load, self.filtered_error = np.zeros((4, count))
+        self.link_error, self.link_error_rate = np.zeros((2, count))
         self.at_limit = np.zeros(count)  # 1 for a joint that gets less torque than it needs
         self.adapted = np.zeros(3)  # N, θ̂1 and θ̂2
         self.start(self.torque, self.load)
@@ -37,6 +40,12 @@ class TorqueLaw:
         self.base, self.leak = settings["gain.base"], settings["gain.leak"]
         self.bandwidth = settings["gain.load_bandwidth"]
         self.filter_time = settings["gain.filter_time"]
+        self.adaptation = settings["gain.adaptation"]
+        self.link_filter_time = settings["gain.link_filter_time"]
+        self.error_scale = settings.per_joint("error_scale")
+        self.rotor_inertia = settings.per_joint("rotor_gain") * settings.per_joint("armature")
+        self.friction = FRICTION_SHARE * settings.per_joint("friction")
+        self.sliding_speed = SLIDING_SHARE * settings.error_bounds()
         self.limits = settings.per_joint("torque")
         rate = settings.per_joint("torque_rate")
         self.largest_step = np.where(rate > 0, rate, np.inf) / settings["rate"]
@@ -46,6 +55,7 @@ class TorqueLaw:
         self.load[:] = self.trusted_load[:] = clip(load, -self.limits, self.limits)
         self.adapted[:] = 0.0, INITIAL_THETA, INITIAL_THETA
         self.filtered_error[:] = self.at_limit[:] = 0.0
+        self.link_error[:] = self.link_error_rate[:] = 0.0
         self.saturated = False
 
     def command(
@@ -53,12 +63,15 @@ class TorqueLaw:
     ) -> None:
         """Advance by dt (s) and set `torque`, within its range and rate limit."""
         inertia, feedforward, *torque_range = terms
-        self.filtered_error += (proxy.error - self.filtered_error) * (dt / (dt + self.filter_time))
-        size = norm(self.filtered_error)
+        self._filter(dt, proxy.error)
+        size = norm(self.filtered_error / self.error_scale)
         phi = blf.regressor(proxy.measured_velocity, self.uncertainty)
         gain = self._adapt(dt, cap, size, phi, norm(acceleration))
-        feedback = self.filtered_error * -gain
+        feedback = self.link_error * -gain
+        if self.rotor_inertia.any():
+            feedback -= gain * np.linalg.solve(inertia, self.rotor_inertia * self.filtered_error)
         wanted = inertia.dot(acceleration + feedback) + feedforward + self.load
+        wanted += self.dry_friction(proxy.velocity)
         lower, upper = (
             clip(k, self.torque - self.largest_step, self.torque + self.largest_step)
             for k in torque_range
@@ -71,10 +84,15 @@ class TorqueLaw:
 
         bandwidth = min(self.bandwidth, stability.LOAD_SHARE * gain)
         feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
-        growth = inertia.dot(feedback) * (bandwidth * dt * min(1.0, self.bound / (size + 1e-12)))
+        growth = inertia.dot(feedback) + self.rotor_inertia * feedback
+        growth *= bandwidth * dt * min(1.0, self.bound / (size + 1e-12))
         self.load[:] = clip(self.load + growth, -self.limits, self.limits)
         if size < 0.25 * self.bound:
             self.trusted_load += (self.load - self.trusted_load) * (dt / TRUST_TIME)
+
+    def dry_friction(self, proxy_velocity: Array) -> Array:
+        """From μ: the measured velocity is noisy, and would make this a negative damping."""
+        return self.friction * clip(proxy_velocity / self.sliding_speed, -1.0, 1.0)
 
     def limit(self, torque: Array) -> Array:
         """Make this the next command, as far as the limits allow. NaN repeats the last one."""
@@ -87,6 +105,14 @@ class TorqueLaw:
         """Unwind the load estimate of blocked joints, so that they stop pushing."""
         self.load += (self.trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
 
+    def _filter(self, dt: float, error: Array) -> None:
+        """Both low-passes by backward Euler, which is stable at any period."""
+        self.filtered_error += (error - self.filtered_error) * (dt / (dt + self.filter_time))
+        time, rate = self.link_filter_time, self.link_error_rate
+        rate[:] = time * time * rate + dt * (self.filtered_error - self.link_error)
+        rate /= time * time + stability.LINK_FILTER_LAG * time * dt + dt * dt
+        self.link_error += dt * rate
+
     def _adapt(self, dt: float, cap: float, error: float, phi: float, acceleration: float) -> float:
         gain, theta1, theta2 = self.adapted.tolist()
         base = self.base * cap
@@ -94,10 +120,10 @@ class TorqueLaw:
         edge = min(error, ADAPTATION_EDGE * self.bound)
         rates = blf.adaptation((theta1, theta2), phi, edge, self.bound, self.leak)
         # At this size a term alone reaches the cap, so more would only be wind-up.
-        ceiling = cap * self.bound
+        ceiling, step = cap * self.bound, min(dt * self.adaptation, 1.0 / self.leak)
         theta = (
-            min(max(theta1 + dt * rates[0], 0.0), ceiling),
-            min(max(theta2 + dt * rates[1], 0.0), ceiling),
+            min(max(theta1 + step * rates[0], 0.0), ceiling),
+            min(max(theta2 + step * rates[1], 0.0), ceiling),
         )
         target = min(blf.gain(base, theta, phi, error, acceleration, epsilon), cap)
         gain += (target - gain) * (dt / (dt + GAIN_TIME) if gain else 1.0)

@@ -11,8 +11,10 @@ import numpy as np
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.design import chain, tuning
+from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.body.pairs import choose_pairs
 from proxycbf_ros.design.body.surfaces import Body, read_body
+from proxycbf_ros.design.drives import Drives
 from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
@@ -25,8 +27,8 @@ from proxycbf_ros.settings.values import Settings
 TORQUE_RISE = 0.09
 # The default payload is this share of the moving mass, if it leaves this share of torque free.
 PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
-# Dry friction that the URDF does not list, as a share of the torque limit.
-FRICTION_SHARE = 0.015
+# Of the friction that is fed forward, this share may be wrong or left out.
+FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
 PAIR_POSES = 3000
@@ -45,6 +47,9 @@ class Request:
     velocity_noise: float = 0.005  # rad/s
     torque_rate: Sequence[float] | None = None
     payload: float | None = None  # kg
+    stiffness: Sequence[float] | None = None  # 0 is rigid
+    dry_friction: Sequence[float] | None = None
+    viscous_friction: Sequence[float] | None = None
     gravity_compensated: bool = False
     self_collision: bool = False
     floor: float | None = None  # m
@@ -57,6 +62,7 @@ class Design:
     payload: float  # kg, that braking and L allow for
     pairs: list[str]  # for a self-collision barrier, whether or not it is on
     warnings: list[str]
+    doubts: list[str]  # those of the warnings that say the file may not keep its promise
 
     @property
     def settings(self) -> Settings:
@@ -77,7 +83,7 @@ def derive(location: str | Path, request: Request) -> Design:
     armature = _per_joint("--armature", request.armature, joints)
     survey = Survey(robot, lower, upper, armature)
     _check_inertia(survey, joints)
-    drives = _drives(tree, joints, request, armature)
+    drives, given = _drives(tree, joints, request, armature)
     payload = request.payload
     if payload is None:
         holdable = survey.largest_payload((1.0 - PAYLOAD_RESERVE) * drives.torque)
@@ -97,6 +103,7 @@ def derive(location: str | Path, request: Request) -> Design:
         **{k: _rounded(v) if isinstance(v, float) else v for k, v in tuned.values.items()},
         "rate": float(request.rate),
         "delay": float(request.delay),
+        "model.payload": float(payload),
         "model.gravity_compensated": request.gravity_compensated,
         "guard.timeout": _rounded(min(max(0.02, (request.delay + 5.0) / request.rate), 1.0)),
         "faults.state_timeout": _rounded(max(0.05, 10.0 / request.rate)),
@@ -106,18 +113,28 @@ def derive(location: str | Path, request: Request) -> Design:
         limits = {"lower": float(lower[index]), "upper": float(upper[index])}
         entry: dict[str, Any] = {"continuous": True} if math.isnan(lower[index]) else limits
         entry |= {
-            "velocity": float(drives.velocity[index]),
+            "velocity": float(drives.velocity[index])
+            if tuned.velocity[index] == drives.velocity[index]
+            else _rounded(tuned.velocity[index]),
             "acceleration": _rounded(tuned.acceleration[index]),
             "torque": float(drives.torque[index]),
             "torque_rate": float(drives.torque_rate[index]),
             "armature": float(armature[index]),
+            "error_scale": math.floor(100.0 * tuned.error_scale[index] + 0.5) / 100.0,
         }
+        optional = {key: float(numbers[index]) for key, numbers in given.items()}
+        optional["speed_margin"] = _rounded(tuned.speed_margin[index])
+        if "lower" in entry:
+            optional |= _envelope(tree.movable[name])
+        entry |= {key: value for key, value in optional.items() if value}
+        entry["rotor_gain"] = values.pop(f"limits.{name}.rotor_gain")
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
     values |= _barriers(request, pairs.guarded)
     values["body.links"] = list(pairs.spheres)
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
 
-    warnings = _warnings(tree, joints, request, tuned, drives, body)
+    doubts = _doubts(joints, tuned)
+    warnings = doubts + _warnings(tree, joints, request, tuned, drives, body)
     if pairs.doubtful:
         warnings.append(
             "These links pass each other too closely for spheres, and may touch even with "
@@ -129,7 +146,7 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
-    return Design(values, request, payload, pairs.guarded, warnings)
+    return Design(values, request, payload, pairs.guarded, warnings, doubts)
 
 
 def _check(request: Request) -> None:
@@ -158,7 +175,16 @@ def _check_inertia(survey: Survey, joints: Sequence[str]) -> None:
 def _range(joint: urdf.Joint) -> tuple[float, float]:
     if joint.kind == "revolute" and joint.lower < -FURTHEST and joint.upper > FURTHEST:
         return math.nan, math.nan
-    return max(joint.lower, -FURTHEST), min(joint.upper, FURTHEST)
+    if joint.kind == "continuous":
+        return math.nan, math.nan
+    lower, upper = max(joint.lower, -FURTHEST), min(joint.upper, FURTHEST)
+    soft = max(lower, joint.soft_lower), min(upper, joint.soft_upper)
+    return soft if soft[0] < soft[1] else (lower, upper)
+
+
+def _envelope(joint: urdf.Joint) -> dict[str, float]:
+    kinds = "envelope_deceleration", "envelope_offset", "envelope_slope"
+    return {kind: max(getattr(joint, kind), 0.0) for kind in kinds}
 
 
 def _per_joint(flag: str, given: Sequence[float], joints: Sequence[str]) -> Array:
@@ -172,20 +198,41 @@ def _per_joint(flag: str, given: Sequence[float], joints: Sequence[str]) -> Arra
 
 def _drives(
     tree: chain.Tree, joints: list[str], request: Request, armature: Array
-) -> tuning.Drives:
+) -> tuple[Drives, dict[str, Array]]:
+    """What the design allows for, and the joints' optional settings that describe it."""
     entries = [tree.movable[name] for name in joints]
     torque = np.array([min(joint.effort, 1e5) for joint in entries])
-    damping = np.array([joint.damping for joint in entries])
-    sustained = [_rounded(v) for v in DAMPING_SHARE * torque / np.maximum(damping, 1e-9)]
-    velocity = np.minimum([min(joint.velocity, FASTEST) for joint in entries], sustained)
+    slides = np.array([joint.kind == "prismatic" for joint in entries])
+
+    def told(flag: str, given: Sequence[float] | None) -> Array:
+        return np.zeros(len(joints)) if given is None else _per_joint(flag, given, joints)
+
+    dry = told("--dry-friction", request.dry_friction)
+    viscous = told("--viscous-friction", request.viscous_friction)
+    listed = np.array([(joint.friction, joint.damping) for joint in entries]).T
+    sustained = DAMPING_SHARE * torque / np.maximum(np.maximum(listed[1], viscous), 1e-9)
+    fastest = [min(joint.velocity, FASTEST) for joint in entries]
+    velocity = np.minimum(fastest, [_rounded(speed) for speed in sustained])
+    friction = np.maximum(listed[0] - dry, FRICTION_ERROR * dry)
+    damping = np.maximum(listed[1] - viscous, FRICTION_ERROR * viscous)
+    guessed = guesses.guessed_friction(torque, armature, slides)
+    if request.dry_friction is None:
+        friction = np.maximum(friction, guessed)
+    if request.viscous_friction is None:
+        damping = np.maximum(damping, guesses.guessed_damping(guessed, velocity))
+
+    rate = told("--torque-rate", request.torque_rate)
     if request.torque_rate is None:
-        slides = np.array([joint.kind == "prismatic" for joint in entries])
         rate = np.array([_rounded(torque[slides == k].max() / TORQUE_RISE) for k in slides])
-    else:
-        rate = _per_joint("--torque-rate", request.torque_rate, joints)
-    # Friction comes with a gearbox, and so does armature.
-    friction = np.maximum([j.friction for j in entries], FRICTION_SHARE * torque * (armature > 0))
-    return tuning.Drives(velocity, torque, rate, friction, damping)
+    stiffness, spread = told("--stiffness", request.stiffness), guesses.GIVEN_STIFFNESS
+    if request.stiffness is None:
+        stiffness, spread = guesses.guessed_stiffness(torque, armature), guesses.GUESSED_STIFFNESS
+    elif (stiffness[armature == 0.0] > 0.0).any():
+        raise ProxyCbfError("--stiffness needs a rotor on each spring; give --armature too.")
+    drives = Drives(
+        velocity, torque, rate, armature, np.outer(spread, stiffness), friction, damping, slides
+    )
+    return drives, {"stiffness": stiffness, "friction": dry, "viscous_friction": viscous}
 
 
 def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
@@ -200,25 +247,30 @@ def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
     return {"barrier_names": list(barriers), **entries}
 
 
+def _doubts(joints: list[str], tuned: tuning.Tuning) -> list[str]:
+    if tuned.shortfall.max() <= 1.0:
+        return []
+    return [
+        f"The velocity error of {joints[tuned.shortfall.argmax()]} may need "
+        f"{tuned.shortfall.max():.2g} times the bound that its speed limit leaves room for. The "
+        "arm may stop with a fault. Check --armature, --payload and --velocity-noise, give "
+        "--dry-friction, or raise the rate."
+    ]
+
+
 def _warnings(
     tree: chain.Tree,
     joints: list[str],
     request: Request,
     tuned: tuning.Tuning,
-    drives: tuning.Drives,
+    drives: Drives,
     body: Body,
 ) -> list[str]:
     warnings = []
     if not any(request.armature):
         warnings.append(
-            "The armature is 0, which is right for Gazebo. A geared arm needs --armature (about "
-            "0.1 kg·m² for a cobot), or its wrist gets far too little gain."
-        )
-    if tuned.expected_error > (bound := tuned.values["velocity_error_bound"]):
-        warnings.append(
-            f"The velocity error may reach {tuned.expected_error:.2g}, most of it in "
-            f"{joints[tuned.weakest_joint]}, but the speed limits leave room for L = {bound:.2g}. "
-            "The arm may stop with a fault. Check --armature and --payload, or raise the rate."
+            "The armature is 0, so the drives are taken to be rigid, which is right for Gazebo. "
+            "A geared arm needs --armature, or its gains will not suit it."
         )
     driven = urdf.drives(tree.movable, tuple(joints))
     if others := [name for name in tree.movable if name not in driven]:
@@ -228,6 +280,13 @@ def _warnings(
         warnings.append(
             f"The speed limit of {', '.join(slowed)} is below the URDF's, which is above "
             f"{FASTEST:g} or would spend much of the torque on <dynamics damping>."
+        )
+    if slowed := [
+        name for name, cut in zip(joints, tuned.velocity < drives.velocity, strict=True) if cut
+    ]:
+        warnings.append(
+            f"The speed limit of {', '.join(slowed)} is lowered, since the loop could not follow "
+            "the payload's Coriolis torque. A lighter --payload or a higher rate allows more."
         )
     if massless := chain.massless_links(tree, joints):
         warnings.append(f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}.")

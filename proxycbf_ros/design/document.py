@@ -31,11 +31,16 @@ _SECTIONS: dict[str, dict[str, str]] = {
     "model": {
         "level": "inertia and gravity come from the URDF, and may be wrong",
         "inertia_ratio": "the arm may be this many times lighter than the URDF",
+        "payload": "kg: the heaviest unknown load that braking and L allow for",
         "gravity_compensated": "true if the arm adds gravity torque, as Franka and UR do",
     },
     "gain": {
         "margin": "the gain cap, as a share of what the delay allows",
+        "ceiling": "1/s: the highest gain that the drives take",
         "base": "the least gain, as a share of the cap",
+        "leak": "1/s: less makes the gain rise at a smaller error",
+        "adaptation": "how many times faster than in the paper the gain adapts",
+        "link_filter_time": "s: keeps the feedback off the gearboxes' resonance",
         "load_bandwidth": "rad/s: how fast an unknown load is learnt",
         "filter_time": "s: keeps velocity noise within the torque-rate limit",
     },
@@ -93,6 +98,9 @@ def _limits(design: Design) -> Iterator[str]:
         "torque are the URDF's: narrow them as you like. The acceleration is what the arm can "
         "brake from beside gravity and the payload."
     )
+    text += " A joint's velocity error may reach L times its error_scale."
+    if design.request.stiffness is None and any(design.request.armature):
+        text += " The stiffness is a guess, and the gains suit half to three times that."
     if design.request.torque_rate is None:
         text += (
             f" A URDF has no torque_rate, so it is the largest torque in {TORQUE_RISE:g} s, which "

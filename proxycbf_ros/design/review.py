@@ -10,9 +10,9 @@ from proxycbf_ros.control.assumed_model import Model, needs_urdf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.proxy_qp import TORQUE_SHARE
-from proxycbf_ros.design import velocity_loop
 from proxycbf_ros.design.standoff import boundary_gradients, rows_of, standoff
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.design.velocity_loop import VelocityLoop
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import stability
@@ -30,32 +30,36 @@ class Review:
         self.warnings: list[str] = []
         self._settings = settings
         self._acceleration = settings.per_joint("acceleration")
+        self._bounds = settings.error_bounds()
         self._lower, self._upper = settings.per_joint("lower"), settings.per_joint("upper")
         self._joints = urdf.movable_joints(urdf.parse(description)) if description else {}
         robot = (
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
+        armature = settings.per_joint("armature")
+        survey = Survey(robot, self._lower, self._upper, armature) if robot else None
         self.figures: dict[str, Any] = {
-            "stability": self._stability(),
+            "stability": self._stability(survey),
             "standoff": self._limit_standoffs(),
             "safe_share": None,
             "torque": None,
         }
         if not settings["cbf.enabled"]:
             self.problems.append("cbf.enabled is false, so no barrier is enforced. Set it true.")
-        if robot is None:
+        if robot is None or survey is None:
             skipped = "the model, the barriers and gravity" if needs_urdf(settings) else "gravity"
             self.warnings.append(f"Without a URDF, {skipped} cannot be checked. Give --urdf.")
             return
-        survey = Survey(robot, self._lower, self._upper, settings.per_joint("armature"))
         self._compare_limits()
         self._compare_inertia(Model(settings, robot), survey)
         self._barriers(robot, survey.poses)
         self.figures["torque"] = self._torque(survey, payload)
 
-    def _stability(self) -> dict[str, Any]:
+    def _stability(self, survey: Survey | None) -> dict[str, Any]:
         settings = self._settings
-        margin, delay = velocity_loop.gain_margin(settings), velocity_loop.tolerated_delay(settings)
+        regular = survey is not None and np.linalg.eigvalsh(survey.inertia).min() > 0.0
+        loop = VelocityLoop(settings, survey.inertia if survey and regular else None)
+        margin, delay = loop.gain_margin(), loop.tolerated_delay()
         if margin < LEAST_GAIN_MARGIN:
             (self.warnings if margin > 1.0 else self.problems).append(
                 f"The velocity loop's gain margin is only {margin:.2f}. Lower gain.margin or "
@@ -70,7 +74,9 @@ class Review:
         }
 
     def _limit_standoffs(self) -> list[dict[str, Any]]:
-        distances = standoff(self._settings, self._acceleration, np.eye(len(self._lower)))
+        distances = standoff(
+            self._settings, self._acceleration, self._bounds, np.eye(len(self._lower))
+        )
         entries = []
         for name, distance, span in zip(
             self._settings["joints"], distances, self._upper - self._lower, strict=True
@@ -91,7 +97,20 @@ class Review:
             joint, key = self._joints[name], f"limits.{name}"
             if self._settings[f"{key}.continuous"] and joint.lower < joint.upper:
                 self.warnings.append(f"{key}.continuous is true, but the URDF limits the joint.")
-            known = {"lower": joint.lower, "upper": joint.upper}
+            for kind in ("envelope_deceleration", "envelope_slope"):
+                binds = (
+                    kind != "envelope_slope" or joint.envelope_slope < self._settings["cbf.slope"]
+                )
+                allowed, value = getattr(joint, kind), self._settings[f"{key}.{kind}"]
+                if binds and allowed > 0.0 and not 0.0 < value <= allowed:
+                    self.warnings.append(
+                        f"The URDF lowers the speed limit of {name} near its ends. Set "
+                        f"{key}.{kind} to {allowed:g}, or run proxycbf init again."
+                    )
+            known = {
+                "lower": max(joint.lower, joint.soft_lower),
+                "upper": min(joint.upper, joint.soft_upper),
+            }
             for kind, limit in (
                 known | {"velocity": joint.velocity, "torque": joint.effort}
             ).items():
@@ -133,7 +152,7 @@ class Review:
             if not len(gradients):
                 self.warnings.append(f"The arm never meets the edge of {name}. Is its unit right?")
                 continue
-            distances = standoff(settings, self._acceleration, gradients)
+            distances = standoff(settings, self._acceleration, self._bounds, gradients)
             if unitless := kind in ("quadric", "python"):
                 distances = distances / row_norms(gradients)
             self.figures["standoff"].append(_standoff_entry(name, distances, not unitless))

@@ -20,7 +20,9 @@ class Survey:
     """Arrays with one entry a pose. Those named `unit_` are for 1 kg at the tip alone."""
 
     def __init__(self, robot: Robot, lower: Array, upper: Array, armature: Array) -> None:
-        unit = robot.unit_payload()
+        self.robot, self.unit = robot, robot.unit_payload()
+        unit = self.unit
+        self.span = np.nan_to_num(upper - lower, nan=math.inf)
         poses = sample_poses(lower, upper, POSES)
         # Chance hardly ever finds the heaviest poses, which are the ones that matter.
         heaviest = np.abs([robot.gravity(q) for q in poses]).argmax(axis=0)

@@ -8,70 +8,83 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
-from proxycbf_ros.design import velocity_loop
+from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.error_model import COVERED, ErrorModel
+from proxycbf_ros.design.feedback import design_feedback, loop_values
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.robot.model import ROTATION_LENGTH
 from proxycbf_ros.settings import stability
 
-# Links may be 30 % lighter than the URDF says, which makes the loop 1/0.7 times as fast.
-INERTIA_RATIO = 1.5
-# The cap counts the low-pass as a delay, which it is milder than. The cap's share of the critical
-# gain rises through these values while the loop keeps this true gain margin.
-CAP_SHARES, GAIN_MARGIN = (0.7, 0.75, 0.8, 0.85, 0.9), 2.2
-BASE_GAIN, LOAD_SHARE = 0.9, 0.35
-# Velocity noise may take this share of the torque-rate limit, as one standard deviation.
-NOISE_SHARE = 0.45
+# The gain rests at this share of its cap. It reaches the cap at that share of L, in this time (s).
+BASE_GAIN, FULL_GAIN_ERROR, ADAPTATION_TIME = 0.6, 0.3, 0.02
 BRAKING_SHARE, TORQUE_RESERVE = 0.5, 0.12
-# Full speed takes at least and at most this long to reach, in s.
-QUICKEST, SLOWEST = 0.25, 4.0
-# Joints that act together are sized for this share of the poses; one alone, for all of them.
-COVERED = 0.9
-# Accelerations are cut until they explain no more velocity error than this, in rad/s.
-ERROR_BUDGET = 0.15
+# Full speed takes at least this long to reach, in s.
+QUICKEST = 0.25
+# The bound allows for so many joints to be at their largest error at once.
+TOGETHER = 4
+# Accelerations are cut until the error that they cause is at most this share of the speed limit,
+# and then until D1 + L is at most that one. Full speed then takes at most so long to reach, in s.
+INERTIAL_SHARE, AFFORDABLE_SHARE = 0.025, 0.3
+SLOW, SLOWEST = 0.6, 4.0
+# But braking from D1 + L may not take more than this share of a joint's range.
+STANDOFF_SHARE = 0.03
+# The proxy stays this share under a speed limit, or by the error to expect at speed.
+SPEED_MARGIN = 0.07
+LONGEST_RISE = 0.2  # s
+# D1 + L never takes more than this share of a speed limit, and L is at most that, in rad/s.
+LARGEST_SHARE, LARGEST_BOUND = 0.75, 1.5
 # L grows past the expected error until the arm rests this far from a limit (rad) or plane (m).
-JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.014
-# D1 + L takes at most this share of the lowest speed limit.
-SPEED_SHARE = 0.5
-
-
-@dataclass(frozen=True)
-class Drives:
-    """One entry a joint."""
-
-    velocity: Array
-    torque: Array
-    torque_rate: Array  # 0 is no limit
-    friction: Array  # dry, N·m
-    damping: Array  # viscous, N·m·s/rad
+JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.013
 
 
 @dataclass(frozen=True)
 class Tuning:
     values: dict[str, Any]
+    velocity: Array
     acceleration: Array
-    expected_error: float  # ‖e‖ with the payload and friction, rad/s
-    weakest_joint: int  # the one that most of that error is expected in
+    error_scale: Array
+    speed_margin: Array  # 0 where the whole bound fits
+    shortfall: Array  # each joint's expected error, over what its bound covers
 
 
 def tune(
     survey: Survey, drives: Drives, rate: float, delay: float, noise: float, payload: float
 ) -> Tuning:
-    values = _velocity_loop(survey, drives, rate, delay, noise)
-    acceleration = _torque_limited(survey, drives, payload)
-    values["tracking.rise_time"] = _rise_time(survey, drives, acceleration, payload)
-    sensitivity = _error_per_acceleration(values, survey, drives, payload)
-    budget = min(ERROR_BUDGET, 0.5 * SPEED_SHARE * drives.velocity.min())
-    acceleration = _shared(acceleration, sensitivity / budget, drives.velocity / SLOWEST)
-
-    moving = np.quantile(np.linalg.norm(sensitivity * acceleration, axis=2), COVERED, axis=0)
-    errors = np.hypot(moving, _friction_error(values, survey, drives, acceleration))
+    feedback = design_feedback(survey, drives, rate, delay, noise)
+    values = loop_values(feedback, list(survey.robot.joints), rate, delay)
+    values |= _outer_loops(stability.gain_cap(values), rate, delay)
     # ‖noise‖ has a mean below σ√n and a deviation below σ.
-    values["velocity_uncertainty"] = min(max(noise * (math.sqrt(len(errors)) + 4.0), 0.01), 1.0)
-    expected = math.hypot(float(np.linalg.norm(errors)), values["velocity_uncertainty"])
-    room = SPEED_SHARE * drives.velocity.min() - values["velocity_uncertainty"]
-    roomy = _roomiest_bound(values, survey, acceleration)
-    values["velocity_error_bound"] = max(min(max(expected, roomy), room, 1.0), 0.01)
-    return Tuning(values, acceleration, expected, int(errors.argmax()))
+    count = len(drives.torque)
+    values["velocity_uncertainty"] = sensor = min(max(noise * (math.sqrt(count) + 4.0), 0.01), 1.0)
+    acceleration = _torque_limited(survey, drives, payload)
+    rise_time = _rise_time(survey, drives, acceleration, payload)
+    acceleration *= min(LONGEST_RISE / rise_time, 1.0)
+    values["tracking.rise_time"] = rise_time = min(rise_time, LONGEST_RISE)
+    model = ErrorModel(survey, drives, feedback, payload, (delay + 0.5) / rate)
+    budget = _Budget(model, survey.span, rise_time, sensor)
+    velocity = budget.slowed(drives.velocity, acceleration)
+    acceleration = budget.gentler(velocity, acceleration)
+
+    needed = budget.bounds(velocity, acceleration)
+    bounds = _roomier(
+        values, survey, drives, acceleration, needed, AFFORDABLE_SHARE * velocity - sensor
+    )
+    bounds = np.minimum(bounds, np.minimum(LARGEST_SHARE * velocity - sensor, LARGEST_BOUND))
+    bounds = np.maximum(bounds, 0.005)
+    turning = bounds[~drives.slides] if not drives.slides.all() else bounds
+    values["velocity_error_bound"] = bound = max(
+        float(f"{turning.min():.2g}"), bounds.max() / 10, 0.01
+    )
+    values |= _adaptation(stability.gain_cap(values), bound)
+    margin = np.maximum(budget.at_speed(velocity, acceleration), SPEED_MARGIN * velocity)
+    # Where the bound is too narrow for a joint that sticks, the proxy's own speed must limit e.
+    margin = np.where((margin < bounds + sensor) & (needed <= bounds), margin, 0.0)
+    needed = budget.bounds(
+        velocity, acceleration, np.where(margin, np.inf, velocity - bounds - sensor)
+    )
+    scale = np.maximum(bounds / bound, 0.01)
+    return Tuning(values, velocity, acceleration, scale, margin, needed / bounds)
 
 
 def braking_torque(survey: Survey, torque: Array, payload: float, reserve: float) -> Array:
@@ -80,45 +93,98 @@ def braking_torque(survey: Survey, torque: Array, payload: float, reserve: float
     return TORQUE_SHARE * torque - load
 
 
-def _velocity_loop(
-    survey: Survey, drives: Drives, rate: float, delay: float, noise: float
-) -> dict[str, Any]:
-    """The highest gain that the delay allows, filtered until noise fits the torque-rate limit."""
-    values: dict[str, Any] = {
-        "rate": rate,
-        "delay": delay,
-        "model.level": "urdf",
-        "model.inertia_ratio": INERTIA_RATIO,
-        "gain.base": BASE_GAIN,
-    }
-    # With no rate limit, noise still must not shake the arm with a good part of its torque.
-    step = np.where(drives.torque_rate > 0, drives.torque_rate / rate, 0.05 * drives.torque)
-    inertia = np.quantile(np.linalg.norm(survey.inertia, axis=2), COVERED, axis=0)
-    for filter_time in np.arange(41) * 0.0005:
-        values["gain.filter_time"] = float(filter_time)
-        values |= _highest_gain(values)
-        if (velocity_loop.noise_step(values) * noise * inertia <= NOISE_SHARE * step).all():
-            break
-    gain = BASE_GAIN * stability.gain_cap(values)
-    damping = max(min(20.0, 0.4 * gain), 1.0)
-    return values | {
+class _Budget:
+    """The error bound that each joint needs, and the limits that keep it affordable."""
+
+    def __init__(self, model: ErrorModel, span: Array, rise_time: float, noise: float) -> None:
+        self._model, self._span, self._noise = model, span, noise
+        self._inertial = model.per_acceleration(rise_time)
+        self._factor = math.sqrt(min(len(span), TOGETHER))
+
+    def bounds(self, velocity: Array, acceleration: Array, speed: Array | float = np.inf) -> Array:
+        """`speed` is the proxy's, beyond which a stuck joint's error cannot grow."""
+        parts = self._parts(acceleration, speed)
+        return self._combined(parts, self._motion(velocity, acceleration))
+
+    def slowed(self, velocity: Array, acceleration: Array) -> Array:
+        """Speed limits at which the payload's Coriolis torque leaves half of the bound."""
+        limits = velocity
+        for _ in range(12):
+            speed = self._reachable(limits, acceleration)
+            allowed = 0.5 * np.minimum(AFFORDABLE_SHARE * limits, LARGEST_BOUND)
+            if (self._factor * self._model.motion(speed)[1] <= allowed).all():
+                return limits
+            limits = np.minimum(limits, 0.85 * speed.max())
+        return limits
+
+    def at_speed(self, velocity: Array, acceleration: Array) -> Array:
+        """One joint's error near its speed limit, where it neither sticks nor reverses."""
+        inertial = np.linalg.norm(self._inertial_parts(acceleration), axis=1)
+        return 1.3 * np.hypot(inertial, self._motion(velocity, acceleration))
+
+    def gentler(self, velocity: Array, acceleration: Array) -> Array:
+        """Cut the accelerations that matter most, until the bounds fit or that no longer helps."""
+        motion = self._motion(velocity, acceleration)
+        allowed = np.minimum(AFFORDABLE_SHARE * velocity - self._noise, LARGEST_BOUND)
+        while True:
+            inertial, parts = self._inertial_parts(acceleration), self._parts(acceleration)
+            needed, fixed = self._combined(parts, motion), self._combined(0.0 * parts, motion)
+            own = np.linalg.norm(inertial, axis=1)
+            telling = (own > INERTIAL_SHARE * velocity) & (self._factor * own > 0.6 * needed)
+            culprits = _culprits(inertial[telling]) & (acceleration > velocity / SLOW)
+            too_wide = (needed > allowed) & (needed > 1.2 * fixed)
+            culprits |= _culprits(parts[too_wide]) & (acceleration > velocity / SLOWEST)
+            uncertain = np.minimum(needed + self._noise, LARGEST_SHARE * velocity)
+            culprits &= (
+                BRAKING_SHARE * acceleration * 2.0 * STANDOFF_SHARE * self._span > uncertain**2
+            )
+            if not culprits.any():
+                return acceleration
+            acceleration = np.where(culprits, 0.94 * acceleration, acceleration)
+
+    def _inertial_parts(self, acceleration: Array) -> Array:
+        """The error of joint i that the acceleration of joint j causes, shape (n, n)."""
+        parts = self._inertial * acceleration
+        typical = np.sqrt((parts**2).mean(axis=0))
+        peak = np.quantile(np.linalg.norm(parts, axis=2), COVERED, axis=0)
+        return typical * (peak / np.linalg.norm(typical, axis=1))[:, None]
+
+    def _parts(self, acceleration: Array, speed: Array | float = np.inf) -> Array:
+        friction = np.diag(np.minimum(self._model.friction(acceleration), speed))
+        return np.hypot(self._inertial_parts(acceleration), friction)
+
+    def _combined(self, parts: Array, motion: Array) -> Array:
+        return np.hypot(self._factor * np.hypot(np.linalg.norm(parts, axis=1), motion), self._noise)
+
+    def _motion(self, velocity: Array, acceleration: Array) -> Array:
+        return np.hypot(*self._model.motion(self._reachable(velocity, acceleration)))
+
+    def _reachable(self, velocity: Array, acceleration: Array) -> Array:
+        """The top speed between two limits, with full acceleration and the planned braking."""
+        share = 2.0 * BRAKING_SHARE / (1.0 + BRAKING_SHARE)
+        return np.minimum(velocity, np.sqrt(share * acceleration * self._span))
+
+
+def _outer_loops(gain: float, rate: float, delay: float) -> dict[str, Any]:
+    damping = max(min(20.0, 0.6 * gain, 0.4 * stability.critical_gain(1.0 / rate, delay)), 1.0)
+    return {
         "tracking.velocity_gain": damping,
         "tracking.position_gain": max(damping**2 / 4.0, 1.0),
-        "cbf.slope": min(2.0 * gain, 0.2 * rate, 200.0),
-        "cbf.rate": min(2.0 * gain, 0.2 * rate, 200.0),
+        "cbf.slope": max(min(4.0 * gain, 0.2 * rate, 200.0), 1.0),
+        "cbf.rate": max(min(4.0 * gain, 0.2 * rate, 200.0), 1.0),
         "cbf.braking": BRAKING_SHARE,
         "cbf.torque_reserve": TORQUE_RESERVE,
     }
 
 
-def _highest_gain(values: dict[str, Any]) -> dict[str, Any]:
-    for share in reversed(CAP_SHARES):
-        trial = values | {"gain.margin": share}
-        bandwidth = LOAD_SHARE * BASE_GAIN * stability.gain_cap(trial)
-        trial["gain.load_bandwidth"] = min(max(bandwidth, 0.5), 100.0)
-        if velocity_loop.gain_margin(trial) >= GAIN_MARGIN:
-            break
-    return trial
+def _adaptation(cap: float, bound: float) -> dict[str, Any]:
+    """The leak at which θ̂2 settles where it lifts the gain from its base to the cap."""
+    error, missing = FULL_GAIN_ERROR * bound, (1.0 - BASE_GAIN) * cap
+    epsilon = BASE_GAIN * cap * bound**2 / 4.0
+    theta = 0.5 * (missing * error + math.sqrt((missing * error) ** 2 + 4.0 * missing * epsilon))
+    leak = float(np.clip(error / (bound**2 - error**2) / theta, 0.01, 20.0))
+    adaptation = min(1.0 / (leak * ADAPTATION_TIME), 1000.0)
+    return {"gain.base": BASE_GAIN, "gain.leak": leak, "gain.adaptation": adaptation}
 
 
 def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
@@ -131,13 +197,17 @@ def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     return _shared(ceiling, share, np.full(len(ceiling), 0.02))
 
 
+def _culprits(weights: Array) -> Array:
+    """The joints, by column, that are among the heaviest in some row."""
+    return (weights >= 0.7 * weights.max(axis=1, keepdims=True)).any(axis=0)
+
+
 def _shared(limits: Array, influence: Array, floor: Array) -> Array:
     """Lower the limits that matter most until ‖influence[pose, i] ∘ limits‖ ≤ 1 for each i."""
     while True:
         parts = np.abs(influence) * limits
         over = np.quantile(np.linalg.norm(parts, axis=2), COVERED, axis=0) > 1.0
-        weight = parts[:, over].mean(axis=0)
-        culprits = (weight >= 0.7 * weight.max(axis=1, keepdims=True)).any(axis=0)
+        culprits = _culprits(parts[:, over].mean(axis=0))
         culprits &= limits > floor
         if not culprits.any():
             return limits
@@ -148,40 +218,31 @@ def _rise_time(survey: Survey, drives: Drives, acceleration: Array, payload: flo
     """Long enough for all joints to build up their acceleration within the torque-rate limit."""
     torque = np.quantile(np.abs(survey.loaded_inertia(payload)) @ acceleration, COVERED, axis=0)
     rate = np.where(drives.torque_rate > 0, drives.torque_rate, np.inf)
-    return float(np.clip((torque / (RATE_SHARE * rate)).max(), 0.05, 0.2))
+    return max(float((torque / (RATE_SHARE * rate)).max()), 0.05)
 
 
-def _error_per_acceleration(
-    values: dict[str, Any], survey: Survey, drives: Drives, payload: float
+def _roomier(
+    values: dict[str, Any],
+    survey: Survey,
+    drives: Drives,
+    acceleration: Array,
+    needed: Array,
+    spare: Array,
 ) -> Array:
-    """The peak of e for a unit of each joint's acceleration, shape (poses, n, n).
+    """The widest bounds, up to `spare`, that keep the stand-offs within their targets.
 
-    An unmodelled acceleration d leaves e = d/N at first, and ḋ/(N·ωi) once the load estimate
-    follows it.
+    A joint gets the more, the less it moves the tip.
     """
-    gain, bandwidth = stability.gain_cap(values), values["gain.load_bandwidth"]
-    ramp = min(1.0, 1.0 / (bandwidth * values["tracking.rise_time"]))
-    unknown = ramp * payload * survey.unit_inertia + np.diag(drives.damping) / bandwidth
-    return np.linalg.solve(survey.inertia, unknown) / gain
-
-
-def _friction_error(
-    values: dict[str, Any], survey: Survey, drives: Drives, acceleration: Array
-) -> Array:
-    """e when a reversing joint breaks free: feedback and load estimate then supply 2·friction."""
-    mobility = np.diagonal(np.linalg.inv(survey.inertia), axis1=1, axis2=2).max(axis=0)
-    proportional = 2.0 * drives.friction * mobility / stability.gain_cap(values)
-    knee = acceleration / values["gain.load_bandwidth"]
-    return np.sqrt(knee**2 + 2.0 * knee * proportional) - knee
-
-
-def _roomiest_bound(values: dict[str, Any], survey: Survey, acceleration: Array) -> float:
-    """The largest L that keeps the stand-offs within their targets."""
-    planes = survey.tip_jacobian.reshape(-1, len(acceleration))
-    for bound in np.arange(0.4, 0.015, -0.005):
-        trial = values | {"velocity_error_bound": bound}
-        joint = standoff(trial, acceleration, np.eye(len(acceleration))).max()
-        tip = np.quantile(standoff(trial, acceleration, planes), 0.99)
-        if joint <= JOINT_STANDOFF and tip <= TIP_STANDOFF:
+    planes = survey.tip_jacobian[:200].reshape(-1, len(acceleration))
+    lever = np.sqrt((planes**2).mean(axis=0))
+    shape = 1.0 / np.sqrt(np.maximum(lever / (lever.max() + 1e-9), 0.05))
+    nearest = JOINT_STANDOFF * np.where(drives.slides, ROTATION_LENGTH, 1.0)
+    bounds = needed
+    for level in np.geomspace(0.01, 1.0, 60):
+        trial = np.maximum(np.minimum(level * shape, spare), bounds)
+        close = standoff(values, acceleration, trial, np.eye(len(trial))) <= nearest
+        trial = np.where(close, trial, bounds)
+        if np.quantile(standoff(values, acceleration, trial, planes), 0.99) > TIP_STANDOFF:
             break
-    return float(bound)
+        bounds = trial
+    return bounds

@@ -42,5 +42,5 @@ class JointLaw(Law):
         """Ψ0 = 𝓜μ − ‖𝓜‖(D1 + L) + γh̄ and Ψ1 = ∂h/∂q."""
         margin, *partials = self.margin(self.barriers(q), self._gradient, proxy)
         slopes = cbf.margin_gradient(self._gradient, self._hessian, proxy, *partials)
-        drift = cbf.worst_drift(slopes, proxy, self.parameters.uncertainty, len(q))
+        drift = cbf.worst_drift(slopes, proxy, cbf.Uncertainty(self.parameters.uncertainty), len(q))
         return Constraint(drift + self.parameters.rate * margin, self._gradient, margin)

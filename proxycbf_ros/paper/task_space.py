@@ -71,6 +71,8 @@ class TaskLaw(Law):
         of_arm = np.einsum("mk,kij->mij", normals[0], bending)
         through_tip = cbf.margin_gradient(gradient, of_shape, proxy, by_barrier, by_gradient)
         through_arm = cbf.margin_gradient(gradient, of_arm, proxy, np.zeros(1), by_gradient)
-        drift = cbf.worst_drift(through_tip, proxy, given.uncertainty, len(q))
-        drift += cbf.worst_drift(through_arm, measured, given.velocity_uncertainty, len(q))
+        drift = cbf.worst_drift(through_tip, proxy, cbf.Uncertainty(given.uncertainty), len(q))
+        drift += cbf.worst_drift(
+            through_arm, measured, cbf.Uncertainty(given.velocity_uncertainty), len(q)
+        )
         return Constraint(drift + given.rate * margin, gradient, margin)

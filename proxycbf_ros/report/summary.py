@@ -8,8 +8,13 @@ NEAREST_SHOWN = 4
 
 def headline(figures: dict[str, Any]) -> str:
     witness = "" if figures["judged_on"] == "plant" else ", by the controller's own record"
-    if figures["safe"]:
+    if figures["passed"]:
         return f"SAFE: the arm stayed inside its safe set{witness}."
+    if figures["safe"]:
+        cause = "the velocity error passed L, so the barriers were not guaranteed"
+        if figures["fault"]:
+            cause = f"the arm was stopped because {figures['fault'].rstrip('.')}"
+        return f"FAILED: {cause}. It stayed inside its safe set{witness}."
     if figures["min_barrier"] is None or figures["min_barrier"] >= 0:
         return f"UNSAFE: a torque went past its limit{witness}."
     crossed = [name for name, value in figures["closest_approach"].items() if value < 0]

@@ -29,6 +29,12 @@ class Joint:
     offset: float
     damping: float = 0.0
     friction: float = 0.0
+    # Near a limit the arm's own firmware allows less speed. 0 where the URDF says nothing.
+    envelope_deceleration: float = 0.0
+    envelope_offset: float = 0.0
+    envelope_slope: float = 0.0
+    soft_lower: float = -math.inf
+    soft_upper: float = math.inf
 
     @property
     def rest(self) -> float:
@@ -81,6 +87,13 @@ def movable_joints(root: Element) -> dict[str, Joint]:
             continue
         limit, mimic, child = (element.find(tag) for tag in ("limit", "mimic", "child"))
         bounded = None if kind == "continuous" else limit
+        envelope = element.find("position_based_velocity_limits")
+        safety = None if bounded is None else element.find("safety_controller")
+        soft = [
+            _number(safety, f"soft_{side}_limit", math.nan, name) for side in ("lower", "upper")
+        ]
+        if soft[0] >= soft[1]:  # both are 0 where an exporter had nothing to say
+            soft = [math.nan, math.nan]
         joints[name] = Joint(
             name,
             kind,
@@ -94,6 +107,11 @@ def movable_joints(root: Element) -> dict[str, Joint]:
             offset=_number(mimic, "offset", 0.0, name),
             damping=_number(element.find("dynamics"), "damping", 0.0, name),
             friction=_number(element.find("dynamics"), "friction", 0.0, name),
+            envelope_deceleration=_number(envelope, "deceleration_limit", 0.0, name),
+            envelope_offset=_number(envelope, "velocity_offset", 0.0, name),
+            envelope_slope=_number(safety, "k_position", 0.0, name),
+            soft_lower=-math.inf if math.isnan(soft[0]) else soft[0],
+            soft_upper=math.inf if math.isnan(soft[1]) else soft[1],
         )
     return joints
 

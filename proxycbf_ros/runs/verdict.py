@@ -1,4 +1,4 @@
-"""The figures of a run, and whether it was safe."""
+"""The figures of a run, whether it was safe, and whether it kept every promise."""
 
 import math
 from typing import Any
@@ -26,10 +26,12 @@ def figures(log: RunLog) -> dict[str, Any]:
     error = float(np.nanmax(signal(log, "velocity_error")))
     within_torque = bool((peak <= settings.per_joint("torque")).all())
     tracking = _tracking_errors(log)
+    safe, fault = barrier >= 0.0 and within_torque, log.info.get("fault") or None
     return {
+        "passed": safe and not fault and not _lost_bound(log),
         "scenario": log.info.get("scenario"),
         "judged_on": "plant" if "plant_time" in log.signals else "controller",
-        "safe": barrier >= 0.0 and within_torque,
+        "safe": safe,
         "duration": round(
             float(times[-1] - log.info.get("start_time", times[0])) + 1 / settings["rate"], 6
         ),
@@ -46,8 +48,15 @@ def figures(log: RunLog) -> dict[str, Any]:
         "infeasible_steps": int((log.signals["feasible"] == 0).sum()),
         "median_step_time": float(np.median(log.signals["step_time"])),
         "real_time_factor": log.info.get("real_time_factor"),
-        "fault": log.info.get("fault") or None,
+        "fault": fault,
     }
+
+
+def _lost_bound(log: RunLog) -> bool:
+    """Against the L of the moment, which may have been tuned."""
+    own = log.signals
+    latest = np.maximum(own["time"].searchsorted(signal(log, "time") + 1e-7) - 1, 0)
+    return bool((signal(log, "velocity_error") >= own["velocity_error_bound"][latest]).any())
 
 
 def _tracking_errors(log: RunLog) -> Array:

@@ -22,7 +22,6 @@ def inconsistencies(values: Values) -> Iterator[str]:
 
 
 def _limits(values: Values) -> Iterator[str]:
-    allowance = values["velocity_error_bound"] + values["velocity_uncertainty"]
     for joint in values["joints"]:
         key = f"limits.{joint}"
         if not values[f"{key}.continuous"] and values[f"{key}.lower"] >= values[f"{key}.upper"]:
@@ -30,11 +29,21 @@ def _limits(values: Values) -> Iterator[str]:
                 f"{key}.lower is {values[f'{key}.lower']:g}; allowed: less than "
                 f"{key}.upper, which is {values[f'{key}.upper']:g}."
             )
+        scale = values[f"{key}.error_scale"]
+        allowance = values["velocity_error_bound"] * scale + values["velocity_uncertainty"]
         if values[f"{key}.velocity"] <= allowance:
             yield (
                 f"{key}.velocity is {values[f'{key}.velocity']:g}; allowed: more than "
-                f"velocity_error_bound + velocity_uncertainty, which is {allowance:g}."
+                f"velocity_error_bound{' · error_scale' * (scale != 1.0)} + velocity_uncertainty, "
+                f"which is {allowance:g}."
             )
+        if values[f"{key}.velocity"] <= values[f"{key}.speed_margin"]:
+            yield (
+                f"{key}.velocity is {values[f'{key}.velocity']:g}; allowed: more than "
+                f"{key}.speed_margin, which is {values[f'{key}.speed_margin']:g}."
+            )
+        if values[f"{key}.stiffness"] and not values[f"{key}.armature"]:
+            yield f"{key}.stiffness needs a rotor on the spring; set {key}.armature too."
     if len(values["tracking.posture"]) not in (0, len(values["joints"])):
         yield f"tracking.posture is {list(values['tracking.posture'])}; allowed: one value a joint."
     if values["guard.timeout"] * values["rate"] < 4:

@@ -43,7 +43,8 @@ GENERAL = [
     _live("delay", 2.0, "periods", 0.0, 50.0,
           "Time from a state's stamp until its command acts. Sets the gain cap."),
     _live("velocity_error_bound", 0.3, "rad/s", 0.01, 2.0,
-          "L: bound on the norm of measured less proxy velocity. Barriers leave room for it."),
+          "L: bound on the norm of measured less proxy velocity, each joint's over its "
+          "error_scale. Barriers leave room for it."),
     _live("velocity_uncertainty", 0.05, "rad/s", 0.0, 1.0,
           "D1: bound on the norm of the error of the measured velocity."),
 
@@ -58,6 +59,9 @@ GENERAL = [
            "λ2, level bound: upper bound on the eigenvalues of the inertia matrix."),
     _fixed("model.inertia_lower", 0.0, "kg·m²", 0.0, 1e5,
            "λ1, level bound: lower bound on the eigenvalues of the inertia matrix."),
+    _fixed("model.payload", 0.0, "kg", 0.0, 1000.0,
+           "The heaviest unknown load at the tip that the file is made for. Up to this, the "
+           "estimated one is fed forward."),
     Setting("model.gravity_compensated", "bool", False,
             "The arm adds gravity torque itself, as Franka and UR arms do."),
     Setting("model.seed_from_effort", "bool", True,
@@ -67,6 +71,13 @@ GENERAL = [
           "The gain cap N_max, as a share of the gain at which the sampled loop turns unstable."),
     _live("gain.base", 0.5, "", 0.05, 1.0, "k1: the least gain, as a share of the cap."),
     _live("gain.leak", 1.0, "1/s", 0.01, 20.0, "γθ: rate at which the adapted gains decay."),
+    _live("gain.adaptation", 1.0, "", 0.1, 1000.0,
+          "How many times faster than in the paper the gains adapt and decay."),
+    _fixed("gain.ceiling", 0.0, "1/s", 0.0, 10000.0,
+           "Highest gain that the drives' resonance allows, whatever the delay. 0 means none."),
+    _fixed("gain.link_filter_time", 0.0, "s", 0.0, 0.05,
+           "Time constant of a second-order low-pass that keeps the feedback through W away "
+           "from the drives' resonance. rotor_gain bypasses it."),
     _live("gain.load_bandwidth", 20.0, "rad/s", 0.5, 200.0,
           "ωi: bandwidth of the load estimate. It is held under half the gain."),
     _live("gain.filter_time", 0.0, "s", 0.0, 0.02,
@@ -142,11 +153,30 @@ POSITION_LIMITS = [
     _live("upper", None, "rad", -13.0, 13.0, "Upper position limit. Not for a continuous joint."),
 ]
 MOTION_LIMITS = [
-    _live("velocity", None, "rad/s", 0.01, 50.0, "Speed limit. The proxy stays D1 + L below it."),
+    _live("velocity", None, "rad/s", 0.01, 50.0,
+          "Speed limit. The proxy stays speed_margin below it."),
+    _live("speed_margin", 0.0, "rad/s", 0.0, 5.0,
+          "0 is D1 + L·error_scale, which keeps the speed limit for as long as L holds. With less, "
+          "passing the limit is a fault."),
     _live("acceleration", None, "rad/s²", 0.01, 200.0, "Acceleration limit of the proxy."),
     _fixed("torque", None, "N·m", 0.001, 1e5, "Torque limit."),
     _fixed("torque_rate", 0.0, "N·m/s", 0.0, 1e7, "Torque-rate limit. 0 means none."),
     _fixed("armature", 0.0, "kg·m²", 0.0, 1e3, "Rotor inertia, which a URDF leaves out."),
+    _fixed("stiffness", 0.0, "N·m/rad", 0.0, 1e9,
+           "Of the gearbox, between rotor and link, for check and simulate. 0 is rigid."),
+    _live("friction", 0.0, "N·m", 0.0, 1000.0, "Dry friction, which is fed forward."),
+    _fixed("viscous_friction", 0.0, "N·m·s/rad", 0.0, 1e5,
+           "Viscous friction, which is fed forward."),
+    _fixed("rotor_gain", 0.0, "", 0.0, 100.0,
+           "κ: feedback on this joint alone, as a multiple of the gain times its armature."),
+    _live("error_scale", 1.0, "", 0.01, 10.0,
+          "This joint alone may have a velocity error of so many times L."),
+    _fixed("envelope_deceleration", 0.0, "rad/s²", 0.0, 1e4,
+           "At a distance d from a position limit, the speed toward it stays under "
+           "√(2·this·d) − envelope_offset. 0 means no such bound."),
+    _fixed("envelope_offset", 0.0, "rad/s", 0.0, 10.0, "See envelope_deceleration."),
+    _fixed("envelope_slope", 0.0, "1/s", 0.0, 1e6,
+           "The speed toward a position limit stays under this times d. 0 means no such bound."),
 ]
 
 # Under body.spheres.<link>.

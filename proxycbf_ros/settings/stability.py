@@ -10,6 +10,8 @@ from proxycbf_ros.arrays import Array
 
 # The load estimate's bandwidth stays below this share of the gain, to keep the loop damped.
 LOAD_SHARE = 0.5
+# Twice the damping ratio of the link filter, which makes it lag by so many of its time constants.
+LINK_FILTER_LAG = 1.4
 
 
 def critical_gain(period: float, delay: float) -> float:
@@ -39,4 +41,11 @@ def gain_cap(values: Mapping[str, Any], delay: float = 0.0, period: float = 0.0)
     period = max(period, nominal)
     # A low-pass lags less than a pure delay of its time constant, so this errs on the safe side.
     lag = (max(delay, values["delay"]) * nominal + values["gain.filter_time"]) / period
-    return values["gain.margin"] * critical_gain(period, lag) / inertia_ratio(values)
+    link_lag = LINK_FILTER_LAG * values["gain.link_filter_time"] / period
+    # Above its resonance a joint moves the rotor alone, so that is all that its own feedback sees.
+    rotor = max(values[f"limits.{joint}.rotor_gain"] for joint in values["joints"])
+    critical = min(
+        critical_gain(period, lag + link_lag) / inertia_ratio(values),
+        critical_gain(period, lag) / rotor if rotor else math.inf,
+    )
+    return min(values["gain.margin"] * critical, values["gain.ceiling"] or math.inf)

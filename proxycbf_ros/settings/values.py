@@ -56,6 +56,19 @@ class Settings(Mapping[str, Any]):
         keys = (f"limits.{joint}.{name}" for joint in self["joints"])
         return np.array([self._values.get(key, missing) for key in keys], dtype=float)
 
+    def error_bounds(self) -> Array:
+        """The semi-axes of the ellipsoid that the velocity error e must stay in, shape (n,)."""
+        return self["velocity_error_bound"] * self.per_joint("error_scale")
+
+    def uncertainties(self) -> Array:
+        """How far each joint's true velocity can be from the proxy's, shape (n,)."""
+        return self.error_bounds() + self["velocity_uncertainty"]
+
+    def proxy_speeds(self) -> Array:
+        """The proxy's speed limits, shape (n,)."""
+        margins = self.per_joint("speed_margin")
+        return self.per_joint("velocity") - np.where(margins > 0.0, margins, self.uncertainties())
+
     def barrier(self, name: str) -> dict[str, Any]:
         """The entries under barriers.<name>."""
         prefix = f"barriers.{name}."

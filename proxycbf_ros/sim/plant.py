@@ -6,6 +6,7 @@ import xml.etree.ElementTree as ElementTree
 import numpy as np
 
 from proxycbf_ros.arrays import Array
+from proxycbf_ros.design.drives import guessed_stiffness
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.values import Settings
@@ -16,11 +17,15 @@ try:
 except ImportError as error:
     raise ProxyCbfError("Simulating needs MuJoCo: pip install mujoco.") from error
 
-LONGEST_STEP = 0.001  # s
+LONGEST_STEP, LONGEST_GEARED_STEP, SHORTEST_STEP = 0.001, 0.0005, 0.00002  # s
 
 
 class Plant:
-    """The URDF without joint stops or contacts, so that every violation shows."""
+    """The URDF without joint stops or contacts, so that every violation shows.
+
+    A geared joint is two in a row on one axis: the rotor, which has the torque, the armature and
+    the friction, and then the spring's deflection. The link is at their sum.
+    """
 
     def __init__(
         self, settings: Settings, description: str, start: Array, conditions: Conditions
@@ -47,28 +52,42 @@ class Plant:
             boundinertia="1e-9",
             fusestatic="false",
         )
+        rotor = conditions.per_joint("armature", settings.per_joint("armature"))
+        rotor = rotor * (1 + conditions.armature_error)
+        stiffness = _stiffness(settings, conditions, rotor)
+        self._geared = stiffness > 0.0
+        springs = {f"{name} spring": name for name in np.array(joints)[self._geared].tolist()}
         try:
             spec = mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
             for joint in movable.values():
                 if joint.name not in joints:
                     _constrain(spec, joint, joints, driven.get(joint.name))
+            for spring, name in springs.items():
+                rigid = spec.joint(name)
+                rigid.armature = rotor[joints.index(name)]  # or the two would be singular
+                added = spec.body(movable[name].child).add_joint()
+                added.name, added.type, added.axis, added.pos = (
+                    spring,
+                    rigid.type,
+                    rigid.axis,
+                    rigid.pos,
+                )
             self._model = model = spec.compile()
         except ValueError as error:
             raise ProxyCbfError(f"MuJoCo cannot load the URDF: {error}") from error
 
-        period = 1.0 / settings["rate"]
-        self._substeps = math.ceil(period / LONGEST_STEP - 1e-9)
-        model.opt.timestep = period / self._substeps
+        self._period = 1.0 / settings["rate"]
+        self._divide_period(LONGEST_STEP)
         model.opt.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
         self._index = np.array([model.joint(name).dofadr[0] for name in joints])
-        model.dof_armature[self._index] = settings.per_joint("armature") * (
-            1 + conditions.armature_error
-        )
-        self._friction = model.dof_frictionloss[
-            self._index
-        ] + conditions.friction * settings.per_joint("torque")
+        self._springs = np.array([model.joint(name).dofadr[0] for name in springs], dtype=int)
+        model.dof_armature[self._index] = rotor
+        none = np.zeros(len(joints))
+        dry, viscous = (conditions.per_joint(f"{k}_friction", none) for k in ("dry", "viscous"))
+        self._friction = np.maximum(model.dof_frictionloss[self._index], dry)
+        self._friction += conditions.friction * settings.per_joint("torque")
         model.dof_frictionloss[self._index] = self._friction
-        model.dof_solref[:] = (2 * model.opt.timestep, 1.0)  # the default lets a stuck joint creep
+        model.dof_damping[self._index] = np.maximum(model.dof_damping[self._index], viscous)
         model.dof_solimp[:, :2] = 0.999
         self._data = data = mujoco.MjData(model)
         mujoco.mj_setConst(model, data)
@@ -81,23 +100,84 @@ class Plant:
             data.qpos[row] = multiplier * start[index] + offset
         mujoco.mj_forward(model, data)
         self.holding_torque: Array = data.qfrc_bias @ self._coupling  # at the start
+        self._motor, self._lag = self.holding_torque.copy(), conditions.torque_lag
+        # One row a joint, to pick its rotor, or that and its spring, from MuJoCo's coordinates.
+        self._links = np.eye(model.nv)[self._index]
+        self._links[self._geared.nonzero()[0], self._springs] = 1.0
+        if springs:
+            self._wind_up(stiffness[self._geared], rotor[self._geared], conditions.damping_ratio)
+        model.dof_solref[:] = (2 * model.opt.timestep, 1.0)  # the default lets a stuck joint creep
 
     @property
     def position(self) -> Array:
-        return self._data.qpos[self._index]
+        return self._links.dot(self._data.qpos)
 
     @property
     def velocity(self) -> Array:
+        return self._links.dot(self._data.qvel)
+
+    @property
+    def rotor_velocity(self) -> Array:
         return self._data.qvel[self._index]
 
-    def advance(self, torque: Array) -> None:
-        """Apply a torque for one control period."""
-        self._data.qfrc_applied[self._index] = torque
-        mujoco.mj_step(self._model, self._data, self._substeps)
+    def advance(self, torque: Array, outside: Array) -> None:
+        """Ask the motors for a torque for one period, while another acts on the links."""
+        model, data = self._model, self._data
+        if len(self._springs):
+            data.qfrc_applied[self._springs] = outside[self._geared]
+        if not self._lag:
+            data.qfrc_applied[self._index] = torque + outside
+            mujoco.mj_step(model, data, self._substeps)
+            return
+        pieces = min(self._substeps, math.ceil(self._period / LONGEST_GEARED_STEP - 1e-9))
+        for piece in range(pieces):
+            steps = (self._substeps + piece) // pieces
+            span = steps * model.opt.timestep / self._lag
+            change = (torque - self._motor) * (1.0 - math.exp(-span))
+            data.qfrc_applied[self._index] = torque - change / span + outside  # its mean
+            self._motor += change
+            mujoco.mj_step(model, data, steps)
 
     def jam(self, joint: int, jammed: bool = True) -> None:
         """Seize a joint with more friction than its motor can overcome, or free it."""
         self._model.dof_frictionloss[self._index[joint]] = 1e5 if jammed else self._friction[joint]
+
+    def _divide_period(self, longest: float) -> None:
+        self._substeps = math.ceil(self._period / longest - 1e-9)
+        self._model.opt.timestep = self._period / self._substeps
+
+    def _wind_up(self, stiffness: Array, rotor: Array, damping_ratio: float) -> None:
+        """Fit the springs, loaded as they are at rest, and a time step that resolves them."""
+        model, data, springs = self._model, self._data, self._springs
+        damping = 2.0 * damping_ratio * np.sqrt(stiffness * rotor)
+        model.jnt_stiffness[model.dof_jntid[springs]] = stiffness
+        model.dof_damping[springs] = damping
+        data.qpos[springs] = -data.qfrc_bias[springs] / stiffness
+        data.qpos[self._index[self._geared]] -= data.qpos[springs]
+        # MuJoCo is implicit in damping but not in stiffness, so k·h² < 4m + 2d·h must hold.
+        mobility = np.zeros((model.nv, model.nv))
+        mujoco.mj_solveM(model, data, mobility, np.eye(model.nv))
+        lightest = 0.25 / mobility.diagonal()[springs]  # the pose changes it
+        stable = (damping + np.sqrt(damping**2 + 4.0 * stiffness * lightest)) / stiffness
+        faithful = 0.5 * np.sqrt(rotor / stiffness)
+        longest = min(0.8 * stable.min(), faithful.min(), LONGEST_GEARED_STEP)
+        if longest < SHORTEST_STEP:
+            raise ProxyCbfError(
+                "A joint is too stiff for its inertia to be simulated. Check its armature and "
+                "stiffness, or give --geared false."
+            )
+        self._divide_period(longest)
+
+
+def _stiffness(settings: Settings, conditions: Conditions, rotor: Array) -> Array:
+    """0 for a joint that is rigid."""
+    if not conditions.geared:
+        return np.zeros(len(rotor))
+    if not rotor.any():
+        raise ProxyCbfError("A geared arm needs rotors. Give --armature, or --geared false.")
+    known = settings.per_joint("stiffness")
+    guess = known if known.any() else guessed_stiffness(settings.per_joint("torque"), rotor)
+    return conditions.per_joint("stiffness", guess) * (rotor > 0.0)
 
 
 def _vary_masses(root: ElementTree.Element, conditions: Conditions) -> None:

@@ -8,6 +8,7 @@ from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.state import State
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.noise import Noise
 from proxycbf_ros.sim.plant import Plant
 from proxycbf_ros.sim.scenarios.scenario import LEAD_TIME, Scenario
 
@@ -31,17 +32,20 @@ class Rig:
         compensated = settings["model.gravity_compensated"]
         self._firmware = Robot(description, settings["joints"]) if compensated else None
         self._acting = self.plant.holding_torque
-        self._command = self._acting - self._compensation()
+        # Until the first command acts, the arm's own controller holds it.
+        self._command = self._own = self._acting - self._compensation()
         self._pipeline = deque([self._command] * conditions.delay)
         self._stall_steps = round(conditions.stall_length / self.period)
         self._stall_cycle = max(round(conditions.stall_interval / self.period), 1)
-        self._noise = np.random.default_rng([conditions.seed, 2])
+        self._noise = Noise(conditions, len(scenario.start), self.period)
+        self._losses, self._lost = np.random.default_rng([conditions.seed, 4]), False
         self._rows: list[Array] | None = [] if record else None
         self._measure()
 
     @property
     def stalled(self) -> bool:
-        return self.steps % self._stall_cycle >= self._stall_cycle - self._stall_steps
+        """Whether this state is withheld."""
+        return self._lost or self.steps % self._stall_cycle >= self._stall_cycle - self._stall_steps
 
     def command(self, torque: Array) -> None:
         self._command = torque
@@ -52,12 +56,14 @@ class Rig:
         command = self._pipeline.popleft()
         state = self.state
         if self._rows is not None:
-            row = ([state.time], state.position, self.plant.velocity, state.velocity, command)
+            sent = 0.0 * command if self._firmware and command is self._own else command
+            row = ([state.time], self.plant.position, self.plant.velocity, state.velocity, sent)
             self._rows.append(np.concatenate(row))
         self._acting = clip(command + self._compensation(), -self._limits, self._limits)
         disturbance = self.conditions.disturbance_at(state.time - self.start_time)
-        self.plant.advance(self._acting + disturbance + self.push)
+        self.plant.advance(self._acting, disturbance + self.push)
         self.steps += 1
+        self._lost = self._losses.random() < self.conditions.lost_samples
         self._measure()
 
     def signals(self) -> dict[str, Array]:
@@ -73,8 +79,12 @@ class Rig:
 
     def _measure(self) -> None:
         time, conditions = FIRST_STAMP + self.steps * self.period, self.conditions
-        velocity = self.plant.velocity - conditions.velocity_error_at(time - self.start_time)
+        position = self.plant.position
+        if conditions.resolution:
+            position = conditions.resolution * np.rint(position / conditions.resolution)
+        velocity = self.plant.velocity if conditions.link_velocity else self.plant.rotor_velocity
+        velocity = velocity - conditions.velocity_error_at(time - self.start_time)
         if conditions.velocity_noise:
-            velocity += self._noise.normal(0.0, conditions.velocity_noise, len(velocity))
+            velocity += self._noise.draw()
         effort = self._acting if conditions.report_effort else None
-        self.state = State(time, self.plant.position, velocity, effort)
+        self.state = State(time, position, velocity, effort)

@@ -39,7 +39,7 @@ def plant_log(
     if scenario.trajectory is not None:
         origin = np.outer([1.0, 0.0, 0.0], scenario.start)
         reference = TrajectoryReference(
-            scenario.trajectory, settings["joints"], np.zeros(len(scenario.start)), 0.0, origin
+            scenario.trajectory, settings["joints"], settings.per_joint("continuous"), 0.0, origin
         )
         judged["plant_reference"] = np.array(
             [reference.sample(time)[0] if time >= 0 else scenario.start for time in times]
@@ -50,7 +50,10 @@ def plant_log(
     info = {
         "scenario": scenario.name,
         "start_time": start_time,
-        "conditions": asdict(scenario.conditions),
+        "conditions": {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(scenario.conditions).items()
+        },
         "closest_approach": approach,
         "obstacles": [
             {
@@ -74,7 +77,10 @@ def with_controller(plant: RunLog, controller: RunLog) -> RunLog:
     latest = np.maximum(own["time"].searchsorted(times + 1e-7) - 1, 0)
     since = (times - own["time"][latest])[:, None]
     proxy = own["proxy_velocity"][latest] + own["proxy_acceleration"][latest] * since
-    error = row_norms(plant.signals["plant_measured_velocity"] - proxy)
+    scale = plant.settings.per_joint("error_scale")
+    error = row_norms((plant.signals["plant_measured_velocity"] - proxy) / scale)
+    # After a fault the proxy is pulled toward the arm, which must not hide how far it was.
+    error = np.where(own["fault"][latest] > 0, np.fmax(error, own["velocity_error"][latest]), error)
     error[(times < own["time"][0] - 1e-7) | (times > own["time"][-1] + 1e-7)] = np.nan
     signals = {**own, **plant.signals, "plant_velocity_error": error}
     return RunLog(plant.settings, plant.description, signals, {**controller.info, **plant.info})

@@ -8,6 +8,7 @@ from proxycbf_ros.control import cbf
 
 UNCERTAINTY, SLOPE, BETA, RECOVERY = 0.4, 30.0, 2.0, 0.5
 BRAKING, FLOOR = np.array([8.0, 3.0, 5.0]), np.array([1.5])
+ERRORS = cbf.Uncertainty(UNCERTAINTY, np.array([0.1, 0.3, 0.02]))
 
 
 def paper(h, gradient):
@@ -18,7 +19,7 @@ def paper(h, gradient):
 
 def braking(h, gradient):
     a = cbf.deceleration(h, gradient, BRAKING, FLOOR)
-    shared = h, gradient, a, UNCERTAINTY, SLOPE, RECOVERY
+    shared = h, gradient, a, ERRORS, SLOPE, RECOVERY
     return cbf.braking_allowance(*shared), *cbf.braking_allowance_slopes(*shared, BRAKING, FLOOR)
 
 
@@ -79,6 +80,8 @@ def test_following_the_braking_curve_takes_less_than_its_deceleration(generator)
 def test_the_worst_drift_is_the_least_over_all_errors_in_the_joints(generator):
     slopes, velocity = generator.normal(size=(1, 3)), np.append(generator.normal(size=2), 1.0)
     angles = np.linspace(0, 2 * np.pi, 2000)
-    errors = UNCERTAINTY * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    least = ((velocity + errors) @ slopes[0]).min()
-    assert cbf.worst_drift(slopes, velocity, UNCERTAINTY, 2)[0] == pytest.approx(least, abs=1e-5)
+    circle = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    least = ((velocity + UNCERTAINTY * circle) @ slopes[0]).min()
+    least += (circle * [0.1, 0.3, 0.0] @ slopes[0]).min()
+    errors = cbf.Uncertainty(UNCERTAINTY, np.array([0.1, 0.3]))
+    assert cbf.worst_drift(slopes, velocity, errors, 2)[0] == pytest.approx(least, abs=1e-5)

@@ -64,6 +64,13 @@ class CustomBarrier(BarrierGroup):
             raise ProxyCbfError(f"barrier {self._label} is not finite at q = {q.round(3)}")
         return value, gradient
 
+    def values(self, q: Array, time: float) -> Array:
+        """A barrier need not be defined outside its safe set."""
+        try:
+            return np.nan_to_num([float(self._barrier.value(q.copy()))], nan=-np.inf)
+        except Exception:
+            return np.array([-np.inf])
+
     def hessians(self, rows: Indices) -> Array:
         return static_hessian(np.asarray(self._barrier.hessian(self._q.copy())))
 

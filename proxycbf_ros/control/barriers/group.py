@@ -17,6 +17,10 @@ class BarrierGroup(ABC):
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
         """h, shape (m,), and its gradient, shape (m, n + 1)."""
 
+    def values(self, q: Array, time: float) -> Array:
+        """h alone, at a pose that the arm may never take."""
+        return self.evaluate(q, time)[0]
+
     @abstractmethod
     def hessians(self, rows: Indices) -> Array:
         """The Hessians of k rows at the last evaluation, shape (k, n + 1, n + 1)."""

@@ -30,11 +30,12 @@ class Headroom:
     def __init__(self, settings: Settings, robot: Robot) -> None:
         self._robot, self.unit = robot, robot.unit_payload()
         self.doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
-        self.payload = np.zeros(1)  # kg; the kernel shares these three arrays
-        self.residual, self.last_velocity = np.zeros((2, len(robot.joints)))
+        self.payload = np.zeros(1)  # kg; the kernel shares these arrays
+        self.residual, self.last_velocity, self.last_lever = np.zeros((3, len(robot.joints)))
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
+        self.heaviest = settings["model.payload"]
         self.limits = settings.per_joint("torque")
         self.allowed = (1.0 - settings["cbf.torque_reserve"]) * self.limits
         self.acceleration = settings.per_joint("acceleration")
@@ -44,9 +45,10 @@ class Headroom:
         lever = self.unit.gravity(q)
         self.payload[:] = self._mass_behind(load, lever)
         self.residual[:], self.last_velocity[:] = load - self.payload * lever, velocity
+        self.last_lever[:] = np.nan
 
     def rows(self, dt: float, q: Array, proxy_velocity: Array, load: Array) -> Rows | None:
-        """`load` is the estimated torque beyond the URDF's, shape (n,)."""
+        """`load` is the estimated torque beyond the URDF's, which moves with the payload's."""
         self._estimate(dt, q, proxy_velocity, load)
         stopping_time = np.abs(proxy_velocity) / self.braking
         stop = q + proxy_velocity * (0.5 * stopping_time + LEAD)
@@ -72,6 +74,9 @@ class Headroom:
         self.last_velocity[:] = velocity
         acceleration = clip(change, -self.acceleration, self.acceleration)
         lever = self.unit.torque(q, velocity, acceleration)
+        # The load estimate would follow the payload's torque only with an error, which this saves.
+        load += clip(self.payload, 0.0, self.heaviest) * np.nan_to_num(lever - self.last_lever)
+        self.last_lever[:] = lever
         unexplained = load - self.payload * lever
         self.payload += min(dt / PAYLOAD_TIME, 1.0) * self._mass_behind(unexplained, lever)
         self.residual += min(dt / RESIDUAL_TIME, 1.0) * (unexplained - self.residual)

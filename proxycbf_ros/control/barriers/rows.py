@@ -53,7 +53,9 @@ class BarrierRows:
         self.safe_set = safe_set
         self.values = self.margins = np.zeros(0)  # h and h̄ at the last call
         self.nearest = Nearest()
-        self.uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
+        self.uncertainty = cbf.Uncertainty(
+            settings["velocity_uncertainty"], settings.error_bounds()
+        )
         self.slope, self._rate = settings["cbf.slope"], settings["cbf.rate"]
         self.recovery_speed = settings["cbf.recovery_speed"]
         self.braking = settings["cbf.braking"] * settings.per_joint("acceleration")
@@ -61,6 +63,11 @@ class BarrierRows:
         self.full_effort = 1.0 / settings["cbf.braking"]
         self.jerk = np.array(self.full_effort / settings["tracking.rise_time"])
         self.enabled = settings["cbf.enabled"]
+        # A speed envelope is a gentler braking curve for that joint's two limits.
+        caps = (settings.per_joint(f"envelope_{kind}") for kind in ("deceleration", "slope"))
+        self.most_braking, self.most_slope = (np.where(cap > 0.0, cap, np.inf) for cap in caps)
+        self.speed_offset = settings.per_joint("envelope_offset") * (self.most_braking < np.inf)
+        self._envelope = np.zeros((3, 0))
         self._velocity = np.ones(len(self.braking) + 1)
         self._none = Rows(np.zeros((0, len(self.braking))), np.zeros(0), str)
 
@@ -74,11 +81,12 @@ class BarrierRows:
         velocity = self._velocity
         velocity[:-1] = proxy_velocity
         in_joints, floor = gradient[:, :-1], self.floor * self.safe_set.curved
-        braking = cbf.deceleration(h, in_joints, self.braking, floor)
+        most_braking, slope, offset = self._envelope_of(gradient)
+        braking = np.minimum(cbf.deceleration(h, in_joints, self.braking, floor), most_braking)
         speeds = cbf.braking_allowance(
-            h, in_joints, braking, self.uncertainty, self.slope, self.recovery_speed
+            h, in_joints, braking, self.uncertainty, slope, self.recovery_speed
         )
-        self.margins = cbf.margin(gradient, velocity, speeds)
+        self.margins = cbf.margin(gradient, velocity, speeds - offset)
         closest = int(h.argmin())
         name = self.safe_set.name(closest)
         self.nearest = Nearest(name, float(h[closest]), float(self.margins.min()))
@@ -104,7 +112,7 @@ class BarrierRows:
             gradient[:, :-1],
             braking,
             self.uncertainty,
-            self.slope,
+            slope[rows],
             self.recovery_speed,
             self.braking,
             floor[rows],
@@ -124,6 +132,40 @@ class BarrierRows:
         braking = cbf.deceleration(h, gradient[:, :-1], self.braking, floor)
         allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self.slope)
         return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))
+
+    def crossed_by(self, poses: Array, times: Array, clear: bool) -> str:
+        """The first barrier that one of the poses (k, n) is past, or nothing. Call `at` first.
+
+        With `clear`, a pose must also leave room for the velocity error at rest, or else keep half
+        of the present distance. Barriers that the arm is past already are left to their rows.
+        """
+        safe_set, enough = self.safe_set, 0.5 * clear * self.values
+        for q, time in zip(poses, times, strict=True):
+            h = safe_set.values(q, time)
+            rows = ((h < enough) & (self.values >= 0.0)).nonzero()[0]
+            if len(rows) and h[rows].min() >= 0.0:
+                gradient = safe_set.evaluate(q, time)[1][rows, :-1]
+                rows = rows[h[rows] < self._room_for_error(gradient)]
+            if len(rows):
+                return safe_set.name(int(rows[h[rows].argmin()]))
+        return ""
+
+    def _room_for_error(self, gradient: Array) -> Array:
+        """The h at which h̄ is zero at rest."""
+        speed, none = self.uncertainty.along(gradient), np.zeros(1)
+        braking = cbf.deceleration(none, gradient, self.braking, none)
+        return speed / self.slope + speed * speed / (2.0 * braking)
+
+    def _envelope_of(self, gradient: Array) -> Array:
+        """Each row's greatest deceleration, its slope λ and its speed offset, shape (3, m)."""
+        if self._envelope.shape[1] != len(gradient):
+            self._envelope = np.outer([np.inf, self.slope, 0.0], np.ones(len(gradient)))
+            limits = self.safe_set.curved == 0.0
+            joints = np.abs(gradient[limits]).argmax(axis=1)
+            slope = np.minimum(self.most_slope, self.slope)
+            table = np.array([self.most_braking, slope, self.speed_offset])
+            self._envelope[:, limits] = table[:, joints]
+        return self._envelope
 
     def rate_for(self, period: float) -> float:
         return self._rate if self._rate * period <= 0.25 else 0.25 / period

@@ -80,6 +80,12 @@ class SafeSet:
             return values[0], gradients[0]
         return np.concatenate(values), np.concatenate(gradients)
 
+    def values(self, q: Array, time: float) -> Array:
+        """h alone, shape (m,)."""
+        if self.points is not None and (self.obstacles or self._always_placed):
+            self.points.place(q)
+        return np.concatenate([group.values(q, time) for group in self.groups])
+
     def hessians(self, rows: Indices) -> Array:
         """The Hessians of some rows, in rising order, at the last evaluation."""
         cuts = rows.searchsorted(self._starts).tolist()

@@ -22,6 +22,7 @@ class Kernel:
     def prepare(
         self,
         time: float,
+        interval: float,
         period: float,
         barrier_rate: float,
         ease: bool,
@@ -34,6 +35,14 @@ class Kernel:
     def choose(self, nominal: Array, metric: Array | None, out: Array, /) -> tuple[int, ...] | None:
         """The codes of the active rows, or None if the rows conflict."""
 
+    def project(self, acceleration: Array, /) -> tuple[bool, tuple[int, ...] | None]:
+        """In place. Whether it had to move, and the codes as for `choose`."""
+
+    def try_stop(self, acceleration: Array, /) -> tuple[int | None, int]:
+        """The code of what is violated, and the number of samples."""
+
+    def recheck_stop(self, elapsed: float, /) -> tuple[int | None, int]: ...
+    def follow_stop(self, elapsed: float, out: Array, /) -> None: ...
     def relax(self, out: Array, /) -> tuple[int, ...] | None: ...
     def command(self, gain_cap: float, acceleration: Array, /) -> bool:
         """Whether a joint is saturated."""

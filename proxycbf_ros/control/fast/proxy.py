@@ -13,5 +13,5 @@ class FastProxy(Proxy):
         kernel.configure("proxy", self, drift_time=DRIFT_TIME, resolution=RESOLUTION)
 
     def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
-        self.error_size = self._kernel.advance(time - self.time, q, velocity, uncertainty)
-        self.time = time
+        self.interval, self.time = time - self.time, time
+        self.error_size = self._kernel.advance(self.interval, q, velocity, uncertainty)

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control import proxy_qp, torque_law
+from proxycbf_ros.control import proxy_qp, stop_check, stop_plan, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
 from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
 from proxycbf_ros.control.fast import tables
@@ -64,7 +64,7 @@ class FastStages(Stages):
                 self._added = others.at(proxy.time, proxy.q, proxy.velocity, period)
             matrix, demand, _ = self._added
         closest, value, margin, eased = self._kernel.prepare(
-            proxy.time, period, barriers.rate_for(period), ease, matrix, demand
+            proxy.time, proxy.interval, period, barriers.rate_for(period), ease, matrix, demand
         )
         barriers.nearest = Nearest(self._name(closest) if closest >= 0 else "", value, margin)
         if others:
@@ -78,6 +78,25 @@ class FastStages(Stages):
         codes = self._kernel.choose(nominal.acceleration, nominal.metric, answer)
         return None if codes is None else Choice(answer, True, self._names(codes))
 
+    def project(self, acceleration: Array) -> Choice | None:
+        answer = acceleration.copy()
+        moved, codes = self._kernel.project(answer)
+        if codes is None:
+            return None
+        return Choice(answer if moved else acceleration, True, self._names(codes))
+
+    def try_stop(self, acceleration: Array) -> str:
+        code, count = self._kernel.try_stop(acceleration)
+        return self._violated(code, count, True) if code is not None or self._others else ""
+
+    def recheck_stop(self, elapsed: float) -> str:
+        return self._violated(*self._kernel.recheck_stop(elapsed), False)
+
+    def follow_stop(self, elapsed: float) -> Array:
+        answer = np.empty(self._count)
+        self._kernel.follow_stop(elapsed, answer)
+        return answer
+
     def relax(self) -> Choice:
         answer = np.empty(self._count)
         codes = self._kernel.relax(answer)
@@ -87,6 +106,12 @@ class FastStages(Stages):
 
     def command(self, gain_cap: float, acceleration: Array) -> None:
         self.law.saturated = self._kernel.command(gain_cap, acceleration)
+
+    def _violated(self, code: int | None, count: int, fresh: bool) -> str:
+        if code is not None:
+            return self._name(code)
+        with np.errstate(all="ignore"):
+            return self._crossed(self._others, count, fresh) if self._others else ""
 
     def _names(self, codes: tuple[int, ...]) -> tuple[str, ...]:
         added = self._added
@@ -99,6 +124,7 @@ class FastStages(Stages):
         self._kernel.configure(
             "qp",
             self.qp,
+            planned_torque=self.planned_torque,
             velocity_penalty=proxy_qp.VELOCITY_PENALTY,
             barrier_penalty=proxy_qp.BARRIER_PENALTY,
             torque_penalty=proxy_qp.TORQUE_PENALTY,
@@ -110,6 +136,16 @@ class FastStages(Stages):
             gain_time=torque_law.GAIN_TIME,
             trust_time=torque_law.TRUST_TIME,
             load_share=stability.LOAD_SHARE,
+            link_filter_lag=stability.LINK_FILTER_LAG,
+        )
+        self._kernel.configure(
+            "stop",
+            self.stop,
+            trial=self.stop.trial.table,
+            kept=self.stop.kept.table,
+            planned_torque=stop_check.PLANNED_TORQUE,
+            stride=stop_plan.STRIDE,
+            refinements=stop_plan.REFINEMENTS,
         )
         if self.headroom:
             self._kernel.configure(
@@ -132,6 +168,8 @@ class FastStages(Stages):
             spheres=tables.sphere_table(safe_set.points) if safe_set.points else None,
             surfaces=surfaces,
             barriers=barriers,
+            ball=self.barriers.uncertainty.ball,
+            axes=self.barriers.uncertainty.axes,
             nearest_center=shapes.NEAREST,
             recovery_effort=rows.RECOVERY_EFFORT,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,

@@ -4,14 +4,14 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy import Proxy
-from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.settings.values import Settings
 
 # A joint is blocked if it moves at under this share of a proxy speed of at least that share of L.
 BLOCKED_SHARE, LEAST_SPEED_SHARE = 0.25, 0.1
-# While the velocity error is past L, that is a fault after this time, in s. Up to this many times
-# L the time counts so much less, since a joint that only sticks soon breaks free.
-JAM_TIME, STICKING_EXCESS, STICKING_WEIGHT = 0.005, 1.25, 0.15
+# While the velocity error is past L, that is a fault after this time, in s. But the joint only
+# sticks until it withstands this share of its torque limit, beyond twice its known friction.
+JAM_TIME, BREAKAWAY_SHARE = 0.005, 0.25
 # It stops counting as blocked after this time, in s, or once it has moved this far, in rad.
 BLOCKED_TIME, FREE_DISTANCE = 0.6, 0.005
 
@@ -25,7 +25,17 @@ class Supervisor:
             kind: settings[f"faults.{kind}_time"] for kind in ("error", "saturation", "infeasible")
         }
         self._patience["jam"] = min(JAM_TIME, self._patience["error"])
+        self._patience["speed"] = self._patience["error"]
+        self.tune(settings)
         self.start()
+
+    def tune(self, settings: Settings) -> None:
+        noise, limits = settings["velocity_uncertainty"], settings.per_joint("velocity")
+        narrowed = settings.per_joint("speed_margin") > 0.0
+        self._fastest = np.where(narrowed, limits + noise, np.inf)
+        # No joint that follows its proxy more closely than this can be too fast.
+        room = (self._fastest - settings.proxy_speeds()) / settings.per_joint("error_scale")
+        self._harmless_error = float(room.min())
 
     def start(self) -> None:
         self.fault = ""
@@ -36,12 +46,22 @@ class Supervisor:
     def latch(self, cause: str) -> None:
         self.fault = self.fault or cause
 
-    def watch_error(self, dt: float, error: Array, size: float, bound: float) -> None:
+    def watch_error(self, dt: float, proxy: Proxy, bound: float) -> None:
+        size = proxy.error_size
         if self._lasts("error", size >= bound, dt):
+            worst = self._joints[np.abs(proxy.error / proxy.error_scale).argmax()]
             self.latch(
                 f"the velocity error is {size:.2f}, past its bound of {bound:g}: "
-                f"{self._joints[np.abs(error).argmax()]} is pushed, blocked or overloaded"
+                f"{worst} is pushed, blocked or overloaded"
             )
+
+    def watch_speed(self, dt: float, proxy: Proxy) -> None:
+        """For the joints whose speed margin is less than L allows for."""
+        if proxy.error_size < self._harmless_error and not self._durations["speed"]:
+            return
+        fast = np.abs(proxy.measured_velocity) > self._fastest
+        if self._lasts("speed", bool(fast.any()), dt):
+            self.latch(f"{', '.join(self._joints[fast])} is past its speed limit")
 
     def watch_saturation(self, dt: float, saturated: Array | None) -> None:
         if self._lasts("saturation", saturated is not None, dt):
@@ -54,25 +74,25 @@ class Supervisor:
         if self._lasts("infeasible", not feasible, dt):
             self.latch(f"these constraints cannot all be met: {', '.join(active)}")
 
-    def watch_blockage(self, dt: float, proxy: Proxy, status: Status) -> Array | None:
+    def watch_blockage(self, dt: float, stages: Stages, lost: bool) -> Array | None:
         """While the arm struggles, note the joints that stand still although the proxy moves.
 
         They are returned once there is a fault. It has to come quickly: through W, the error of
         a blocked joint drives the free ones.
         """
-        lost = status.velocity_error >= status.velocity_error_bound
-        if not (lost or status.saturated):
+        proxy, law = stages.proxy, stages.law
+        if not (lost or law.saturated):
             self._durations["jam"] = 0.0
             return None
         speed = np.abs(proxy.velocity)
         blocked = np.abs(proxy.measured_velocity + proxy.drift) < BLOCKED_SHARE * speed
-        blocked &= speed > LEAST_SPEED_SHARE * status.velocity_error_bound
+        blocked &= speed > LEAST_SPEED_SHARE * law.bound * law.error_scale
         self._blocked_at[blocked] = proxy.q[blocked]
         self._blocked_until[blocked] = proxy.time + BLOCKED_TIME
-        sticking = status.velocity_error < STICKING_EXCESS * status.velocity_error_bound
-        counted = dt * STICKING_WEIGHT if sticking else dt
-        if self._lasts("jam", lost and bool(blocked.any()), counted):
-            self.latch(f"{', '.join(self._joints[blocked])} is blocked")
+        withstood = np.abs(law.torque - stages.planned_torque - law.trusted_load)
+        jammed = blocked & (withstood > BREAKAWAY_SHARE * law.limits + 2.0 * law.friction)
+        if self._lasts("jam", lost and bool(jammed.any()), dt):
+            self.latch(f"{', '.join(self._joints[jammed])} is blocked")
         return blocked if self.fault else None
 
     def blocked(self, time: float, q: Array) -> Array:

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 
@@ -12,12 +13,13 @@ WINDOW, LONGEST_DELAY = 100, 24  # periods
 # A lag is the delay if commands explain this much of the efforts' step-to-step changes.
 LEAST_CORRELATION = 0.8
 # This many swings of e in a row, each past this share of L, are an oscillation. Each turns e by
-# over 120°, which joints that break free one after another do not.
-SWINGS, SWING_SHARE, REVERSAL = 5, 0.15, -0.5
+# over 120°, which joints that break free one after another do not. L leaves noise less than that.
+SWINGS, SWING_SHARE, REVERSAL = 5, 0.5, -0.5
 LOST_WEIGHT = 3
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
 LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
+LOST_PERIODS = 8
 
 
 class LoopMonitor:
@@ -38,7 +40,6 @@ class LoopMonitor:
         self._nominal = 1.0 / settings["rate"]
         self._bound = settings["velocity_error_bound"]
         self._swing = SWING_SHARE * self._bound
-        self._noise = settings["velocity_uncertainty"]
         self._update_cap()
 
     def start(self) -> None:
@@ -48,7 +49,6 @@ class LoopMonitor:
         self._long_steps = self._filled = self._swings = 0
         self._slow_time, self._weight = 0.0, 1
         self._last_estimate: int | None = None
-        self._last_large: Array | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
         self.tune(self._settings)
 
@@ -72,21 +72,20 @@ class LoopMonitor:
         return ""
 
     def observe_interval(self, dt: float) -> None:
-        """One long interval is a stall. Two in a row set the period that the gain is made for."""
+        """One long interval is a stall, and a few are lost samples. More set the gain's period."""
         self._long_steps = self._long_steps + 1 if dt > LONG_FACTOR * self._nominal else 0
         self._slow_time = self._slow_time + dt if dt > SLOW_FACTOR * self._nominal else 0.0
-        period = self._nominal * (round(dt / self._nominal) if self._long_steps > 1 else 1)
+        periods = round(dt / self._nominal)
+        lasting = self._long_steps > 1 and self._long_steps * periods > LOST_PERIODS
+        period = self._nominal * (periods if lasting else 1)
         if period != self.period:
             self.period = period
             self._update_cap()
 
-    def observe_error(self, time: float, error: Array, size: float) -> None:
-        if size < self._swing:
-            self._last_large = None
+    def observe_error(self, time: float, proxy: Proxy) -> None:
+        if (size := proxy.error_size) < self._swing:
             return
-        last, self._last_large = self._last_large, error / size
-        if size < self._noise and (last is None or error.dot(last) < -REVERSAL * size):
-            return  # noise does not last for two steps
+        error = proxy.error / proxy.error_scale
         # A loop that is unstable by delay swings every 2·delay + 1 periods. Once it has lost L,
         # the torque-rate limit slows it, and each swing counts for more.
         self._weight = LOST_WEIGHT if size > self._bound else self._weight

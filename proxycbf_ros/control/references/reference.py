@@ -32,9 +32,8 @@ class Tracking:
         self.period = period
         self.acceleration = settings.per_joint("acceleration")
         self.braking = settings["cbf.braking"] * self.acceleration
-        uncertainty = settings["velocity_error_bound"] + settings["velocity_uncertainty"]
-        self.speed = settings.per_joint("velocity") - uncertainty
-        self.recovery_speed = uncertainty + settings["cbf.recovery_speed"]
+        self.speed = settings.proxy_speeds()
+        self.recovery_speed = settings.uncertainties() + settings["cbf.recovery_speed"]
         self.linear_range = self.braking / self.approach_rate**2
 
     def approach_velocity(self, distance: Array) -> Array:
@@ -47,7 +46,7 @@ class Tracking:
         """ν_d for a velocity whose direction matters."""
         return self.velocity_gain * (shrink(wanted, self.speed) - velocity)
 
-    def slowed(self, nominal: Nominal, velocity: Array, speed: float) -> Nominal:
+    def slowed(self, nominal: Nominal, velocity: Array, speed: Array | float) -> Nominal:
         """The nominal that heads the same way, at no more than `speed` in any joint."""
         wanted = shrink(velocity + nominal.acceleration / self.velocity_gain, speed)
         return replace(nominal, acceleration=self.velocity_gain * (wanted - velocity))

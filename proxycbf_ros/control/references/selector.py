@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.references.checks import checked_vector, rotation_from
 from proxycbf_ros.control.references.hold import Hold
 from proxycbf_ros.control.references.pose import PoseReference, Target
@@ -75,6 +75,7 @@ class Selector:
             )
         if not isinstance(self.current, PoseReference):
             posture = np.array(self.settings["tracking.posture"] or self._q)
+            posture -= self._continuous * whole_turns(posture - self._q)
             self.current = self._pose(self._kinematics(), posture)
         self.current.add(target)
 

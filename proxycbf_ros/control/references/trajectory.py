@@ -14,6 +14,8 @@ ABSURD = 1e9
 # One position and velocity at most this far ahead, in s, is a sample of a stream. The next sample
 # may be late by this share of that lead.
 STREAM_LEAD, STREAM_GRACE = 0.1, 0.5
+# People write π as 3.1416 or 3.142.
+WRAP_TOLERANCE = 1e-3  # rad
 
 # Polynomial coefficients on a unit interval, from the values and derivatives at its two ends.
 _HERMITE = {
@@ -95,6 +97,25 @@ def joint_order(names: Sequence[str], joints: Sequence[str]) -> list[int]:
     return [list(names).index(joint) for joint in joints]
 
 
+def _unwrapped(trajectory: Trajectory, continuous: Array) -> Array:
+    """The positions without the jumps of angles that were wrapped into one turn.
+
+    A joint whose waypoints go beyond ±π and beyond 0 to 2π means its turns. Any other takes the
+    way that is nearest to what its velocities cover, which without them is the shorter one.
+    """
+    positions = trajectory.fields[0]
+    centred = np.abs(positions).max(axis=0) <= np.pi + WRAP_TOLERANCE
+    positive = np.abs(positions - np.pi).max(axis=0) <= np.pi + WRAP_TOLERANCE
+    unexplained = np.diff(positions, axis=0)
+    if len(trajectory.fields) > 1:
+        speeds = 0.5 * (trajectory.fields[1][1:] + trajectory.fields[1][:-1])
+        unexplained -= speeds * np.diff(trajectory.times)[:, None]
+    # Only a step of over half a turn can be a wrap, and half a turn itself goes as written.
+    jumps = np.abs(np.diff(positions, axis=0)) > np.pi + WRAP_TOLERANCE
+    turns = whole_turns(unexplained) * (jumps & continuous & (centred | positive))
+    return np.vstack([positions[:1], positions[1:] - turns.cumsum(axis=0)])
+
+
 class TrajectoryReference(Reference):
     """Leads from `origin`, the (3, n) position, velocity and acceleration now, to the waypoints.
 
@@ -121,6 +142,9 @@ class TrajectoryReference(Reference):
                 "joint_states. Use that clock, or a zero stamp for now."
             )
         self._fields, self._now, self._origin = trajectory.fields, now, origin
+        if continuous.any():
+            self._fields = [_unwrapped(trajectory, continuous[np.argsort(self._order)] > 0.0)]
+            self._fields += trajectory.fields[1:]
         first = self._fields[0][self._times.searchsorted(now), self._order]
         self._turns = continuous * whole_turns(origin[0] - first)
         self._rest = np.zeros_like(origin)

@@ -83,7 +83,10 @@ def describe(
             _refuse_unknown(context.argv, [argument.name for argument in arguments])
         texts = context.launch_configurations
         return build(
-            {a.name: a.parse(texts[a.name]) if texts[a.name] else a.default for a in arguments}
+            {
+                a.name: conditions.parse(a, texts[a.name]) if texts[a.name] else a.default
+                for a in arguments
+            }
         )
 
     declared = [

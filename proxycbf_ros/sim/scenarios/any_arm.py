@@ -10,11 +10,8 @@ from proxycbf_ros.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.control.barriers.geometry import vector
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.design.derive import FRICTION_SHARE
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings.values import Settings
-from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.scenarios.poses import ROOM, Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -24,17 +21,6 @@ PLANE_DEPTH, PLANE_REACH = 0.15, (0.6, 0.7, 0.8)
 OBSTACLE_SPEED = 0.3  # m/s
 SETTLING_TIME = 1.0  # s
 RANDOM_DURATION = 3.0  # s
-
-
-def default_conditions(settings: Settings) -> Conditions:
-    """The faults that the settings claim to tolerate. An arm without armature has no gearbox."""
-    noise = settings["velocity_uncertainty"] / (math.sqrt(len(settings["joints"])) + 4.0)
-    return Conditions(
-        delay=math.ceil(settings["delay"]),
-        velocity_noise=min(round(noise, 4), 0.005),
-        friction=FRICTION_SHARE if settings.per_joint("armature").all() else 0.0,
-        armature_error=-0.2,
-    )
 
 
 def limits(poses: Poses, seed: int) -> Scenario:
@@ -147,7 +133,7 @@ def _tour(
     """To each goal at the URDF's full speed, then waiting until the arm could be at rest there."""
     settings = poses.settings
     velocity = settings.per_joint("velocity")
-    speed = velocity - settings["velocity_error_bound"] - settings["velocity_uncertainty"]
+    speed = settings.proxy_speeds()
     braking = settings["cbf.braking"] * settings.per_joint("acceleration")
     times, points = [0.0], [start]
     for goal in goals:

@@ -14,6 +14,8 @@ from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import load_settings
 from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.conditions import Conditions
+from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios import any_arm, twolink
 from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
@@ -51,12 +53,15 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
     """A scenario for this arm. `options` may set its duration and any of its conditions."""
     duration = DURATION.parse(options.get("duration") or 0.0)
     length = {"duration": duration} if duration else {}
-    if NAME.parse(name) == "hold":
-        scenario = Scenario(name, _poses(settings, description).resting(), duration or np.inf)
+    if NAME.parse(name) not in TWOLINK:
+        poses = _poses(settings, description)
+        conditions = default_conditions(settings, poses.robot.description, options)
+    if name == "hold":
+        conditions = conditions if conditions.geared else Conditions()
+        scenario = Scenario(name, poses.resting(), duration or np.inf, conditions)
     elif name not in TWOLINK:
-        conditions = any_arm.default_conditions(settings).updated(options)
         make = any_arm.SCENARIOS["obstacles" if name == "panda" else name]
-        scenario = make(_poses(settings, description), conditions.seed)
+        scenario = make(poses, conditions.seed)
         scenario = replace(
             scenario, name=name, conditions=conditions, duration=duration or scenario.duration
         )

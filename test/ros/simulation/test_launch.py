@@ -122,7 +122,7 @@ def test_markers_follow_a_live_limit_and_the_reference(tmp_path):
         safe_set = node.create_subscription(MarkerArray, "proxycbf_markers/safe_set", id, LATCHED)
         target = node.create_subscription(MarkerArray, "proxycbf_markers/target", id, 10)
         file = str(catalog.parameter_file("joint"))
-        program = "from proxycbf_ros.ros.markers_node import main; main()"
+        program = "from proxycbf_ros.ros.rviz.markers_node import main; main()"
         markers = subprocess.Popen(
             [sys.executable, "-c", program, "--ros-args", "--params-file", file], cwd=ROOT
         )

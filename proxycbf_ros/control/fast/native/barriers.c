@@ -22,7 +22,7 @@ typedef struct {
 } Barrier;
 
 typedef struct Placed {
-  int ready;
+  int has_center, has_columns;
   Vec center, columns[MAX_JOINTS]; /* one column a controlled joint */
 } Placed;
 
@@ -72,17 +72,26 @@ static double to_solid(const Surface *solid, Vec point, double time, Local *at) 
 }
 
 /* A sphere is placed when a barrier first needs it: most wait for an obstacle. */
-static const Placed *place_sphere(const Scene *scene, int index) {
+static inline Vec center_of(const Scene *scene, int index) {
   Placed *placed = &scene->placed[index];
-  if (placed->ready) return placed;
-  Vec columns[MAX_JOINTS];
-  int link = (int)scene->spheres[index].link;
-  memset(columns, 0, sizeof(Vec) * (size_t)scene->arm->count);
-  placed->center = point_on(scene->arm, link, scene->spheres[index].local);
-  add_jacobian(scene->arm, link, placed->center, 1.0, columns);
-  couple(scene->arm, columns, placed->columns);
-  placed->ready = 1;
-  return placed;
+  if (!placed->has_center) {
+    const Sphere *sphere = &scene->spheres[index];
+    placed->center = point_on(scene->arm, (int)sphere->link, sphere->local);
+    placed->has_center = 1;
+  }
+  return placed->center;
+}
+
+static inline const Vec *columns_of(const Scene *scene, int index) {
+  Placed *placed = &scene->placed[index];
+  if (!placed->has_columns) {
+    Vec columns[MAX_JOINTS];
+    memset(columns, 0, sizeof(Vec) * (size_t)scene->arm->count);
+    add_jacobian(scene->arm, (int)scene->spheres[index].link, placed->center, 1.0, columns);
+    couple(scene->arm, columns, placed->columns);
+    placed->has_columns = 1;
+  }
+  return placed->columns;
 }
 
 static double singular_value(const Scene *scene, const Arm *arm, const Barrier *barrier,
@@ -106,51 +115,58 @@ static void add_singular_curvature(const Scene *scene, const Barrier *barrier, c
   }
 }
 
-static inline void evaluate(const Scene *scene, const Barrier *barrier, const double *q, int n,
-                            double nearest, Local *at) {
+/* Without `sloped` there is no gradient. */
+static inline void evaluate(const Scene *scene, const Barrier *barrier, const double *q, int sloped,
+                            Local *at) {
+  int n = scene->arm->n;
+  double nearest = scene->kernel->rows.nearest_center;
   int kind = (int)barrier->kind, first = (int)barrier->first, second = (int)barrier->second;
   at->rate = at->bend = 0.0;
   if (kind == LIMIT) {
-    EACH(i, n) at->gradient[i] = i == first ? second : 0.0;
+    EACH(i, sloped ? n : 0) at->gradient[i] = i == first ? second : 0.0;
     at->h = second * q[first] + barrier->offset;
     return;
   }
   if (kind >= SINGULAR) {
-    at->h = barrier->offset + singular_value(scene, scene->arm, barrier, at->gradient);
+    at->h =
+        barrier->offset + singular_value(scene, scene->arm, barrier, sloped ? at->gradient : NULL);
     return;
   }
-  const Placed *sphere = place_sphere(scene, first);
+  Vec center = center_of(scene, first);
   at->span = (Vec){1, 1, 1};
   at->velocity = (Vec){0, 0, 0};
   if (kind == PAIR) {
-    const Placed *other = place_sphere(scene, second);
-    at->normal = sub(sphere->center, other->center);
+    at->normal = sub(center, center_of(scene, second));
     double distance = to_direction(&at->normal);
     at->h = distance + barrier->offset;
     at->bend = 1.0 / most(distance, nearest);
-    EACH(i, n) at->gradient[i] = inner(at->normal, sub(sphere->columns[i], other->columns[i]));
+    if (!sloped) return;
+    const Vec *own = columns_of(scene, first), *other = columns_of(scene, second);
+    EACH(i, n) at->gradient[i] = inner(at->normal, sub(own[i], other[i]));
     return;
   }
   const Surface *surface = &scene->surfaces[second];
   double value;
   if (kind == PLANE) {
     at->normal = surface->vector;
-    value = inner(surface->vector, sphere->center);
+    value = inner(surface->vector, center);
   } else if (kind == QUADRIC) {
-    Vec mapped = apply(&surface->matrix, sphere->center);
+    Vec mapped = apply(&surface->matrix, center);
     at->normal = add(scale(mapped, 2.0), surface->vector);
-    value = inner(add(mapped, surface->vector), sphere->center);
+    value = inner(add(mapped, surface->vector), center);
   } else if (kind == CAVITY) {
-    at->normal = sub(surface->vector, sphere->center);
+    at->normal = sub(surface->vector, center);
     value = -to_direction(&at->normal);
     at->bend = -1.0 / most(-value, nearest);
   } else {
-    value = to_solid(surface, sphere->center, scene->time, at);
+    value = to_solid(surface, center, scene->time, at);
     at->bend = value > 0.0 ? 1.0 / most(value, nearest) : 0.0;
     at->rate = -inner(at->normal, at->velocity);
   }
   at->h = value + surface->offset + barrier->offset;
-  EACH(i, n) at->gradient[i] = inner(at->normal, sphere->columns[i]);
+  if (!sloped) return;
+  const Vec *columns = columns_of(scene, first);
+  EACH(i, n) at->gradient[i] = inner(at->normal, columns[i]);
 }
 
 /* Add the Hessian in (q, t) times (vector, 1) to `out`, which is n + 1 long. */
@@ -185,54 +201,72 @@ static inline double braking_speed(double h, double a, double slope) {
 }
 
 typedef struct {
-  double a, length, speed, margin, floor;
+  double a, slope, length, scaled_length, speed, margin, floor;
 } Allowance;
 
-static inline Allowance allow(const Kernel *k, const Local *at, int curved) {
-  const double *braking = k->rows.braking, *velocity = k->proxy.velocity;
-  int n = k->n;
-  Allowance it = {.floor = curved * k->rows.floor};
-  double squares = 0.0, weighted = it.floor * at->h * it.floor * at->h, approach = at->rate;
-  EACH(i, n) {
+static inline Allowance allow(const Kernel *k, const Barrier *barrier, const Local *at) {
+  const double *braking = k->rows.braking, *axes = k->rows.axes, *velocity = k->proxy.velocity;
+  Allowance it = {.floor = barrier->kind == LIMIT ? 0.0 : k->rows.floor, .slope = k->rows.slope};
+  double squares = 0.0, scaled = 0.0, weighted = it.floor * at->h * it.floor * at->h;
+  double approach = at->rate;
+  EACH(i, k->n) {
     double square = at->gradient[i] * at->gradient[i];
     squares += square;
+    scaled += square * axes[i] * axes[i];
     weighted += square * braking[i] * braking[i];
     approach += at->gradient[i] * velocity[i];
   }
   it.a = sqrt(weighted) + TINY;
-  it.length = sqrt(squares);
-  it.speed = braking_speed(most(at->h, 0.0), it.a, k->rows.slope);
-  double outside =
-      at->h < 0.0 ? most(k->rows.slope * at->h, -k->rows.recovery_speed * it.length) : 0.0;
-  it.margin = approach + it.speed + outside - k->rows.uncertainty * it.length;
+  if (barrier->kind == LIMIT) {
+    int joint = (int)barrier->first;
+    it.a = least(it.a, k->rows.most_braking[joint]);
+    it.slope = least(it.slope, k->rows.most_slope[joint]);
+    approach -= k->rows.speed_offset[joint];
+  }
+  it.length = sqrt(squares), it.scaled_length = sqrt(scaled);
+  it.speed = braking_speed(most(at->h, 0.0), it.a, it.slope);
+  double outside = at->h < 0.0 ? most(it.slope * at->h, -k->rows.recovery_speed * it.length) : 0.0;
+  it.margin = approach + it.speed + outside - k->rows.ball * it.length - it.scaled_length;
   return it;
+}
+
+static double weighted_norm(const double *vector, const double *weights, int n) {
+  double squares = 0.0;
+  EACH(i, n) squares += vector[i] * vector[i] * weights[i] * weights[i];
+  return sqrt(squares);
+}
+
+/* Uncertainty.along. */
+static double uncertain_rate(const Kernel *k, const double *gradient) {
+  return k->rows.ball * norm(gradient, k->n) + weighted_norm(gradient, k->rows.axes, k->n);
 }
 
 /* 𝓜μ − ‖𝓜‖D. */
 static double worst_drift(const Scene *scene, const Barrier *barrier, const Local *at,
                           Allowance it) {
   const Kernel *k = scene->kernel;
-  const double *braking = k->rows.braking, *velocity = k->proxy.velocity;
+  const double *braking = k->rows.braking, *axes = k->rows.axes, *velocity = k->proxy.velocity;
   int n = k->n;
-  double size = it.length + TINY, root = it.speed + it.a / k->rows.slope;
-  double by_a = (most(at->h, 0.0) - it.speed / k->rows.slope) / (root * it.a);
+  double size = it.length + TINY, root = it.speed + it.a / it.slope;
+  double by_a = (most(at->h, 0.0) - it.speed / it.slope) / (root * it.a);
   double by_barrier = it.a / root + by_a * it.floor * it.floor * at->h;
-  double by_length = -k->rows.uncertainty / size;
-  if (k->rows.slope * at->h < -k->rows.recovery_speed * size) {
+  double by_length = -k->rows.ball / size, by_scaled = -1.0 / (it.scaled_length + TINY);
+  if (it.slope * at->h < -k->rows.recovery_speed * size) {
     by_barrier = 0.0;
     by_length -= k->rows.recovery_speed / size;
   }
   double slopes[MAX_JOINTS + 1], vector[MAX_JOINTS];
   EACH(i, n) {
+    double weight = by_a * braking[i] * braking[i] + by_scaled * axes[i] * axes[i] + by_length;
     slopes[i] = by_barrier * at->gradient[i];
-    vector[i] = velocity[i] + at->gradient[i] * (by_a * braking[i] * braking[i] + by_length);
+    vector[i] = velocity[i] + at->gradient[i] * weight;
   }
   slopes[n] = by_barrier * at->rate;
   if (barrier->kind >= SINGULAR)
     add_singular_curvature(scene, barrier, vector, slopes);
   else if (barrier->kind != LIMIT)
     add_curvature(scene, barrier, at, vector, slopes);
-  return dot(slopes, velocity, n) + slopes[n] - k->rows.uncertainty * norm(slopes, n);
+  return dot(slopes, velocity, n) + slopes[n] - uncertain_rate(k, slopes);
 }
 
 int adopt_barriers(Kernel *k) {
@@ -250,20 +284,22 @@ int adopt_barriers(Kernel *k) {
   }
   PyMem_Free(k->placed);
   k->placed = PyMem_Malloc(sizeof(Placed) * (size_t)count);
-  return k->placed && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
+  PyMem_Free(k->values);
+  k->values = PyMem_Calloc((size_t)COUNT(k->rows.barriers, Barrier), sizeof(double));
+  return k->placed && k->values && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
 }
 
 static Scene set_scene(const Kernel *k, const Arm *arm, double time) {
-  EACH(s, COUNT(k->rows.spheres, Sphere)) k->placed[s].ready = 0;
+  EACH(s, COUNT(k->rows.spheres, Sphere)) k->placed[s].has_center = k->placed[s].has_columns = 0;
   const Sphere *spheres = (const Sphere *)k->rows.spheres.data;
   return (Scene){k, arm, spheres, k->placed, (const Surface *)k->rows.surfaces.data, time};
 }
 
-int add_barrier_rows(Kernel *k, const Arm *arm, double rate, Nearest *closest) {
+int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
   const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
   const double *q = k->proxy.q;
   int n = k->n, room = (int)k->rows.most_rows, valid = 1;
-  Scene scene = set_scene(k, arm, k->time);
+  Scene scene = set_scene(k, &k->arm, k->time);
 
   /* Keep the rows with the least lead h̄/a, which the slack rises with, sorted by it. */
   double band = 2.0 + 2.0 * k->rows.full_effort, leads[MAX_ROWS + 1];
@@ -272,9 +308,10 @@ int add_barrier_rows(Kernel *k, const Arm *arm, double rate, Nearest *closest) {
   int chosen[MAX_ROWS + 1], rows = 0, total = COUNT(k->rows.barriers, Barrier);
   Local at;
   for (int b = 0; valid && b < total; b++) {
-    evaluate(&scene, &barriers[b], q, n, k->rows.nearest_center, &at);
-    Allowance it = allow(k, &at, barriers[b].kind != LIMIT);
+    evaluate(&scene, &barriers[b], q, 1, &at);
+    Allowance it = allow(k, &barriers[b], &at);
     valid = isfinite(it.margin);
+    k->values[b] = at.h;
     if (at.h < closest->value) closest->value = at.h, closest->barrier = b;
     closest->margin = least(closest->margin, it.margin);
     if (!room || it.margin >= cutoff * it.a) continue;
@@ -291,8 +328,8 @@ int add_barrier_rows(Kernel *k, const Arm *arm, double rate, Nearest *closest) {
 
   EACH(r, valid ? rows : 0) {
     const Barrier *barrier = &barriers[chosen[r]];
-    evaluate(&scene, barrier, q, n, k->rows.nearest_center, &at);
-    Allowance it = allow(k, &at, barrier->kind != LIMIT);
+    evaluate(&scene, barrier, q, 1, &at);
+    Allowance it = allow(k, barrier, &at);
     double lead = it.margin / it.a;
     double slack = lead < 0.0 ? rate * lead : braking_speed(lead, k->rows.jerk, rate);
     double drift = worst_drift(&scene, barrier, &at, it);
@@ -302,4 +339,24 @@ int add_barrier_rows(Kernel *k, const Arm *arm, double rate, Nearest *closest) {
     EACH(i, n) row[i] = at.gradient[i] / it.a;
   }
   return valid;
+}
+
+int crossed_at(const Kernel *k, const Arm *arm, const double *q, double time, int clear) {
+  const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
+  Scene scene = set_scene(k, arm, time);
+  double lowest = INFINITY;
+  int crossed = -1;
+  Local at;
+  EACH(b, COUNT(k->rows.barriers, Barrier)) {
+    evaluate(&scene, &barriers[b], q, 0, &at);
+    if (at.h >= least(0.5 * clear * k->values[b], lowest) || k->values[b] < 0.0) continue;
+    if (at.h >= 0.0) { /* BarrierRows._room_for_error */
+      evaluate(&scene, &barriers[b], q, 1, &at);
+      double speed = uncertain_rate(k, at.gradient);
+      double braking = weighted_norm(at.gradient, k->rows.braking, k->n) + TINY;
+      if (at.h >= speed / k->rows.slope + speed * speed / (2.0 * braking)) continue;
+    }
+    lowest = at.h, crossed = b;
+  }
+  return crossed;
 }

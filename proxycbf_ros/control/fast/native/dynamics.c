@@ -41,13 +41,14 @@ static void torque(const Arm *arm, const Link *bodies, const double *velocity,
 
 static Mat sum(Mat a, Mat b) { return (Mat){add(a.x, b.x), add(a.y, b.y), add(a.z, b.z)}; }
 
-/* Add M(q), by composite rigid bodies: each joint moves all that lies beyond it as one. */
-static void add_inertia(const Arm *arm, double *matrix) {
+/* Add a multiple of M(q), by composite rigid bodies: each joint moves all that lies beyond it as
+ * one. */
+static void add_inertia(const Arm *arm, const Link *bodies, double factor, double *matrix) {
   double mass[MAX_JOINTS] = {0};
   Vec first[MAX_JOINTS] = {{0, 0, 0}}; /* moments of mass */
   Mat second[MAX_JOINTS] = {{{0, 0, 0}, {0, 0, 0}, {0, 0, 0}}};
   for (int j = arm->count - 1; j >= 0; j--) {
-    const Link *body = &arm->links[j];
+    const Link *body = &bodies[j];
     const Mat *r = &arm->rotation[j];
     Vec c = point_on(arm, j, body->center), moment = scale(c, body->mass);
     Mat half = compose(r, &body->inertia);
@@ -61,7 +62,7 @@ static void add_inertia(const Arm *arm, double *matrix) {
     Vec twisting = add(apply(&second[j], arm->turn[j]), cross(first[j], arm->slide[j]));
     for (int i = j; i >= 0; i = arm->parent[i]) {
       double entry = inner(arm->slide[i], force) + inner(arm->turn[i], twisting);
-      entry *= arm->links[i].multiplier * body->multiplier;
+      entry *= factor * arm->links[i].multiplier * body->multiplier;
       matrix[arm->index[i] * arm->n + arm->index[j]] += entry;
       if (i != j) matrix[arm->index[j] * arm->n + arm->index[i]] += entry;
     }
@@ -71,30 +72,59 @@ static void add_inertia(const Arm *arm, double *matrix) {
   }
 }
 
-void model_terms(Kernel *k, const Arm *arm) {
-  int n = k->n, dynamic = k->model.dynamic != 0.0;
+/* Model.feedforward, plus M(q)·acceleration, and Model.torque_range. */
+static void expect(const Kernel *k, const Arm *arm, const double *velocity,
+                   const double *acceleration, double *out, double *lowest, double *highest) {
   const double *limits = k->law.limits;
-  Terms *terms = &k->terms;
   double added[MAX_JOINTS] = {0};
   if (k->model.compensated) torque(arm, arm->links, REST, REST, added);
-  if (dynamic) torque(arm, arm->links, k->proxy.velocity, REST, terms->feedforward);
-  EACH(i, n * n) terms->inertia[i] = k->model.fixed_inertia[i];
-  if (dynamic) add_inertia(arm, terms->inertia);
-  EACH(i, n) {
+  if (k->model.dynamic) torque(arm, arm->links, velocity, acceleration, out);
+  EACH(i, k->n) {
     double used = clip(added[i], -limits[i], limits[i]);
-    terms->feedforward[i] = dynamic ? terms->feedforward[i] - added[i] : 0.0;
-    terms->lowest[i] = -limits[i] - least(used, 0.0);
-    terms->highest[i] = limits[i] - most(used, 0.0);
+    out[i] = k->model.dynamic ? out[i] - added[i] : 0.0;
+    out[i] += k->model.viscous_friction[i] * velocity[i];
+    lowest[i] = -limits[i] - least(used, 0.0);
+    highest[i] = limits[i] - most(used, 0.0);
   }
 }
 
-void add_headroom_rows(Kernel *k, Arm *arm) {
+void model_terms(Kernel *k) {
+  Terms *terms = &k->terms;
+  expect(k, &k->arm, k->proxy.velocity, REST, terms->feedforward, terms->lowest, terms->highest);
+  EACH(i, k->n * k->n) terms->inertia[i] = k->model.fixed_inertia[i];
+  if (k->model.dynamic) add_inertia(&k->arm, k->arm.links, 1.0, terms->inertia);
+}
+
+static double estimated_payload(const Kernel *k) {
+  return k->headroom.payload ? most(*k->headroom.payload, 0.0) : 0.0;
+}
+
+void loaded_inertia(const Kernel *k, double *inertia) {
+  double payload = estimated_payload(k);
+  EACH(i, k->n * k->n) inertia[i] = k->terms.inertia[i];
+  if (payload) add_inertia(&k->arm, (const Link *)k->headroom.unit_links.data, payload, inertia);
+}
+
+void loaded_torque(const Kernel *k, const Arm *arm, const double *velocity,
+                   const double *acceleration, double *out, double *lowest, double *highest) {
+  double payload = estimated_payload(k), lever[MAX_JOINTS] = {0};
+  const double *load = k->headroom.residual ? k->headroom.residual : k->law.load;
+  expect(k, arm, velocity, acceleration, out, lowest, highest);
+  if (payload)
+    torque(arm, (const Link *)k->headroom.unit_links.data, velocity, acceleration, lever);
+  EACH(i, k->n)
+    out[i] +=
+        dot(k->model.fixed_inertia + i * k->n, acceleration, k->n) + payload * lever[i] + load[i];
+}
+
+void add_headroom_rows(Kernel *k) {
+  Arm stopped, *arm = &stopped;
   int n = k->n;
   const Link *unit = (const Link *)k->headroom.unit_links.data;
-  const double *limits = k->law.limits, *allowed = k->headroom.allowed, *load = k->law.load;
+  const double *limits = k->law.limits, *allowed = k->headroom.allowed;
   const double *top = k->qp.acceleration, *braking = k->rows.braking;
   const double *q = k->proxy.q, *velocity = k->proxy.velocity;
-  double *last = k->headroom.last_velocity, *residual = k->headroom.residual;
+  double *load = k->law.load, *last = k->headroom.last_velocity, *residual = k->headroom.residual;
   double dt = k->period, payload = *k->headroom.payload;
 
   double acceleration[MAX_JOINTS] = {0}, lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
@@ -103,8 +133,11 @@ void add_headroom_rows(Kernel *k, Arm *arm) {
     acceleration[i] = clip((velocity[i] - last[i]) / dt, -top[i], top[i]);
     last[i] = velocity[i];
   }
-  torque(arm, unit, velocity, acceleration, lever);
+  torque(&k->arm, unit, velocity, acceleration, lever);
   EACH(i, n) {
+    double change = lever[i] - k->headroom.last_lever[i];
+    if (!isnan(change)) load[i] += clip(payload, 0.0, k->headroom.heaviest) * change;
+    k->headroom.last_lever[i] = lever[i];
     double unexplained = load[i] - payload * lever[i];
     double weighted = lever[i] / (limits[i] * limits[i]);
     explained += weighted * unexplained;

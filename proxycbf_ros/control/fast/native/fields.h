@@ -9,10 +9,11 @@
 #define PROXYCBF_FIELDS_H
 
 /* clang-format off */
-#define GROUPS(G) G(proxy) G(tracking) G(model) G(rows) G(headroom) G(qp) G(law)
+#define GROUPS(G) G(proxy) G(tracking) G(model) G(rows) G(headroom) G(qp) G(stop) G(law)
 
 #define FIELDS_proxy(F, g) /* Proxy */ \
   F(g, NUMBER, drift_time) F(g, NUMBER, resolution) F(g, VECTOR, continuous) \
+  F(g, VECTOR, error_scale) \
   /* state */ \
   F(g, VECTOR, q) F(g, VECTOR, measured_velocity) F(g, VECTOR, velocity) \
   F(g, VECTOR, acceleration) F(g, VECTOR, drift) F(g, VECTOR, error) \
@@ -29,34 +30,47 @@
 
 #define FIELDS_model(F, g) /* Model, and its Robot as rows of Link */ \
   F(g, TABLE, links) F(g, NUMBER, rotation_length) F(g, MATRIX, fixed_inertia) \
-  F(g, NUMBER, dynamic) F(g, NUMBER, compensated)
+  F(g, NUMBER, dynamic) F(g, NUMBER, compensated) F(g, VECTOR, viscous_friction)
 
 #define FIELDS_rows(F, g) /* BarrierRows, and its SafeSet as Sphere, Surface and Barrier */ \
   F(g, TABLE, spheres) F(g, TABLE, surfaces) F(g, TABLE, barriers) F(g, NUMBER, nearest_center) \
-  F(g, NUMBER, uncertainty) F(g, NUMBER, slope) F(g, NUMBER, recovery_speed) \
+  F(g, NUMBER, ball) F(g, VECTOR, axes) F(g, NUMBER, slope) F(g, NUMBER, recovery_speed) \
   F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
-  F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows)
+  F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows) F(g, VECTOR, most_braking) \
+  F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset)
 
 #define FIELDS_headroom(F, g) /* Headroom. This group may be left out. */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \
   F(g, NUMBER, residual_time) F(g, NUMBER, rate) F(g, NUMBER, lead) F(g, NUMBER, watched_share) \
-  F(g, VECTOR, allowed) \
+  F(g, VECTOR, allowed) F(g, NUMBER, heaviest) \
   /* state */ \
-  F(g, CELL, payload) F(g, VECTOR, residual) F(g, VECTOR, last_velocity)
+  F(g, CELL, payload) F(g, VECTOR, residual) F(g, VECTOR, last_velocity) \
+  F(g, VECTOR, last_lever)
 
 #define FIELDS_qp(F, g) /* ProxyQp */ \
   F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, NUMBER, speed_rate) \
   F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, NUMBER, velocity_penalty) \
-  F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty)
+  F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty) F(g, VECTOR, total_step) \
+  /* state */ \
+  F(g, VECTOR, planned_torque)
+
+#define FIELDS_stop(F, g) /* StopCheck */ \
+  F(g, VECTOR, lower) F(g, VECTOR, upper) F(g, VECTOR, planned_rate) F(g, VECTOR, allowed_rate) \
+  F(g, NUMBER, planned_torque) F(g, NUMBER, stride) F(g, NUMBER, refinements) \
+  /* state */ \
+  F(g, TABLE, trial) F(g, TABLE, kept) F(g, TABLE, samples)
 
 #define FIELDS_law(F, g) /* TorqueLaw */ \
   F(g, NUMBER, bound) F(g, NUMBER, uncertainty) F(g, NUMBER, base) F(g, NUMBER, leak) \
   F(g, NUMBER, bandwidth) F(g, NUMBER, filter_time) F(g, VECTOR, limits) \
   F(g, VECTOR, largest_step) F(g, NUMBER, adaptation_edge) F(g, NUMBER, gain_time) \
-  F(g, NUMBER, trust_time) F(g, NUMBER, load_share) \
+  F(g, NUMBER, trust_time) F(g, NUMBER, load_share) F(g, NUMBER, adaptation) \
+  F(g, NUMBER, link_filter_time) F(g, NUMBER, link_filter_lag) F(g, VECTOR, rotor_inertia) \
+  F(g, VECTOR, friction) F(g, VECTOR, sliding_speed) \
   /* state */ \
   F(g, TRIPLE, adapted) F(g, VECTOR, torque) F(g, VECTOR, load) F(g, VECTOR, trusted_load) \
-  F(g, VECTOR, filtered_error) F(g, VECTOR, at_limit)
+  F(g, VECTOR, filtered_error) F(g, VECTOR, link_error) F(g, VECTOR, link_error_rate) \
+  F(g, VECTOR, at_limit)
 /* clang-format on */
 
 #endif

@@ -16,7 +16,7 @@
 #define PROBE 1e-5     /* rad, for finite differences */
 
 typedef struct {
-  const double *data;
+  double *data;
   int size;
 } Table;
 #define DOUBLES(type) ((int)(sizeof(type) / sizeof(double)))
@@ -93,9 +93,11 @@ typedef struct {
   int n;
   GROUPS(DECLARE_GROUP)
   /* What `prepare` leaves for the rest of the step: */
-  double time, period;
+  double time, period, torque_drift[MAX_JOINTS];
+  Arm arm; /* placed at q */
   Terms terms;
   Rows constraints;
+  double *values;        /* each barrier's h */
   struct Placed *placed; /* room for each sphere */
 } Kernel;
 
@@ -115,22 +117,38 @@ typedef struct {
 /* Whether the tables of barriers fit the arm. Makes room for the spheres. */
 int adopt_barriers(Kernel *k);
 /* BarrierRows.at. Returns 0 if a barrier is not finite. */
-int add_barrier_rows(Kernel *k, const Arm *arm, double rate, Nearest *closest);
+int add_barrier_rows(Kernel *k, double rate, Nearest *closest);
+/* One pose of BarrierRows.crossed_by. Returns the barrier, or −1. */
+int crossed_at(const Kernel *k, const Arm *arm, const double *q, double time, int clear);
 /* Singularity._least_singular_value. The gradient may be NULL. */
 double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
                             double *gradient);
 
 /* Model.terms. */
-void model_terms(Kernel *k, const Arm *arm);
-/* Headroom.rows. Leaves the arm placed where it would stop. */
-void add_headroom_rows(Kernel *k, Arm *arm);
+void model_terms(Kernel *k);
+/* StopCheck._inertia and StopCheck._torque, the latter with the range of the command. */
+void loaded_inertia(const Kernel *k, double *inertia);
+void loaded_torque(const Kernel *k, const Arm *arm, const double *velocity,
+                   const double *acceleration, double *torque, double *lowest, double *highest);
+/* Headroom.rows. */
+void add_headroom_rows(Kernel *k);
 
 /* ProxyQp.eased. Returns whether a row was changed. */
 int ease(Kernel *k);
-/* ProxyQp.choose and ProxyQp.relax. Each returns how many rows are active, with their codes, or
+/* ProxyQp.choose, .project and .relax. Each returns how many rows are active, with their codes, or
  * −1 if it has no answer. */
 int choose(Kernel *k, const double *nominal, const double *metric, double *best, int *active);
+int project(Kernel *k, double *best, int *moved, int *active);
 int relax(Kernel *k, double *best, int *active);
+
+#define PLAN_ROWS 5
+#define NOTHING INT_MIN
+/* StopCheck.plan. */
+void plan_stop(Kernel *k, const double *acceleration);
+/* Stages._violation. Returns the code of what is violated, or NOTHING. */
+int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *samples);
+/* Stages.follow_stop. */
+void follow_stop(const Kernel *k, double elapsed, double *acceleration);
 
 /* TorqueLaw.command. Returns whether a joint is saturated. */
 int command(Kernel *k, double cap, const double *nu);

@@ -7,8 +7,9 @@ static double adapt(Kernel *k, double cap, double error, double phi, double nu) 
   double base = k->law.base * cap, epsilon = base * bound * bound / 4.0;
   double edge = least(error, k->law.adaptation_edge * bound);
   double drive = edge / (bound * bound - edge * edge), target = base;
-  theta[0] = clip(theta[0] + dt * (drive * phi - k->law.leak * theta[0]), 0.0, cap * bound);
-  theta[1] = clip(theta[1] + dt * (drive - k->law.leak * theta[1]), 0.0, cap * bound);
+  double step = least(dt * k->law.adaptation, 1.0 / k->law.leak);
+  theta[0] = clip(theta[0] + step * (drive * phi - k->law.leak * theta[0]), 0.0, cap * bound);
+  theta[1] = clip(theta[1] + step * (drive - k->law.leak * theta[1]), 0.0, cap * bound);
   double terms[3] = {theta[0] * phi, theta[1], nu};
   EACH(i, 3) target += terms[i] * terms[i] / (terms[i] * error + epsilon);
   return *gain += (least(target, cap) - *gain) * (*gain ? dt / (dt + k->law.gain_time) : 1.0);
@@ -24,23 +25,51 @@ static void find_shortfall(const double *inertia, const double *demand, int n, d
   if (regular) solve_lower(matrix, n, change), solve_upper(matrix, n, change);
 }
 
+/* TorqueLaw._filter. Returns the size of the filtered error. */
+static double filter(Kernel *k) {
+  double dt = k->period, time = k->law.link_filter_time, squares = 0.0;
+  double *filtered = k->law.filtered_error, *rate = k->law.link_error_rate;
+  EACH(i, k->n) {
+    filtered[i] += (k->proxy.error[i] - filtered[i]) * (dt / (dt + k->law.filter_time));
+    rate[i] = time * time * rate[i] + dt * (filtered[i] - k->law.link_error[i]);
+    rate[i] /= time * time + k->law.link_filter_lag * time * dt + dt * dt;
+    k->law.link_error[i] += dt * rate[i];
+    squares += pow(filtered[i] / k->proxy.error_scale[i], 2);
+  }
+  return sqrt(squares);
+}
+
+/* The feedback as an acceleration. */
+static void find_feedback(const Kernel *k, double gain, double *feedback) {
+  double factor[MAX_JOINTS * MAX_JOINTS];
+  int n = k->n;
+  EACH(i, n) feedback[i] = k->law.rotor_inertia[i] * k->law.filtered_error[i];
+  if (dot(feedback, feedback, n) > 0.0 && cholesky(k->terms.inertia, n, factor))
+    solve_lower(factor, n, feedback), solve_upper(factor, n, feedback);
+  EACH(i, n) feedback[i] = -gain * (k->law.link_error[i] + feedback[i]);
+}
+
 int command(Kernel *k, double cap, const double *nu) {
   int n = k->n, held = 0, saturated = 0;
   const double *limits = k->law.limits, *step = k->law.largest_step, *inertia = k->terms.inertia;
   const double *bottom = k->terms.lowest, *top = k->terms.highest;
   double dt = k->period, *torque = k->law.torque, *load = k->law.load;
-  double *filtered = k->law.filtered_error, *trusted = k->law.trusted_load;
+  double *trusted = k->law.trusted_load;
 
-  EACH(i, n) filtered[i] += (k->proxy.error[i] - filtered[i]) * (dt / (dt + k->law.filter_time));
-  double size = norm(filtered, n);
+  double size = filter(k);
   double phi = pow(norm(k->proxy.measured_velocity, n) + k->law.uncertainty, 2);
   double gain = adapt(k, cap, size, phi, norm(nu, n));
 
   double feedback[MAX_JOINTS], total[MAX_JOINTS], wanted[MAX_JOINTS], lower[MAX_JOINTS];
   double upper[MAX_JOINTS], demand[2 * MAX_JOINTS], shortfall[MAX_JOINTS] = {0};
-  EACH(i, n) total[i] = nu[i] + (feedback[i] = -gain * filtered[i]);
+  find_feedback(k, gain, feedback);
+  EACH(i, n) {
+    total[i] = nu[i] + feedback[i];
+    k->qp.planned_torque[i] = dot(inertia + i * n, nu, n) + k->terms.feedforward[i];
+  }
   EACH(i, n) {
     wanted[i] = dot(inertia + i * n, total, n) + k->terms.feedforward[i] + load[i];
+    wanted[i] += k->law.friction[i] * clip(k->proxy.velocity[i] / k->law.sliding_speed[i], -1, 1);
     if (!isfinite(wanted[i])) return 0;
     lower[i] = clip(bottom[i], torque[i] - step[i], torque[i] + step[i]);
     upper[i] = clip(top[i], torque[i] - step[i], torque[i] + step[i]);
@@ -60,7 +89,8 @@ int command(Kernel *k, double cap, const double *nu) {
   double growth = bandwidth * dt * least(1.0, k->law.bound / (size + 1e-12));
   double trust = size < 0.25 * k->law.bound ? dt / k->law.trust_time : 0.0;
   EACH(i, n) {
-    load[i] = clip(load[i] + dot(inertia + i * n, feedback, n) * growth, -limits[i], limits[i]);
+    double pushed = dot(inertia + i * n, feedback, n) + k->law.rotor_inertia[i] * feedback[i];
+    load[i] = clip(load[i] + pushed * growth, -limits[i], limits[i]);
     trusted[i] += (load[i] - trusted[i]) * trust;
   }
   return saturated;

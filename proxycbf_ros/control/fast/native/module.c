@@ -61,6 +61,9 @@ static int fits(Kernel *k, int group) {
              (k->tracking.tip.size == DOUBLES(Frame) && k->tracking.tip.data[0] < count);
     case GROUP_headroom:
       return k->headroom.unit_links.size == k->model.links.size;
+    case GROUP_stop:
+      return k->stop.trial.size == PLAN_ROWS * k->n && k->stop.kept.size == PLAN_ROWS * k->n &&
+             k->stop.samples.size >= 3 * (k->n + 1);
     case GROUP_rows:
       return adopt_barriers(k);
     default:
@@ -107,6 +110,7 @@ static void destroy(PyObject *object) {
   KernelObject *self = (KernelObject *)object;
   EACH(index, FIELD_COUNT) PyBuffer_Release(&self->views[index]);
   PyMem_Free(self->kernel.placed);
+  PyMem_Free(self->kernel.values);
   Py_TYPE(object)->tp_free(object);
 }
 

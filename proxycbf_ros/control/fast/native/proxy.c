@@ -4,7 +4,7 @@
 #define TAU 6.283185307179586
 
 double advance(Kernel *k, double dt, const double *q, const double *velocity, double uncertainty) {
-  double *drift = k->proxy.drift;
+  double *drift = k->proxy.drift, squares = 0.0;
   EACH(i, k->n) {
     double last = k->proxy.q[i];
     k->proxy.q[i] = k->proxy.continuous[i] ? q[i] - TAU * nearbyint((q[i] - last) / TAU) : q[i];
@@ -17,6 +17,7 @@ double advance(Kernel *k, double dt, const double *q, const double *velocity, do
     k->proxy.velocity[i] += k->proxy.acceleration[i] * dt;
     k->proxy.error[i] = velocity[i] - k->proxy.velocity[i];
     k->proxy.corrected_velocity[i] = k->proxy.velocity[i] + drift[i];
+    squares += pow(k->proxy.error[i] / k->proxy.error_scale[i], 2);
   }
-  return norm(k->proxy.error, k->n);
+  return sqrt(squares);
 }

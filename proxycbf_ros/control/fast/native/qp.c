@@ -52,11 +52,14 @@ static void limit_rate(Kernel *k) {
     double step = k->qp.torque_step[i];
     below[i] = clip(below[i], held - step, held + step);
     above[i] = -clip(-above[i], held - step, held + step);
+    held -= k->torque_drift[i], step = k->qp.total_step[i];
+    below[i] = clip(below[i], held - step, held + step);
+    above[i] = -clip(-above[i], held - step, held + step);
   }
 }
 
-/* ProxyQp._toward, in place. Returns whether the change had to be cut. */
-static int toward(const Kernel *k, double *wanted) {
+/* ProxyQp._toward, in place. */
+static void toward(const Kernel *k, double *wanted) {
   int n = k->n;
   double change[MAX_JOINTS], excess = 0.0;
   EACH(i, n) change[i] = wanted[i] - k->proxy.acceleration[i];
@@ -64,9 +67,8 @@ static int toward(const Kernel *k, double *wanted) {
     excess = most(excess, fabs(change[i]) / k->qp.jerk[i] / k->period);
     excess = most(excess, fabs(dot(k->terms.inertia + i * n, change, n)) / k->qp.torque_step[i]);
   }
-  if (excess <= 1.0) return 0;
-  EACH(i, n) wanted[i] = k->proxy.acceleration[i] + change[i] / excess;
-  return 1;
+  if (excess > 1.0)
+    EACH(i, n) wanted[i] = k->proxy.acceleration[i] + change[i] / excess;
 }
 
 static int list_active(const Kernel *k, int rows, const double *x, int *active) {
@@ -81,6 +83,15 @@ static int list_active(const Kernel *k, int rows, const double *x, int *active) 
   return found;
 }
 
+/* Move x onto the rows. Returns 0 if they conflict. */
+static int onto_rows(const Kernel *k, int rows, double *x, int *moved) {
+  const Rows *all = &k->constraints;
+  double target[MAX_JOINTS];
+  memcpy(target, x, sizeof(double) * (size_t)k->n);
+  *moved = !satisfied(all, rows, k->n, x);
+  return !*moved || nearest(NULL, target, all->matrix, all->demand, rows, k->n, x);
+}
+
 int choose(Kernel *k, const double *nominal, const double *metric, double *best, int *active) {
   const Rows *all = &k->constraints;
   int n = k->n, rows = add_limits(k);
@@ -90,15 +101,16 @@ int choose(Kernel *k, const double *nominal, const double *metric, double *best,
   if (!satisfied(all, rows, n, best) &&
       !nearest(metric, nominal, all->matrix, all->demand, rows, n, best))
     return -1;
-  int found = list_active(k, rows, best, active);
-  if (!toward(k, best)) return found;
-
-  double smooth[MAX_JOINTS];
-  memcpy(smooth, best, sizeof(double) * (size_t)n);
+  int moved, found = list_active(k, rows, best, active);
+  toward(k, best);
   limit_rate(k);
-  int solved = satisfied(all, rows, n, best) ||
-               nearest(NULL, smooth, all->matrix, all->demand, rows, n, best);
-  return solved ? found : -1;
+  return onto_rows(k, rows, best, &moved) ? found : -1;
+}
+
+int project(Kernel *k, double *best, int *moved, int *active) {
+  int rows = add_limits(k);
+  limit_rate(k);
+  return onto_rows(k, rows, best, moved) ? list_active(k, rows, best, active) : -1;
 }
 
 int relax(Kernel *k, double *best, int *active) {

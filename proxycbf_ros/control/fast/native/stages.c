@@ -90,25 +90,28 @@ METHOD(toward_twist) {
 }
 
 METHOD(prepare) {
-  ARGUMENTS("ffff?a?a");
+  ARGUMENTS("fffff?a?a");
   int n = k->n;
-  double rate = a[2].value;
-  Arg matrix = a[4], demand = a[5];
+  double interval = a[1].value, rate = a[3].value;
+  Arg matrix = a[5], demand = a[6];
   if (matrix.size != demand.size * n || k->rows.most_rows + demand.size + 5 * n > MAX_ROWS)
     return refuse("the added rows' arrays do not fit");
-  k->time = a[0].value, k->period = a[1].value, k->constraints.count = 0;
+  k->time = a[0].value, k->period = a[2].value, k->constraints.count = 0;
 
-  Arm arm;
   Nearest closest;
-  place(&arm, k->model.links, k->proxy.q, n);
-  if (!add_barrier_rows(k, &arm, rate, &closest)) return refuse("a barrier is not finite");
+  place(&k->arm, k->model.links, k->proxy.q, n);
+  if (!add_barrier_rows(k, rate, &closest)) return refuse("a barrier is not finite");
   EACH(r, demand.size) {
     double *row = add_row(&k->constraints, n, ADDED_CODE(r, n), demand.data[r]);
     EACH(i, n) row[i] = matrix.data[r * n + i];
   }
-  int easing = a[3].value && ease(k);
-  model_terms(k, &arm);
-  if (self->configured & 1u << GROUP_headroom) add_headroom_rows(k, &arm);
+  int easing = a[4].value && ease(k);
+  model_terms(k);
+  EACH(i, n) {
+    double held = dot(k->terms.inertia + i * n, k->proxy.acceleration, n) + k->terms.feedforward[i];
+    k->torque_drift[i] = (held - k->qp.planned_torque[i]) * k->period / most(interval, k->period);
+  }
+  if (self->configured & 1u << GROUP_headroom) add_headroom_rows(k);
   return Py_BuildValue("iddO", closest.barrier, closest.value, closest.margin,
                        easing ? Py_True : Py_False);
 }
@@ -117,6 +120,35 @@ METHOD(choose) {
   ARGUMENTS("v?mv");
   int active[MAX_ROWS];
   return as_tuple(active, choose(k, a[0].data, a[1].data, a[2].data, active));
+}
+
+METHOD(project) {
+  ARGUMENTS("v");
+  int active[MAX_ROWS], moved, found = project(k, a[0].data, &moved, active);
+  return Py_BuildValue("ON", moved ? Py_True : Py_False, as_tuple(active, found));
+}
+
+static PyObject *violation(Kernel *k, Table plan, double elapsed, int fresh) {
+  int samples, code = check_stop(k, plan.data, elapsed, fresh, &samples);
+  return code == NOTHING ? Py_BuildValue("Oi", Py_None, samples)
+                         : Py_BuildValue("ii", code, samples);
+}
+
+METHOD(try_stop) {
+  ARGUMENTS("v");
+  plan_stop(k, a[0].data);
+  return violation(k, k->stop.trial, -k->period, 1);
+}
+
+METHOD(recheck_stop) {
+  ARGUMENTS("f");
+  return violation(k, k->stop.kept, a[0].value, 0);
+}
+
+METHOD(follow_stop) {
+  ARGUMENTS("fv");
+  follow_stop(k, a[0].value, a[1].data);
+  Py_RETURN_NONE;
 }
 
 METHOD(relax) {
@@ -140,6 +172,10 @@ PyMethodDef step_methods[] = {
     ENTRY(toward_twist),
     ENTRY(prepare),
     ENTRY(choose),
+    ENTRY(project),
+    ENTRY(try_stop),
+    ENTRY(recheck_stop),
+    ENTRY(follow_stop),
     ENTRY(relax),
     ENTRY(command),
     {NULL, NULL, 0, NULL},

@@ -1,0 +1,62 @@
+"""The faults that a parameter file claims to tolerate, as the conditions of a simulation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.design import drives
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.conditions import Conditions
+
+RIGID_FRICTION = 0.015  # of the torque limit
+# A real Panda's velocity noise peaks here, in Hz, and this share of its states never come.
+NOISE_FREQUENCY, LOST_SAMPLES = 32.0, 0.02
+RESOLUTION = math.tau / 2**17  # rad
+
+
+def _is_geared(settings: Settings, options: Mapping[str, Any]) -> bool:
+    by_file = Conditions(geared=bool(settings.per_joint("stiffness").any()))
+    return by_file.updated(options).geared or bool(
+        options.get("geared") is None and options.get("stiffness")
+    )
+
+
+def default_conditions(
+    settings: Settings, description: str, options: Mapping[str, Any]
+) -> Conditions:
+    """With `options` on top. The drives are geared if the file gives a stiffness."""
+    noise = round(settings["velocity_uncertainty"] / (math.sqrt(len(settings["joints"])) + 4.0), 4)
+    torque, armature, velocity = map(settings.per_joint, ("torque", "armature", "velocity"))
+    dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
+    conditions = Conditions(delay=math.ceil(settings["delay"]), armature_error=-0.2)
+    if _is_geared(settings, options):
+        joints = urdf.movable_joints(urdf.parse(description))
+        slides = np.array([joints[name].kind == "prismatic" for name in settings["joints"]])
+        guessed = drives.guessed_friction(torque, armature, slides)
+        dry = np.where(dry > 0.0, dry, guessed)
+        viscous = np.where(viscous > 0.0, viscous, drives.guessed_damping(guessed, velocity))
+        conditions = replace(
+            conditions,
+            geared=True,
+            velocity_noise=noise,
+            noise_frequency=NOISE_FREQUENCY,
+            resolution=RESOLUTION,
+            lost_samples=LOST_SAMPLES,
+            torque_lag=drives.TORQUE_LAG,
+        )
+    else:  # an arm without armature has no gearbox, and so no friction
+        friction = RIGID_FRICTION if armature.all() and not dry.any() else 0.0
+        conditions = replace(conditions, velocity_noise=min(noise, 0.005), friction=friction)
+    if dry.any() and options.get("friction") is None:
+        conditions = replace(conditions, dry_friction=tuple(dry.tolist()))
+    if viscous.any():
+        conditions = replace(conditions, viscous_friction=tuple(viscous.tolist()))
+    if options.get("dry_friction"):
+        conditions = replace(conditions, friction=0.0)
+    if options.get("armature"):
+        conditions = replace(conditions, armature_error=0.0)
+    return conditions.updated(options)
