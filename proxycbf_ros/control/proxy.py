@@ -49,10 +49,12 @@ class Proxy:
         self.velocity[joints], self.acceleration[joints] = self.measured_velocity[joints], 0.0
         self._compare()
 
-    def keep_within(self, bound: float) -> None:
-        """Pull μ toward the measured velocity until ‖e‖ is at most the bound."""
-        self.velocity += self.error * max(1.0 - bound / (self.error_size + TINY), 0.0)
+    def keep_within(self, bound: float) -> Array:
+        """Pull μ toward the measured velocity until ‖e‖ is within the bound. Returns the pull."""
+        pull = self.error * max(1.0 - bound / (self.error_size + TINY), 0.0)
+        self.velocity += pull
         self._compare()
+        return pull
 
     def _compare(self) -> None:
         self.error[:] = self.measured_velocity - self.velocity

@@ -72,7 +72,8 @@ class ProxyQp:
     def choose(self, problem: Problem, nominal: Array, metric: Array | None) -> Choice | None:
         """Solve for the best ν, then move toward it as fast as smoothness and safety allow.
 
-        A `metric` of None is the identity. Returns None if the rows conflict.
+        A `metric` of None is the identity. Returns None if the rows conflict. If only the
+        torque-rate limit keeps ν from them, it goes toward them as fast as that allows.
         """
         matrix, demand = self._constraints(problem)
         lower, upper = demand[len(problem.rows.demand) :].reshape(4, -1)[:2]
@@ -83,8 +84,11 @@ class ProxyQp:
         active = self._active(problem.rows, matrix.dot(best) - demand, demand)
         smooth = self._toward(best, problem.previous, problem.inertia, problem.period)
         self._limit_rate(problem, demand)
-        best = self._nearest(smooth, smooth, None, matrix, demand)
-        return None if best is None else Choice(best, True, active)
+        answer = self._nearest(smooth, smooth, None, matrix, demand)
+        if answer is None:  # the torque cannot change fast enough, as for one step of an encoder
+            given = len(problem.rows.demand)
+            answer = self._nearest(best, best, None, matrix[given:], demand[given:])
+        return None if answer is None else Choice(answer, True, active)
 
     def project(self, problem: Problem, acceleration: Array) -> Choice | None:
         """The nearest ν that meets every row: the very same array, if that does."""

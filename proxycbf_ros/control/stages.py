@@ -29,12 +29,13 @@ class Stages:
     def start(self) -> None:
         """Call once the proxy and the law have started."""
         proxy = self.proxy
-        self.planned_torque[:] = self._planned(self.model.terms(proxy.q, proxy.velocity))
+        self.planned_torque[:] = self._planned(self._model_terms())
         if self.headroom:
-            self.headroom.start(proxy.q, proxy.velocity, self.law.load)
+            self.headroom.start(proxy.q, self.law.load)
 
     def tune(self, settings: Settings, barriers: BarrierRows) -> None:
         self.barriers, self.qp = barriers, ProxyQp(settings)
+        self.lead = settings["model.predict"] * (settings["delay"] + 0.5) / settings["rate"]  # s
         self.law.tune(settings)
         self.stop.tune(settings, self.qp)
         self.proxy.error_scale[:] = self.law.error_scale
@@ -49,13 +50,16 @@ class Stages:
         rows = self.qp.eased(full, proxy.acceleration, period) if ease else full
         eased = rows is not full
         if self.headroom:
-            rows = rows.join(self.headroom.rows(period, proxy.q, proxy.velocity, self.law.load))
-        self._terms = terms = self.model.terms(proxy.q, proxy.velocity)
-        load = terms.feedforward + self.law.load
+            rows = rows.join(self.headroom.rows(period, proxy, self.law.load))
+        self._terms = terms = self._model_terms()
+        load, inertia = terms.feedforward + self.law.load, terms.inertia
+        if self.headroom and (payload := self.headroom.carried):
+            added = payload * self.headroom.unit.inertia(proxy.q)
+            load, inertia = load - added.dot(proxy.acceleration), inertia + added
         room = terms.lowest - load, terms.highest - load
         drift = (self._planned(terms) - self.planned_torque) * period / max(proxy.interval, period)
         self._problem = Problem(
-            rows, proxy.velocity, proxy.acceleration, terms.inertia, *room, drift, period
+            rows, proxy.velocity, proxy.acceleration, inertia, *room, drift, period
         )
         return eased
 
@@ -72,12 +76,12 @@ class Stages:
     @np.errstate(all="ignore")
     def try_stop(self, acceleration: Array) -> str:
         """Plan the stop that follows this ν. Returns what it would violate, or nothing."""
-        self.stop.plan(acceleration, self._problem.period)
+        self.stop.plan(acceleration, self._terms.inertia, self._problem.period)
         return self._violation(self.stop.trial, -self._problem.period, fresh=True)
 
     @np.errstate(all="ignore")
     def recheck_stop(self, elapsed: float) -> str:
-        """The same for what is left of the kept stop, from where the arm really is."""
+        """The barrier that the rest of the kept stop would cross, from where the arm really is."""
         return self._violation(self.stop.kept, elapsed, fresh=False)
 
     def follow_stop(self, elapsed: float) -> Array:
@@ -101,18 +105,25 @@ class Stages:
     def brake(self, period: float, gain_cap: float) -> Choice:
         """A whole step that stops along the path, with neither barriers nor the solver."""
         proxy = self.proxy
-        terms = self.model.terms(proxy.q, proxy.velocity)
+        terms = self._model_terms()
         braking = self.qp.brake(proxy.corrected_velocity, proxy.acceleration, terms.inertia, period)
         self.law.command(period, gain_cap, proxy, braking, terms)
         self.planned_torque[:] = terms.inertia.dot(braking) + terms.feedforward
         return Choice(braking, False, ())
 
+    def _model_terms(self) -> Terms:
+        """Gravity that is cancelled late is a negative damping wherever the arm points up."""
+        proxy, lead = self.proxy, self.lead
+        q = proxy.q + lead * proxy.measured_velocity
+        return self.model.terms(q, proxy.velocity + lead * proxy.acceleration)
+
     def _planned(self, terms: Terms) -> Array:
         return terms.inertia.dot(self.proxy.acceleration) + terms.feedforward
 
     def _violation(self, plan: StopPlan, elapsed: float, fresh: bool) -> str:
-        count, joint = self.stop.walk(plan, elapsed)
-        if joint >= 0:
+        count = self.stop.walk(plan, elapsed)
+        # A stop that is under way is not given up for a torque: no other would need less.
+        if fresh and (joint := self.stop.overloaded_joint()) >= 0:
             return self.qp.names["torque"][joint]
         return self._crossed(self.barriers, count, fresh)
 

@@ -13,6 +13,8 @@ from proxycbf_ros.settings.values import Settings
 # A stop is planned with these shares of the spare torque and of the torque-rate limit. The rest is
 # for how gravity, Coriolis torque and inertia change along it, which is then checked.
 PLANNED_TORQUE, PLANNED_RATE = 0.8, 0.5
+# At constant velocity, so many times the QP's spare torque must stay unused.
+COASTING_RESERVE = 3.0
 NO_LIMIT = 1e12
 
 
@@ -37,13 +39,16 @@ class StopCheck:
         self.planned_rate = np.minimum(qp.torque_step * rate * PLANNED_RATE / RATE_SHARE, NO_LIMIT)
         self.allowed_rate = qp.total_step * rate
 
-    def plan(self, acceleration: Array, period: float) -> None:
+    def plan(self, acceleration: Array, inertia: Array, period: float) -> None:
         """Set `trial` to the stop that begins when this ν has acted for a period."""
         qp, trial, q = self._qp, self.trial, self._proxy.q
         trial.velocity[:] = velocity = self._proxy.corrected_velocity + acceleration * period
         trial.acceleration[:] = acceleration
-        inertia = self._inertia(q)
-        below, above = PLANNED_TORQUE * self._room()
+        if self._headroom and self._payload():
+            inertia = inertia + self._payload() * self._headroom.unit.inertia(q)
+        # An overloaded arm gets a little to brake with, or it could never move.
+        room = np.maximum(self._unused(velocity) - qp.spare_torque, qp.spare_torque)
+        below, above = PLANNED_TORQUE * room
         joints = velocity, acceleration, qp.acceleration, qp.acceleration, qp.jerk
         momenta = inertia.dot(velocity), inertia.dot(acceleration), below, above, self.planned_rate
         common = Axes(*np.hstack([joints, momenta])).together(period)
@@ -60,53 +65,50 @@ class StopCheck:
             near &= own.sum(axis=0) < common.sum()
             trial.phases[:, near] = own[:, near]
 
-    def walk(self, plan: StopPlan, elapsed: float) -> tuple[int, int]:
+    def walk(self, plan: StopPlan, elapsed: float) -> int:
         """Fill `samples` for a plan that began `elapsed` s ago, or that begins later if negative.
 
-        Returns how many there are, and the first joint whose torque or torque rate would not do,
-        or −1.
+        Returns how many there are.
         """
         begun = max(elapsed, 0.0)
         times = np.append(begun, plan.sample_times(begun))
         way, velocity, acceleration = plan.at(times)
         poses = self._proxy.q + way - way[0] + (begun - elapsed) * velocity[0]
-        count = len(times) - 1
-        self.samples[:count] = np.column_stack([poses, times - elapsed])[1:]
-        allowed = self._overload()
+        self._walked = times, poses, velocity, acceleration
+        self.samples[: len(times) - 1] = np.column_stack([poses, times - elapsed])[1:]
+        return len(times) - 1
+
+    def overloaded_joint(self) -> int:
+        """The first joint whose torque or torque rate would not do on that walk, or −1."""
+        times, poses, velocity, acceleration = self._walked
+        spare = self._qp.spare_torque
+        # What must stay unused. A static load that takes more may grow by a little.
+        static = self._unused(np.zeros(len(spare))) - spare
+        # The QP always allows ν = 0, so the velocity terms alone have to fit, with a reserve.
+        over = (self._unused(velocity[0]) < np.minimum(COASTING_RESERVE * spare, static)).any(
+            axis=0
+        )
+        kept_below, kept_above = np.minimum(spare, static)
         last = self._torque(poses[0], velocity[0], acceleration[0])
         for k in range(1, len(times)):
+            if over.any():
+                break
             torque = self._torque(poses[k], velocity[k], acceleration[k])
             lowest, highest = self._model.torque_range(poses[k])
-            over = (torque < lowest - allowed[0]) | (torque > highest + allowed[1])
+            over = (torque < lowest + kept_below) | (torque > highest - kept_above)
             over |= np.abs(torque - last) > self.allowed_rate * (times[k] - times[k - 1])
-            if over.any():
-                return count, int(over.argmax())
             last = torque
-        return count, -1
+        return int(over.argmax()) if over.any() else -1
 
-    def _unused(self) -> Array:
+    def _unused(self, velocity: Array) -> Array:
         """How far the torque at ν = 0 is from its two limits, shape (2, n)."""
-        q, velocity = self._proxy.q, self._proxy.corrected_velocity
+        q = self._proxy.q
         carried = self._torque(q, velocity, np.zeros(len(q)))
         lowest, highest = self._model.torque_range(q)
         return np.array([carried - lowest, highest - carried])
 
-    def _room(self) -> Array:
-        """What is left to brake with. An overloaded arm gets a little, or it could never move."""
-        return np.maximum(self._unused() - self._qp.spare_torque, self._qp.spare_torque)
-
-    def _overload(self) -> Array:
-        """How far past its limits `_room` reaches: less than zero, unless the arm is overloaded."""
-        return self._room() - self._unused()
-
     def _payload(self) -> float:
         return max(float(self._headroom.payload[0]), 0.0) if self._headroom else 0.0
-
-    def _inertia(self, q: Array) -> Array:
-        inertia = self._model.inertia(q)
-        if self._headroom and self._payload():
-            return inertia + self._payload() * self._headroom.unit.inertia(q)
-        return inertia
 
     def _torque(self, q: Array, velocity: Array, acceleration: Array) -> Array:
         torque = self._model.inertia(q).dot(acceleration) + self._model.feedforward(q, velocity)

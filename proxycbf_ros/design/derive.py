@@ -25,12 +25,12 @@ from proxycbf_ros.settings.values import Settings
 
 # A URDF gives no torque-rate limit. Full torque in this time, in s, is within a Franka arm's.
 TORQUE_RISE = 0.09
-# The default payload is this share of the moving mass, if it leaves this share of torque free.
-PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
 # Of the friction that is fed forward, this share may be wrong or left out.
 FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
+# Bounds are sized for several joints at their worst at once, so a little less is no concern.
+DOUBTFUL = 1.4
 PAIR_POSES = 3000
 FASTEST, FURTHEST = 10.0, 13.0  # rad/s and rad: beyond these, a URDF's limit is a placeholder
 
@@ -84,12 +84,8 @@ def derive(location: str | Path, request: Request) -> Design:
     survey = Survey(robot, lower, upper, armature)
     _check_inertia(survey, joints)
     drives, given = _drives(tree, joints, request, armature)
-    payload = request.payload
-    if payload is None:
-        holdable = survey.largest_payload((1.0 - PAYLOAD_RESERVE) * drives.torque)
-        payload = _rounded(min(PAYLOAD_SHARE * robot.moving_mass, holdable), 2)
     tuned = tuning.tune(
-        survey, drives, request.rate, request.delay, request.velocity_noise, payload
+        survey, drives, request.rate, request.delay, request.velocity_noise, request.payload
     )
     body = read_body(tree, robot, path.parent)
     pairs = choose_pairs(robot, body, sample_poses(lower, upper, PAIR_POSES))
@@ -103,7 +99,7 @@ def derive(location: str | Path, request: Request) -> Design:
         **{k: _rounded(v) if isinstance(v, float) else v for k, v in tuned.values.items()},
         "rate": float(request.rate),
         "delay": float(request.delay),
-        "model.payload": float(payload),
+        "model.payload": float(tuned.payload),
         "model.gravity_compensated": request.gravity_compensated,
         "guard.timeout": _rounded(min(max(0.02, (request.delay + 5.0) / request.rate), 1.0)),
         "faults.state_timeout": _rounded(max(0.05, 10.0 / request.rate)),
@@ -146,7 +142,7 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
-    return Design(values, request, payload, pairs.guarded, warnings, doubts)
+    return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 
 def _check(request: Request) -> None:
@@ -226,7 +222,10 @@ def _drives(
         rate = np.array([_rounded(torque[slides == k].max() / TORQUE_RISE) for k in slides])
     stiffness, spread = told("--stiffness", request.stiffness), guesses.GIVEN_STIFFNESS
     if request.stiffness is None:
-        stiffness, spread = guesses.guessed_stiffness(torque, armature), guesses.GUESSED_STIFFNESS
+        stiffness, spread = (
+            guesses.guessed_stiffness(torque, armature, slides),
+            guesses.GUESSED_STIFFNESS,
+        )
     elif (stiffness[armature == 0.0] > 0.0).any():
         raise ProxyCbfError("--stiffness needs a rotor on each spring; give --armature too.")
     drives = Drives(
@@ -248,7 +247,13 @@ def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
 
 
 def _doubts(joints: list[str], tuned: tuning.Tuning) -> list[str]:
-    if tuned.shortfall.max() <= 1.0:
+    if tuned.payload > 1.1 * tuned.controllable_payload:
+        return [
+            f"The gains must suit the empty arm, and then control only about "
+            f"{tuned.controllable_payload:.2g} kg at the tip. Put a load that is always there into "
+            "the URDF, check --armature, or raise the rate."
+        ]
+    if tuned.shortfall.max() <= DOUBTFUL:
         return []
     return [
         f"The velocity error of {joints[tuned.shortfall.argmax()]} may need "
@@ -286,7 +291,7 @@ def _warnings(
     ]:
         warnings.append(
             f"The speed limit of {', '.join(slowed)} is lowered, since the loop could not follow "
-            "the payload's Coriolis torque. A lighter --payload or a higher rate allows more."
+            "the Coriolis torque. A lighter --payload or a higher rate allows more."
         )
     if massless := chain.massless_links(tree, joints):
         warnings.append(f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}.")

@@ -32,6 +32,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "level": "inertia and gravity come from the URDF, and may be wrong",
         "inertia_ratio": "the arm may be this many times lighter than the URDF",
         "payload": "kg: the heaviest unknown load that braking and L allow for",
+        "predict": "its terms are taken for the moment at which a command acts",
         "gravity_compensated": "true if the arm adds gravity torque, as Franka and UR do",
     },
     "gain": {

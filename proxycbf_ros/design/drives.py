@@ -10,7 +10,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 
-STIFFNESS_PER_TORQUE = 200.0  # 1/rad
+STIFFNESS_PER_TORQUE, STIFFNESS_PER_FORCE = 200.0, 2000.0  # 1/rad and 1/m
 # The true stiffness is between these multiples of one that is guessed, or given.
 GUESSED_STIFFNESS, GIVEN_STIFFNESS = (0.5, 3.0), (0.7, 1.4)
 LEAST_DAMPING_RATIO = 0.1
@@ -38,8 +38,8 @@ class Drives:
     slides: Array  # a mask of the prismatic joints
 
 
-def guessed_stiffness(torque: Array, armature: Array) -> Array:
-    return STIFFNESS_PER_TORQUE * torque * (armature > 0.0)
+def guessed_stiffness(torque: Array, armature: Array, slides: Array) -> Array:
+    return np.where(slides, STIFFNESS_PER_FORCE, STIFFNESS_PER_TORQUE) * torque * (armature > 0.0)
 
 
 def least_damper(stiffness: Array, armature: Array, torque: Array) -> Array:

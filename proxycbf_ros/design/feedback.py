@@ -81,6 +81,7 @@ def loop_values(feedback: Feedback, joints: list[str], rate: float, delay: float
         "delay": delay,
         "model.level": "urdf",
         "model.inertia_ratio": INERTIA_RATIO,
+        "model.predict": True,
         "gain.margin": 1.0,
         "gain.ceiling": 0.0,
         "gain.filter_time": feedback.filter_time,

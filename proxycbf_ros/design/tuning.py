@@ -13,11 +13,14 @@ from proxycbf_ros.design.error_model import COVERED, ErrorModel
 from proxycbf_ros.design.feedback import design_feedback, loop_values
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import ROTATION_LENGTH
 from proxycbf_ros.settings import stability
 
 # The gain rests at this share of its cap. It reaches the cap at that share of L, in this time (s).
 BASE_GAIN, FULL_GAIN_ERROR, ADAPTATION_TIME = 0.6, 0.3, 0.02
+# The default payload is this share of the moving mass, if it leaves this share of torque free.
+PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
 BRAKING_SHARE, TORQUE_RESERVE = 0.5, 0.12
 # Full speed takes at least this long to reach, in s.
 QUICKEST = 0.25
@@ -29,8 +32,18 @@ INERTIAL_SHARE, AFFORDABLE_SHARE = 0.025, 0.3
 SLOW, SLOWEST = 0.6, 4.0
 # But braking from D1 + L may not take more than this share of a joint's range.
 STANDOFF_SHARE = 0.03
+# Nor may a joint ever rest further than this share of its range from a limit.
+LARGEST_STANDOFF = 0.2
 # The proxy stays this share under a speed limit, or by the error to expect at speed.
-SPEED_MARGIN = 0.07
+SPEED_MARGIN = 0.08
+# Speed limits are cut until the velocity error's own Coriolis torque is this share of feedback.
+LARGEST_COUPLING = 0.5
+# A joint whose sticking takes this share of its bound may move at only that share of it.
+STICKING_SHARE, CRAWLING_SHARE = 0.8, 0.55
+# No gain holds an arm whose delay, times the rate at which it topples, is past this.
+LATEST = 0.8
+# A bound is at least so many times D1, and this share of the speed limit for what is not foreseen.
+NOISE_FACTOR, LEAST_SHARE = 2.0, 0.02
 LONGEST_RISE = 0.2  # s
 # D1 + L never takes more than this share of a speed limit, and L is at most that, in rad/s.
 LARGEST_SHARE, LARGEST_BOUND = 0.75, 1.5
@@ -41,6 +54,8 @@ JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.013
 @dataclass(frozen=True)
 class Tuning:
     values: dict[str, Any]
+    payload: float  # kg
+    controllable_payload: float
     velocity: Array
     acceleration: Array
     error_scale: Array
@@ -49,20 +64,33 @@ class Tuning:
 
 
 def tune(
-    survey: Survey, drives: Drives, rate: float, delay: float, noise: float, payload: float
+    survey: Survey, drives: Drives, rate: float, delay: float, noise: float, payload: float | None
 ) -> Tuning:
+    """Without a `payload`, in kg, one is chosen that the arm and its loop can carry."""
     feedback = design_feedback(survey, drives, rate, delay, noise)
     values = loop_values(feedback, list(survey.robot.joints), rate, delay)
     values |= _outer_loops(stability.gain_cap(values), rate, delay)
     # ‖noise‖ has a mean below σ√n and a deviation below σ.
     count = len(drives.torque)
     values["velocity_uncertainty"] = sensor = min(max(noise * (math.sqrt(count) + 4.0), 0.01), 1.0)
+    model = ErrorModel(survey, drives, feedback, (delay + 0.5) / rate)
+    if (lateness := model.toppling() * (delay + 0.5) / rate) > LATEST:
+        raise ProxyCbfError(
+            f"At {rate:g} Hz and a delay of {delay:g} periods, the arm's light joints can fall "
+            f"over before a command arrives. It needs {1.5 * rate * lateness / LATEST:.0f} Hz or "
+            "so. If the joints have gearboxes, give --armature."
+        )
+    controllable = model.largest_payload()
+    if payload is None:
+        holdable = survey.largest_payload((1.0 - PAYLOAD_RESERVE) * drives.torque)
+        payload = min(PAYLOAD_SHARE * survey.robot.moving_mass, holdable, controllable)
+        payload = float(f"{payload:.2g}")
+    model.carry(payload)
     acceleration = _torque_limited(survey, drives, payload)
     rise_time = _rise_time(survey, drives, acceleration, payload)
     acceleration *= min(LONGEST_RISE / rise_time, 1.0)
     values["tracking.rise_time"] = rise_time = min(rise_time, LONGEST_RISE)
-    model = ErrorModel(survey, drives, feedback, payload, (delay + 0.5) / rate)
-    budget = _Budget(model, survey.span, rise_time, sensor)
+    budget = _Budget(model, survey.span, drives.slides, rise_time, sensor)
     velocity = budget.slowed(drives.velocity, acceleration)
     acceleration = budget.gentler(velocity, acceleration)
 
@@ -71,20 +99,26 @@ def tune(
         values, survey, drives, acceleration, needed, AFFORDABLE_SHARE * velocity - sensor
     )
     bounds = np.minimum(bounds, np.minimum(LARGEST_SHARE * velocity - sensor, LARGEST_BOUND))
-    bounds = np.maximum(bounds, 0.005)
+    bounds = np.maximum(_narrowed(values, survey, acceleration, bounds), 0.005)
     turning = bounds[~drives.slides] if not drives.slides.all() else bounds
     values["velocity_error_bound"] = bound = max(
         float(f"{turning.min():.2g}"), bounds.max() / 10, 0.01
     )
     values |= _adaptation(stability.gain_cap(values), bound)
     margin = np.maximum(budget.at_speed(velocity, acceleration), SPEED_MARGIN * velocity)
-    # Where the bound is too narrow for a joint that sticks, the proxy's own speed must limit e.
-    margin = np.where((margin < bounds + sensor) & (needed <= bounds), margin, 0.0)
+    margin = np.where(margin < bounds + sensor, margin, 0.0)
+    # Where a joint that sticks would lose the bound by itself, its proxy's speed has to limit e.
+    crawling = np.where(
+        model.friction(acceleration) > STICKING_SHARE * bounds, CRAWLING_SHARE * bounds, np.inf
+    )
+    margin = np.where(crawling < velocity, np.maximum(velocity - crawling, bounds + sensor), margin)
     needed = budget.bounds(
-        velocity, acceleration, np.where(margin, np.inf, velocity - bounds - sensor)
+        velocity, acceleration, velocity - np.where(margin, margin, bounds + sensor)
     )
     scale = np.maximum(bounds / bound, 0.01)
-    return Tuning(values, velocity, acceleration, scale, margin, needed / bounds)
+    return Tuning(
+        values, payload, controllable, velocity, acceleration, scale, margin, needed / bounds
+    )
 
 
 def braking_torque(survey: Survey, torque: Array, payload: float, reserve: float) -> Array:
@@ -96,7 +130,10 @@ def braking_torque(survey: Survey, torque: Array, payload: float, reserve: float
 class _Budget:
     """The error bound that each joint needs, and the limits that keep it affordable."""
 
-    def __init__(self, model: ErrorModel, span: Array, rise_time: float, noise: float) -> None:
+    def __init__(
+        self, model: ErrorModel, span: Array, slides: Array, rise_time: float, noise: float
+    ) -> None:
+        self._slides = slides
         self._model, self._span, self._noise = model, span, noise
         self._inertial = model.per_acceleration(rise_time)
         self._factor = math.sqrt(min(len(span), TOGETHER))
@@ -104,11 +141,15 @@ class _Budget:
     def bounds(self, velocity: Array, acceleration: Array, speed: Array | float = np.inf) -> Array:
         """`speed` is the proxy's, beyond which a stuck joint's error cannot grow."""
         parts = self._parts(acceleration, speed)
-        return self._combined(parts, self._motion(velocity, acceleration))
+        moving = self._combined(parts, self._motion(velocity, acceleration))
+        least = np.maximum(NOISE_FACTOR * self._noise, LEAST_SHARE * velocity)
+        return np.maximum(np.maximum(moving, least), self._factor * self._model.start())
 
     def slowed(self, velocity: Array, acceleration: Array) -> Array:
-        """Speed limits at which the payload's Coriolis torque leaves half of the bound."""
-        limits = velocity
+        """Speed limits at which Coriolis torque leaves the loop stable, and half of the bound."""
+        speed = self._reachable(velocity, acceleration)
+        excess = self._model.coupling(speed) / LARGEST_COUPLING
+        limits = np.where(self._slides | (excess <= 1.0), velocity, speed / max(excess, 1.0))
         for _ in range(12):
             speed = self._reachable(limits, acceleration)
             allowed = 0.5 * np.minimum(AFFORDABLE_SHARE * limits, LARGEST_BOUND)
@@ -120,7 +161,7 @@ class _Budget:
     def at_speed(self, velocity: Array, acceleration: Array) -> Array:
         """One joint's error near its speed limit, where it neither sticks nor reverses."""
         inertial = np.linalg.norm(self._inertial_parts(acceleration), axis=1)
-        return 1.3 * np.hypot(inertial, self._motion(velocity, acceleration))
+        return 1.8 * np.hypot(inertial, self._motion(velocity, acceleration))
 
     def gentler(self, velocity: Array, acceleration: Array) -> Array:
         """Cut the accelerations that matter most, until the bounds fit or that no longer helps."""
@@ -219,6 +260,19 @@ def _rise_time(survey: Survey, drives: Drives, acceleration: Array, payload: flo
     torque = np.quantile(np.abs(survey.loaded_inertia(payload)) @ acceleration, COVERED, axis=0)
     rate = np.where(drives.torque_rate > 0, drives.torque_rate, np.inf)
     return max(float((torque / (RATE_SHARE * rate)).max()), 0.05)
+
+
+def _narrowed(values: dict[str, Any], survey: Survey, acceleration: Array, bounds: Array) -> Array:
+    """Bounds at which every joint still has most of its range to move in."""
+    for _ in range(30):
+        far = (
+            standoff(values, acceleration, bounds, np.eye(len(bounds)))
+            > LARGEST_STANDOFF * survey.span
+        )
+        if not far.any():
+            break
+        bounds = np.where(far, 0.9 * bounds, bounds)
+    return bounds
 
 
 def _roomier(

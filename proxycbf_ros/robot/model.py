@@ -135,6 +135,13 @@ class Robot:
     def moving_mass(self) -> float:
         return sum(inertia.mass for inertia in list(self.model.inertias)[1:])
 
+    def with_masses(self, factors: Array) -> "Robot":
+        """The same arm, with the mass on each of Pinocchio's joints scaled."""
+        other = Robot(self.description, self.joints, self.tip_frame)
+        for joint, factor in enumerate(factors.tolist(), start=1):
+            other.model.inertias[joint].mass *= factor
+        return other
+
     def unit_payload(self) -> "Robot":
         """The same arm, massless but for 1 kg at the tip frame."""
         other = Robot(self.description, self.joints, self.tip_frame)

@@ -62,6 +62,8 @@ GENERAL = [
     _fixed("model.payload", 0.0, "kg", 0.0, 1000.0,
            "The heaviest unknown load at the tip that the file is made for. Up to this, the "
            "estimated one is fed forward."),
+    Setting("model.predict", "bool", False,
+            "Take the model's terms at the state that the arm will have when the command acts."),
     Setting("model.gravity_compensated", "bool", False,
             "The arm adds gravity torque itself, as Franka and UR arms do."),
     Setting("model.seed_from_effort", "bool", True,
@@ -155,7 +157,7 @@ POSITION_LIMITS = [
 MOTION_LIMITS = [
     _live("velocity", None, "rad/s", 0.01, 50.0,
           "Speed limit. The proxy stays speed_margin below it."),
-    _live("speed_margin", 0.0, "rad/s", 0.0, 5.0,
+    _live("speed_margin", 0.0, "rad/s", 0.0, 50.0,
           "0 is D1 + L·error_scale, which keeps the speed limit for as long as L holds. With less, "
           "passing the limit is a fault."),
     _live("acceleration", None, "rad/s²", 0.01, 200.0, "Acceleration limit of the proxy."),

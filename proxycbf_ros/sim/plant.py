@@ -54,7 +54,8 @@ class Plant:
         )
         rotor = conditions.per_joint("armature", settings.per_joint("armature"))
         rotor = rotor * (1 + conditions.armature_error)
-        stiffness = _stiffness(settings, conditions, rotor)
+        slides = np.array([movable[name].kind == "prismatic" for name in joints])
+        stiffness = _stiffness(settings, conditions, rotor, slides)
         self._geared = stiffness > 0.0
         springs = {f"{name} spring": name for name in np.array(joints)[self._geared].tolist()}
         try:
@@ -169,14 +170,14 @@ class Plant:
         self._divide_period(longest)
 
 
-def _stiffness(settings: Settings, conditions: Conditions, rotor: Array) -> Array:
+def _stiffness(settings: Settings, conditions: Conditions, rotor: Array, slides: Array) -> Array:
     """0 for a joint that is rigid."""
     if not conditions.geared:
         return np.zeros(len(rotor))
     if not rotor.any():
         raise ProxyCbfError("A geared arm needs rotors. Give --armature, or --geared false.")
     known = settings.per_joint("stiffness")
-    guess = known if known.any() else guessed_stiffness(settings.per_joint("torque"), rotor)
+    guess = known if known.any() else guessed_stiffness(settings.per_joint("torque"), rotor, slides)
     return conditions.per_joint("stiffness", guess) * (rotor > 0.0)
 
 

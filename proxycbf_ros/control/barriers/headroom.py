@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, clip, row_norms
+from proxycbf_ros.arrays import TINY, Array, row_norms
 from proxycbf_ros.control.barriers.rows import Rows
+from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
 
@@ -31,25 +32,29 @@ class Headroom:
         self._robot, self.unit = robot, robot.unit_payload()
         self.doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
         self.payload = np.zeros(1)  # kg; the kernel shares these arrays
-        self.residual, self.last_velocity, self.last_lever = np.zeros((3, len(robot.joints)))
+        self.residual, self.last_lever = np.zeros((2, len(robot.joints)))
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
         self.heaviest = settings["model.payload"]
         self.limits = settings.per_joint("torque")
         self.allowed = (1.0 - settings["cbf.torque_reserve"]) * self.limits
-        self.acceleration = settings.per_joint("acceleration")
-        self.braking = settings["cbf.braking"] * self.acceleration
+        self.braking = settings["cbf.braking"] * settings.per_joint("acceleration")
 
-    def start(self, q: Array, velocity: Array, load: Array) -> None:
+    @property
+    def carried(self) -> float:
+        """The part of the estimated payload that is fed forward, in kg."""
+        return min(max(float(self.payload[0]), 0.0), self.heaviest)
+
+    def start(self, q: Array, load: Array) -> None:
         lever = self.unit.gravity(q)
         self.payload[:] = self._mass_behind(load, lever)
-        self.residual[:], self.last_velocity[:] = load - self.payload * lever, velocity
-        self.last_lever[:] = np.nan
+        self.residual[:], self.last_lever[:] = load - self.payload * lever, np.nan
 
-    def rows(self, dt: float, q: Array, proxy_velocity: Array, load: Array) -> Rows | None:
+    def rows(self, dt: float, proxy: Proxy, load: Array) -> Rows | None:
         """`load` is the estimated torque beyond the URDF's, which moves with the payload's."""
-        self._estimate(dt, q, proxy_velocity, load)
+        self._estimate(dt, proxy, load)
+        q, proxy_velocity = proxy.q, proxy.velocity
         stopping_time = np.abs(proxy_velocity) / self.braking
         stop = q + proxy_velocity * (0.5 * stopping_time + LEAD)
         robot, unit = self._robot, self.unit
@@ -68,14 +73,11 @@ class Headroom:
         names = robot.joints
         return Rows(matrix / scale[:, None], demand, lambda row: f"{names[joints[row]]}.headroom")
 
-    def _estimate(self, dt: float, q: Array, velocity: Array, load: Array) -> None:
+    def _estimate(self, dt: float, proxy: Proxy, load: Array) -> None:
         # A payload that accelerates downward seems light, just when its weight matters most.
-        change = (velocity - self.last_velocity) / dt
-        self.last_velocity[:] = velocity
-        acceleration = clip(change, -self.acceleration, self.acceleration)
-        lever = self.unit.torque(q, velocity, acceleration)
+        lever = self.unit.torque(proxy.q, proxy.velocity, proxy.acceleration)
         # The load estimate would follow the payload's torque only with an error, which this saves.
-        load += clip(self.payload, 0.0, self.heaviest) * np.nan_to_num(lever - self.last_lever)
+        load += self.carried * np.nan_to_num(lever - self.last_lever)
         self.last_lever[:] = lever
         unexplained = load - self.payload * lever
         self.payload += min(dt / PAYLOAD_TIME, 1.0) * self._mass_behind(unexplained, lever)

@@ -17,6 +17,8 @@ MAX_ROWS = 48
 CURVED_RANGE = 2.0
 # Once h̄ < 0, γh̄ asks for at most this share of the planned braking, so that recovery is gentle.
 RECOVERY_EFFORT = 0.75
+# A stop stays so many times as far from a barrier as the velocity error needs at rest.
+STOP_CLEARANCE = 2.0
 
 
 class Rows(NamedTuple):
@@ -151,10 +153,10 @@ class BarrierRows:
         return ""
 
     def _room_for_error(self, gradient: Array) -> Array:
-        """The h at which h̄ is zero at rest."""
+        """A multiple of the h at which h̄ is zero at rest."""
         speed, none = self.uncertainty.along(gradient), np.zeros(1)
         braking = cbf.deceleration(none, gradient, self.braking, none)
-        return speed / self.slope + speed * speed / (2.0 * braking)
+        return STOP_CLEARANCE * (speed / self.slope + speed * speed / (2.0 * braking))
 
     def _envelope_of(self, gradient: Array) -> Array:
         """Each row's greatest deceleration, its slope λ and its speed offset, shape (3, m)."""

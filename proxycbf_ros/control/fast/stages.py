@@ -105,7 +105,7 @@ class FastStages(Stages):
         return Choice(answer, False, self._names(codes))
 
     def command(self, gain_cap: float, acceleration: Array) -> None:
-        self.law.saturated = self._kernel.command(gain_cap, acceleration)
+        self.law.saturated, self.law.limited = self._kernel.command(gain_cap, acceleration)
 
     def _violated(self, code: int | None, count: int, fresh: bool) -> str:
         if code is not None:
@@ -124,6 +124,7 @@ class FastStages(Stages):
         self._kernel.configure(
             "qp",
             self.qp,
+            lead=self.lead,
             planned_torque=self.planned_torque,
             velocity_penalty=proxy_qp.VELOCITY_PENALTY,
             barrier_penalty=proxy_qp.BARRIER_PENALTY,
@@ -144,6 +145,7 @@ class FastStages(Stages):
             trial=self.stop.trial.table,
             kept=self.stop.kept.table,
             planned_torque=stop_check.PLANNED_TORQUE,
+            coasting_reserve=stop_check.COASTING_RESERVE,
             stride=stop_plan.STRIDE,
             refinements=stop_plan.REFINEMENTS,
         )
@@ -172,6 +174,7 @@ class FastStages(Stages):
             axes=self.barriers.uncertainty.axes,
             nearest_center=shapes.NEAREST,
             recovery_effort=rows.RECOVERY_EFFORT,
+            stop_clearance=rows.STOP_CLEARANCE,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
         self._obstacles = safe_set.obstacles

@@ -354,7 +354,8 @@ int crossed_at(const Kernel *k, const Arm *arm, const double *q, double time, in
       evaluate(&scene, &barriers[b], q, 1, &at);
       double speed = uncertain_rate(k, at.gradient);
       double braking = weighted_norm(at.gradient, k->rows.braking, k->n) + TINY;
-      if (at.h >= speed / k->rows.slope + speed * speed / (2.0 * braking)) continue;
+      double room = speed / k->rows.slope + speed * speed / (2.0 * braking);
+      if (at.h >= k->rows.stop_clearance * room) continue;
     }
     lowest = at.h, crossed = b;
   }

@@ -41,9 +41,9 @@ static void torque(const Arm *arm, const Link *bodies, const double *velocity,
 
 static Mat sum(Mat a, Mat b) { return (Mat){add(a.x, b.x), add(a.y, b.y), add(a.z, b.z)}; }
 
-/* Add a multiple of M(q), by composite rigid bodies: each joint moves all that lies beyond it as
+/* Add M(q), by composite rigid bodies: each joint moves all that lies beyond it as
  * one. */
-static void add_inertia(const Arm *arm, const Link *bodies, double factor, double *matrix) {
+static void add_inertia(const Arm *arm, const Link *bodies, double *matrix) {
   double mass[MAX_JOINTS] = {0};
   Vec first[MAX_JOINTS] = {{0, 0, 0}}; /* moments of mass */
   Mat second[MAX_JOINTS] = {{{0, 0, 0}, {0, 0, 0}, {0, 0, 0}}};
@@ -62,7 +62,7 @@ static void add_inertia(const Arm *arm, const Link *bodies, double factor, doubl
     Vec twisting = add(apply(&second[j], arm->turn[j]), cross(first[j], arm->slide[j]));
     for (int i = j; i >= 0; i = arm->parent[i]) {
       double entry = inner(arm->slide[i], force) + inner(arm->turn[i], twisting);
-      entry *= factor * arm->links[i].multiplier * body->multiplier;
+      entry *= arm->links[i].multiplier * body->multiplier;
       matrix[arm->index[i] * arm->n + arm->index[j]] += entry;
       if (i != j) matrix[arm->index[j] * arm->n + arm->index[i]] += entry;
     }
@@ -90,19 +90,38 @@ static void expect(const Kernel *k, const Arm *arm, const double *velocity,
 
 void model_terms(Kernel *k) {
   Terms *terms = &k->terms;
-  expect(k, &k->arm, k->proxy.velocity, REST, terms->feedforward, terms->lowest, terms->highest);
+  double q[MAX_JOINTS], velocity[MAX_JOINTS], lead = k->qp.lead;
+  Arm ahead, *arm = lead ? &ahead : &k->arm;
+  EACH(i, k->n) {
+    q[i] = k->proxy.q[i] + lead * k->proxy.measured_velocity[i];
+    velocity[i] = k->proxy.velocity[i] + lead * k->proxy.acceleration[i];
+  }
+  if (lead) place(arm, k->model.links, q, k->n);
+  expect(k, arm, velocity, REST, terms->feedforward, terms->lowest, terms->highest);
   EACH(i, k->n * k->n) terms->inertia[i] = k->model.fixed_inertia[i];
-  if (k->model.dynamic) add_inertia(&k->arm, k->arm.links, 1.0, terms->inertia);
+  if (k->model.dynamic) add_inertia(arm, arm->links, terms->inertia);
 }
 
 static double estimated_payload(const Kernel *k) {
   return k->headroom.payload ? most(*k->headroom.payload, 0.0) : 0.0;
 }
 
+void load_problem(Kernel *k) {
+  int n = k->n;
+  double payload = estimated_payload(k),
+         carried = payload ? least(payload, k->headroom.heaviest) : 0.0;
+  EACH(i, n * n) k->unit_inertia[i] = 0.0;
+  if (payload) add_inertia(&k->arm, (const Link *)k->headroom.unit_links.data, k->unit_inertia);
+  EACH(i, n * n) k->qp_inertia[i] = k->terms.inertia[i] + carried * k->unit_inertia[i];
+  EACH(i, n) {
+    double inertial = carried * dot(k->unit_inertia + i * n, k->proxy.acceleration, n);
+    k->qp_load[i] = k->terms.feedforward[i] + k->law.load[i] - inertial;
+  }
+}
+
 void loaded_inertia(const Kernel *k, double *inertia) {
   double payload = estimated_payload(k);
-  EACH(i, k->n * k->n) inertia[i] = k->terms.inertia[i];
-  if (payload) add_inertia(&k->arm, (const Link *)k->headroom.unit_links.data, payload, inertia);
+  EACH(i, k->n * k->n) inertia[i] = k->terms.inertia[i] + payload * k->unit_inertia[i];
 }
 
 void loaded_torque(const Kernel *k, const Arm *arm, const double *velocity,
@@ -122,18 +141,14 @@ void add_headroom_rows(Kernel *k) {
   int n = k->n;
   const Link *unit = (const Link *)k->headroom.unit_links.data;
   const double *limits = k->law.limits, *allowed = k->headroom.allowed;
-  const double *top = k->qp.acceleration, *braking = k->rows.braking;
+  const double *braking = k->rows.braking;
   const double *q = k->proxy.q, *velocity = k->proxy.velocity;
-  double *load = k->law.load, *last = k->headroom.last_velocity, *residual = k->headroom.residual;
+  double *load = k->law.load, *residual = k->headroom.residual;
   double dt = k->period, payload = *k->headroom.payload;
 
-  double acceleration[MAX_JOINTS] = {0}, lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
+  double lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
   double explained = 0.0, weight = k->headroom.doubt;
-  EACH(i, n) {
-    acceleration[i] = clip((velocity[i] - last[i]) / dt, -top[i], top[i]);
-    last[i] = velocity[i];
-  }
-  torque(&k->arm, unit, velocity, acceleration, lever);
+  torque(&k->arm, unit, velocity, k->proxy.acceleration, lever);
   EACH(i, n) {
     double change = lever[i] - k->headroom.last_lever[i];
     if (!isnan(change)) load[i] += clip(payload, 0.0, k->headroom.heaviest) * change;

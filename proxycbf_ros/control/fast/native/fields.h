@@ -37,26 +37,27 @@
   F(g, NUMBER, ball) F(g, VECTOR, axes) F(g, NUMBER, slope) F(g, NUMBER, recovery_speed) \
   F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
   F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows) F(g, VECTOR, most_braking) \
-  F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset)
+  F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance)
 
 #define FIELDS_headroom(F, g) /* Headroom. This group may be left out. */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \
   F(g, NUMBER, residual_time) F(g, NUMBER, rate) F(g, NUMBER, lead) F(g, NUMBER, watched_share) \
   F(g, VECTOR, allowed) F(g, NUMBER, heaviest) \
   /* state */ \
-  F(g, CELL, payload) F(g, VECTOR, residual) F(g, VECTOR, last_velocity) \
-  F(g, VECTOR, last_lever)
+  F(g, CELL, payload) F(g, VECTOR, residual) F(g, VECTOR, last_lever)
 
-#define FIELDS_qp(F, g) /* ProxyQp */ \
+#define FIELDS_qp(F, g) /* ProxyQp, with the lead and the state of Stages */ \
   F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, NUMBER, speed_rate) \
   F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, NUMBER, velocity_penalty) \
   F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty) F(g, VECTOR, total_step) \
+  F(g, NUMBER, lead) \
   /* state */ \
   F(g, VECTOR, planned_torque)
 
 #define FIELDS_stop(F, g) /* StopCheck */ \
   F(g, VECTOR, lower) F(g, VECTOR, upper) F(g, VECTOR, planned_rate) F(g, VECTOR, allowed_rate) \
   F(g, NUMBER, planned_torque) F(g, NUMBER, stride) F(g, NUMBER, refinements) \
+  F(g, NUMBER, coasting_reserve) \
   /* state */ \
   F(g, TABLE, trial) F(g, TABLE, kept) F(g, TABLE, samples)
 

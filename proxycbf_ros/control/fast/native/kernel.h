@@ -65,6 +65,11 @@ typedef struct {
   double lowest[MAX_JOINTS], highest[MAX_JOINTS];
 } Terms;
 
+/* StopCheck._unused. */
+typedef struct {
+  double below[MAX_JOINTS], above[MAX_JOINTS];
+} Unused;
+
 /* matrix·ν ≥ demand. fast/stages.py turns the codes into names. */
 typedef struct {
   double matrix[MAX_ROWS * MAX_JOINTS], demand[MAX_ROWS];
@@ -96,6 +101,9 @@ typedef struct {
   double time, period, torque_drift[MAX_JOINTS];
   Arm arm; /* placed at q */
   Terms terms;
+  double unit_inertia[MAX_JOINTS * MAX_JOINTS]; /* of 1 kg at the tip */
+  double qp_inertia[MAX_JOINTS * MAX_JOINTS], qp_load[MAX_JOINTS];
+  Unused coasting; /* at the velocity from which the trial stop begins */
   Rows constraints;
   double *values;        /* each barrier's h */
   struct Placed *placed; /* room for each sphere */
@@ -124,9 +132,11 @@ int crossed_at(const Kernel *k, const Arm *arm, const double *q, double time, in
 double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
                             double *gradient);
 
-/* Model.terms. */
+/* Stages._model_terms. */
 void model_terms(Kernel *k);
-/* StopCheck._inertia and StopCheck._torque, the latter with the range of the command. */
+/* The Problem's inertia and load, with the payload that is fed forward. */
+void load_problem(Kernel *k);
+/* W with the estimated payload, and StopCheck._torque with the range of the command. */
 void loaded_inertia(const Kernel *k, double *inertia);
 void loaded_torque(const Kernel *k, const Arm *arm, const double *velocity,
                    const double *acceleration, double *torque, double *lowest, double *highest);
@@ -150,7 +160,7 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
 /* Stages.follow_stop. */
 void follow_stop(const Kernel *k, double elapsed, double *acceleration);
 
-/* TorqueLaw.command. Returns whether a joint is saturated. */
-int command(Kernel *k, double cap, const double *nu);
+/* TorqueLaw.command. Returns whether a joint is saturated, and sets whether one is limited. */
+int command(Kernel *k, double cap, const double *nu, int *limited);
 
 #endif

@@ -25,7 +25,7 @@ static double closing_rate(const Kernel *k) { return least(k->qp.speed_rate, 0.5
  */
 static int add_limits(Kernel *k) {
   int n = k->n, barriers = k->constraints.count;
-  const double *limit = k->qp.acceleration, *inertia = k->terms.inertia;
+  const double *limit = k->qp.acceleration, *inertia = k->qp_inertia;
   double *box = k->constraints.matrix + barriers * n, *torques = box + 2 * n * n;
   double *lower = k->constraints.demand + barriers, *upper = lower + n;
   double *below = upper + n, *above = below + n, rate = closing_rate(k);
@@ -36,7 +36,7 @@ static int add_limits(Kernel *k) {
     }
     lower[i] = clip(-rate * (k->qp.speed[i] + k->proxy.velocity[i]), -limit[i], limit[i]);
     upper[i] = -clip(rate * (k->qp.speed[i] - k->proxy.velocity[i]), -limit[i], limit[i]);
-    double carried = k->terms.feedforward[i] + k->law.load[i];
+    double carried = k->qp_load[i];
     below[i] = least(k->terms.lowest[i] - carried + k->qp.spare_torque[i], 0.0);
     above[i] = -most(k->terms.highest[i] - carried - k->qp.spare_torque[i], 0.0);
   }
@@ -48,7 +48,7 @@ static void limit_rate(Kernel *k) {
   int n = k->n;
   double *below = k->constraints.demand + k->constraints.count + 2 * n, *above = below + n;
   EACH(i, n) {
-    double held = dot(k->terms.inertia + i * n, k->proxy.acceleration, n);
+    double held = dot(k->qp_inertia + i * n, k->proxy.acceleration, n);
     double step = k->qp.torque_step[i];
     below[i] = clip(below[i], held - step, held + step);
     above[i] = -clip(-above[i], held - step, held + step);
@@ -65,7 +65,7 @@ static void toward(const Kernel *k, double *wanted) {
   EACH(i, n) change[i] = wanted[i] - k->proxy.acceleration[i];
   EACH(i, n) {
     excess = most(excess, fabs(change[i]) / k->qp.jerk[i] / k->period);
-    excess = most(excess, fabs(dot(k->terms.inertia + i * n, change, n)) / k->qp.torque_step[i]);
+    excess = most(excess, fabs(dot(k->qp_inertia + i * n, change, n)) / k->qp.torque_step[i]);
   }
   if (excess > 1.0)
     EACH(i, n) wanted[i] = k->proxy.acceleration[i] + change[i] / excess;
@@ -102,9 +102,12 @@ int choose(Kernel *k, const double *nominal, const double *metric, double *best,
       !nearest(metric, nominal, all->matrix, all->demand, rows, n, best))
     return -1;
   int moved, found = list_active(k, rows, best, active);
+  double wanted[MAX_JOINTS];
+  memcpy(wanted, best, sizeof(double) * (size_t)n);
   toward(k, best);
   limit_rate(k);
-  return onto_rows(k, rows, best, &moved) ? found : -1;
+  if (onto_rows(k, rows, best, &moved)) return found;
+  return nearest(NULL, wanted, all->matrix + all->count * n, lower, 4 * n, n, best) ? found : -1;
 }
 
 int project(Kernel *k, double *best, int *moved, int *active) {
@@ -130,7 +133,7 @@ int relax(Kernel *k, double *best, int *active) {
   double *speeds = penalty + barriers, *torques = speeds + 2 * n;
   EACH(i, n) {
     double reach = 0.0;
-    EACH(j, n) reach += fabs(k->terms.inertia[i * n + j]) * limit[j];
+    EACH(j, n) reach += fabs(k->qp_inertia[i * n + j]) * limit[j];
     speeds[i] = speeds[n + i] = k->qp.velocity_penalty / (limit[i] * limit[i]);
     torques[i] = torques[n + i] = k->qp.torque_penalty / (reach * reach);
     best[i] = k->proxy.acceleration[i];

@@ -112,6 +112,7 @@ METHOD(prepare) {
     k->torque_drift[i] = (held - k->qp.planned_torque[i]) * k->period / most(interval, k->period);
   }
   if (self->configured & 1u << GROUP_headroom) add_headroom_rows(k);
+  load_problem(k);
   return Py_BuildValue("iddO", closest.barrier, closest.value, closest.margin,
                        easing ? Py_True : Py_False);
 }
@@ -159,7 +160,8 @@ METHOD(relax) {
 
 METHOD(command) {
   ARGUMENTS("fv");
-  return PyBool_FromLong(command(k, a[0].value, a[1].data));
+  int limited = 0, saturated = command(k, a[0].value, a[1].data, &limited);
+  return PyTuple_Pack(2, saturated ? Py_True : Py_False, limited ? Py_True : Py_False);
 }
 
 #define ENTRY(name) {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, NULL}

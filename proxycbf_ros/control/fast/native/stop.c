@@ -66,21 +66,11 @@ static void sample(const double *plan, int n, double elapsed, Sample *out) {
   }
 }
 
-/* StopCheck._room and StopCheck._overload. */
-typedef struct {
-  double below[MAX_JOINTS], above[MAX_JOINTS], under[MAX_JOINTS], over[MAX_JOINTS];
-} Room;
-
-static void find_room(const Kernel *k, Room *room) {
+static void find_unused(const Kernel *k, const double *velocity, Unused *unused) {
   double carried[MAX_JOINTS], lowest[MAX_JOINTS], highest[MAX_JOINTS];
-  loaded_torque(k, &k->arm, k->proxy.corrected_velocity, REST, carried, lowest, highest);
-  EACH(i, k->n) {
-    double spare = k->qp.spare_torque[i];
-    room->below[i] = most(carried[i] - lowest[i] - spare, spare);
-    room->above[i] = most(highest[i] - carried[i] - spare, spare);
-    room->under[i] = room->below[i] - (carried[i] - lowest[i]);
-    room->over[i] = room->above[i] - (highest[i] - carried[i]);
-  }
+  loaded_torque(k, &k->arm, velocity, REST, carried, lowest, highest);
+  EACH(i, k->n)
+    unused->below[i] = carried[i] - lowest[i], unused->above[i] = highest[i] - carried[i];
 }
 
 static void set_phases(double *plan, int n, int joint, Phases it) {
@@ -93,19 +83,21 @@ void plan_stop(Kernel *k, const double *acceleration) {
   double *plan = k->stop.trial.data, *velocity = plan + VELOCITY * n;
   double inertia[MAX_JOINTS * MAX_JOINTS], share = k->stop.planned_torque;
   Axis axes[2 * MAX_JOINTS], *momenta = axes + n;
-  Room room;
   Sample end;
   loaded_inertia(k, inertia);
-  find_room(k, &room);
   EACH(i, n) {
     velocity[i] = k->proxy.corrected_velocity[i] + acceleration[i] * k->period;
     plan[ACCELERATION * n + i] = acceleration[i];
   }
+  find_unused(k, velocity, &k->coasting);
   EACH(i, n) {
+    double spare = k->qp.spare_torque[i];
+    double below = most(k->coasting.below[i] - spare, spare);
+    double above = most(k->coasting.above[i] - spare, spare);
     double limit = k->qp.acceleration[i], *row = inertia + i * n;
     axes[i] = (Axis){velocity[i], acceleration[i], limit, limit, k->qp.jerk[i]};
-    momenta[i] = (Axis){dot(row, velocity, n), dot(row, acceleration, n), share * room.below[i],
-                        share * room.above[i], k->stop.planned_rate[i]};
+    momenta[i] = (Axis){dot(row, velocity, n), dot(row, acceleration, n), share * below,
+                        share * above, k->stop.planned_rate[i]};
   }
   Phases common = together(axes, 2 * n, k->period, (int)k->stop.refinements);
   EACH(i, n) set_phases(plan, n, i, common);
@@ -151,9 +143,18 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
   double time = most(elapsed, 0.0), start[MAX_JOINTS], q[MAX_JOINTS];
   double last[MAX_JOINTS], torque[MAX_JOINTS], lowest[MAX_JOINTS], highest[MAX_JOINTS];
   Sample at;
-  Room room;
+  Unused kept;
   Arm arm;
-  find_room(k, &room);
+  *samples = 0;
+  if (fresh) find_unused(k, REST, &kept);
+  EACH(i, fresh ? n : 0) { /* StopCheck.overloaded_joint begins here */
+    double spare = k->qp.spare_torque[i], reserve = k->stop.coasting_reserve * spare;
+    if (k->coasting.below[i] < least(reserve, kept.below[i] - spare) ||
+        k->coasting.above[i] < least(reserve, kept.above[i] - spare))
+      return LIMIT_CODE(2 * n + i);
+    kept.below[i] = least(spare, kept.below[i] - spare);
+    kept.above[i] = least(spare, kept.above[i] - spare);
+  }
   sample(plan, n, time, &at);
   *samples = sample_times(k, plan, &at, time);
   EACH(i, n) {
@@ -168,9 +169,9 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
     EACH(i, n) pose[i] = start[i] + at.way[i];
     pose[n] -= elapsed;
     place(&arm, k->model.links, pose, n);
-    loaded_torque(k, &arm, at.velocity, at.acceleration, torque, lowest, highest);
-    EACH(i, n) {
-      if (torque[i] < lowest[i] - room.under[i] || torque[i] > highest[i] + room.over[i] ||
+    if (fresh) loaded_torque(k, &arm, at.velocity, at.acceleration, torque, lowest, highest);
+    EACH(i, fresh ? n : 0) {
+      if (torque[i] < lowest[i] + kept.below[i] || torque[i] > highest[i] - kept.above[i] ||
           fabs(torque[i] - last[i]) > k->stop.allowed_rate[i] * interval)
         return LIMIT_CODE(2 * n + i);
       last[i] = torque[i];
