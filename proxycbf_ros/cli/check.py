@@ -1,18 +1,22 @@
 """proxycbf check: mistakes and margins in a parameter file."""
 
 import argparse
+import importlib.util
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 
 from proxycbf_ros import files
-from proxycbf_ros.cli.terminal import UNSAFE, console, print_json
+from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.design.review import Review
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.report.summary import headline
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import load_settings
 from proxycbf_ros.settings.ros_syntax import ros_problems
+from proxycbf_ros.settings.values import Settings
 
 PAYLOAD = Setting("--payload", "float", 0.0, "mass at the tip", "kg", (0.0, 1000.0))
 
@@ -20,26 +24,32 @@ PAYLOAD = Setting("--payload", "float", 0.0, "mass at the tip", "kg", (0.0, 1000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="a parameter file")
     parser.add_argument("--urdf", help="in place of the one that the file names")
-    parser.add_argument("--payload", default=0.0, metavar="KG", help=PAYLOAD.description)
+    parser.add_argument(
+        "--payload", metavar="KG", help=f"{PAYLOAD.description}; default: the file's"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.file)
     location = arguments.urdf or settings["urdf"]
-    review = Review(
-        settings, read_urdf(location) if location else "", PAYLOAD.parse(arguments.payload)
-    )
+    description = read_urdf(location) if location else ""
+    promised = settings["model.payload"]
+    payload = promised if arguments.payload is None else PAYLOAD.parse(arguments.payload)
+    review = Review(settings, description, payload)
     text = files.decode(files.read_bytes(arguments.file), arguments.file)
     problems = [*ros_problems(text), *review.problems]
+    simulations = _simulate(settings, description, payload, problems, review.warnings)
     if arguments.json:
         verdict = {"ok": not problems, "problems": problems, "warnings": review.warnings}
-        print_json(verdict | review.figures)
+        print_json(verdict | review.figures | {"simulations": simulations})
     else:
         output = console()
         _print_stability(output, review.figures["stability"])
         _print_standoffs(output, review.figures)
         if review.figures["torque"]:
             _print_torque(output, review.figures["torque"])
+        if simulations:
+            _print_simulations(output, simulations)
         output.print()
         for warning in review.warnings:
             output.print(f"Warning: {warning}", style="yellow")
@@ -48,6 +58,44 @@ def run(arguments: argparse.Namespace) -> int:
         if not problems:
             output.print("OK: no problem found.", style="bold green")
     return UNSAFE if problems else 0
+
+
+def _simulate(
+    settings: Settings, description: str, payload: float, problems: list[str], warnings: list[str]
+) -> list[dict[str, Any]]:
+    """Run the trials, and add what they show to the problems and warnings."""
+    if problems or not description:
+        return []
+    if importlib.util.find_spec("mujoco") is None:
+        warnings.append("The file was NOT simulated, for want of MuJoCo: pip install mujoco.")
+        return []
+    try:
+        from proxycbf_ros.sim.trial import trials
+
+        with progress_bar("Simulating", 1.0) as progress:
+            runs = list(trials(settings, description, payload, progress))
+    except ProxyCbfError as error:
+        problems.append(f"The file cannot be simulated, so it is not known to work. {error}")
+        return []
+    for run in runs:
+        command = f"proxycbf simulate --scenario {run['scenario']} --payload {run['payload']:g}"
+        if not run["passed"]:
+            # A load beyond the file's promise is a question that was asked, and no fault of it.
+            broken = run["payload"] <= settings["model.payload"] or not run["safe"]
+            (problems if broken else warnings).append(f"{command} gives {headline(run)}")
+        elif run["warning"]:
+            warnings.append(f"In {command}, {run['warning']}.")
+    return runs
+
+
+def _print_simulations(output: Console, runs: list[dict[str, Any]]) -> None:
+    output.print("\nSimulations", style="bold")
+    table = Table("scenario", "payload", "result", "least h", "largest error", box=None)
+    for run in runs:
+        least = "" if run["min_barrier"] is None else f"{run['min_barrier']:.4f}"
+        result, error = "passed" if run["passed"] else "FAILED", f"{run['error_over_bound']:.2f} L"
+        table.add_row(run["scenario"], f"{run['payload']:g} kg", result, least, error)
+    output.print(table)
 
 
 def _print_stability(output: Console, loop: dict[str, Any]) -> None:

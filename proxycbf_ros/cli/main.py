@@ -19,7 +19,7 @@ COMMANDS = {
     "demo": "Run the node against the simulator over DDS, on loopback.",
     "paper": "Reproduce the paper's four simulations in continuous time.",
     "init": "Write a parameter file for a URDF.",
-    "check": "Find mistakes and margins in a parameter file, before anything moves.",
+    "check": "Find mistakes and margins in a parameter file, and try it in simulation.",
     "simulate": "Drive an arm at its barriers in MuJoCo, without ROS.",
     "report": "Draw the report of a saved run log.",
 }

@@ -11,6 +11,7 @@ from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.settings.parameter_file import load_settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.trial import DEFAULT_SCENARIO
 
 HOLD_DURATION = 3.0  # s
 
@@ -20,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scenario",
         choices=(*catalog.ANY_ARM, *catalog.TWOLINK),
-        default="barriers",
+        default=DEFAULT_SCENARIO,
         help="default: %(default)s, which drives at each barrier of the file",
     )
     add_run_options(parser)

@@ -87,7 +87,9 @@ class ProxyQp:
         answer = self._nearest(smooth, smooth, None, matrix, demand)
         if answer is None:  # the torque cannot change fast enough, as for one step of an encoder
             given = len(problem.rows.demand)
-            answer = self._nearest(best, best, None, matrix[given:], demand[given:])
+            needed = self._nearest(smooth, smooth, None, *self._constraints(problem))
+            needed = best if needed is None else needed
+            answer = self._nearest(needed, needed, None, matrix[given:], demand[given:])
         return None if answer is None else Choice(answer, True, active)
 
     def project(self, problem: Problem, acceleration: Array) -> Choice | None:

@@ -128,7 +128,5 @@ class Stages:
         return self._crossed(self.barriers, count, fresh)
 
     def _crossed(self, barriers: BarrierRows, count: int, fresh: bool) -> str:
-        # To a fresh stop obstacles stand still, or an arm could not flee from one that follows it.
         samples = self.stop.samples[:count]
-        times = self.proxy.time + samples[:, -1] * (not fresh)
-        return barriers.crossed_by(samples[:, :-1], times, clear=fresh)
+        return barriers.crossed_by(samples[:, :-1], samples[:, -1], self.proxy.time, fresh)

@@ -15,6 +15,8 @@ from proxycbf_ros.settings.values import Settings
 PLANNED_TORQUE, PLANNED_RATE = 0.8, 0.5
 # At constant velocity, so many times the QP's spare torque must stay unused.
 COASTING_RESERVE = 3.0
+# The estimated payload may be off by this share of the heaviest.
+PAYLOAD_DOUBT = 0.25
 NO_LIMIT = 1e12
 
 
@@ -90,12 +92,16 @@ class StopCheck:
         )
         kept_below, kept_above = np.minimum(spare, static)
         last = self._torque(poses[0], velocity[0], acceleration[0])
+        doubt = self._doubt(poses[0], velocity[0], acceleration[0])
         for k in range(1, len(times)):
             if over.any():
                 break
             torque = self._torque(poses[k], velocity[k], acceleration[k])
             lowest, highest = self._model.torque_range(poses[k])
-            over = (torque < lowest + kept_below) | (torque > highest - kept_above)
+            spread = np.abs(self._doubt(poses[k], velocity[k], acceleration[k]) - doubt)
+            over = (torque - spread < lowest + kept_below) | (
+                torque + spread > highest - kept_above
+            )
             over |= np.abs(torque - last) > self.allowed_rate * (times[k] - times[k - 1])
             last = torque
         return int(over.argmax()) if over.any() else -1
@@ -106,6 +112,12 @@ class StopCheck:
         carried = self._torque(q, velocity, np.zeros(len(q)))
         lowest, highest = self._model.torque_range(q)
         return np.array([carried - lowest, highest - carried])
+
+    def _doubt(self, q: Array, velocity: Array, acceleration: Array) -> Array:
+        headroom = self._headroom
+        if not (headroom and headroom.heaviest):
+            return np.zeros(len(q))
+        return PAYLOAD_DOUBT * headroom.heaviest * headroom.unit.torque(q, velocity, acceleration)
 
     def _payload(self) -> float:
         return max(float(self._headroom.payload[0]), 0.0) if self._headroom else 0.0

@@ -78,6 +78,13 @@ class ErrorModel:
         wrong = self._compliance @ self._wrong_gravity[:, :, None]
         return np.quantile(np.hypot(falling, wrong[:, :, 0]), COVERED, axis=0)
 
+    def recoil(self) -> Array:
+        """Of a rotor, when its spring is left with the payload's weight at such a start."""
+        drives = self._drives
+        weight = np.quantile(np.abs(self._survey.unit_gravity), COVERED, axis=0) * self._payload
+        impedance = np.sqrt(np.sqrt(drives.stiffness.prod(axis=0)) * drives.armature)
+        return np.maximum(weight - drives.friction, 0.0) / np.where(impedance, impedance, np.inf)
+
     def per_acceleration(self, rise_time: float) -> Array:
         """For a unit of each joint's acceleration, reversed at full jerk, shape (poses, n, n)."""
         drives = self._drives

@@ -8,6 +8,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.robot.model import Robot
 
 POSES = 600
+PAYLOAD_RADIUS = 0.04  # m, of the ball that a payload is taken for
 
 
 def sample_poses(lower: Array, upper: Array, count: int, seed: int = 0) -> Array:
@@ -32,7 +33,9 @@ class Survey:
         self.gravity = np.array([robot.gravity(q) for q in self.poses])
         self.unit_inertia = np.array([unit.inertia(q) for q in self.poses])
         self.unit_gravity = np.array([unit.gravity(q) for q in self.poses])
-        self.tip_jacobian = np.array([robot.jacobian(q)[:3] for q in self.poses])
+        jacobians = np.array([robot.jacobian(q) for q in self.poses])
+        self.tip_jacobian, turning = jacobians[:, :3], jacobians[:, 3:]
+        self.unit_inertia += 0.4 * PAYLOAD_RADIUS**2 * turning.transpose(0, 2, 1) @ turning
 
     def static_load(self, payload: float) -> Array:
         """The size of each joint's holding torque, shape (poses, n)."""

@@ -21,7 +21,7 @@ from proxycbf_ros.settings import stability
 BASE_GAIN, FULL_GAIN_ERROR, ADAPTATION_TIME = 0.6, 0.3, 0.02
 # The default payload is this share of the moving mass, if it leaves this share of torque free.
 PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
-BRAKING_SHARE, TORQUE_RESERVE = 0.5, 0.12
+BRAKING_SHARE, TORQUE_RESERVE = 0.6, 0.12
 # Full speed takes at least this long to reach, in s.
 QUICKEST = 0.25
 # The bound allows for so many joints to be at their largest error at once.
@@ -137,13 +137,14 @@ class _Budget:
         self._model, self._span, self._noise = model, span, noise
         self._inertial = model.per_acceleration(rise_time)
         self._factor = math.sqrt(min(len(span), TOGETHER))
+        self._starting = np.maximum(self._factor * model.start(), model.recoil())
 
     def bounds(self, velocity: Array, acceleration: Array, speed: Array | float = np.inf) -> Array:
         """`speed` is the proxy's, beyond which a stuck joint's error cannot grow."""
         parts = self._parts(acceleration, speed)
         moving = self._combined(parts, self._motion(velocity, acceleration))
         least = np.maximum(NOISE_FACTOR * self._noise, LEAST_SHARE * velocity)
-        return np.maximum(np.maximum(moving, least), self._factor * self._model.start())
+        return np.max([moving, least, self._starting], axis=0)
 
     def slowed(self, velocity: Array, acceleration: Array) -> Array:
         """Speed limits at which Coriolis torque leaves the loop stable, and half of the bound."""
@@ -211,8 +212,8 @@ def _outer_loops(gain: float, rate: float, delay: float) -> dict[str, Any]:
     return {
         "tracking.velocity_gain": damping,
         "tracking.position_gain": max(damping**2 / 4.0, 1.0),
-        "cbf.slope": max(min(4.0 * gain, 0.2 * rate, 200.0), 1.0),
-        "cbf.rate": max(min(4.0 * gain, 0.2 * rate, 200.0), 1.0),
+        "cbf.slope": max(min(8.0 * gain, 0.24 * rate, 200.0), 1.0),
+        "cbf.rate": max(min(8.0 * gain, 0.24 * rate, 200.0), 1.0),
         "cbf.braking": BRAKING_SHARE,
         "cbf.torque_reserve": TORQUE_RESERVE,
     }
@@ -262,6 +263,14 @@ def _rise_time(survey: Survey, drives: Drives, acceleration: Array, payload: flo
     return max(float((torque / (RATE_SHARE * rate)).max()), 0.05)
 
 
+def _tip_standoff(
+    values: dict[str, Any], survey: Survey, acceleration: Array, bounds: Array
+) -> float:
+    """How far from a plane the tip rests, in nearly the worst pose, in m."""
+    planes = survey.tip_jacobian[:200].reshape(-1, len(acceleration))
+    return float(np.quantile(standoff(values, acceleration, bounds, planes), 0.99))
+
+
 def _narrowed(values: dict[str, Any], survey: Survey, acceleration: Array, bounds: Array) -> Array:
     """Bounds at which every joint still has most of its range to move in."""
     for _ in range(30):
@@ -287,8 +296,7 @@ def _roomier(
 
     A joint gets the more, the less it moves the tip.
     """
-    planes = survey.tip_jacobian[:200].reshape(-1, len(acceleration))
-    lever = np.sqrt((planes**2).mean(axis=0))
+    lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
     shape = 1.0 / np.sqrt(np.maximum(lever / (lever.max() + 1e-9), 0.05))
     nearest = JOINT_STANDOFF * np.where(drives.slides, ROTATION_LENGTH, 1.0)
     bounds = needed
@@ -296,7 +304,7 @@ def _roomier(
         trial = np.maximum(np.minimum(level * shape, spare), bounds)
         close = standoff(values, acceleration, trial, np.eye(len(trial))) <= nearest
         trial = np.where(close, trial, bounds)
-        if np.quantile(standoff(values, acceleration, trial, planes), 0.99) > TIP_STANDOFF:
+        if _tip_standoff(values, survey, acceleration, trial) > TIP_STANDOFF:
             break
         bounds = trial
     return bounds

@@ -7,6 +7,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
+from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
 from proxycbf_ros.runs.run_log import RunLog
 
 # Tracking is judged where the reference is at least this far inside the safe set, in h's unit.
@@ -27,8 +28,9 @@ def figures(log: RunLog) -> dict[str, Any]:
     within_torque = bool((peak <= settings.per_joint("torque")).all())
     tracking = _tracking_errors(log)
     safe, fault = barrier >= 0.0 and within_torque, log.info.get("fault") or None
+    provoked = fault == STOP_REQUESTED or bool(log.info.get("controller_killed"))
     return {
-        "passed": safe and not fault and not _lost_bound(log),
+        "passed": safe and (provoked or not fault) and not _lost_bound(log),
         "scenario": log.info.get("scenario"),
         "judged_on": "plant" if "plant_time" in log.signals else "controller",
         "safe": safe,

@@ -7,6 +7,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.design.drives import guessed_stiffness
+from proxycbf_ros.design.survey import PAYLOAD_RADIUS
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.values import Settings
@@ -196,7 +197,7 @@ def _add_payload(root: ElementTree.Element, frame: str, mass: float) -> None:
     link = ElementTree.SubElement(root, "link", name="proxycbf_payload")
     inertial = ElementTree.SubElement(link, "inertial")
     ElementTree.SubElement(inertial, "mass", value=repr(mass))
-    moment = repr(0.4 * mass * 0.04**2)  # of a ball of 4 cm radius
+    moment = repr(0.4 * mass * PAYLOAD_RADIUS**2)
     ElementTree.SubElement(
         inertial, "inertia", ixx=moment, iyy=moment, izz=moment, ixy="0", ixz="0", iyz="0"
     )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pinocchio
@@ -251,8 +252,13 @@ def test_the_reported_standoff_is_where_the_arm_rests():
 
 @pytest.mark.parametrize(("extra", "stable"), [(0, True), (2, False)])
 def test_the_tolerated_delay_is_where_the_loop_starts_to_oscillate(extra, stable):
-    settings = settings_of("gantry").replace({"model.inertia_ratio": 1.0, "gain.base": 1.0})
-    options = {"delay": velocity_loop.tolerated_delay(settings) + extra, "velocity_noise": 1e-4}
+    settings = derive(GANTRY, replace(design("gantry").request, stiffness=(0.0,))).settings
+    rotors = {f"limits.{joint}.rotor_gain": 0.0 for joint in settings["joints"]}
+    settings = settings.replace({"model.inertia_ratio": 1.0, "gain.base": 1.0, **rotors})
+    options = {
+        "delay": velocity_loop.VelocityLoop(settings).tolerated_delay() + extra,
+        "velocity_noise": 1e-4,
+    }
     options |= {"report_effort": False, "duration": 1.5}
     run = Loop(settings, catalog.build("hold", settings, "", options)).run()
     assert (run.controller.monitor.backoff == 1.0) == stable

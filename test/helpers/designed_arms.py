@@ -14,6 +14,7 @@ GANTRY = Path(__file__).parents[1] / "data" / "gantry.urdf.xacro"
 EXAMPLES = {
     "panda": (catalog.PANDA, {"rate": 1000.0, "torque_rate": (1000.0,)}),
     "ur5": ("ur_description/urdf/ur5_robot.urdf", {"rate": 500.0}),
+    "rigid_ur5": ("ur_description/urdf/ur5_robot.urdf", {"rate": 500.0, "stiffness": (0.0,)}),
 }
 FAULTS = {"friction": 0.02, "armature_error": -0.2, "velocity_noise": 0.005, "delay": 2}
 

@@ -63,18 +63,22 @@ def test_the_tool_slides_smoothly_along_a_plane_and_rests_on_it():
     assert 0.0 < tip[:, 2].min() <= tip[-1, 2] < 0.015
     assert tip[sliding, 2].max() < 0.02
     assert np.linalg.norm(tip[sliding][-1] - tip[sliding][0]) > 0.1
+    sliding = np.isin(log.signals["time"], log.signals["plant_time"][sliding])
     jerk = np.abs(np.diff(log.signals["proxy_acceleration"][sliding], axis=0))
     assert jerk.max() < 0.01 * log.settings.per_joint("acceleration").max()
 
 
-def test_moving_away_from_a_barrier_is_not_slowed():
-    settings = settings_of("ur5", floor=FLOOR | {"point_z": 0.275})
+@pytest.mark.parametrize(
+    ("arm", "height", "gap"), [("rigid_ur5", 0.275, 0.02), ("ur5", 0.26, 0.035)]
+)
+def test_moving_away_from_a_barrier_is_not_slowed(arm, height, gap):
+    settings = settings_of(arm, floor=FLOOR | {"point_z": height})
     raised = UR5_READY - [0.0, 0.6, 0.3, 0.0, 0.0, 0.0]
     guarded, free = (
         move(settings.replace({"cbf.enabled": on}), UR5_READY, raised, 0.6).run().log().signals
         for on in (True, False)
     )
-    assert guarded["plant_barrier"][0] < 0.02
+    assert guarded["plant_barrier"][0] < gap
     assert guarded["plant_position"] == pytest.approx(free["plant_position"], abs=1e-3)
 
 

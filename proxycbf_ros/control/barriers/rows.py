@@ -17,8 +17,12 @@ MAX_ROWS = 48
 CURVED_RANGE = 2.0
 # Once h̄ < 0, γh̄ asks for at most this share of the planned braking, so that recovery is gentle.
 RECOVERY_EFFORT = 0.75
-# A stop stays so many times as far from a barrier as the velocity error needs at rest.
-STOP_CLEARANCE = 2.0
+# A stop stays so many times as far from a barrier as the velocity error needs at rest. It also
+# allows for the arm to stray from it at this share of that error.
+STOP_CLEARANCE, STRAYING_SHARE = 2.0, 0.2
+# Nearer than that, a stop keeps half of the present distance, and stays where h̄ ≥ 0 at rest. Once
+# it is nearer still, it keeps this share.
+NEAREST_SHARE = 0.9
 
 
 class Rows(NamedTuple):
@@ -76,7 +80,7 @@ class BarrierRows:
     def at(self, time: float, q: Array, proxy_velocity: Array, period: float = 0.0) -> Rows:
         """The rows for this state. A long `period` (s) lowers γ to what it can sample."""
         h, gradient = self.safe_set.evaluate(q, time)
-        self.values = self.margins = h
+        self.values = self.margins = self._enough = h
         if not len(h):
             self.nearest = Nearest()
             return self._none
@@ -89,6 +93,8 @@ class BarrierRows:
             h, in_joints, braking, self.uncertainty, slope, self.recovery_speed
         )
         self.margins = cbf.margin(gradient, velocity, speeds - offset)
+        at_rest = self._distance_at_rest(self.uncertainty.along(in_joints), braking)
+        self._enough = np.maximum(0.5 * h, np.minimum(at_rest, NEAREST_SHARE * h))
         closest = int(h.argmin())
         name = self.safe_set.name(closest)
         self.nearest = Nearest(name, float(h[closest]), float(self.margins.min()))
@@ -135,28 +141,34 @@ class BarrierRows:
         allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self.slope)
         return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))
 
-    def crossed_by(self, poses: Array, times: Array, clear: bool) -> str:
+    def crossed_by(self, poses: Array, leads: Array, now: float, fresh: bool) -> str:
         """The first barrier that one of the poses (k, n) is past, or nothing. Call `at` first.
 
-        With `clear`, a pose must also leave room for the velocity error at rest, or else keep half
-        of the present distance. Barriers that the arm is past already are left to their rows.
+        They are `leads` s ahead. A `fresh` one must also leave room for the velocity error, or
+        else keep `_enough` of the present distance. To it obstacles stand still, or an arm could
+        not flee from one that follows it. Barriers that the arm is past are left to their rows.
         """
-        safe_set, enough = self.safe_set, 0.5 * clear * self.values
-        for q, time in zip(poses, times, strict=True):
+        safe_set, enough = self.safe_set, self._enough * fresh
+        for q, lead in zip(poses, leads.tolist(), strict=True):
+            time = now if fresh else now + lead
             h = safe_set.values(q, time)
             rows = ((h < enough) & (self.values >= 0.0)).nonzero()[0]
             if len(rows) and h[rows].min() >= 0.0:
                 gradient = safe_set.evaluate(q, time)[1][rows, :-1]
-                rows = rows[h[rows] < self._room_for_error(gradient)]
+                rows = rows[h[rows] < self._room_for_error(gradient, lead)]
             if len(rows):
                 return safe_set.name(int(rows[h[rows].argmin()]))
         return ""
 
-    def _room_for_error(self, gradient: Array) -> Array:
-        """A multiple of the h at which h̄ is zero at rest."""
+    def _room_for_error(self, gradient: Array, lead: float) -> Array:
         speed, none = self.uncertainty.along(gradient), np.zeros(1)
         braking = cbf.deceleration(none, gradient, self.braking, none)
-        return STOP_CLEARANCE * (speed / self.slope + speed * speed / (2.0 * braking))
+        at_rest = self._distance_at_rest(speed, braking)
+        return STOP_CLEARANCE * at_rest + STRAYING_SHARE * speed * lead
+
+    def _distance_at_rest(self, uncertain_rate: Array, braking: Array) -> Array:
+        """The h at which h̄ is zero when μ is."""
+        return uncertain_rate * (1.0 / self.slope + uncertain_rate / (2.0 * braking))
 
     def _envelope_of(self, gradient: Array) -> Array:
         """Each row's greatest deceleration, its slope λ and its speed offset, shape (3, m)."""

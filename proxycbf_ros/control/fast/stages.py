@@ -146,6 +146,7 @@ class FastStages(Stages):
             kept=self.stop.kept.table,
             planned_torque=stop_check.PLANNED_TORQUE,
             coasting_reserve=stop_check.COASTING_RESERVE,
+            payload_doubt=stop_check.PAYLOAD_DOUBT,
             stride=stop_plan.STRIDE,
             refinements=stop_plan.REFINEMENTS,
         )
@@ -175,6 +176,8 @@ class FastStages(Stages):
             nearest_center=shapes.NEAREST,
             recovery_effort=rows.RECOVERY_EFFORT,
             stop_clearance=rows.STOP_CLEARANCE,
+            straying_share=rows.STRAYING_SHARE,
+            nearest_share=rows.NEAREST_SHARE,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
         self._obstacles = safe_set.obstacles

@@ -14,6 +14,7 @@ BLOCKED_SHARE, LEAST_SPEED_SHARE = 0.25, 0.1
 JAM_TIME, BREAKAWAY_SHARE = 0.005, 0.25
 # It stops counting as blocked after this time, in s, or once it has moved this far, in rad.
 BLOCKED_TIME, FREE_DISTANCE = 0.6, 0.005
+STOP_REQUESTED = "a stop was requested"
 
 
 class Supervisor:

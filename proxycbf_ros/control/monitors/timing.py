@@ -13,8 +13,10 @@ WINDOW, LONGEST_DELAY = 100, 24  # periods
 # A lag is the delay if commands explain this much of the efforts' step-to-step changes.
 LEAST_CORRELATION = 0.8
 # This many swings of e in a row, each past this share of L, are an oscillation. Each turns e by
-# over 120°, which joints that break free one after another do not. L leaves noise less than that.
-SWINGS, SWING_SHARE, REVERSAL = 5, 0.5, -0.5
+# over 120°, which joints that break free one after another do not.
+SWINGS, SWING_SHARE, REVERSAL = 5, 0.35, -0.5
+# Noise within D1 is no swing either, up to this share of L.
+NOISY_SHARE = 0.7
 LOST_WEIGHT = 3
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
@@ -39,7 +41,8 @@ class LoopMonitor:
         self._settings = settings
         self._nominal = 1.0 / settings["rate"]
         self._bound = settings["velocity_error_bound"]
-        self._swing = SWING_SHARE * self._bound
+        noise = settings["velocity_uncertainty"] / settings.per_joint("error_scale").min()
+        self._swing = max(SWING_SHARE * self._bound, min(noise, NOISY_SHARE * self._bound))
         self._update_cap()
 
     def start(self) -> None:

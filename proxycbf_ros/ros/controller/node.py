@@ -11,6 +11,7 @@ from std_srvs.srv import Trigger
 
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.monitors import retuning
+from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporter
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
@@ -43,7 +44,7 @@ class ControllerNode(LifecycleNode):
         self._inputs = Inputs(self, self._accepting, self._reporter)
         self._live = LiveParameters(self, self.settings, self._tune)
         self._serve("hold", lambda: self._accepting().stop())
-        self._serve("stop", lambda: self._configured().controller.fail("a stop was requested"))
+        self._serve("stop", lambda: self._configured().controller.fail(STOP_REQUESTED))
         self._serve("reset", lambda: self._configured().reset())
         self.schedule.every(1.0 / self.settings["status_rate"], self._report)
         if self.settings["urdf"]:  # so that a wrong file or frame stops the start-up

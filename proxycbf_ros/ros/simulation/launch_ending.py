@@ -12,6 +12,7 @@ from launch.events.process import ProcessExited
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.report.summary import headline
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings.values import Settings
@@ -30,7 +31,7 @@ class Ending:
         self._settings, self._scenario, self._run_log = settings, scenario, run_log
         self._began = folder.stat().st_mtime
         self._running = RECORDERS
-        self._failure = ""
+        self._failure, self._killed = "", False
 
     def needed_exited(self, event: ProcessExited, context: LaunchContext) -> list[Any]:
         """Nothing works without this process."""
@@ -51,6 +52,7 @@ class Ending:
 
     def control_exited(self, event: ProcessExited, context: LaunchContext) -> list[Any]:
         """If the controller is killed or stopped, the run goes on to show what the guard does."""
+        self._killed = self._killed or event.returncode == -signal.SIGKILL
         return self._recorder_exited(
             self.needed_exited(event, context) if event.returncode > 0 else []
         )
@@ -74,23 +76,32 @@ class Ending:
             log.info.update(info)
         if commander := self._commander_log():
             log = truth.with_controller(log, commander)
+        if self._killed:
+            log.info["controller_killed"] = True
         log.save(self._run_log)
         self.plant_log.unlink()
         logger = launch.logging.get_logger("proxycbf")
         least = log.signals["plant_barrier"].min()
         if not commander:
             logger.info(f"Saved the true state in {self._run_log}. The controller left no record.")
+        result = figures(log) if commander else None
+        if least < 0:
+            failure = f"UNSAFE: the least barrier value was {least:.4f}."
         else:
-            result = figures(log)
+            failure = headline(result) if result and not result["passed"] else ""
+        if failure:
+            logger.error(failure)
+        else:
+            logger.info(f"SAFE: the least barrier value was {least:.4f}.")
+        if result:
+            if result["fault"] and not failure:
+                logger.warning(f"The arm was stopped because {result['fault']}.")
             logger.info(
                 f"The largest velocity error was {result['max_velocity_error']:.3f} rad/s, for "
                 f"L = {result['velocity_error_bound']:g}. Plots: proxycbf report '{self._run_log}'"
             )
-            if result["fault"]:
-                logger.warning(f"The arm was stopped because {result['fault']}.")
-        if least < 0:
-            raise ProxyCbfError(f"UNSAFE: the least barrier value was {least:.4f}.")
-        logger.info(f"SAFE: the least barrier value was {least:.4f}.")
+        if failure:
+            raise ProxyCbfError(failure)
 
     def _commander_log(self) -> RunLog | None:
         """The controller's record. A killed one leaves none, so then the guard's."""

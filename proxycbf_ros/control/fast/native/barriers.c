@@ -236,6 +236,10 @@ static double weighted_norm(const double *vector, const double *weights, int n) 
   return sqrt(squares);
 }
 
+static inline double distance_at_rest(const Kernel *k, double uncertain_rate, double braking) {
+  return uncertain_rate * (1.0 / k->rows.slope + uncertain_rate / (2.0 * braking));
+}
+
 /* Uncertainty.along. */
 static double uncertain_rate(const Kernel *k, const double *gradient) {
   return k->rows.ball * norm(gradient, k->n) + weighted_norm(gradient, k->rows.axes, k->n);
@@ -284,9 +288,9 @@ int adopt_barriers(Kernel *k) {
   }
   PyMem_Free(k->placed);
   k->placed = PyMem_Malloc(sizeof(Placed) * (size_t)count);
-  PyMem_Free(k->values);
-  k->values = PyMem_Calloc((size_t)COUNT(k->rows.barriers, Barrier), sizeof(double));
-  return k->placed && k->values && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
+  PyMem_Free(k->enough);
+  k->enough = PyMem_Calloc((size_t)COUNT(k->rows.barriers, Barrier), sizeof(double));
+  return k->placed && k->enough && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
 }
 
 static Scene set_scene(const Kernel *k, const Arm *arm, double time) {
@@ -311,7 +315,8 @@ int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
     evaluate(&scene, &barriers[b], q, 1, &at);
     Allowance it = allow(k, &barriers[b], &at);
     valid = isfinite(it.margin);
-    k->values[b] = at.h;
+    double at_rest = distance_at_rest(k, k->rows.ball * it.length + it.scaled_length, it.a);
+    k->enough[b] = most(0.5 * at.h, least(at_rest, k->rows.nearest_share * at.h));
     if (at.h < closest->value) closest->value = at.h, closest->barrier = b;
     closest->margin = least(closest->margin, it.margin);
     if (!room || it.margin >= cutoff * it.a) continue;
@@ -341,21 +346,21 @@ int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
   return valid;
 }
 
-int crossed_at(const Kernel *k, const Arm *arm, const double *q, double time, int clear) {
+int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh) {
   const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
-  Scene scene = set_scene(k, arm, time);
+  Scene scene = set_scene(k, arm, fresh ? k->time : k->time + lead);
   double lowest = INFINITY;
   int crossed = -1;
   Local at;
   EACH(b, COUNT(k->rows.barriers, Barrier)) {
     evaluate(&scene, &barriers[b], q, 0, &at);
-    if (at.h >= least(0.5 * clear * k->values[b], lowest) || k->values[b] < 0.0) continue;
+    if (at.h >= least(fresh * k->enough[b], lowest) || k->enough[b] < 0.0) continue;
     if (at.h >= 0.0) { /* BarrierRows._room_for_error */
       evaluate(&scene, &barriers[b], q, 1, &at);
       double speed = uncertain_rate(k, at.gradient);
       double braking = weighted_norm(at.gradient, k->rows.braking, k->n) + TINY;
-      double room = speed / k->rows.slope + speed * speed / (2.0 * braking);
-      if (at.h >= k->rows.stop_clearance * room) continue;
+      double room = distance_at_rest(k, speed, braking);
+      if (at.h >= k->rows.stop_clearance * room + k->rows.straying_share * speed * lead) continue;
     }
     lowest = at.h, crossed = b;
   }

@@ -124,16 +124,18 @@ void loaded_inertia(const Kernel *k, double *inertia) {
   EACH(i, k->n * k->n) inertia[i] = k->terms.inertia[i] + payload * k->unit_inertia[i];
 }
 
-void loaded_torque(const Kernel *k, const Arm *arm, const double *velocity,
-                   const double *acceleration, double *out, double *lowest, double *highest) {
+void find_effort(const Kernel *k, const Arm *arm, const double *velocity,
+                 const double *acceleration, Effort *out) {
   double payload = estimated_payload(k), lever[MAX_JOINTS] = {0};
   const double *load = k->headroom.residual ? k->headroom.residual : k->law.load;
-  expect(k, arm, velocity, acceleration, out, lowest, highest);
-  if (payload)
+  expect(k, arm, velocity, acceleration, out->torque, out->lowest, out->highest);
+  if (payload || k->headroom.heaviest)
     torque(arm, (const Link *)k->headroom.unit_links.data, velocity, acceleration, lever);
-  EACH(i, k->n)
-    out[i] +=
-        dot(k->model.fixed_inertia + i * k->n, acceleration, k->n) + payload * lever[i] + load[i];
+  EACH(i, k->n) {
+    out->torque[i] += dot(k->model.fixed_inertia + i * k->n, acceleration, k->n);
+    out->torque[i] += payload * lever[i] + load[i];
+    out->doubt[i] = k->stop.payload_doubt * k->headroom.heaviest * lever[i];
+  }
 }
 
 void add_headroom_rows(Kernel *k) {

@@ -37,7 +37,8 @@
   F(g, NUMBER, ball) F(g, VECTOR, axes) F(g, NUMBER, slope) F(g, NUMBER, recovery_speed) \
   F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
   F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows) F(g, VECTOR, most_braking) \
-  F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance)
+  F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance) \
+  F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share)
 
 #define FIELDS_headroom(F, g) /* Headroom. This group may be left out. */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \
@@ -57,7 +58,7 @@
 #define FIELDS_stop(F, g) /* StopCheck */ \
   F(g, VECTOR, lower) F(g, VECTOR, upper) F(g, VECTOR, planned_rate) F(g, VECTOR, allowed_rate) \
   F(g, NUMBER, planned_torque) F(g, NUMBER, stride) F(g, NUMBER, refinements) \
-  F(g, NUMBER, coasting_reserve) \
+  F(g, NUMBER, coasting_reserve) F(g, NUMBER, payload_doubt) \
   /* state */ \
   F(g, TABLE, trial) F(g, TABLE, kept) F(g, TABLE, samples)
 

@@ -105,7 +105,7 @@ typedef struct {
   double qp_inertia[MAX_JOINTS * MAX_JOINTS], qp_load[MAX_JOINTS];
   Unused coasting; /* at the velocity from which the trial stop begins */
   Rows constraints;
-  double *values;        /* each barrier's h */
+  double *enough;        /* BarrierRows._enough, which has the sign of h */
   struct Placed *placed; /* room for each sphere */
 } Kernel;
 
@@ -127,7 +127,7 @@ int adopt_barriers(Kernel *k);
 /* BarrierRows.at. Returns 0 if a barrier is not finite. */
 int add_barrier_rows(Kernel *k, double rate, Nearest *closest);
 /* One pose of BarrierRows.crossed_by. Returns the barrier, or −1. */
-int crossed_at(const Kernel *k, const Arm *arm, const double *q, double time, int clear);
+int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh);
 /* Singularity._least_singular_value. The gradient may be NULL. */
 double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
                             double *gradient);
@@ -136,10 +136,14 @@ double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local
 void model_terms(Kernel *k);
 /* The Problem's inertia and load, with the payload that is fed forward. */
 void load_problem(Kernel *k);
-/* W with the estimated payload, and StopCheck._torque with the range of the command. */
+/* W with the estimated payload. */
 void loaded_inertia(const Kernel *k, double *inertia);
-void loaded_torque(const Kernel *k, const Arm *arm, const double *velocity,
-                   const double *acceleration, double *torque, double *lowest, double *highest);
+/* StopCheck._torque and ._doubt, with the range of the command. */
+typedef struct {
+  double torque[MAX_JOINTS], doubt[MAX_JOINTS], lowest[MAX_JOINTS], highest[MAX_JOINTS];
+} Effort;
+void find_effort(const Kernel *k, const Arm *arm, const double *velocity,
+                 const double *acceleration, Effort *effort);
 /* Headroom.rows. */
 void add_headroom_rows(Kernel *k);
 

@@ -110,7 +110,7 @@ static void destroy(PyObject *object) {
   KernelObject *self = (KernelObject *)object;
   EACH(index, FIELD_COUNT) PyBuffer_Release(&self->views[index]);
   PyMem_Free(self->kernel.placed);
-  PyMem_Free(self->kernel.values);
+  PyMem_Free(self->kernel.enough);
   Py_TYPE(object)->tp_free(object);
 }
 

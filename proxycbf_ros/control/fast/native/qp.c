@@ -102,12 +102,18 @@ int choose(Kernel *k, const double *nominal, const double *metric, double *best,
       !nearest(metric, nominal, all->matrix, all->demand, rows, n, best))
     return -1;
   int moved, found = list_active(k, rows, best, active);
-  double wanted[MAX_JOINTS];
-  memcpy(wanted, best, sizeof(double) * (size_t)n);
-  toward(k, best);
+  double smooth[MAX_JOINTS];
+  memcpy(smooth, best, sizeof(double) * (size_t)n);
+  toward(k, smooth);
+  double needed[MAX_JOINTS];
+  EACH(i, n) needed[i] = best[i], best[i] = smooth[i];
   limit_rate(k);
   if (onto_rows(k, rows, best, &moved)) return found;
-  return nearest(NULL, wanted, all->matrix + all->count * n, lower, 4 * n, n, best) ? found : -1;
+
+  add_limits(k);
+  const double *aim = onto_rows(k, rows, smooth, &moved) ? smooth : needed;
+  limit_rate(k);
+  return nearest(NULL, aim, all->matrix + all->count * n, lower, 4 * n, n, best) ? found : -1;
 }
 
 int project(Kernel *k, double *best, int *moved, int *active) {

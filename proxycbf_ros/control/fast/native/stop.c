@@ -67,10 +67,12 @@ static void sample(const double *plan, int n, double elapsed, Sample *out) {
 }
 
 static void find_unused(const Kernel *k, const double *velocity, Unused *unused) {
-  double carried[MAX_JOINTS], lowest[MAX_JOINTS], highest[MAX_JOINTS];
-  loaded_torque(k, &k->arm, velocity, REST, carried, lowest, highest);
-  EACH(i, k->n)
-    unused->below[i] = carried[i] - lowest[i], unused->above[i] = highest[i] - carried[i];
+  Effort it;
+  find_effort(k, &k->arm, velocity, REST, &it);
+  EACH(i, k->n) {
+    unused->below[i] = it.torque[i] - it.lowest[i];
+    unused->above[i] = it.highest[i] - it.torque[i];
+  }
 }
 
 static void set_phases(double *plan, int n, int joint, Phases it) {
@@ -141,7 +143,7 @@ static int sample_times(Kernel *k, const double *plan, const Sample *first, doub
 int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *samples) {
   int n = k->n, crossed = -1;
   double time = most(elapsed, 0.0), start[MAX_JOINTS], q[MAX_JOINTS];
-  double last[MAX_JOINTS], torque[MAX_JOINTS], lowest[MAX_JOINTS], highest[MAX_JOINTS];
+  Effort last, next;
   Sample at;
   Unused kept;
   Arm arm;
@@ -162,21 +164,23 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
     start[i] = q[i] - at.way[i];
   }
   place(&arm, k->model.links, q, n);
-  loaded_torque(k, &arm, at.velocity, at.acceleration, last, lowest, highest);
+  find_effort(k, &arm, at.velocity, at.acceleration, &last);
   EACH(s, *samples) {
     double *pose = k->stop.samples.data + s * (n + 1), interval = pose[n] - time;
     sample(plan, n, time = pose[n], &at);
     EACH(i, n) pose[i] = start[i] + at.way[i];
     pose[n] -= elapsed;
     place(&arm, k->model.links, pose, n);
-    if (fresh) loaded_torque(k, &arm, at.velocity, at.acceleration, torque, lowest, highest);
+    if (fresh) find_effort(k, &arm, at.velocity, at.acceleration, &next);
     EACH(i, fresh ? n : 0) {
-      if (torque[i] < lowest[i] + kept.below[i] || torque[i] > highest[i] - kept.above[i] ||
-          fabs(torque[i] - last[i]) > k->stop.allowed_rate[i] * interval)
+      double torque = next.torque[i], spread = fabs(next.doubt[i] - last.doubt[i]);
+      if (torque - spread < next.lowest[i] + kept.below[i] ||
+          torque + spread > next.highest[i] - kept.above[i] ||
+          fabs(torque - last.torque[i]) > k->stop.allowed_rate[i] * interval)
         return LIMIT_CODE(2 * n + i);
-      last[i] = torque[i];
+      last.torque[i] = torque;
     }
-    if (crossed < 0) crossed = crossed_at(k, &arm, pose, k->time + (fresh ? 0.0 : pose[n]), fresh);
+    if (crossed < 0) crossed = crossed_at(k, &arm, pose, pose[n], fresh);
   }
   return crossed < 0 ? NOTHING : crossed;
 }

@@ -1,0 +1,37 @@
+"""The simulations that `proxycbf check` puts a parameter file through."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.scenarios import catalog
+
+DEFAULT_SCENARIO = "barriers"
+_KEPT = ("passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on")
+
+
+def trials(
+    settings: Settings, description: str, payload: float, progress: Callable[[float], None]
+) -> Iterator[dict[str, Any]]:
+    """The default of `proxycbf simulate`, and with the payload that and a random reference.
+
+    `progress` gets the share that is done.
+    """
+    runs = [(DEFAULT_SCENARIO, 0.0), ("random", payload)]
+    runs += [(DEFAULT_SCENARIO, payload)] * bool(payload)
+    for done, (name, mass) in enumerate(runs):
+        scenario = catalog.build(name, settings, description, {"payload": mass})
+        loop = Loop(settings, scenario, description)
+        while loop.time < scenario.duration - loop.rig.period / 2:
+            progress((done + max(loop.time, 0.0) / scenario.duration) / len(runs))
+            loop.run(min(loop.time + 0.5, scenario.duration))
+        result = figures(loop.log())
+        yield {
+            "scenario": name,
+            "payload": mass,
+            **{key: result[key] for key in _KEPT},
+            "error_over_bound": result["max_velocity_error"] / result["velocity_error_bound"],
+            "warning": loop.controller.monitor.warning,
+        }
