@@ -11,36 +11,61 @@
     rate: 500.0
     tip_frame: tool0  # the URDF comes from robot_description
     delay: 3.0
-    velocity_error_bound: 0.35
-    velocity_uncertainty: 0.035
+    velocity_error_bound: 0.23
+    velocity_uncertainty: 0.0322
     model:
       level: urdf
+      payload: 2.0
+      predict: true
       gravity_compensated: true
       seed_from_effort: false  # some releases report motor currents
     gain:
-      base: 0.9
-      filter_time: 0.0015
-      load_bandwidth: 25.0
+      margin: 0.55
+      ceiling: 22.8
+      base: 0.6
+      leak: 0.875
+      adaptation: 57.2
+      link_filter_time: 0.013
+      filter_time: 0.0
+      load_bandwidth: 8.67
     tracking:
-      rise_time: 0.09
+      position_gain: 46.9
+      velocity_gain: 13.7
+      rise_time: 0.06
+    cbf:
+      slope: 120.0
+      rate: 120.0
+      braking: 0.6
     controller_manager:
       effort_controller: forward_effort_controller
       # The one that `ros2 control list_controllers` shows active; newer drivers drop "scaled_".
       fallback_controller: scaled_joint_trajectory_controller
-    # Positions are 0.1 rad inside ur_description's limits, and the torques are its UR5e's. For
-    # another size, change them:   UR3e  54, 54, 28, 9, 9, 9   UR10e, UR16e  330, 330, 150, 54, 54, 54
-    # Speeds and accelerations are low, for commissioning. The torque rate is a choice, and the
-    # armature is MuJoCo Menagerie's for the UR5e; ur_description gives neither.
+    # Torques are ur_description's, and positions are 0.1 rad inside its limits. UR publishes no
+    # armatures or stiffnesses: these are scaled from a UR10e's. The torque rate is a choice, and
+    # speeds are low, for commissioning. For a UR10e use ur10e.yaml, and for other sizes run
+    # proxycbf init, since the gains depend on the rotors.
     limits:
-      shoulder_pan_joint: {lower: -6.18, upper: 6.18, velocity: 1.4, acceleration: 5.0,
-                           torque: 150.0, torque_rate: 1500.0, armature: 0.1}
-      shoulder_lift_joint: {lower: -6.18, upper: 6.18, velocity: 1.4, acceleration: 5.0,
-                            torque: 150.0, torque_rate: 1500.0, armature: 0.1}
-      elbow_joint: {lower: -3.04, upper: 3.04, velocity: 1.4, acceleration: 5.0,
-                    torque: 150.0, torque_rate: 1500.0, armature: 0.1}
-      wrist_1_joint: {lower: -6.18, upper: 6.18, velocity: 1.4, acceleration: 5.0,
-                      torque: 28.0, torque_rate: 1500.0, armature: 0.1}
-      wrist_2_joint: {lower: -6.18, upper: 6.18, velocity: 1.4, acceleration: 5.0,
-                      torque: 28.0, torque_rate: 1500.0, armature: 0.1}
-      wrist_3_joint: {lower: -6.18, upper: 6.18, velocity: 1.4, acceleration: 5.0,
-                      torque: 28.0, torque_rate: 1500.0, armature: 0.1}
+      shoulder_pan_joint:
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
+         torque: 150.0, torque_rate: 1500.0, armature: 1.5, stiffness: 30000.0,
+         rotor_gain: 2.1, error_scale: 1.27}
+      shoulder_lift_joint:
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
+         torque: 150.0, torque_rate: 1500.0, armature: 1.5, stiffness: 30000.0,
+         rotor_gain: 2.8, error_scale: 1.06}
+      elbow_joint:
+        {lower: -3.04, upper: 3.04, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
+         torque: 150.0, torque_rate: 1500.0, armature: 1.5, stiffness: 30000.0,
+         rotor_gain: 2.8, error_scale: 1.02}
+      wrist_1_joint:
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.156, acceleration: 5.6,
+         torque: 28.0, torque_rate: 1500.0, armature: 0.1, stiffness: 5600.0,
+         rotor_gain: 2.8, error_scale: 2.19}
+      wrist_2_joint:
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.185, acceleration: 5.6,
+         torque: 28.0, torque_rate: 1500.0, armature: 0.1, stiffness: 5600.0,
+         rotor_gain: 2.1, error_scale: 2.58}
+      wrist_3_joint:
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.15, acceleration: 5.6,
+         torque: 28.0, torque_rate: 1500.0, armature: 0.1, stiffness: 5600.0,
+         rotor_gain: 2.1, error_scale: 2.54}

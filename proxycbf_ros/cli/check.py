@@ -70,7 +70,7 @@ def _simulate(
         warnings.append("The file was NOT simulated, for want of MuJoCo: pip install mujoco.")
         return []
     try:
-        from proxycbf_ros.sim.trial import trials
+        from proxycbf_ros.sim.trial import DEFAULT_SCENARIO, trials
 
         with progress_bar("Simulating", 1.0) as progress:
             runs = list(trials(settings, description, payload, progress))
@@ -80,8 +80,9 @@ def _simulate(
     for run in runs:
         command = f"proxycbf simulate --scenario {run['scenario']} --payload {run['payload']:g}"
         if not run["passed"]:
-            # A load beyond the file's promise is a question that was asked, and no fault of it.
-            broken = run["payload"] <= settings["model.payload"] or not run["safe"]
+            promised = run["scenario"] == DEFAULT_SCENARIO
+            promised &= run["payload"] <= settings["model.payload"]
+            broken = promised or not run["safe"]
             (problems if broken else warnings).append(f"{command} gives {headline(run)}")
         elif run["warning"]:
             warnings.append(f"In {command}, {run['warning']}.")

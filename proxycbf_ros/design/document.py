@@ -37,7 +37,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
     },
     "gain": {
         "margin": "the gain cap, as a share of what the delay allows",
-        "ceiling": "1/s: the highest gain that the drives take",
+        "ceiling": "1/s: the highest gain that the drives take; 0 is none",
         "base": "the least gain, as a share of the cap",
         "leak": "1/s: less makes the gain rise at a smaller error",
         "adaptation": "how many times faster than in the paper the gain adapts",

@@ -27,6 +27,7 @@ CLEARANCE, RESONANCE_MARGIN = 0.28, 1.25
 LOAD_SHARE = 0.38
 # White velocity noise may take this share of the torque-rate limit, as one standard deviation.
 NOISE_SHARE = 0.25
+LEAST_MARGIN = 0.05  # that gain.margin can be
 FILTER_TIMES = (0.0, 0.0015, 0.004, 0.008, 0.016)
 LINK_FILTER_TIMES = (0.0, 0.004, 0.007, 0.009, 0.011, 0.013, 0.016, 0.02)
 ROTOR_GAINS = np.array([0.0, 0.3, 0.6, 1.0, 1.5, 2.1, 2.8, 3.7, 5.0, 7.0, 10.0])
@@ -90,7 +91,9 @@ def loop_values(feedback: Feedback, joints: list[str], rate: float, delay: float
     }
     gains = zip(joints, feedback.rotor_gain.tolist(), strict=True)
     values |= {f"limits.{joint}.rotor_gain": gain for joint, gain in gains}
-    values["gain.margin"] = float(np.clip(feedback.gain / stability.gain_cap(values), 0.05, 0.9))
+    values["gain.margin"] = float(
+        np.clip(feedback.gain / stability.gain_cap(values), LEAST_MARGIN, 0.9)
+    )
     values["gain.ceiling"] = float(feedback.gain)
     return values
 

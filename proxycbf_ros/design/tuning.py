@@ -10,7 +10,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
 from proxycbf_ros.design.drives import Drives
 from proxycbf_ros.design.error_model import COVERED, ErrorModel
-from proxycbf_ros.design.feedback import design_feedback, loop_values
+from proxycbf_ros.design.feedback import LEAST_MARGIN, design_feedback, loop_values
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
@@ -28,7 +28,7 @@ QUICKEST = 0.25
 TOGETHER = 4
 # Accelerations are cut until the error that they cause is at most this share of the speed limit,
 # and then until D1 + L is at most that one. Full speed then takes at most so long to reach, in s.
-INERTIAL_SHARE, AFFORDABLE_SHARE = 0.025, 0.3
+INERTIAL_SHARE, AFFORDABLE_SHARE = 0.025, 0.5
 SLOW, SLOWEST = 0.6, 4.0
 # But braking from D1 + L may not take more than this share of a joint's range.
 STANDOFF_SHARE = 0.03
@@ -38,6 +38,8 @@ LARGEST_STANDOFF = 0.2
 SPEED_MARGIN = 0.08
 # Speed limits are cut until the velocity error's own Coriolis torque is this share of feedback.
 LARGEST_COUPLING = 0.5
+# And until the Coriolis torque that the model lacks needs a bound of this share of them.
+CORIOLIS_SHARE = 0.15
 # A joint whose sticking takes this share of its bound may move at only that share of it.
 STICKING_SHARE, CRAWLING_SHARE = 0.8, 0.55
 # No gain holds an arm whose delay, times the rate at which it topples, is past this.
@@ -69,6 +71,8 @@ def tune(
     """Without a `payload`, in kg, one is chosen that the arm and its loop can carry."""
     feedback = design_feedback(survey, drives, rate, delay, noise)
     values = loop_values(feedback, list(survey.robot.joints), rate, delay)
+    if not drives.stiffness.any() and values["gain.margin"] > LEAST_MARGIN:
+        values["gain.ceiling"] = 0.0  # only the delay limits a rigid arm
     values |= _outer_loops(stability.gain_cap(values), rate, delay)
     # ‖noise‖ has a mean below σ√n and a deviation below σ.
     count = len(drives.torque)
@@ -147,13 +151,13 @@ class _Budget:
         return np.max([moving, least, self._starting], axis=0)
 
     def slowed(self, velocity: Array, acceleration: Array) -> Array:
-        """Speed limits at which Coriolis torque leaves the loop stable, and half of the bound."""
+        """Speed limits at which Coriolis torque leaves the loop stable and its error small."""
         speed = self._reachable(velocity, acceleration)
         excess = self._model.coupling(speed) / LARGEST_COUPLING
         limits = np.where(self._slides | (excess <= 1.0), velocity, speed / max(excess, 1.0))
         for _ in range(12):
             speed = self._reachable(limits, acceleration)
-            allowed = 0.5 * np.minimum(AFFORDABLE_SHARE * limits, LARGEST_BOUND)
+            allowed = np.minimum(CORIOLIS_SHARE * limits, 0.5 * LARGEST_BOUND)
             if (self._factor * self._model.motion(speed)[1] <= allowed).all():
                 return limits
             limits = np.minimum(limits, 0.85 * speed.max())
@@ -168,6 +172,7 @@ class _Budget:
         """Cut the accelerations that matter most, until the bounds fit or that no longer helps."""
         motion = self._motion(velocity, acceleration)
         allowed = np.minimum(AFFORDABLE_SHARE * velocity - self._noise, LARGEST_BOUND)
+        allowed = np.maximum(allowed, self._starting)
         while True:
             inertial, parts = self._inertial_parts(acceleration), self._parts(acceleration)
             needed, fixed = self._combined(parts, motion), self._combined(0.0 * parts, motion)

@@ -54,11 +54,11 @@ def random_arm(seed):
     rate, delay = float(random.choice(RATES)), int(random.integers(1, 4))
     noise, geared = float(spread(0.001, 0.008)), bool(random.random() < 0.6)
     told = {"delay": float(delay), "velocity_noise": noise}
-    told["floor"] = -0.1 * length * random.random()
+    told["floor"] = float(-0.1 * length * random.random())
     told["self_collision"] = bool(random.random() < 0.2)
     told["gravity_compensated"] = bool(random.random() < 0.2)
     told["torque_rate"] = (0.0,) if random.random() < 0.25 else None
-    conditions = {"seed": seed, "mass_error": 0.1, "report_effort": bool(random.random() < 0.8)}
+    conditions = {"seed": seed, "report_effort": bool(random.random() < 0.8)}
     if geared:
         # Real rotors have 0.001 to 0.017 kg·m² for each N·m, and from 5 % of their link's inertia.
         rotor = torque * spread(0.002, 0.015) * spread(0.6, 1.6, count)
