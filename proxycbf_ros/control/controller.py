@@ -254,7 +254,7 @@ class Controller:
             monitor.observe_torque(law.torque, effort)
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
         overloaded = law.saturated and time >= self._slow_until
-        supervisor.watch_saturation(period, law.at_limit > 0.0 if overloaded else None)
+        supervisor.watch_saturation(period, proxy, law.at_limit if overloaded else None)
         self.status = self._report(nominal, choice, size)
         blocked = supervisor.watch_blockage(period, self._stages, size >= self._bound)
         if blocked is not None:

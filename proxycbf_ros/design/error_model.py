@@ -25,7 +25,7 @@ UNPREDICTED_SHARE = 0.3
 MASS_ERROR = 0.06
 # The loop can carry a payload of so many times the inertia that its feedback is made for, whose
 # weight leaves an error of that share of the speed.
-HEAVIEST_RATIO, SAGGING_SHARE = 2.0, 0.07
+HEAVIEST_RATIO, SAGGING_SHARE = 1.2, 0.07
 
 
 class ErrorModel:
@@ -55,10 +55,10 @@ class ErrorModel:
     def largest_payload(self) -> float:
         """In kg. The gain must suit the empty arm, so a heavier load would be out of control."""
         unit = self._compliance @ self._survey.unit_inertia[:POSES] * self._gain
-        ratio = np.quantile(np.linalg.eigvals(unit).real.max(axis=1), COVERED)
+        ratio = np.quantile(np.linalg.eigvals(unit).real.max(axis=1), PASSED)
         slopes = np.array([self._survey.unit.gravity_gradient(q) for q in self._poses])
         speed = self._drives.velocity
-        sag = np.quantile(np.linalg.norm(self._creep @ slopes * speed, axis=2), COVERED, axis=0)
+        sag = np.quantile(np.linalg.norm(self._creep @ slopes * speed, axis=2), PASSED, axis=0)
         falling = np.quantile(np.abs(self._falling(1.0, 0.0)), COVERED, axis=0)
         share = np.maximum(sag, falling / 3.0) / speed
         return float(1.0 / max(ratio / HEAVIEST_RATIO, share.max() / SAGGING_SHARE, 1e-9))

@@ -9,7 +9,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
 from proxycbf_ros.design.drives import Drives
-from proxycbf_ros.design.error_model import COVERED, ErrorModel
+from proxycbf_ros.design.error_model import COVERED, PASSED, ErrorModel
 from proxycbf_ros.design.feedback import LEAST_MARGIN, design_feedback, loop_values
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
@@ -24,8 +24,9 @@ PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
 BRAKING_SHARE, TORQUE_RESERVE = 0.6, 0.12
 # Full speed takes at least this long to reach, in s.
 QUICKEST = 0.25
-# The bound allows for so many joints to be at their largest error at once.
-TOGETHER = 4
+# The bound allows for so many joints to be at their largest error at once. Without rotors
+# to keep them apart, one light motion of the arm can take all of them there.
+TOGETHER, TOGETHER_WITHOUT_ROTORS = 4, 8
 # Accelerations are cut until the error that they cause is at most this share of the speed limit,
 # and then until D1 + L is at most that one. Full speed then takes at most so long to reach, in s.
 INERTIAL_SHARE, AFFORDABLE_SHARE = 0.025, 0.5
@@ -51,6 +52,8 @@ LONGEST_RISE = 0.2  # s
 LARGEST_SHARE, LARGEST_BOUND = 0.75, 1.5
 # L grows past the expected error until the arm rests this far from a limit (rad) or plane (m).
 JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.013
+# Where the tip must rest further off anyway, it may do so by this factor more.
+CHEAP = 1.03
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,7 @@ def tune(
     rise_time = _rise_time(survey, drives, acceleration, payload)
     acceleration *= min(LONGEST_RISE / rise_time, 1.0)
     values["tracking.rise_time"] = rise_time = min(rise_time, LONGEST_RISE)
-    budget = _Budget(model, survey.span, drives.slides, rise_time, sensor)
+    budget = _Budget(model, survey.span, drives, rise_time, sensor)
     velocity = budget.slowed(drives.velocity, acceleration)
     acceleration = budget.gentler(velocity, acceleration)
 
@@ -135,12 +138,12 @@ class _Budget:
     """The error bound that each joint needs, and the limits that keep it affordable."""
 
     def __init__(
-        self, model: ErrorModel, span: Array, slides: Array, rise_time: float, noise: float
+        self, model: ErrorModel, span: Array, drives: Drives, rise_time: float, noise: float
     ) -> None:
-        self._slides = slides
+        self._slides = drives.slides
         self._model, self._span, self._noise = model, span, noise
         self._inertial = model.per_acceleration(rise_time)
-        self._factor = math.sqrt(min(len(span), TOGETHER))
+        self._factor = math.sqrt(TOGETHER if drives.armature.all() else TOGETHER_WITHOUT_ROTORS)
         self._starting = np.maximum(self._factor * model.start(), model.recoil())
 
     def bounds(self, velocity: Array, acceleration: Array, speed: Array | float = np.inf) -> Array:
@@ -193,7 +196,7 @@ class _Budget:
         """The error of joint i that the acceleration of joint j causes, shape (n, n)."""
         parts = self._inertial * acceleration
         typical = np.sqrt((parts**2).mean(axis=0))
-        peak = np.quantile(np.linalg.norm(parts, axis=2), COVERED, axis=0)
+        peak = np.quantile(np.linalg.norm(parts, axis=2), PASSED, axis=0)
         return typical * (peak / np.linalg.norm(typical, axis=1))[:, None]
 
     def _parts(self, acceleration: Array, speed: Array | float = np.inf) -> Array:
@@ -302,14 +305,15 @@ def _roomier(
     A joint gets the more, the less it moves the tip.
     """
     lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
-    shape = 1.0 / np.sqrt(np.maximum(lever / (lever.max() + 1e-9), 0.05))
+    shape = 1.0 / np.maximum(lever / (lever.max() + 1e-9), 0.05)
+    furthest = max(TIP_STANDOFF, CHEAP * _tip_standoff(values, survey, acceleration, needed))
     nearest = JOINT_STANDOFF * np.where(drives.slides, ROTATION_LENGTH, 1.0)
     bounds = needed
-    for level in np.geomspace(0.01, 1.0, 60):
+    for level in np.geomspace(0.002, 1.0, 70):
         trial = np.maximum(np.minimum(level * shape, spare), bounds)
         close = standoff(values, acceleration, trial, np.eye(len(trial))) <= nearest
         trial = np.where(close, trial, bounds)
-        if _tip_standoff(values, survey, acceleration, trial) > TIP_STANDOFF:
+        if _tip_standoff(values, survey, acceleration, trial) > furthest:
             break
         bounds = trial
     return bounds

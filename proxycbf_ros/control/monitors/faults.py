@@ -12,7 +12,9 @@ BLOCKED_SHARE, LEAST_SPEED_SHARE = 0.25, 0.1
 # While the velocity error is past L, that is a fault after this time, in s. But the joint only
 # sticks until it withstands this share of its torque limit, beyond twice its known friction.
 JAM_TIME, BREAKAWAY_SHARE = 0.005, 0.25
-# It stops counting as blocked after this time, in s, or once it has moved this far, in rad.
+# A joint keeps up while its error is under this share of its proxy's speed.
+KEEPING_UP = 0.5
+# A joint stops counting as blocked after this time, in s, or once it has moved this far, in rad.
 BLOCKED_TIME, FREE_DISTANCE = 0.6, 0.005
 STOP_REQUESTED = "a stop was requested"
 
@@ -64,8 +66,13 @@ class Supervisor:
         if self._lasts("speed", bool(fast.any()), dt):
             self.latch(f"{', '.join(self._joints[fast])} is past its speed limit")
 
-    def watch_saturation(self, dt: float, saturated: Array | None) -> None:
-        if self._lasts("saturation", saturated is not None, dt):
+    def watch_saturation(self, dt: float, proxy: Proxy, at_limit: Array | None) -> None:
+        """A joint that keeps up with its proxy at full torque is merely working hard."""
+        saturated = None
+        if at_limit is not None:
+            lagging = np.abs(proxy.error) > KEEPING_UP * np.abs(proxy.velocity)
+            saturated = (at_limit > 0.0) & lagging
+        if self._lasts("saturation", saturated is not None and bool(saturated.any()), dt):
             self.latch(
                 f"the torque of {', '.join(self._joints[saturated])} stays at its limit: "
                 "blocked or overloaded"

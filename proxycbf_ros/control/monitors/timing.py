@@ -17,7 +17,7 @@ LEAST_CORRELATION = 0.8
 SWINGS, SWING_SHARE, REVERSAL = 5, 0.35, -0.5
 # Noise within D1 is no swing either, up to this share of L.
 NOISY_SHARE = 0.7
-LOST_WEIGHT = 3
+LOST_WEIGHT, UNEVENNESS = 3, 0.3
 BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
 LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
@@ -50,7 +50,7 @@ class LoopMonitor:
         self.backoff = 1.0
         self.period = 1.0 / self._settings["rate"]
         self._long_steps = self._filled = self._swings = 0
-        self._slow_time, self._weight = 0.0, 1
+        self._slow_time, self._beat, self._weight = 0.0, 0.0, 1
         self._last_estimate: int | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
         self.tune(self._settings)
@@ -95,8 +95,15 @@ class LoopMonitor:
         quick = time - self._excursion_time < self._weight * (2 * LONGEST_DELAY + 1) * self.period
         if quick and error.dot(self._excursion) > REVERSAL * size:
             return
-        self._swings, self._weight = self._swings + self._weight if quick else 1, 1
+        # An unstable loop keeps time, which the errors of a wild motion do not.
+        beat = time - self._excursion_time
+        regular = abs(beat - self._beat) < UNEVENNESS * self._beat + 2.0 * self.period
+        if quick and (regular or self._weight > 1):
+            self._swings += self._weight
+        else:
+            self._swings = 1 + quick
         self._excursion, self._excursion_time = error / size, time
+        self._beat, self._weight = beat if quick else 0.0, 1
         if self._swings >= SWINGS:
             self._swings = 0
             self.backoff = max(self.backoff * BACKOFF, LEAST_BACKOFF)
