@@ -46,28 +46,28 @@
       fr3_joint1:
         {lower: -2.64, upper: 2.64, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 87.0, torque_rate: 1000.0, armature: 0.195, stiffness: 17400.0,
-         rotor_gain: 2.8, error_scale: 1.15, envelope_deceleration: 6.0, envelope_offset: 0.3}
+         rotor_gain: 2.8, error_scale: 1.16, envelope_deceleration: 6.0, envelope_offset: 0.3}
       fr3_joint2:
         {lower: -1.68, upper: 1.68, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 87.0, torque_rate: 1000.0, armature: 0.195, stiffness: 17400.0,
-         rotor_gain: 2.8, error_scale: 1.01, envelope_deceleration: 2.585, envelope_offset: 0.2}
+         rotor_gain: 2.8, error_scale: 1.02, envelope_deceleration: 2.585, envelope_offset: 0.2}
       fr3_joint3:
         {lower: -2.8, upper: 2.8, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 87.0, torque_rate: 1000.0, armature: 0.195, stiffness: 17400.0,
-         rotor_gain: 2.8, error_scale: 1.25, envelope_deceleration: 3.5, envelope_offset: 0.2}
+         rotor_gain: 2.8, error_scale: 1.28, envelope_deceleration: 3.5, envelope_offset: 0.2}
       fr3_joint4:
         {lower: -2.94, upper: -0.26, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 87.0, torque_rate: 1000.0, armature: 0.195, stiffness: 17400.0,
-         rotor_gain: 2.8, error_scale: 1.14, envelope_deceleration: 4.0, envelope_offset: 0.3}
+         rotor_gain: 2.8, error_scale: 1.18, envelope_deceleration: 4.0, envelope_offset: 0.3}
       fr3_joint5:
         {lower: -2.7, upper: 2.7, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 12.0, torque_rate: 1000.0, armature: 0.074, stiffness: 2400.0,
-         rotor_gain: 2.8, error_scale: 1.26, envelope_deceleration: 17.0, envelope_offset: 0.35}
+         rotor_gain: 2.8, error_scale: 1.3, envelope_deceleration: 17.0, envelope_offset: 0.35}
       fr3_joint6:
         {lower: 0.65, upper: 4.41, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 12.0, torque_rate: 1000.0, armature: 0.074, stiffness: 2400.0,
-         rotor_gain: 2.8, error_scale: 1.25, envelope_deceleration: 5.5, envelope_offset: 0.35}
+         rotor_gain: 2.8, error_scale: 1.33, envelope_deceleration: 5.5, envelope_offset: 0.35}
       fr3_joint7:
         {lower: -2.91, upper: 2.91, velocity: 1.25, speed_margin: 0.1, acceleration: 5.0,
          torque: 12.0, torque_rate: 1000.0, armature: 0.074, stiffness: 2400.0,
-         rotor_gain: 3.7, error_scale: 1.05, envelope_deceleration: 17.0, envelope_offset: 0.35}
+         rotor_gain: 3.7, error_scale: 1.32, envelope_deceleration: 17.0, envelope_offset: 0.35}

@@ -11,7 +11,7 @@
     rate: 500.0
     tip_frame: tool0  # the URDF comes from robot_description
     delay: 3.0
-    velocity_error_bound: 0.26
+    velocity_error_bound: 0.27
     velocity_uncertainty: 0.0322
     model:
       level: urdf
@@ -23,8 +23,8 @@
       margin: 0.55
       ceiling: 22.8
       base: 0.6
-      leak: 0.684
-      adaptation: 73.1
+      leak: 0.635
+      adaptation: 78.8
       link_filter_time: 0.013
       filter_time: 0.0
       load_bandwidth: 8.67
@@ -48,24 +48,24 @@
       shoulder_pan_joint:
         {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 330.0, torque_rate: 3000.0, armature: 3.7, stiffness: 66000.0,
-         rotor_gain: 2.1, error_scale: 1.09}
+         rotor_gain: 2.1, error_scale: 1.05}
       shoulder_lift_joint:
         {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 330.0, torque_rate: 3000.0, armature: 3.7, stiffness: 66000.0,
-         rotor_gain: 2.1, error_scale: 1.02}
+         rotor_gain: 2.1, error_scale: 0.99}
       elbow_joint:
         {lower: -3.04, upper: 3.04, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 150.0, torque_rate: 3000.0, armature: 2.0, stiffness: 30000.0,
-         rotor_gain: 2.1, error_scale: 1.0}
+         rotor_gain: 2.1, error_scale: 1.06}
       wrist_1_joint:
-        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.223, acceleration: 2.08,
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.244, acceleration: 1.96,
          torque: 54.0, torque_rate: 3000.0, armature: 0.07, stiffness: 10800.0,
-         rotor_gain: 2.8, error_scale: 2.54}
+         rotor_gain: 2.8, error_scale: 2.42}
       wrist_2_joint:
-        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.145, acceleration: 5.6,
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.148, acceleration: 5.6,
          torque: 54.0, torque_rate: 3000.0, armature: 0.23, stiffness: 10800.0,
-         rotor_gain: 2.1, error_scale: 2.1}
+         rotor_gain: 2.1, error_scale: 2.03}
       wrist_3_joint:
         {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 54.0, torque_rate: 3000.0, armature: 0.44, stiffness: 10800.0,
-         rotor_gain: 2.1, error_scale: 1.39}
+         rotor_gain: 2.1, error_scale: 1.34}

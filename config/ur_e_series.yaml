@@ -11,7 +11,7 @@
     rate: 500.0
     tip_frame: tool0  # the URDF comes from robot_description
     delay: 3.0
-    velocity_error_bound: 0.23
+    velocity_error_bound: 0.25
     velocity_uncertainty: 0.0322
     model:
       level: urdf
@@ -23,8 +23,8 @@
       margin: 0.55
       ceiling: 22.8
       base: 0.6
-      leak: 0.875
-      adaptation: 57.2
+      leak: 0.74
+      adaptation: 67.5
       link_filter_time: 0.013
       filter_time: 0.0
       load_bandwidth: 8.67
@@ -48,24 +48,24 @@
       shoulder_pan_joint:
         {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 150.0, torque_rate: 1500.0, armature: 1.5, stiffness: 30000.0,
-         rotor_gain: 2.1, error_scale: 1.27}
+         rotor_gain: 2.1, error_scale: 1.18}
       shoulder_lift_joint:
         {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 150.0, torque_rate: 1500.0, armature: 1.5, stiffness: 30000.0,
-         rotor_gain: 2.8, error_scale: 1.06}
+         rotor_gain: 2.8, error_scale: 0.99}
       elbow_joint:
         {lower: -3.04, upper: 3.04, velocity: 1.4, speed_margin: 0.112, acceleration: 5.6,
          torque: 150.0, torque_rate: 1500.0, armature: 1.5, stiffness: 30000.0,
-         rotor_gain: 2.8, error_scale: 1.02}
+         rotor_gain: 2.8, error_scale: 1.14}
       wrist_1_joint:
-        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.156, acceleration: 5.6,
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.169, acceleration: 5.6,
          torque: 28.0, torque_rate: 1500.0, armature: 0.1, stiffness: 5600.0,
-         rotor_gain: 2.8, error_scale: 2.19}
+         rotor_gain: 2.8, error_scale: 2.03}
       wrist_2_joint:
-        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.185, acceleration: 5.6,
+        {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.194, acceleration: 5.6,
          torque: 28.0, torque_rate: 1500.0, armature: 0.1, stiffness: 5600.0,
-         rotor_gain: 2.1, error_scale: 2.58}
+         rotor_gain: 2.1, error_scale: 2.39}
       wrist_3_joint:
         {lower: -6.18, upper: 6.18, velocity: 1.4, speed_margin: 0.15, acceleration: 5.6,
          torque: 28.0, torque_rate: 1500.0, armature: 0.1, stiffness: 5600.0,
-         rotor_gain: 2.1, error_scale: 2.54}
+         rotor_gain: 2.1, error_scale: 2.33}

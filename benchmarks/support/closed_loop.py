@@ -8,15 +8,25 @@ import pinocchio
 from proxycbf_ros import Controller, Settings
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State
+from proxycbf_ros.design.drives import TORQUE_LAG
 from proxycbf_ros.sim.conditions import Conditions
+from proxycbf_ros.sim.default_conditions import NOISE_FREQUENCY, RESOLUTION
 from proxycbf_ros.sim.rig import Rig
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 from support import scenes
 
 DELAY = 2  # periods
 VELOCITY_NOISE = 0.005  # rad/s
-# The model is exact unless a sweep says otherwise, which suits a model-based filter best.
-BASELINE = Conditions(delay=DELAY, velocity_noise=VELOCITY_NOISE)
+# The drives are geared, but have no friction, and the model is exact unless a sweep says otherwise.
+# That suits a model-based filter best.
+BASELINE = Conditions(
+    delay=DELAY,
+    velocity_noise=VELOCITY_NOISE,
+    noise_frequency=NOISE_FREQUENCY,
+    resolution=RESOLUTION,
+    torque_lag=TORQUE_LAG,
+    geared=True,
+)
 
 
 class Contender(Protocol):

@@ -4,10 +4,13 @@ import numpy as np
 import pinocchio
 
 from proxycbf_ros import Settings
-from proxycbf_ros.arrays import Array, clip, shrink
+from proxycbf_ros.arrays import Array, shrink
+from proxycbf_ros.control.assumed_model import Model
 from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import solve
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.settings import stability
 from support import scenes
 
@@ -16,27 +19,28 @@ POSTURE_WEIGHT = 1e-3
 
 
 class KinematicCbf:
-    """The servo has our model, gain, low-pass and integral, so that only the filter differs."""
+    """The servo is our torque law, without its rate limit, so that only the filter differs."""
 
     def __init__(self, settings: Settings) -> None:
         self._robot = robot = scenes.robot()
         self._safe_set = SafeSet(settings, robot)
         self._rotation = robot.pose(scenes.START)[:3, :3]
-        self._armature = np.diag(settings.per_joint("armature"))
-        self._speeds, self._limits = settings.per_joint("velocity"), settings.per_joint("torque")
-        self._gain = settings["gain.base"] * stability.gain_cap(settings)
-        self._integral_step = settings["gain.load_bandwidth"] / settings["rate"]
-        self._blend = 1.0 / (1.0 + settings["gain.filter_time"] * settings["rate"])
-        self._error = self._load = np.zeros(len(scenes.START))
+        self._speeds = settings.per_joint("velocity")
+        self._model = model = Model(settings, robot)
+        self._period, self._gain = 1.0 / settings["rate"], stability.gain_cap(settings)
+        self._servo, self._proxy = TorqueLaw(settings), Proxy(settings)
+        self._still = still = np.zeros(len(scenes.START))
+        self._servo.largest_step[:] = np.inf
+        self._servo.start(model.feedforward(scenes.START, still), still)
 
     def torque(self, state: State, target: Array) -> Array:
-        robot, q = self._robot, state.position
-        lag = self._safe_velocity(q, target) - state.velocity
-        self._error = self._error + self._blend * (lag - self._error)
-        feedback = (robot.inertia(q) + self._armature) @ (self._gain * self._error)
-        self._load = clip(self._load + self._integral_step * feedback, -self._limits, self._limits)
-        wanted = feedback + self._load + robot.bias(q, state.velocity)
-        return clip(wanted, -self._limits, self._limits)
+        q, proxy = state.position, self._proxy
+        proxy.start(state.time, q, state.velocity, self._still)
+        proxy.velocity[:] = self._safe_velocity(q, target)
+        proxy.error[:] = state.velocity - proxy.velocity
+        terms = self._model.terms(q, state.velocity)
+        self._servo.command(self._period, self._gain, proxy, self._still, terms)
+        return self._servo.torque.copy()
 
     def _safe_velocity(self, q: Array, target: Array) -> Array:
         pose, jacobian = self._robot.pose(q), self._robot.jacobian(q)

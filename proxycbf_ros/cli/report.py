@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from proxycbf_ros.cli.terminal import print_verdict
+from proxycbf_ros.cli.terminal import UNSAFE, print_verdict
 from proxycbf_ros.report.page import write_report
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import figures
@@ -20,4 +20,6 @@ def run(arguments: argparse.Namespace) -> int:
     log = RunLog.load(arguments.log)
     folder = arguments.output or arguments.log.with_name(f"{arguments.log.stem}-report")
     report = write_report(log, folder)
-    return print_verdict({**figures(log), "report": str(report)}, arguments.json)
+    result = {**figures(log), "report": str(report)}
+    print_verdict(result, arguments.json)
+    return 0 if result["safe"] else UNSAFE  # drawing a fault's log is no failure

@@ -41,7 +41,8 @@ def print_verdict(figures: dict[str, Any], as_json: bool) -> int:
         table = Table(show_header=False, box=None)
         for row in table_rows(figures):
             table.add_row(*row)
-        output.print(headline(figures), style="bold green" if figures["passed"] else "bold red")
+        style = "bold green" if figures["passed"] else "bold red"
+        output.print(headline(figures), style=style, soft_wrap=True)
         output.print(table)
         for kind in ("report", "log"):
             if figures.get(kind):

@@ -231,8 +231,7 @@ class Controller:
             self._references.stop()
             if size >= self._bound:  # hold where the arm ends up, so that it does not snap back
                 self._references.current = Hold()
-                # The barriers are to brake the arm as it moves, and not a proxy that it has left.
-                law.absorb(proxy.keep_within(self._bound), self.model.inertia(proxy.q))
+                proxy.stop_leading()
                 self._cascade.forget_stop()
             law.relieve(period, supervisor.blocked(time, proxy.q))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, clip, norm, whole_turns
+from proxycbf_ros.arrays import Array, clip, norm, whole_turns
 from proxycbf_ros.settings.values import Settings
 
 DRIFT_TIME = 0.03  # s
@@ -49,12 +49,16 @@ class Proxy:
         self.velocity[joints], self.acceleration[joints] = self.measured_velocity[joints], 0.0
         self._compare()
 
-    def keep_within(self, bound: float) -> Array:
-        """Pull μ toward the measured velocity until ‖e‖ is within the bound. Returns the pull."""
-        pull = self.error * max(1.0 - bound / (self.error_size + TINY), 0.0)
-        self.velocity += pull
+    def stop_leading(self) -> None:
+        """Let no joint of the proxy be faster than the arm's, or move against it.
+
+        A joint that outruns μ keeps its error, since that error is what brakes it.
+        """
+        measured = self.measured_velocity
+        allowed = clip(self.velocity, np.minimum(measured, 0.0), np.maximum(measured, 0.0))
+        self.acceleration[(allowed != self.velocity) & (self.acceleration * self.velocity > 0)] = 0
+        self.velocity[:] = allowed
         self._compare()
-        return pull
 
     def _compare(self) -> None:
         self.error[:] = self.measured_velocity - self.velocity

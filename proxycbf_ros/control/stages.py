@@ -37,7 +37,7 @@ class Stages:
         self.barriers, self.qp = barriers, ProxyQp(settings)
         self.lead = settings["model.predict"] * (settings["delay"] + 0.5) / settings["rate"]  # s
         self.law.tune(settings)
-        self.stop.tune(settings, self.qp)
+        self.stop.tune(settings, self.qp, self.barriers)
         self.proxy.error_scale[:] = self.law.error_scale
         if self.headroom:
             self.headroom.tune(settings)

@@ -5,6 +5,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.assumed_model import Model
 from proxycbf_ros.control.barriers.headroom import Headroom
+from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, ProxyQp
 from proxycbf_ros.control.stop_plan import MOST_SAMPLES, Axes, StopPlan
@@ -33,10 +34,12 @@ class StopCheck:
         self.trial, self.kept = StopPlan(count), StopPlan(count)
         self.samples = np.zeros((3 * MOST_SAMPLES, count + 1))  # q, and the time from now
 
-    def tune(self, settings: Settings, qp: ProxyQp) -> None:
+    def tune(self, settings: Settings, qp: ProxyQp, barriers: BarrierRows) -> None:
         self._qp = qp
-        self.lower = settings.per_joint("lower", -np.inf)
-        self.upper = settings.per_joint("upper", np.inf)
+        # Past these, a joint's stop could fail the check for its own limits.
+        room = barriers.room_for_error(np.eye(len(qp.jerk)), 2.0 * settings["tracking.rise_time"])
+        self.lower = settings.per_joint("lower", -np.inf) + room
+        self.upper = settings.per_joint("upper", np.inf) - room
         rate = settings["rate"]
         self.planned_rate = np.minimum(qp.torque_step * rate * PLANNED_RATE / RATE_SHARE, NO_LIMIT)
         self.allowed_rate = qp.total_step * rate

@@ -56,7 +56,7 @@ class TorqueLaw:
         self.adapted[:] = 0.0, INITIAL_THETA, INITIAL_THETA
         self.filtered_error[:] = self.at_limit[:] = 0.0
         self.link_error[:] = self.link_error_rate[:] = 0.0
-        self.saturated = self.limited = False  # at a torque limit; at that or a rate limit
+        self.saturated = False
 
     def command(
         self, dt: float, cap: float, proxy: Proxy, acceleration: Array, terms: Terms
@@ -80,7 +80,7 @@ class TorqueLaw:
         torque = self.limit(clip(wanted + inertia.dot(shortfall), lower, upper))
         at_limit = np.minimum(torque - torque_range[0], torque_range[1] - torque) < TOLERANCE
         self.at_limit[:] = at_limit & (np.abs(shortfall) > TOLERANCE)
-        self.saturated, self.limited = bool(self.at_limit.any()), bool(shortfall.any())
+        self.saturated = bool(self.at_limit.any())
 
         bandwidth = min(self.bandwidth, stability.LOAD_SHARE * gain)
         feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
@@ -100,16 +100,6 @@ class TorqueLaw:
             smooth = clip(torque, self.torque - self.largest_step, self.torque + self.largest_step)
             self.torque[:] = clip(smooth, -self.limits, self.limits)
         return self.torque
-
-    def absorb(self, pull: Array, inertia: Array) -> None:
-        """μ has been pulled toward the arm. What the feedback loses by that, the load takes on.
-
-        At a torque or torque-rate limit it was not being delivered, and would only wind up.
-        """
-        self.filtered_error -= pull
-        self.link_error -= pull
-        if not self.limited:
-            self.load -= self.adapted[0] * (inertia.dot(pull) + self.rotor_inertia * pull)
 
     def relieve(self, dt: float, joints: Array) -> None:
         """Unwind the load estimate of blocked joints, so that they stop pushing."""

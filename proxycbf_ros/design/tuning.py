@@ -40,7 +40,7 @@ SPEED_MARGIN = 0.08
 # Speed limits are cut until the velocity error's own Coriolis torque is this share of feedback.
 LARGEST_COUPLING = 0.5
 # And until the Coriolis torque that the model lacks needs a bound of this share of them.
-CORIOLIS_SHARE = 0.15
+CORIOLIS_SHARE = 0.25
 # A joint whose sticking takes this share of its bound may move at only that share of it.
 STICKING_SHARE, CRAWLING_SHARE = 0.8, 0.55
 # No gain holds an arm whose delay, times the rate at which it topples, is past this.
@@ -160,7 +160,7 @@ class _Budget:
         limits = np.where(self._slides | (excess <= 1.0), velocity, speed / max(excess, 1.0))
         for _ in range(12):
             speed = self._reachable(limits, acceleration)
-            allowed = np.minimum(CORIOLIS_SHARE * limits, 0.5 * LARGEST_BOUND)
+            allowed = np.minimum(CORIOLIS_SHARE * limits, 0.8 * LARGEST_BOUND)
             if (self._factor * self._model.motion(speed)[1] <= allowed).all():
                 return limits
             limits = np.minimum(limits, 0.85 * speed.max())

@@ -41,7 +41,7 @@ class Conditions:
     lost_samples: float = _option(0.0, "Share of the states that never come.", "", (0, 0.5))
     torque_lag: float = _option(0.0, "Time constant of the motors' torque.", "s", (0, 0.1))
     geared: bool = _option(False, "Whether a spring lies between each rotor and its link.")
-    damping_ratio: float = _option(0.2, "Of a rotor on its spring.", "", (0.01, 2))
+    damping_ratio: float = _option(0.3, "Of a rotor on its spring.", "", (0.01, 2))
     link_velocity: bool = _option(False, "Whether velocity is sensed at the link, not the rotor.")
     # One value for all joints, or one for each.
     armature: tuple[float, ...] = _option(

@@ -79,7 +79,7 @@ def with_controller(plant: RunLog, controller: RunLog) -> RunLog:
     proxy = own["proxy_velocity"][latest] + own["proxy_acceleration"][latest] * since
     scale = plant.settings.per_joint("error_scale")
     error = row_norms((plant.signals["plant_measured_velocity"] - proxy) / scale)
-    # After a fault the proxy is pulled toward the arm, which must not hide how far it was.
+    # After a fault the proxy stops leading the arm, which must not hide how far it led.
     error = np.where(own["fault"][latest] > 0, np.fmax(error, own["velocity_error"][latest]), error)
     error[(times < own["time"][0] - 1e-7) | (times > own["time"][-1] + 1e-7)] = np.nan
     signals = {**own, **plant.signals, "plant_velocity_error": error}

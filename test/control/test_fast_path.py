@@ -1,6 +1,7 @@
 """The compiled fast path gives the plain one's answer."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pinocchio
@@ -16,6 +17,7 @@ from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.references.checks import rotation_from
+from proxycbf_ros.design.derive import Request, derive
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.closed_loop import Loop
@@ -88,8 +90,15 @@ def twins(make):
         return make(), plain
 
 
+GEARED = {
+    "gain": {"link_filter_time": 0.005, "adaptation": 50, "ceiling": 40},
+    "limits.a": {"rotor_gain": 2, "error_scale": 0.5, "friction": 1, "viscous_friction": 2},
+    "limits.b": {"envelope_deceleration": 2, "envelope_offset": 0.2, "speed_margin": 0.1},
+    "limits.e": {"envelope_slope": 5, "rotor_gain": 1, "error_scale": 2},
+}
 MODELS = {
     "urdf": {},
+    "geared": {"payload": 2.0, "predict": True},
     "compensated": {"gravity_compensated": True},
     "constant": {"gravity_compensated": True, "level": "constant", "inertia": [8, 3, 2, 0.3, 0.2]},
 }
@@ -98,6 +107,8 @@ MODELS = {
 @pytest.fixture(scope="module", params=MODELS)
 def controllers(request):
     settings = SETTINGS.replace({"model": MODELS[request.param]})
+    if request.param == "geared":
+        settings = settings.replace(GEARED)
     fast, plain = twins(lambda: Controller(settings, TREE))
     assert (fast.compiled, plain.compiled) == (True, False)
     return fast, plain
@@ -176,6 +187,15 @@ def test_closed_loop_runs_agree(name):
     fast, plain = twins(lambda: Loop(settings, replace(scenario, duration=2.0)).run().rig.signals())
     assert np.abs(fast["plant_position"] - plain["plant_position"]).max() < 1e-6
     assert np.abs(fast["plant_torque"] - plain["plant_torque"]).max() < 1e-3
+
+
+def test_runs_agree_in_which_the_kept_stop_takes_over():
+    urdf = Path(__file__).parents[1] / "data" / "fast.urdf"
+    settings = derive(urdf, Request(1000.0, (0.1,), floor=0.0)).settings
+    options = {"seed": 1, "payload": 0.5, "duration": 1.5, "resolution": 0, "friction": 0}
+    scenario = catalog.build("random", settings, "", options)
+    fast, plain = twins(lambda: Loop(settings, scenario).run().rig.signals())
+    assert np.abs(fast["plant_position"] - plain["plant_position"]).max() < 1e-6
 
 
 @pytest.mark.parametrize("kind", ["twist", "saddle", "half_turn"])

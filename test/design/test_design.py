@@ -220,7 +220,7 @@ def test_simulate_is_safe_only_with_its_barriers(gantry_file, capsys, flags, sta
         ("column: [\n", "column: [0, 0, 0, 1,\n", 1, "ROS refuses a list that mixes"),
         ("upper: 0.9", "upper: 0.21", 1, "less than its two stand-offs"),
         ("torque: 200.0", "torque: 50.0", 1, "lift is overloaded"),
-        ("torque: 40.0", "torque: 400.0", 0, "beyond the URDF's 40"),
+        ("torque: 40.0", "torque: 44.0", 0, "beyond the URDF's 40"),
     ],
 )
 def test_check_names_mistakes(gantry_file, capsys, old, new, status, message):

@@ -10,6 +10,7 @@ from functools import cache
 from typing import NamedTuple
 
 from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
 
@@ -32,7 +33,7 @@ _PANDA = GearedArm(
     catalog.PANDA,
     rate=1000.0,
     noise=0.008,
-    armature=(0.195,) * 4 + (0.074,) * 3,
+    armature=catalog.PANDA_ROTORS,
     stiffness=(14000.0,) * 4 + (7000.0,) * 3,
     dry_friction=(1.14,) * 4 + (0.76, 0.44, 0.25),
     viscous_friction=(0.2,),
@@ -61,3 +62,10 @@ def geared_design(name):
     arm = ARMS[name]
     request = Request(arm.rate, arm.armature, velocity_noise=arm.noise, delay=2.0, floor=0.0)
     return derive(catalog.example_arm(arm.urdf), request)
+
+
+def geared_loop(name, scenario, changes=None, **options):
+    """With 1 kg that the controller does not know of."""
+    settings = geared_design(name).settings.replace(changes or {})
+    options = ARMS[name].conditions(**{"payload": 1.0} | options)
+    return Loop(settings, catalog.build(scenario, settings, "", options))

@@ -48,9 +48,9 @@ def test_the_mujoco_plant_has_the_papers_dynamics(generator):
         plant.holding_torque, arm.gravity(start), atol=1e-4
     )  # its massless tip gets 1 mg
     for _ in range(2000):  # gather speed, so that C counts
-        plant.advance(torque)
+        plant.advance(torque, np.zeros(2))
     q, velocity = plant.position, plant.velocity
-    plant.advance(torque)
+    plant.advance(torque, np.zeros(2))
     expected = arm.acceleration(q, velocity, torque)
     assert_allclose((plant.velocity - velocity) * 1e4, expected, rtol=5e-3, atol=0.02)
 

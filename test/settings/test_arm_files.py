@@ -6,7 +6,9 @@ from proxycbf_ros.files import config_file
 from proxycbf_ros.settings.parameter_file import load_settings
 
 
-@pytest.mark.parametrize(("name", "joints"), [("franka_fr3.yaml", 7), ("ur_e_series.yaml", 6)])
+@pytest.mark.parametrize(
+    ("name", "joints"), [("franka_fr3.yaml", 7), ("ur_e_series.yaml", 6), ("ur10e.yaml", 6)]
+)
 def test_it_loads_and_adds_no_gravity_and_does_not_start_by_itself(name, joints):
     settings = load_settings(config_file(name))
     assert len(settings["joints"]) == joints

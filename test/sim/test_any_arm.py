@@ -69,10 +69,12 @@ def test_the_tool_slides_smoothly_along_a_plane_and_rests_on_it():
 
 
 @pytest.mark.parametrize(
-    ("arm", "height", "gap"), [("rigid_ur5", 0.275, 0.02), ("ur5", 0.26, 0.035)]
+    ("arm", "height", "gap"), [("rigid_ur5", 0.262, 0.03), ("ur5", 0.254, 0.04)]
 )
 def test_moving_away_from_a_barrier_is_not_slowed(arm, height, gap):
+    """The plane is as near as it can be without the start lying within the stand-off."""
     settings = settings_of(arm, floor=FLOOR | {"point_z": height})
+    settings = settings.replace({"model.payload": 0.0})  # only a guarded arm feeds it forward
     raised = UR5_READY - [0.0, 0.6, 0.3, 0.0, 0.0, 0.0]
     guarded, free = (
         move(settings.replace({"cbf.enabled": on}), UR5_READY, raised, 0.6).run().log().signals

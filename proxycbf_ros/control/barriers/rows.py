@@ -155,12 +155,13 @@ class BarrierRows:
             rows = ((h < enough) & (self.values >= 0.0)).nonzero()[0]
             if len(rows) and h[rows].min() >= 0.0:
                 gradient = safe_set.evaluate(q, time)[1][rows, :-1]
-                rows = rows[h[rows] < self._room_for_error(gradient, lead)]
+                rows = rows[h[rows] < self.room_for_error(gradient, lead)]
             if len(rows):
                 return safe_set.name(int(rows[h[rows].argmin()]))
         return ""
 
-    def _room_for_error(self, gradient: Array, lead: float) -> Array:
+    def room_for_error(self, gradient: Array, lead: float) -> Array:
+        """The h that a stop must leave `lead` s from now, for each row of ∇h."""
         speed, none = self.uncertainty.along(gradient), np.zeros(1)
         braking = cbf.deceleration(none, gradient, self.braking, none)
         at_rest = self._distance_at_rest(speed, braking)

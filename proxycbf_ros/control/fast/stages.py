@@ -105,7 +105,7 @@ class FastStages(Stages):
         return Choice(answer, False, self._names(codes))
 
     def command(self, gain_cap: float, acceleration: Array) -> None:
-        self.law.saturated, self.law.limited = self._kernel.command(gain_cap, acceleration)
+        self.law.saturated = self._kernel.command(gain_cap, acceleration)
 
     def _violated(self, code: int | None, count: int, fresh: bool) -> str:
         if code is not None:

@@ -1,5 +1,7 @@
 """Watches the loop's real period and delay, and lowers the gain cap to suit them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
@@ -52,6 +54,7 @@ class LoopMonitor:
         self._long_steps = self._filled = self._swings = 0
         self._slow_time, self._beat, self._weight = 0.0, 0.0, 1
         self._last_estimate: int | None = None
+        self._estimation: Iterator[bool] | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
         self.tune(self._settings)
 
@@ -112,24 +115,35 @@ class LoopMonitor:
     def observe_torque(self, command: Array, effort: ArrayLike) -> None:
         self._commands[self._filled], self._efforts[self._filled] = command, effort
         self._filled = self._filled + 1 if self.period == self._nominal else 0
-        if self._filled < len(self._commands):
-            return
-        self._filled = 0
-        estimate = self._estimate_delay()
+        if self._filled == len(self._commands):
+            self._filled = 0
+            self._estimation = self._estimate_delay(self._commands.copy(), self._efforts.copy())
+        if self._estimation and not next(self._estimation, False):
+            self._estimation = None
+
+    def _estimate_delay(self, commands: Array, efforts: Array) -> Iterator[bool]:
+        """A part at each step, so that none of them is slow. Efforts may be anything."""
+        with np.errstate(all="ignore"):
+            commands = np.diff(commands, 2, axis=0) * self._scale
+            efforts = (np.diff(efforts, 2, axis=0) * self._scale)[LONGEST_DELAY:].ravel()
+        yield True
+        shifted = sliding_window_view(commands.ravel(), len(efforts))[:: len(self._scale)][::-1]
+        yield True
+        with np.errstate(all="ignore"):
+            energy = np.einsum("ij,ij->i", shifted, shifted) * efforts.dot(efforts)
+        yield True
+        estimate = None
+        if 1e-40 < energy.min() < np.inf:
+            correlation = shifted @ efforts / np.sqrt(energy)
+            yield True
+            estimate = self._clear_lag(correlation)
         if estimate is not None and estimate == self._last_estimate:
             self.delay = float(estimate)
             self._update_cap()
         self._last_estimate = estimate
 
-    @np.errstate(all="ignore")  # efforts may be anything
-    def _estimate_delay(self) -> int | None:
-        commands = np.diff(self._commands, 2, axis=0) * self._scale
-        efforts = (np.diff(self._efforts, 2, axis=0) * self._scale)[LONGEST_DELAY:].ravel()
-        shifted = sliding_window_view(commands.ravel(), len(efforts))[:: len(self._scale)][::-1]
-        energy = np.einsum("ij,ij->i", shifted, shifted) * efforts.dot(efforts)
-        if not 1e-40 < energy.min() < np.inf:
-            return None
-        correlation = shifted @ efforts / np.sqrt(energy)
+    @staticmethod
+    def _clear_lag(correlation: Array) -> int | None:
         # Smooth commands match at every lag; then the mismatch must single one out.
         best = int(correlation.argmax())
         mismatch = np.sort(1.0 - correlation)

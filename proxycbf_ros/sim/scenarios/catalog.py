@@ -24,6 +24,7 @@ TWOLINK = ("joint", *twolink.TASK_CASES)
 DEMOS = (*TWOLINK, "panda")
 ANY_ARM = (*any_arm.SCENARIOS, "hold")
 PANDA = "panda_description/urdf/panda.urdf"
+PANDA_ROTORS = (0.195,) * 4 + (0.074,) * 3  # kg·m², from MuJoCo Menagerie
 NAME = Setting("scenario", "string", "joint", "What to run.", choices=(*DEMOS, *ANY_ARM))
 DURATION = Setting("duration", "float", 0.0, "0 is the scenario's own length.", "s", (0, 3600))
 
@@ -45,7 +46,7 @@ def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
     """The controller's settings for one of DEMOS, with some changed."""
     if replace(NAME, choices=DEMOS).parse(name) in TWOLINK:
         return load_settings(parameter_file(name), changes)
-    request = Request(rate=1000.0, armature=(0.1,), torque_rate=(1000.0,), floor=0.0)
+    request = Request(rate=1000.0, armature=PANDA_ROTORS, torque_rate=(1000.0,), floor=0.0)
     return derive(example_arm(PANDA), request).settings.replace(changes)
 
 

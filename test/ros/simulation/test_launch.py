@@ -143,3 +143,20 @@ def test_markers_follow_a_live_limit_and_the_reference(tmp_path):
         launch.until(lambda: client.call_async(request) and (time.sleep(0.2) or arc_ends_at(2.3)))
         launch.press_ctrl_c()
         assert launch.finish() == 0
+
+
+def test_a_run_that_stays_inside_but_loses_its_bound_fails_the_launch(tmp_path):
+    file = parameter_file(tmp_path, {"velocity_error_bound": 0.01})
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", duration=1, params_file=file) as launch:
+        assert launch.finish() != 0
+        assert launch.log.signals["plant_barrier"].min() > 0
+        assert "FAILED" in launch.output
+        assert "SAFE" not in launch.output
+
+
+def test_a_geared_arm_takes_a_list_of_stiffnesses(tmp_path):
+    file = parameter_file(tmp_path, {f"limits.joint{k}.armature": 0.5 for k in (1, 2)})
+    with Launch(tmp_path, "arm_sim", params_file=file, duration=0.3, stiffness="3e4,1e4") as launch:
+        launch.finish()
+        conditions = launch.log.info["conditions"]
+    assert (conditions["geared"], conditions["stiffness"]) == (True, [30000.0, 10000.0])

@@ -164,7 +164,7 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
 /* Stages.follow_stop. */
 void follow_stop(const Kernel *k, double elapsed, double *acceleration);
 
-/* TorqueLaw.command. Returns whether a joint is saturated, and sets whether one is limited. */
-int command(Kernel *k, double cap, const double *nu, int *limited);
+/* TorqueLaw.command. Returns whether a joint is saturated. */
+int command(Kernel *k, double cap, const double *nu);
 
 #endif

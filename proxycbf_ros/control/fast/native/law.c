@@ -49,8 +49,8 @@ static void find_feedback(const Kernel *k, double gain, double *feedback) {
   EACH(i, n) feedback[i] = -gain * (k->law.link_error[i] + feedback[i]);
 }
 
-int command(Kernel *k, double cap, const double *nu, int *limited) {
-  int n = k->n, saturated = 0;
+int command(Kernel *k, double cap, const double *nu) {
+  int n = k->n, saturated = 0, limited = 0;
   const double *limits = k->law.limits, *step = k->law.largest_step, *inertia = k->terms.inertia;
   const double *bottom = k->terms.lowest, *top = k->terms.highest;
   double dt = k->period, *torque = k->law.torque, *load = k->law.load;
@@ -74,9 +74,9 @@ int command(Kernel *k, double cap, const double *nu, int *limited) {
     lower[i] = clip(bottom[i], torque[i] - step[i], torque[i] + step[i]);
     upper[i] = clip(top[i], torque[i] - step[i], torque[i] + step[i]);
     demand[i] = lower[i] - wanted[i], demand[n + i] = wanted[i] - upper[i];
-    *limited |= demand[i] > 0.0 || demand[n + i] > 0.0;
+    limited |= demand[i] > 0.0 || demand[n + i] > 0.0;
   }
-  if (*limited) find_shortfall(inertia, demand, n, shortfall);
+  if (limited) find_shortfall(inertia, demand, n, shortfall);
   EACH(i, n) {
     double reached = clip(wanted[i] + dot(inertia + i * n, shortfall, n), lower[i], upper[i]);
     torque[i] = clip(reached, -limits[i], limits[i]);

@@ -160,8 +160,7 @@ METHOD(relax) {
 
 METHOD(command) {
   ARGUMENTS("fv");
-  int limited = 0, saturated = command(k, a[0].value, a[1].data, &limited);
-  return PyTuple_Pack(2, saturated ? Py_True : Py_False, limited ? Py_True : Py_False);
+  return PyBool_FromLong(command(k, a[0].value, a[1].data));
 }
 
 #define ENTRY(name) {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, NULL}
