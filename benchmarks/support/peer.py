@@ -49,11 +49,12 @@ AUTHORS_GAINS: Gains = {
     "posture": (10.0, 5.0),
 }
 # A model error moves the arm by 1/gain², so a user who knew of one would turn the gains up.
+# With twice the orientation's damping as well, the geared drives shake.
 STIFF_GAINS: Gains = {
-    "barrier": 40.0,
-    "stiffness": (1600.0, 1600.0),
-    "damping": (80.0, 80.0),
-    "posture": (100.0, 20.0),
+    "barrier": 20.0,
+    "stiffness": (800.0, 200.0),
+    "damping": (40.0, 20.0),
+    "posture": (12.5, 5.0),
 }
 
 

@@ -213,7 +213,7 @@ def _drives(
     damping = np.maximum(listed[1] - viscous, FRICTION_ERROR * viscous)
     guessed = guesses.guessed_friction(torque, armature, slides)
     if request.dry_friction is None:
-        friction = np.maximum(friction, guessed)
+        friction = np.hypot(friction, guessed)  # a URDF's figure is often only a part of it
     if request.viscous_friction is None:
         damping = np.maximum(damping, guesses.guessed_damping(guessed, velocity))
 
