@@ -11,7 +11,6 @@ from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.blind_stop import BlindStop
 from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.monitors import retuning
@@ -23,6 +22,7 @@ from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.stops.blind import BlindStop
 from proxycbf_ros.control.weighing import Weighing
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot

@@ -9,8 +9,8 @@ from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
-from proxycbf_ros.control.stop_check import StopCheck
-from proxycbf_ros.control.stop_plan import StopPlan
+from proxycbf_ros.control.stops.check import StopCheck
+from proxycbf_ros.control.stops.plan import StopPlan
 from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control import proxy_qp, stop_check, stop_plan, torque_law
+from proxycbf_ros.control import proxy_qp, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
 from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
 from proxycbf_ros.control.fast import tables
@@ -16,6 +16,7 @@ from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.stops import check, plan
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 from proxycbf_ros.settings import stability
@@ -144,11 +145,11 @@ class FastStages(Stages):
             self.stop,
             trial=self.stop.trial.table,
             kept=self.stop.kept.table,
-            planned_torque=stop_check.PLANNED_TORQUE,
-            coasting_reserve=stop_check.COASTING_RESERVE,
-            payload_doubt=stop_check.PAYLOAD_DOUBT,
-            stride=stop_plan.STRIDE,
-            refinements=stop_plan.REFINEMENTS,
+            planned_torque=check.PLANNED_TORQUE,
+            coasting_reserve=check.COASTING_RESERVE,
+            payload_doubt=check.PAYLOAD_DOUBT,
+            stride=plan.STRIDE,
+            refinements=plan.REFINEMENTS,
         )
         if self.headroom:
             self._kernel.configure(

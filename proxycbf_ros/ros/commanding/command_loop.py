@@ -9,9 +9,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.blind_stop import BlindStop
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.stops.blind import BlindStop
 from proxycbf_ros.ros.commanding.flight_recorder import FlightRecorder
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.joint_states import StateAssembler

@@ -1,4 +1,4 @@
-/* The stop that follows a step: stop_plan.py and stop_check.py. */
+/* The stop that follows a step: stops/plan.py and stops/check.py. */
 #include "kernel.h"
 
 static const double REST[MAX_JOINTS];

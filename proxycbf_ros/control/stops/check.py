@@ -8,7 +8,7 @@ from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, ProxyQp
-from proxycbf_ros.control.stop_plan import MOST_SAMPLES, Axes, StopPlan
+from proxycbf_ros.control.stops.plan import MOST_SAMPLES, Axes, StopPlan
 from proxycbf_ros.settings.values import Settings
 
 # A stop is planned with these shares of the spare torque and of the torque-rate limit. The rest is

@@ -9,7 +9,7 @@ from hypothesis import given
 from helpers.sample_arms import generators
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.cascade import Cascade
-from proxycbf_ros.control.stop_plan import Axes, StopPlan
+from proxycbf_ros.control.stops.plan import Axes, StopPlan
 from proxycbf_ros.design.derive import Request, derive
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
@@ -17,7 +17,7 @@ from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
-FAST = Path(__file__).parents[1] / "data" / "fast.urdf"
+FAST = Path(__file__).parents[2] / "data" / "fast.urdf"
 
 
 def random_axes(generator):

@@ -1,0 +1,1 @@
+"""Stops: the one that is kept for every step, and the one without states."""
