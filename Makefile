@@ -37,7 +37,9 @@ lint: $(READY)-dev
 
 bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/step.py
+	$(BIN)/python benchmarks/paths.py
 	$(BIN)/python benchmarks/safety.py
+	$(BIN)/python benchmarks/geared.py
 	$(BIN)/python benchmarks/loop.py
 
 # The peer's authors advise JAX 0.4.30 with qpax, and the oldest JAX that ElastiQP takes.

@@ -22,7 +22,7 @@ class Status:
     min_margin: float  # the least h̄
     active: tuple[str, ...]  # the barriers and limits that hold the motion back
     feasible: bool
-    velocity_error: float  # ‖e‖, rad/s
+    velocity_error: float  # ‖e‖, each joint's error divided by its error_scale, rad/s
     velocity_error_bound: float  # L, rad/s
     gain: float  # N, 1/s
     gain_cap: float  # N_max, 1/s
