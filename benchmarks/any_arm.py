@@ -1,6 +1,6 @@
 """Random arms, each set up by init alone and driven at its barriers with the promised payload.
 
-The generator is test/helpers/random_arms.py. Seeds under 10,000 were used in development.
+The generator is test/helpers/random_arms.py. Seeds under 20,000 were used in development.
 """
 
 import argparse
@@ -49,7 +49,7 @@ def summarise(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=20_000, help="the first seed")
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--mass-error", type=float, default=0.0, help="of each link, untold")
     parser.add_argument("--name", default="any_arm", help="of the results file")

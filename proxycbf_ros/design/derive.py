@@ -29,8 +29,6 @@ TORQUE_RISE = 0.09
 FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
-# Bounds are sized for several joints at their worst at once, so a little less is no concern.
-DOUBTFUL = 1.4
 PAIR_POSES = 3000
 FASTEST, FURTHEST = 10.0, 13.0  # rad/s and rad: beyond these, a URDF's limit is a placeholder
 
@@ -253,7 +251,7 @@ def _doubts(joints: list[str], tuned: tuning.Tuning) -> list[str]:
             f"{tuned.controllable_payload:.2g} kg at the tip. Put a load that is always there into "
             "the URDF, check --armature, or raise the rate."
         ]
-    if tuned.shortfall.max() <= DOUBTFUL:
+    if tuned.shortfall.max() <= tuning.DOUBTFUL:
         return []
     return [
         f"The velocity error of {joints[tuned.shortfall.argmax()]} may need "

@@ -54,6 +54,10 @@ LARGEST_SHARE, LARGEST_BOUND = 0.75, 1.5
 JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.013
 # Where the tip must rest further off anyway, it may do so by this factor more.
 CHEAP = 1.03
+# Bounds are sized for several joints at their worst at once, so this shortfall is no concern.
+DOUBTFUL = 1.4
+# Shares of the accelerations to try beyond it. Within that factor, a shortfall is no better.
+GENTLER, NO_BETTER = 0.75 ** np.arange(6), 1.15
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,28 @@ def tune(
     velocity = budget.slowed(drives.velocity, acceleration)
     acceleration = budget.gentler(velocity, acceleration)
 
+    # An arm whose error would not fit its bound is made gentler still, for as long as that helps.
+    trials: list[Tuning] = []
+    for share in GENTLER:
+        cut = np.maximum(share * acceleration, np.minimum(velocity / SLOWEST, acceleration))
+        fitted, *rest = _fit_bounds(values, survey, drives, budget, velocity, cut)
+        trials.append(Tuning(fitted, payload, controllable, velocity, cut, *rest))
+        if trials[-1].shortfall.max() <= DOUBTFUL:
+            return trials[-1]
+    least = min(trial.shortfall.max() for trial in trials)
+    return next(trial for trial in trials if trial.shortfall.max() <= NO_BETTER * least)
+
+
+def _fit_bounds(
+    values: dict[str, Any],
+    survey: Survey,
+    drives: Drives,
+    budget: "_Budget",
+    velocity: Array,
+    acceleration: Array,
+) -> tuple[dict[str, Any], Array, Array, Array]:
+    """The values with L, and each joint's error scale, speed margin and shortfall."""
+    values, sensor = dict(values), values["velocity_uncertainty"]
     needed = budget.bounds(velocity, acceleration)
     bounds = _roomier(
         values, survey, drives, acceleration, needed, AFFORDABLE_SHARE * velocity - sensor
@@ -116,16 +142,13 @@ def tune(
     margin = np.where(margin < bounds + sensor, margin, 0.0)
     # Where a joint that sticks would lose the bound by itself, its proxy's speed has to limit e.
     crawling = np.where(
-        model.friction(acceleration) > STICKING_SHARE * bounds, CRAWLING_SHARE * bounds, np.inf
+        budget.friction(acceleration) > STICKING_SHARE * bounds, CRAWLING_SHARE * bounds, np.inf
     )
     margin = np.where(crawling < velocity, np.maximum(velocity - crawling, bounds + sensor), margin)
     needed = budget.bounds(
         velocity, acceleration, velocity - np.where(margin, margin, bounds + sensor)
     )
-    scale = np.maximum(bounds / bound, 0.01)
-    return Tuning(
-        values, payload, controllable, velocity, acceleration, scale, margin, needed / bounds
-    )
+    return values, np.maximum(bounds / bound, 0.01), margin, needed / bounds
 
 
 def braking_torque(survey: Survey, torque: Array, payload: float, reserve: float) -> Array:
@@ -140,7 +163,7 @@ class _Budget:
     def __init__(
         self, model: ErrorModel, span: Array, drives: Drives, rise_time: float, noise: float
     ) -> None:
-        self._slides = drives.slides
+        self._slides, self.friction = drives.slides, model.friction
         self._model, self._span, self._noise = model, span, noise
         self._inertial = model.per_acceleration(rise_time)
         self._factor = math.sqrt(TOGETHER if drives.armature.all() else TOGETHER_WITHOUT_ROTORS)

@@ -40,6 +40,12 @@ def test_a_random_arm_keeps_every_promise(seed, tmp_path):
     assert row["passed"], row
 
 
+def test_an_arm_that_is_too_fast_for_its_loop_is_made_gentler_and_not_only_doubted(tmp_path):
+    row = try_arm(10181, tmp_path)
+    assert (row["rate"], row["speed"]) == (100.0, 9.8)
+    assert row["passed"], row
+
+
 @pytest.mark.parametrize("arm", ["panda", "ur5"])
 def test_every_joint_reaches_most_of_its_speed_limit_in_free_space(arm):
     shares = top_speeds(settings_of(arm))
