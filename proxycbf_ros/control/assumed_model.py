@@ -72,10 +72,6 @@ class Model:
         added = np.clip(self._robot.gravity(q), -self._limits, self._limits)
         return -self._limits - np.minimum(added, 0.0), self._limits - np.maximum(added, 0.0)
 
-    def added_gravity(self, q: Array) -> Array:
-        """The torque that the arm adds to a command."""
-        return self._robot.gravity(q) if self.compensated and self._robot else self._zero
-
     def holding_torque(self, q: Array, effort: Array | None) -> tuple[Array, Array | None]:
         """The best guess at the command that keeps the arm as it is, and what it may lack.
 
