@@ -15,6 +15,7 @@ class Kernel:
         position: Array,
         rotation: Array | None,
         twist: Array,
+        acceleration: Array,
         elapsed: float,
         /,
     ) -> None: ...

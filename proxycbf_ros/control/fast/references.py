@@ -6,8 +6,9 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.references import pose, velocity
-from proxycbf_ros.control.references.pose import PoseReference, Target
+from proxycbf_ros.control.references.pose import PoseReference
 from proxycbf_ros.control.references.reference import Nominal, Tracking
+from proxycbf_ros.control.references.stream import Motion, Target
 from proxycbf_ros.control.references.velocity import Twist
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -48,12 +49,12 @@ class FastPoseReference(PoseReference):
         velocity: Array,
         tracking: Tracking,
         target: Target,
-        twist: Array,
+        motion: Motion,
         elapsed: float,
     ) -> Nominal:
         assert type(tracking) is FastTracking
         rotation = None if target.rotation is None else np.ascontiguousarray(target.rotation)
-        tracking.kernel.toward_pose(self._posture, target.position, rotation, twist, elapsed)
+        tracking.kernel.toward_pose(self._posture, target.position, rotation, *motion, elapsed)
         return Nominal(tracking.nominal, tracking.metric, None, tracking.target.copy())
 
 

@@ -1,17 +1,15 @@
 """Position and orientation targets for the tip frame."""
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.arrays import TINY, Array, norm
+from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+from proxycbf_ros.control.references.stream import STILL, STREAM_GAP, Motion, Stream, Target
 from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 
-# Targets at most this far apart, in s, are one motion, whose velocity is fed forward.
-STREAM_GAP = 0.15
 QUEUE_LENGTH = 256
 # The squared damping grows by this share of the arm's reach times the distance to the target.
 ERROR_DAMPING = 0.2
@@ -21,13 +19,6 @@ STALL_STEP, STALL_RATIO = 0.1, 5.0
 # A stall is a saddle if the squared error curves down by this share of reach times distance.
 SADDLE_CURVATURE = 0.03
 PROBE = 1e-5  # rad
-_STILL = np.zeros(6)
-
-
-class Target(NamedTuple):
-    stamp: float
-    position: Array
-    rotation: Array | None
 
 
 class PoseReference(Reference):
@@ -41,7 +32,7 @@ class PoseReference(Reference):
         self._robot, self._posture = robot, posture
         self._queue: deque[Target] = deque(maxlen=QUEUE_LENGTH)
         self._current: Target | None = None
-        self._twist = self._difference = np.zeros(6)
+        self._stream, self._motion = Stream(), STILL
         self._moving_until = -np.inf
         self._identity = np.eye(len(posture))
 
@@ -56,8 +47,8 @@ class PoseReference(Reference):
         target = self._current
         if target is None:
             return Nominal(-tracking.velocity_gain * velocity)
-        twist = self._twist if time <= self._moving_until else _STILL
-        return self._toward(q, velocity, tracking, target, twist, time - target.stamp)
+        motion = self._motion if time <= self._moving_until else STILL
+        return self._toward(q, velocity, tracking, target, motion, time - target.stamp)
 
     def _toward(
         self,
@@ -65,11 +56,12 @@ class PoseReference(Reference):
         velocity: Array,
         tracking: Tracking,
         target: Target,
-        twist: Array,
+        motion: Motion,
         elapsed: float,
     ) -> Nominal:
-        """The nominal for a target that has moved at `twist` for `elapsed` seconds."""
-        ahead = twist * elapsed
+        """The nominal for a target that has been in `motion` for `elapsed` seconds."""
+        twist = motion.twist + elapsed * motion.acceleration
+        ahead = 0.5 * elapsed * (motion.twist + twist)
         position = target.position + ahead[:3]
         pose = self._robot.pose(q)
         error = position - pose[:3, 3]
@@ -85,7 +77,11 @@ class PoseReference(Reference):
         normal = jacobian.T.dot(jacobian)
         damping = tracking.damping**2 + ERROR_DAMPING * reach * norm(error)
         metric = normal + damping * self._identity
-        step, feedforward = np.linalg.solve(metric, np.array([error, twist]).dot(jacobian).T).T
+        inverse = np.linalg.solve(metric, jacobian.T)
+        step = inverse.dot(error)
+        # Damping would leave a share of the motion out. A second pass leaves only its square.
+        inverse = 2.0 * inverse - inverse.dot(jacobian).dot(inverse)
+        feedforward = inverse.dot(twist)
         if norm(step) < STALL_STEP and norm(error) > STALL_RATIO * norm(jacobian.dot(step)):
             step = step + self._escape(q, jacobian, error, step, tracking.damping)
         # One factor for all joints keeps the tip on a straight line.
@@ -95,7 +91,13 @@ class PoseReference(Reference):
             _, values, directions = np.linalg.svd(jacobian)
             spare = directions[np.count_nonzero(values > 1e-9) :]
             wanted += POSTURE_RATE * spare.dot(self._posture - q).dot(spare)
-        return Nominal(tracking.toward_velocity(wanted, velocity), metric, target=position)
+        nominal = tracking.toward_velocity(wanted, velocity)
+        if (speed := norm(feedforward)) and (np.abs(wanted) <= tracking.speed).all():
+            moved = self._jacobian(q + PROBE / speed * feedforward, len(error))
+            turning = (moved - jacobian).dot(feedforward) * (speed / PROBE)  # J̇q̇
+            needed = inverse.dot(motion.acceleration[: len(error)] - turning)
+            nominal += shrink(needed, tracking.acceleration)
+        return Nominal(nominal, metric, target=position)
 
     def _jacobian(self, q: Array, rows: int) -> Array:
         jacobian = self._robot.jacobian(q)
@@ -122,19 +124,7 @@ class PoseReference(Reference):
         return np.copysign(STALL_STEP - norm(step), side) * vectors[:, 0]
 
     def _advance(self, target: Target, time: float) -> None:
-        previous, self._current = self._current, target
-        before, self._difference = self._difference, np.zeros(6)
-        self._moving_until = -np.inf
-        if previous is None or not 1e-4 < (gap := target.stamp - previous.stamp) <= STREAM_GAP:
-            return
         if time - target.stamp > STREAM_GAP:
-            return
-        latest = self._difference
-        latest[:3] = (target.position - previous.position) / gap
-        if target.rotation is not None and previous.rotation is not None:
-            turn = pinocchio.log3(target.rotation.dot(previous.rotation.T))
-            latest[3:] = ROTATION_LENGTH * turn / gap
-        # Only what two differences agree on is motion. A jump, carried on, would overshoot.
-        agreement = before.dot(latest) / (latest.dot(latest) + TINY)
-        self._twist = min(max(agreement, 0.0), 1.0) * latest
-        self._moving_until = time + 2.0 * gap
+            self._stream.restart()
+        self._current, self._motion = target, self._stream.add(target)
+        self._moving_until = time + 2.0 * self._stream.gap

@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.references.checks import checked_vector, rotation_from
 from proxycbf_ros.control.references.hold import Hold
-from proxycbf_ros.control.references.pose import PoseReference, Target
+from proxycbf_ros.control.references.pose import PoseReference
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+from proxycbf_ros.control.references.stream import Target
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
 from proxycbf_ros.control.references.velocity import JointVelocity, Twist
 from proxycbf_ros.errors import ProxyCbfError

@@ -115,7 +115,7 @@ double advance(Kernel *k, double dt, const double *q, const double *velocity, do
 /* Tracking.toward_point, PoseReference._toward and Twist._toward, at the proxy's state. */
 void toward_point(Kernel *k, const double *position, const double *rate, const double *ahead);
 void toward_pose(Kernel *k, const double *posture, const double *position, const double *rotation,
-                 const double *twist, double elapsed);
+                 const double *begun, const double *acceleration, double elapsed);
 void toward_twist(Kernel *k, const Frame *frame, const double *twist);
 
 typedef struct {

@@ -105,21 +105,40 @@ static void escape(const Kernel *k, Matrix jacobian, int rows, const double *err
   EACH(i, n) step[i] += size * svd.right[0][i];
 }
 
+/* Damped least squares, and again for what that leaves. `joints` starts at zero. */
+static void invert_twice(Matrix jacobian, int rows, int n, const double *factor, const double *task,
+                         double *joints) {
+  EACH(pass, 2) {
+    double more[MAX_JOINTS] = {0};
+    EACH(r, rows) {
+      double left = task[r] - dot(jacobian[r], joints, n);
+      EACH(i, n) more[i] += jacobian[r][i] * left;
+    }
+    solve_lower(factor, n, more), solve_upper(factor, n, more);
+    EACH(i, n) joints[i] += more[i];
+  }
+}
+
 void toward_pose(Kernel *k, const double *posture, const double *position, const double *rotation,
-                 const double *twist, double elapsed) {
+                 const double *begun, const double *acceleration, double elapsed) {
   const Frame *tip = (const Frame *)k->tracking.tip.data;
   int n = k->n, rows = rotation ? 6 : 3;
   Matrix jacobian;
   Arm arm;
   tip_jacobian(k, k->proxy.q, rows, &arm, jacobian);
 
+  double twist[6], ahead[6];
+  EACH(r, 6) {
+    twist[r] = begun[r] + elapsed * acceleration[r];
+    ahead[r] = 0.5 * elapsed * (begun[r] + twist[r]);
+  }
   Vec errors[2] = {{0, 0, 0}}, *target = (Vec *)k->tracking.target;
-  *target = add(*(const Vec *)position, scale(*(const Vec *)twist, elapsed));
+  *target = add(*(const Vec *)position, (Vec){ahead[0], ahead[1], ahead[2]});
   errors[0] = sub(*target, point_on(&arm, (int)tip->link, tip->translation));
   if (rotation) {
     Mat actual = frame_rotation(&arm, tip);
     errors[1] = add(scale(turn_between((const Mat *)rotation, &actual), k->model.rotation_length),
-                    scale(*(const Vec *)(twist + 3), elapsed));
+                    (Vec){ahead[3], ahead[4], ahead[5]});
   }
   double error[6], reach = 0.0;
   memcpy(error, errors, sizeof error);
@@ -133,7 +152,7 @@ void toward_pose(Kernel *k, const double *posture, const double *position, const
   double factor[MAX_JOINTS * MAX_JOINTS], step[MAX_JOINTS] = {0}, wanted[MAX_JOINTS] = {0};
   double closed[6], spare[MAX_JOINTS] = {0}, allowed = INFINITY;
   EACH(i, n) {
-    EACH(r, rows) step[i] += jacobian[r][i] * error[r], wanted[i] += jacobian[r][i] * twist[r];
+    EACH(r, rows) step[i] += jacobian[r][i] * error[r];
     spare[i] = posture[i] - k->proxy.q[i];
   }
   if (!cholesky(k->tracking.metric, n, factor)) {
@@ -141,7 +160,20 @@ void toward_pose(Kernel *k, const double *posture, const double *position, const
     return;
   }
   solve_lower(factor, n, step), solve_upper(factor, n, step);
-  solve_lower(factor, n, wanted), solve_upper(factor, n, wanted);
+  double needed[MAX_JOINTS] = {0}, excess = 1.0;
+  if (norm(twist, rows) > 0.0) invert_twice(jacobian, rows, n, factor, twist, wanted);
+  double speed = norm(wanted, n);
+  if (speed > 0.0) {
+    double q[MAX_JOINTS], missing[6];
+    Matrix moved;
+    EACH(i, n) q[i] = k->proxy.q[i] + PROBE / speed * wanted[i];
+    tip_jacobian(k, q, rows, &arm, moved);
+    EACH(r, rows) {
+      missing[r] = acceleration[r];
+      EACH(i, n) missing[r] -= (moved[r][i] - jacobian[r][i]) * wanted[i] * (speed / PROBE);
+    }
+    invert_twice(jacobian, rows, n, factor, missing, needed);
+  }
   EACH(r, rows) closed[r] = dot(jacobian[r], step, n);
   double threshold = k->tracking.saddle_curvature * reach * distance;
   if (norm(step, n) < k->tracking.stall_step && threshold >= least_damping &&
@@ -155,6 +187,11 @@ void toward_pose(Kernel *k, const double *posture, const double *position, const
   if (n > rows) keep_spare(jacobian, rows, n, spare);
   EACH(i, n) wanted[i] += allowed * step[i] + (n > rows) * k->tracking.posture_rate * spare[i];
   toward_velocity(k, wanted);
+  EACH(i, n) {
+    if (fabs(wanted[i]) > k->tracking.speed[i]) return;
+    excess = most(excess, fabs(needed[i]) / k->tracking.acceleration[i]);
+  }
+  EACH(i, n) k->tracking.nominal[i] += needed[i] / excess;
 }
 
 void toward_twist(Kernel *k, const Frame *frame, const double *twist) {

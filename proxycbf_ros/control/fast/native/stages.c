@@ -74,9 +74,9 @@ METHOD(toward_point) {
 }
 
 METHOD(toward_pose) {
-  ARGUMENTS("v3?96f");
+  ARGUMENTS("v3?966f");
   if (!k->tracking.tip.data) return refuse("the arm has no tip");
-  toward_pose(k, a[0].data, a[1].data, a[2].data, a[3].data, a[4].value);
+  toward_pose(k, a[0].data, a[1].data, a[2].data, a[3].data, a[4].data, a[5].value);
   Py_RETURN_NONE;
 }
 

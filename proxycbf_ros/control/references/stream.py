@@ -1,0 +1,105 @@
+"""The velocity and acceleration of a stream of pose targets."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+import pinocchio
+
+from proxycbf_ros.arrays import TINY, Array
+from proxycbf_ros.robot.model import ROTATION_LENGTH
+
+# Targets at most this far apart, in s, are one motion.
+STREAM_GAP = 0.15
+# Differences are taken over at least this time, in s, which keeps jitter out of them.
+BASELINE = 0.029
+# A stream moves as estimated while its last two steps each cover this share of that.
+STEADY_SHARE = 0.5
+
+
+class Target(NamedTuple):
+    stamp: float
+    position: Array
+    rotation: Array | None
+
+
+class Motion(NamedTuple):
+    """Linear over angular, the latter times ROTATION_LENGTH."""
+
+    twist: Array
+    acceleration: Array
+
+
+STILL = Motion(np.zeros(6), np.zeros(6))
+
+
+class Stream:
+    """Only what two successive differences agree on is motion.
+
+    A jump shows in one difference of the positions, and with opposite signs in two of the
+    velocities. So it is never carried on, which would overshoot. Nor is jitter.
+    """
+
+    def __init__(self) -> None:
+        self._last: Target | None = None
+        self._path: deque[tuple[float, Array]] = deque(maxlen=512)  # stamps, and the way so far
+        self._step = STILL.twist
+        self.gap = 0.0  # s between the last two targets
+
+    def restart(self) -> None:
+        self._last = None
+
+    def add(self, target: Target) -> Motion:
+        """The motion at this target's stamp."""
+        previous, self._last = self._last, target
+        if previous is None or not 1e-4 < target.stamp - previous.stamp <= STREAM_GAP:
+            self._path.clear()
+            self._path.append((target.stamp, STILL.twist))
+            self._step = STILL.twist
+            return STILL
+        self.gap = gap = target.stamp - previous.stamp
+        moved = np.zeros(6)
+        moved[:3] = target.position - previous.position
+        if target.rotation is not None and previous.rotation is not None:
+            moved[3:] = ROTATION_LENGTH * pinocchio.log3(target.rotation.dot(previous.rotation.T))
+        self._path.append((target.stamp, self._path[-1][1] + moved))
+        before, self._step = self._step, moved / gap
+
+        twist, acceleration = self._estimate()
+        # That looks some way back, and the stream may have stopped or jumped since.
+        covered = min(
+            twist.dot(self._step) + 0.5 * gap * twist.dot(acceleration),
+            twist.dot(before) + 1.5 * gap * twist.dot(acceleration),
+        )
+        trust = _share(covered / (STEADY_SHARE * twist.dot(twist) + TINY))
+        return Motion(trust * twist, trust * acceleration) if trust and moved.any() else STILL
+
+    def _estimate(self) -> Motion:
+        now, there = self._path[-1]
+        later, ages, velocities = now, [], []
+        for stamp, way in reversed(self._path):
+            if later - stamp >= BASELINE:
+                ages.append(now - 0.5 * (later + stamp))
+                velocities.append((there - way) / (later - stamp))
+                later, there = stamp, way
+                if len(ages) == 3:
+                    break
+        if len(ages) < 2:
+            return STILL
+        acceleration = STILL.acceleration
+        if len(ages) == 3:
+            acceleration = _agreed(
+                (velocities[0] - velocities[1]) / (ages[1] - ages[0]),
+                (velocities[1] - velocities[2]) / (ages[2] - ages[1]),
+            )
+        latest, earlier = (velocities[k] + ages[k] * acceleration for k in (0, 1))
+        return Motion(_agreed(latest, earlier), acceleration)
+
+
+def _agreed(latest: Array, earlier: Array) -> Array:
+    """As much of the latest vector as the earlier one bears out."""
+    return latest * _share(earlier.dot(latest) / (latest.dot(latest) + TINY))
+
+
+def _share(value: float) -> float:
+    return min(max(value, 0.0), 1.0)
