@@ -14,6 +14,10 @@ STIFFNESS_PER_TORQUE, STIFFNESS_PER_FORCE = 200.0, 2000.0  # 1/rad and 1/m
 # The true stiffness is between these multiples of one that is guessed, or given.
 GUESSED_STIFFNESS, GIVEN_STIFFNESS = (0.5, 3.0), (0.7, 1.4)
 LEAST_DAMPING_RATIO = 0.1
+# A gearbox's damping changes with load and temperature, so this share of a measured one counts.
+TRUSTED_DAMPING = 0.65
+# Of the rotor's velocity and the link's, those that the sensor may report.
+SENSED = {"rotor": (0,), "link": (1,), "unknown": (0, 1)}
 # A rotor under this many kg·m² a N·m is likely a placeholder. Its gearbox damps like a real one.
 LIGHTEST_ROTOR = 0.002
 TORQUE_LAG = 0.001  # s
@@ -36,14 +40,18 @@ class Drives:
     friction: Array  # dry, N·m, that is not fed forward
     damping: Array  # viscous, N·m·s/rad, that is not fed forward
     slides: Array  # a mask of the prismatic joints
+    damping_ratio: float = 0.0  # as measured; 0 is unknown
+    sensor: str = "unknown"  # the side of the spring that velocity comes from
 
 
 def guessed_stiffness(torque: Array, armature: Array, slides: Array) -> Array:
     return np.where(slides, STIFFNESS_PER_FORCE, STIFFNESS_PER_TORQUE) * torque * (armature > 0.0)
 
 
-def least_damper(stiffness: Array, armature: Array, torque: Array) -> Array:
-    """Between the rotor and the link, in N·m·s/rad."""
+def least_damper(stiffness: Array, armature: Array, torque: Array, measured: float) -> Array:
+    """Between the rotor and the link, in N·m·s/rad, from a measured damping ratio or from 0."""
+    if measured:
+        return 2.0 * TRUSTED_DAMPING * measured * np.sqrt(stiffness * armature)
     rotor = np.maximum(armature, LIGHTEST_ROTOR * torque)
     return 2.0 * LEAST_DAMPING_RATIO * np.sqrt(stiffness * rotor)
 

@@ -1,7 +1,7 @@
-"""The velocity loop's gains and filters, for drives that have not been measured.
+"""The velocity loop's gains and filters, for what is known of the drives.
 
 Each joint is taken as a rotor, a spring and a link, over the range of its link's inertia and of
-its stiffness, with velocity from either side. The gain is the highest that keeps every one of
+its stiffness, with velocity from either side, unless that is known. The gain is the highest that keeps every one of
 these loops a set distance from instability.
 """
 
@@ -115,10 +115,12 @@ class _Loops:
         softest, stiffest = np.maximum(drives.stiffness, 1.0)
         stiffness = np.geomspace(softest, stiffest, STIFFNESSES).T[:, None, :, None]
         torque = drives.torque[:, None, None, None]
-        spring = stiffness + guesses.least_damper(stiffness, rotor, torque) * s
+        damper = guesses.least_damper(stiffness, rotor, torque, drives.damping_ratio)
+        spring = stiffness + damper * s
         whole = s * (rotor * link * s * s + spring * (rotor + link))
-        sides = np.concatenate([(link * s * s + spring) / whole, spring / whole], axis=2)
-        self._plants = sides * self._lateness(s)
+        sides = (link * s * s + spring) / whole, spring / whole
+        sensed = np.concatenate([sides[side] for side in guesses.SENSED[drives.sensor]], axis=2)
+        self._plants = sensed * self._lateness(s)
 
     def highest_gains(self, filter_time: float, link_filter_time: float) -> Array:
         """N for each joint and κ, shape (n, k)."""

@@ -74,7 +74,8 @@ class VelocityLoop:
         armature, stiffness, kappa = map(
             self._settings.per_joint, ("armature", "stiffness", "rotor_gain")
         )
-        dampers = drives.least_damper(stiffness, armature, self._settings.per_joint("torque"))
+        torque, ratio = self._settings.per_joint("torque"), self._settings["model.damping_ratio"]
+        dampers = drives.least_damper(stiffness, armature, torque, ratio)
         joints = armature, stiffness, dampers, kappa * armature, link_inertias(inertia, armature)
         for rotor, spring, damper, extra, links in zip(*joints, strict=True):
             for link in links if spring or extra else ():
@@ -87,8 +88,8 @@ class VelocityLoop:
                 rates[0], rates[1], rates[2, :2] = coupling / rotor, -coupling / link, (1.0, -1.0)
                 rates[0, 3], rates[3, 3:] = 1.0 / rotor, np.array([-1.0, 1.0]) / drives.TORQUE_LAG
                 step = expm(rates * self._period)
-                for sensor in np.eye(4)[:2]:
-                    yield Mode(step[:4, :4], step[:4, 4], sensor, rotor + link, extra)
+                for side in drives.SENSED[self._settings["model.velocity_sensor"]]:
+                    yield Mode(step[:4, :4], step[:4, 4], np.eye(4)[side], rotor + link, extra)
 
     def _closed(self, mode: Mode, delay: int, gain: float) -> Array:
         """One step of the loop. Each signal is a row of weights on the states."""

@@ -68,6 +68,11 @@ GENERAL = [
             "The arm adds gravity torque itself, as Franka and UR arms do."),
     Setting("model.seed_from_effort", "bool", True,
             "Start from the efforts in joint_states. Turn it off if they are not torques."),
+    _fixed("model.damping_ratio", 0.0, "", 0.0, 2.0,
+           "Of the least damped rotor on its gearbox, for check and simulate. 0 is unknown."),
+    Setting("model.velocity_sensor", "string", "unknown",
+            "The side of the gearboxes that velocity is sensed on, for check and simulate.",
+            choices=("unknown", "rotor", "link")),
 
     _live("gain.margin", 0.7, "", 0.05, 0.9,
           "The gain cap N_max, as a share of the gain at which the sampled loop turns unstable."),

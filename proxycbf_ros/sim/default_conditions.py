@@ -42,6 +42,8 @@ def default_conditions(
         conditions = replace(
             conditions,
             geared=True,
+            damping_ratio=settings["model.damping_ratio"] or conditions.damping_ratio,
+            link_velocity=settings["model.velocity_sensor"] == "link",
             velocity_noise=noise,
             noise_frequency=NOISE_FREQUENCY,
             resolution=RESOLUTION,
