@@ -1,9 +1,12 @@
-"""Finding and decoding the files that users name."""
+"""Finding, decoding and replacing the files that users name."""
 
 import codecs
+import contextlib
 import os
+import shutil
 import site
 import sys
+import uuid
 from pathlib import Path
 
 from proxycbf_ros.errors import ProxyCbfError
@@ -73,3 +76,37 @@ def decode(data: bytes, origin: str | Path, encoding: str = "utf-8") -> str:
     if "\0" in text:
         raise ProxyCbfError(f"{origin} is binary or unmarked UTF-16. Save the file as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def exact_encoding(data: bytes) -> str:
+    """The codec that turns the bytes into text and back, byte-order mark and all."""
+    marked = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+    return next((codec for codec in marked if data.startswith("\ufeff".encode(codec))), "utf-8")
+
+
+def write_atomically(location: str | Path, data: bytes) -> None:
+    """Replace a file whole or not at all. A link to it, its owner and its permissions stay."""
+    path = Path(os.path.realpath(resolve(location)))
+    draft = path.with_name(f".proxycbf-{uuid.uuid4().hex}")
+    try:
+        old = path.stat() if path.exists() else None
+        if old and not path.is_file():
+            raise ProxyCbfError(f"{path} is not a regular file. Name one.")
+        # A rename would go past the file's own permissions, and so would root.
+        if old and not (old.st_mode & 0o222 and os.access(path, os.W_OK)):
+            raise ProxyCbfError(f"{path} is read-only. Make it writable, or use a copy.")
+        with draft.open("xb") as file:
+            if old:
+                with contextlib.suppress(PermissionError):  # only root may give a file away
+                    os.chown(draft, old.st_uid, old.st_gid)
+                shutil.copymode(path, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise ProxyCbfError(
+            f"Cannot write {path}: {error.strerror}. Its folder must exist and be writable."
+        ) from error

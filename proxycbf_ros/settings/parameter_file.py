@@ -1,6 +1,6 @@
 """Reading and writing ROS 2 parameter files."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,22 @@ def read_parameters(location: str | Path, node: str = "/proxycbf") -> dict[str, 
     Sections count if their name is a wildcard or ends in the node's name. If the file has a
     section for just this namespace, those for other namespaces are left out.
     """
-    text = files.decode(files.read_bytes(location), location)
+    sections = parse_sections(files.decode(files.read_bytes(location), location), location)
+    values: dict[str, Any] = {}
+    for owner in applying(sections, node, location):
+        values.update(sections[owner])
+    if is_path(values.get("urdf")):
+        folder = files.resolve(location).absolute().parent
+        values["urdf"] = str(folder / files.resolve(values["urdf"]))
+    return values
+
+
+def is_path(urdf: object) -> bool:
+    return isinstance(urdf, str) and bool(urdf) and "://" not in urdf
+
+
+def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
+    """Each section's values as text, by dotted name. `origin` names the file in messages."""
     try:
         document = yaml.load(text, _Loader)
     except yaml.YAMLError as error:
@@ -43,30 +58,40 @@ def read_parameters(location: str | Path, node: str = "/proxycbf") -> dict[str, 
         hint = " Indent with spaces, not tabs." if "\\t" in str(problem) else ""
         if "\N{NO-BREAK SPACE}" in text:
             hint += " The file has no-break spaces, as from a web page; retype them."
-        raise ProxyCbfError(f"{location}{where}: {problem}.{hint}") from error
+        raise ProxyCbfError(f"{origin}{where}: {problem}.{hint}") from error
     sections: dict[str, dict[str, Any]] = {}
     for key, value in flatten(document if isinstance(document, dict) else {}).items():
-        owner, found, name = key.partition(_SECTION)
-        if not found:
-            raise ProxyCbfError(f"{location}: {key} is not under a ros__parameters key. Indent it.")
-        sections.setdefault("/" + owner.replace(".", "/").strip("/"), {})[name] = value
+        owner, name = split_key(key)
+        if not owner:
+            raise ProxyCbfError(f"{origin}: {key} is not under a ros__parameters key. Indent it.")
+        sections.setdefault(owner, {})[name] = value
+    return sections
+
+
+def split_key(key: str) -> tuple[str, str]:
+    """The section and the parameter's name in a dotted path. Both are empty outside a section."""
+    owner, found, name = key.partition(_SECTION)
+    return ("/" + owner.replace(".", "/").strip("/") if found else ""), name
+
+
+def controllers(sections: Iterable[str], node: str) -> list[str]:
+    """The sections that have the node's name, in any one namespace."""
+    name = node.rpartition("/")[2]
+    return [owner for owner in sections if "*" not in owner and owner.rpartition("/")[2] == name]
+
+
+def applying(sections: Collection[str], node: str, origin: str | Path) -> list[str]:
+    """The sections that count for a node. A later one overrules an earlier one."""
     names = (node.rpartition("/")[2], "*", "**")
     ours = [owner for owner in sections if owner.rpartition("/")[2] in names]
-    placed = [owner for owner in ours if "*" not in owner]
+    placed = controllers(sections, node)
     if len(placed) > 1 and node not in placed:
-        raise ProxyCbfError(f"{location} has sections for {', '.join(placed)}. Keep one.")
+        raise ProxyCbfError(f"{origin} has sections for {', '.join(placed)}. Keep one.")
     if not ours:
         raise ProxyCbfError(
-            f"{location} has no parameters for {node}. Put them under '/**: ros__parameters:'."
+            f"{origin} has no parameters for {node}. Put them under '/**: ros__parameters:'."
         )
-    values: dict[str, Any] = {}
-    for owner in ours:
-        if "*" in owner or len(placed) == 1 or owner == node:
-            values.update(sections[owner])
-    urdf = values.get("urdf")
-    if isinstance(urdf, str) and urdf and "://" not in urdf:
-        values["urdf"] = str(files.resolve(location).absolute().parent / files.resolve(urdf))
-    return values
+    return [owner for owner in ours if "*" in owner or len(placed) == 1 or owner == node]
 
 
 def load_settings(path: str | Path, changes: Mapping[str, Any] | None = None) -> Settings:
