@@ -38,3 +38,8 @@ def shrink(vector: Array, limits: Array | float) -> Array:
 def whole_turns(angles: Array) -> Array:
     """The multiples of 2π nearest to the angles."""
     return math.tau * np.round(angles / math.tau)
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")

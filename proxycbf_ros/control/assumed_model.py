@@ -49,6 +49,10 @@ class Model:
                     "<inertial>, or set limits.<joint>.armature."
                 )
 
+    def adopt_rotors(self, settings: Settings) -> None:
+        if self.dynamics is not None:  # in place, since the kernel shares it
+            np.fill_diagonal(self.fixed_inertia, settings.per_joint("armature"))
+
     def terms(self, q: Array, velocity: Array) -> Terms:
         return Terms(self.inertia(q), self.feedforward(q, velocity), *self.torque_range(q))
 

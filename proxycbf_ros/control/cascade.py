@@ -26,6 +26,16 @@ class Cascade:
         self._stop_begins, self._stop_is_safe = -math.inf, False
 
     def run(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
+        if nominal.probe is None:
+            return self._step(nominal, period, gain_cap)
+        # As a part of the load, a probe is within every limit on the torque.
+        self._stages.law.load += nominal.probe
+        try:
+            return self._step(nominal, period, gain_cap)
+        finally:
+            self._stages.law.load -= nominal.probe
+
+    def _step(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
         stages = self._stages
         self.easing = stages.prepare(period, self.easing)
         choice = stages.choose(nominal)

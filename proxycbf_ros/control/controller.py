@@ -18,6 +18,7 @@ from proxycbf_ros.control.monitors.faults import Supervisor
 from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
+from proxycbf_ros.control.references.probed import Probe
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
 from proxycbf_ros.control.references.trajectory import Trajectory
@@ -107,13 +108,7 @@ class Controller:
 
     def tune(self, changes: Mapping[str, Any]) -> None:
         """Change live settings from the next step on, unless that would be unsafe."""
-        settings = retuning.changed(self.settings, changes)
-        safe_set = SafeSet(settings, self.robot, self.barriers.safe_set)
-        rows = BarrierRows(settings, safe_set)
-        if self._started:
-            retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
-            retuning.check_barriers(self.barriers, rows, self.proxy, changes)
-        self._adopt(settings, rows)
+        self._retune(retuning.changed(self.settings, changes), changes)
 
     # What follows is for the nodes, and is not public.
 
@@ -146,6 +141,23 @@ class Controller:
         except Exception as error:  # the last torque must still go out
             self.fail(f"the step failed: {error!r}")
         return self.law.torque.copy(), self.status
+
+    @property
+    def reference(self) -> object:
+        """The one in force, to tell whether it has been replaced."""
+        return self._references.current
+
+    def probe(self, trajectory: Trajectory, torques: Array, period: float) -> Probe:
+        """`follow`, with test torques on top that change every `period` s."""
+        start = self.time + period
+        probe = Probe(torques, period, start - 1e-6, self.time + float(trajectory.times[-1]))
+        self._accepting().probe(trajectory, probe)
+        return probe
+
+    def try_loop(self, changes: Mapping[str, Any]) -> None:
+        """As `tune`, but also for those fixed settings that calibration changes for a while."""
+        self._retune(retuning.on_trial(self.settings, changes), changes)
+        self.model.adopt_rotors(self.settings)
 
     def last_command(self) -> tuple[Array, Array]:
         """The torque and the ν behind it, from which another controller can `start`."""
@@ -196,6 +208,14 @@ class Controller:
     def release(self) -> None:
         """Let go of the arm. The next step starts afresh."""
         self._started = False
+
+    def _retune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
+        safe_set = SafeSet(settings, self.robot, self.barriers.safe_set)
+        rows = BarrierRows(settings, safe_set)
+        if self._started:
+            retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
+            retuning.check_barriers(self.barriers, rows, self.proxy, changes)
+        self._adopt(settings, rows)
 
     def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
         self.settings = self._references.settings = settings

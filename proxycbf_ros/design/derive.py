@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros import files
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.design import chain, tuning
 from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.body.pairs import choose_pairs
@@ -77,11 +77,11 @@ def derive(location: str | Path, request: Request) -> Design:
     if problems := chain.missing_data(tree, joints):
         raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
     robot = Robot(tree.description, joints, request.tip or chain.choose_tip(tree, joints))
-    lower, upper = np.array([_range(tree.movable[name]) for name in joints]).T
+    lower, upper = np.array([joint_range(tree.movable[name]) for name in joints]).T
     armature = _per_joint("--armature", request.armature, joints)
     survey = Survey(robot, lower, upper, armature)
     _check_inertia(survey, joints)
-    drives, given = _drives(tree, joints, request, armature)
+    drives, given = assumed_drives(tree, joints, request, armature)
     tuned = tuning.tune(
         survey, drives, request.rate, request.delay, request.velocity_noise, request.payload
     )
@@ -94,14 +94,12 @@ def derive(location: str | Path, request: Request) -> Design:
         "autostart": True,
         "urdf": str(path),
         "tip_frame": robot.tip_frame,
-        **{k: _rounded(v) if isinstance(v, float) else v for k, v in tuned.values.items()},
+        **tuned.as_settings(joints),
         "rate": float(request.rate),
         "delay": float(request.delay),
         "model.payload": float(tuned.payload),
         "model.gravity_compensated": request.gravity_compensated,
-        "guard.timeout": _rounded(min(max(0.02, (request.delay + 5.0) / request.rate), 1.0)),
-        "faults.state_timeout": _rounded(max(0.05, 10.0 / request.rate)),
-        "faults.state_gap": _rounded(max(0.1, 20.0 / request.rate)),
+        **timeouts(request.rate, request.delay),
     }
     for index, name in enumerate(joints):
         limits = {"lower": float(lower[index]), "upper": float(upper[index])}
@@ -109,15 +107,15 @@ def derive(location: str | Path, request: Request) -> Design:
         entry |= {
             "velocity": float(drives.velocity[index])
             if tuned.velocity[index] == drives.velocity[index]
-            else _rounded(tuned.velocity[index]),
-            "acceleration": _rounded(tuned.acceleration[index]),
+            else rounded(tuned.velocity[index]),
+            "acceleration": values.pop(f"limits.{name}.acceleration"),
             "torque": float(drives.torque[index]),
             "torque_rate": float(drives.torque_rate[index]),
             "armature": float(armature[index]),
-            "error_scale": math.floor(100.0 * tuned.error_scale[index] + 0.5) / 100.0,
+            "error_scale": values.pop(f"limits.{name}.error_scale"),
         }
         optional = {key: float(numbers[index]) for key, numbers in given.items()}
-        optional["speed_margin"] = _rounded(tuned.speed_margin[index])
+        optional["speed_margin"] = values.pop(f"limits.{name}.speed_margin")
         if "lower" in entry:
             optional |= _envelope(tree.movable[name])
         entry |= {key: value for key, value in optional.items() if value}
@@ -127,7 +125,7 @@ def derive(location: str | Path, request: Request) -> Design:
     values["body.links"] = list(pairs.spheres)
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
 
-    doubts = _doubts(joints, tuned)
+    doubts = doubts_of(joints, tuned)
     warnings = doubts + _warnings(tree, joints, request, tuned, drives, body)
     if pairs.doubtful:
         warnings.append(
@@ -141,6 +139,15 @@ def derive(location: str | Path, request: Request) -> Design:
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
+
+
+def timeouts(rate: float, delay: float, stall: float = 0.0) -> dict[str, float]:
+    """For a loop whose steps are up to `stall` s apart. The guard's lease is half its timeout."""
+    return {
+        "guard.timeout": rounded(min(max(0.02, (delay + 5.0) / rate, 2.5 * stall), 1.0)),
+        "faults.state_timeout": rounded(max(0.05, 10.0 / rate, 2.5 * stall)),
+        "faults.state_gap": rounded(max(0.1, 20.0 / rate, 5.0 * stall)),
+    }
 
 
 def _check(request: Request) -> None:
@@ -166,7 +173,7 @@ def _check_inertia(survey: Survey, joints: Sequence[str]) -> None:
         )
 
 
-def _range(joint: urdf.Joint) -> tuple[float, float]:
+def joint_range(joint: urdf.Joint) -> tuple[float, float]:
     if joint.kind == "revolute" and joint.lower < -FURTHEST and joint.upper > FURTHEST:
         return math.nan, math.nan
     if joint.kind == "continuous":
@@ -190,7 +197,7 @@ def _per_joint(flag: str, given: Sequence[float], joints: Sequence[str]) -> Arra
     return np.full(len(joints), given, dtype=float)
 
 
-def _drives(
+def assumed_drives(
     tree: chain.Tree, joints: list[str], request: Request, armature: Array
 ) -> tuple[Drives, dict[str, Array]]:
     """What the design allows for, and the joints' optional settings that describe it."""
@@ -206,7 +213,7 @@ def _drives(
     listed = np.array([(joint.friction, joint.damping) for joint in entries]).T
     sustained = DAMPING_SHARE * torque / np.maximum(np.maximum(listed[1], viscous), 1e-9)
     fastest = [min(joint.velocity, FASTEST) for joint in entries]
-    velocity = np.minimum(fastest, [_rounded(speed) for speed in sustained])
+    velocity = np.minimum(fastest, [rounded(speed) for speed in sustained])
     friction = np.maximum(listed[0] - dry, FRICTION_ERROR * dry)
     damping = np.maximum(listed[1] - viscous, FRICTION_ERROR * viscous)
     guessed = guesses.guessed_friction(torque, armature, slides)
@@ -217,7 +224,7 @@ def _drives(
 
     rate = told("--torque-rate", request.torque_rate)
     if request.torque_rate is None:
-        rate = np.array([_rounded(torque[slides == k].max() / TORQUE_RISE) for k in slides])
+        rate = np.array([rounded(torque[slides == k].max() / TORQUE_RISE) for k in slides])
     stiffness, spread = told("--stiffness", request.stiffness), guesses.GIVEN_STIFFNESS
     if request.stiffness is None:
         stiffness, spread = (
@@ -244,7 +251,7 @@ def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
     return {"barrier_names": list(barriers), **entries}
 
 
-def _doubts(joints: list[str], tuned: tuning.Tuning) -> list[str]:
+def doubts_of(joints: list[str], tuned: tuning.Tuning) -> list[str]:
     if tuned.payload > 1.1 * tuned.controllable_payload:
         return [
             f"The gains must suit the empty arm, and then control only about "
@@ -275,6 +282,13 @@ def _warnings(
             "The armature is 0, so the drives are taken to be rigid, which is right for Gazebo. "
             "A geared arm needs --armature, or its gains will not suit it."
         )
+    heavy = (drives.armature > guesses.HEAVIEST_ROTOR * drives.torque) & ~drives.slides
+    if heavy.any():
+        warnings.append(
+            f"The armature of {', '.join(np.array(joints)[heavy])} is more than motors of that "
+            "torque usually have, and too much makes the arm shake. If it is a guess, give "
+            f"{guesses.CAUTIOUS_ROTOR:g} times each torque limit, and run proxycbf calibrate."
+        )
     driven = urdf.drives(tree.movable, tuple(joints))
     if others := [name for name in tree.movable if name not in driven]:
         warnings.append(f"Not controlled, and taken to be at rest: {', '.join(others)}.")
@@ -301,7 +315,3 @@ def _warnings(
             "body.spheres with the real arm before you rely on whole-arm barriers."
         )
     return warnings
-
-
-def _rounded(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")

@@ -20,6 +20,8 @@ TRUSTED_DAMPING = 0.65
 SENSED = {"rotor": (0,), "link": (1,), "unknown": (0, 1)}
 # A rotor under this many kg·m² a N·m is likely a placeholder. Its gearbox damps like a real one.
 LIGHTEST_ROTOR = 0.002
+# Real ones have up to this many. A guess of that many is stable on nearly all of them.
+HEAVIEST_ROTOR, CAUTIOUS_ROTOR = 0.02, 0.003
 TORQUE_LAG = 0.001  # s
 # Dry friction is this share of the strongest joint's torque, and falls only with the root of the
 # others'. It is at least what gives the rotor that acceleration, in rad/s².
@@ -42,6 +44,8 @@ class Drives:
     slides: Array  # a mask of the prismatic joints
     damping_ratio: float = 0.0  # as measured; 0 is unknown
     sensor: str = "unknown"  # the side of the spring that velocity comes from
+    measured: bool = False  # on the arm, and the settings will be tried on a model of it
+    acceleration: Array | float = np.inf  # the most that may be derived
 
 
 def guessed_stiffness(torque: Array, armature: Array, slides: Array) -> Array:

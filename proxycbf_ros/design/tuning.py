@@ -1,24 +1,30 @@
 """Gains, braking and L from an arm's inertia, its limits and its loop."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
+from proxycbf_ros.design.bounds import (
+    AFFORDABLE_SHARE,
+    LARGEST_BOUND,
+    LARGEST_SHARE,
+    TIP_STANDOFF,
+    bound_values,
+    error_scales,
+    granted,
+)
 from proxycbf_ros.design.drives import Drives
 from proxycbf_ros.design.error_model import COVERED, PASSED, ErrorModel
 from proxycbf_ros.design.feedback import LEAST_MARGIN, design_feedback, loop_values
-from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot.model import ROTATION_LENGTH
 from proxycbf_ros.settings import stability
 
-# The gain rests at this share of its cap. It reaches the cap at that share of L, in this time (s).
-BASE_GAIN, FULL_GAIN_ERROR, ADAPTATION_TIME = 0.6, 0.3, 0.02
 # The default payload is this share of the moving mass, if it leaves this share of torque free.
 PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
 BRAKING_SHARE, TORQUE_RESERVE = 0.6, 0.12
@@ -28,13 +34,11 @@ QUICKEST = 0.25
 # to keep them apart, one light motion of the arm can take all of them there.
 TOGETHER, TOGETHER_WITHOUT_ROTORS = 4, 8
 # Accelerations are cut until the error that they cause is at most this share of the speed limit,
-# and then until D1 + L is at most that one. Full speed then takes at most so long to reach, in s.
-INERTIAL_SHARE, AFFORDABLE_SHARE = 0.025, 0.5
+# and then until D1 + L is affordable. Full speed then takes at most so long to reach, in s.
+INERTIAL_SHARE = 0.025
 SLOW, SLOWEST = 0.6, 4.0
 # But braking from D1 + L may not take more than this share of a joint's range.
 STANDOFF_SHARE = 0.03
-# Nor may a joint ever rest further than this share of its range from a limit.
-LARGEST_STANDOFF = 0.2
 # The proxy stays this share under a speed limit, or by the error to expect at speed.
 SPEED_MARGIN = 0.08
 # Speed limits are cut until the velocity error's own Coriolis torque is this share of feedback.
@@ -48,12 +52,8 @@ LATEST = 0.8
 # A bound is at least so many times D1, and this share of the speed limit for what is not foreseen.
 NOISE_FACTOR, LEAST_SHARE = 2.0, 0.02
 LONGEST_RISE = 0.2  # s
-# D1 + L never takes more than this share of a speed limit, and L is at most that, in rad/s.
-LARGEST_SHARE, LARGEST_BOUND = 0.75, 1.5
-# L grows past the expected error until the arm rests this far from a limit (rad) or plane (m).
-JOINT_STANDOFF, TIP_STANDOFF = 0.035, 0.013
-# Where the tip must rest further off anyway, it may do so by this factor more.
-CHEAP = 1.03
+# On measured drives, α2 is up to this share of the gain cap, and so many over the rise time.
+TRACKING_SHARE, RISES = 1.5, 3.0
 # Bounds are sized for several joints at their worst at once, so this shortfall is no concern.
 DOUBTFUL = 1.4
 # Shares of the accelerations to try beyond it. Within that factor, a shortfall is no better.
@@ -70,6 +70,15 @@ class Tuning:
     error_scale: Array
     speed_margin: Array  # 0 where the whole bound fits
     shortfall: Array  # each joint's expected error, over what its bound covers
+
+    def as_settings(self, joints: Sequence[str]) -> dict[str, Any]:
+        """By parameter name, and rounded as they are written."""
+        values = {k: rounded(v) if isinstance(v, float) else v for k, v in self.values.items()}
+        for index, name in enumerate(joints):
+            values[f"limits.{name}.acceleration"] = rounded(self.acceleration[index])
+            values[f"limits.{name}.error_scale"] = float(self.error_scale[index])
+            values[f"limits.{name}.speed_margin"] = rounded(self.speed_margin[index])
+        return values
 
 
 def tune(
@@ -101,6 +110,8 @@ def tune(
     rise_time = _rise_time(survey, drives, acceleration, payload)
     acceleration *= min(LONGEST_RISE / rise_time, 1.0)
     values["tracking.rise_time"] = rise_time = min(rise_time, LONGEST_RISE)
+    if drives.measured:
+        values |= _stiffer_tracking(values)
     budget = _Budget(model, survey.span, drives, rise_time, sensor)
     velocity = budget.slowed(drives.velocity, acceleration)
     acceleration = budget.gentler(velocity, acceleration)
@@ -128,16 +139,8 @@ def _fit_bounds(
     """The values with L, and each joint's error scale, speed margin and shortfall."""
     values, sensor = dict(values), values["velocity_uncertainty"]
     needed = budget.bounds(velocity, acceleration)
-    bounds = _roomier(
-        values, survey, drives, acceleration, needed, AFFORDABLE_SHARE * velocity - sensor
-    )
-    bounds = np.minimum(bounds, np.minimum(LARGEST_SHARE * velocity - sensor, LARGEST_BOUND))
-    bounds = np.maximum(_narrowed(values, survey, acceleration, bounds), 0.005)
-    turning = bounds[~drives.slides] if not drives.slides.all() else bounds
-    values["velocity_error_bound"] = bound = max(
-        float(f"{turning.min():.2g}"), bounds.max() / 10, 0.01
-    )
-    values |= _adaptation(stability.gain_cap(values), bound)
+    bounds = granted(values, survey, drives.slides, velocity, acceleration, needed, TIP_STANDOFF)
+    values |= bound_values(values, bounds, drives.slides)
     margin = np.maximum(budget.at_speed(velocity, acceleration), SPEED_MARGIN * velocity)
     margin = np.where(margin < bounds + sensor, margin, 0.0)
     # Where a joint that sticks would lose the bound by itself, its proxy's speed has to limit e.
@@ -148,7 +151,7 @@ def _fit_bounds(
     needed = budget.bounds(
         velocity, acceleration, velocity - np.where(margin, margin, bounds + sensor)
     )
-    return values, np.maximum(bounds / bound, 0.01), margin, needed / bounds
+    return values, error_scales(values, bounds), margin, needed / bounds
 
 
 def braking_torque(survey: Survey, torque: Array, payload: float, reserve: float) -> Array:
@@ -250,14 +253,13 @@ def _outer_loops(gain: float, rate: float, delay: float) -> dict[str, Any]:
     }
 
 
-def _adaptation(cap: float, bound: float) -> dict[str, Any]:
-    """The leak at which θ̂2 settles where it lifts the gain from its base to the cap."""
-    error, missing = FULL_GAIN_ERROR * bound, (1.0 - BASE_GAIN) * cap
-    epsilon = BASE_GAIN * cap * bound**2 / 4.0
-    theta = 0.5 * (missing * error + math.sqrt((missing * error) ** 2 + 4.0 * missing * epsilon))
-    leak = float(np.clip(error / (bound**2 - error**2) / theta, 0.01, 20.0))
-    adaptation = min(1.0 / (leak * ADAPTATION_TIME), 1000.0)
-    return {"gain.base": BASE_GAIN, "gain.leak": leak, "gain.adaptation": adaptation}
+def _stiffer_tracking(values: dict[str, Any]) -> dict[str, Any]:
+    """Critically damped, and as quick as the loop and the limited jerk can follow."""
+    critical = stability.critical_gain(1.0 / values["rate"], values["delay"])
+    quickest = min(TRACKING_SHARE * stability.gain_cap(values), 0.45 * critical)
+    damping = min(quickest, RISES / values["tracking.rise_time"], 50.0)
+    damping = max(damping, values["tracking.velocity_gain"])
+    return {"tracking.velocity_gain": damping, "tracking.position_gain": max(damping**2 / 4.0, 1.0)}
 
 
 def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
@@ -265,8 +267,10 @@ def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     spare = braking_torque(survey, drives.torque, payload, TORQUE_RESERVE)
     share = BRAKING_SHARE * survey.loaded_inertia(payload) / spare[:, :, None]
     # The 1 % is for rounding.
-    alone = 0.99 / np.diagonal(share, axis1=1, axis2=2).max(axis=0)
+    covered = COVERED if drives.measured else 1.0  # in the rest, the checked stop slows the arm
+    alone = 0.99 / np.quantile(np.diagonal(share, axis1=1, axis2=2), covered, axis=0)
     ceiling = np.minimum(np.minimum(drives.velocity / QUICKEST, alone), 200.0)
+    ceiling = np.minimum(ceiling, drives.acceleration)
     return _shared(ceiling, share, np.full(len(ceiling), 0.02))
 
 
@@ -292,51 +296,3 @@ def _rise_time(survey: Survey, drives: Drives, acceleration: Array, payload: flo
     torque = np.quantile(np.abs(survey.loaded_inertia(payload)) @ acceleration, COVERED, axis=0)
     rate = np.where(drives.torque_rate > 0, drives.torque_rate, np.inf)
     return max(float((torque / (RATE_SHARE * rate)).max()), 0.05)
-
-
-def _tip_standoff(
-    values: dict[str, Any], survey: Survey, acceleration: Array, bounds: Array
-) -> float:
-    """How far from a plane the tip rests, in nearly the worst pose, in m."""
-    planes = survey.tip_jacobian[:200].reshape(-1, len(acceleration))
-    return float(np.quantile(standoff(values, acceleration, bounds, planes), 0.99))
-
-
-def _narrowed(values: dict[str, Any], survey: Survey, acceleration: Array, bounds: Array) -> Array:
-    """Bounds at which every joint still has most of its range to move in."""
-    for _ in range(30):
-        far = (
-            standoff(values, acceleration, bounds, np.eye(len(bounds)))
-            > LARGEST_STANDOFF * survey.span
-        )
-        if not far.any():
-            break
-        bounds = np.where(far, 0.9 * bounds, bounds)
-    return bounds
-
-
-def _roomier(
-    values: dict[str, Any],
-    survey: Survey,
-    drives: Drives,
-    acceleration: Array,
-    needed: Array,
-    spare: Array,
-) -> Array:
-    """The widest bounds, up to `spare`, that keep the stand-offs within their targets.
-
-    A joint gets the more, the less it moves the tip.
-    """
-    lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
-    shape = 1.0 / np.maximum(lever / (lever.max() + 1e-9), 0.05)
-    furthest = max(TIP_STANDOFF, CHEAP * _tip_standoff(values, survey, acceleration, needed))
-    nearest = JOINT_STANDOFF * np.where(drives.slides, ROTATION_LENGTH, 1.0)
-    bounds = needed
-    for level in np.geomspace(0.002, 1.0, 70):
-        trial = np.maximum(np.minimum(level * shape, spare), bounds)
-        close = standoff(values, acceleration, trial, np.eye(len(trial))) <= nearest
-        trial = np.where(close, trial, bounds)
-        if _tip_standoff(values, survey, acceleration, trial) > furthest:
-            break
-        bounds = trial
-    return bounds

@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.state import State
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
 
 FORMAT_VERSION = 1
 
-_PER_JOINT = ("position", "velocity", "torque", "proxy_velocity", "proxy_acceleration", "reference")
+_PER_JOINT = (
+    "position",
+    "velocity",
+    "torque",
+    "proxy_velocity",
+    "proxy_acceleration",
+    "reference",
+    "effort",
+)
 _SCALARS = (
     "time",
     "min_barrier",
@@ -85,11 +94,12 @@ class Recorder:
         self._joints = joints
         width = len(_PER_JOINT) * joints + 3 + len(_SCALARS)
         self._rows = np.full((capacity, width), np.nan)
-        self._count = 0
+        self._unknown = np.full(joints, np.nan)
+        self.count = 0
 
-    def record(
-        self, q: Array, velocity: Array, torque: Array, status: Status, step_time: float
-    ) -> None:
+    def record(self, state: State, torque: Array, status: Status, step_time: float) -> None:
+        _, q, velocity, effort = state
+        effort = self._unknown if effort is None else effort
         scalars = (
             status.time,
             status.min_barrier,
@@ -104,15 +114,15 @@ class Recorder:
         )
         proxy = status.proxy_velocity, status.proxy_acceleration
         np.concatenate(
-            (q, velocity, torque, *proxy, status.reference, status.target, scalars),
-            out=self._rows[self._count % len(self._rows)],
+            (q, velocity, torque, *proxy, status.reference, effort, status.target, scalars),
+            out=self._rows[self.count % len(self._rows)],
         )
-        self._count += 1
+        self.count += 1
 
     def signals(self, last: int | None = None) -> dict[str, Array]:
         """A copy of what is recorded, or of its last steps, oldest first."""
-        count = min(self._count, len(self._rows), self._count if last is None else last)
-        rows = self._rows.take(np.arange(self._count - count, self._count), axis=0, mode="wrap")
+        count = min(self.count, len(self._rows), self.count if last is None else last)
+        rows = self._rows.take(np.arange(self.count - count, self.count), axis=0, mode="wrap")
         *per_joint, rest = np.split(rows, self._joints * np.arange(1, len(_PER_JOINT) + 1), axis=1)
         return {
             **dict(zip(_PER_JOINT, per_joint, strict=True)),

@@ -27,7 +27,7 @@ class Loop:
         self.rig = Rig(settings, self._description, scenario)
         self._player = Player(scenario, self.rig.start_time)
         capacity = round((scenario.duration + LEAD_TIME) / self.rig.period) + 1
-        self._recorder = Recorder(len(scenario.start), capacity)
+        self.recorder = Recorder(len(scenario.start), capacity)
 
     @property
     def time(self) -> float:
@@ -50,7 +50,7 @@ class Loop:
             began = clock.perf_counter()
             torque, status = controller.step(*rig.state)
             elapsed = clock.perf_counter() - began
-            self._recorder.record(rig.state.position, rig.state.velocity, torque, status, elapsed)
+            self.recorder.record(rig.state, torque, status, elapsed)
             rig.command(torque)
             for command in self._player.due(rig.state.time):
                 if isinstance(command, Obstacles):
@@ -68,7 +68,7 @@ class Loop:
         own = RunLog(
             controller.settings,
             description,
-            self._recorder.signals(),
+            self.recorder.signals(),
             {"fault": controller.status.fault},
         )
         truth = plant_log(

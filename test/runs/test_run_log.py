@@ -46,7 +46,7 @@ def test_a_cut_or_newer_log_is_refused(log, tmp_path, monkeypatch):
 def test_the_recorder_keeps_the_newest_steps_in_order():
     controller, recorder, q = Controller(SETTINGS), run_log.Recorder(2, 4), np.ones(2)
     for step in range(6):
-        recorder.record(q, q, *controller.step(step / 1000, q, 0 * q), 0.0)
+        recorder.record((0.0, q, q, None), *controller.step(step / 1000, q, 0 * q), 0.0)
     assert recorder.signals()["time"].tolist() == [0.002, 0.003, 0.004, 0.005]
     assert recorder.signals(last=1)["time"].tolist() == [0.005]
 

@@ -11,6 +11,9 @@ from proxycbf_ros.control.status import Status
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings, flatten
 
+# A running controller can adopt these, but nothing checks that they suit the arm.
+TRIED = (".armature", ".rotor_gain", "gain.ceiling", "gain.link_filter_time")
+
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """The new settings, if they are valid and differ only in live ones."""
@@ -18,6 +21,12 @@ def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         setting = settings.schema.get(name)
         if setting and not setting.live and setting.parse(value) != settings[name]:
             raise ProxyCbfError(f"{name} is fixed; change it in the parameter file and restart.")
+    return settings.replace(changes)
+
+
+def on_trial(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """As `changed`, but the fixed settings of TRIED may differ too."""
+    changed(settings, {k: v for k, v in changes.items() if not k.endswith(TRIED)})
     return settings.replace(changes)
 
 

@@ -17,6 +17,7 @@ class Nominal:
     metric: Array | None = None
     position: Array | None = None
     target: Array | None = None
+    probe: Array | None = None  # a torque to add
 
 
 class Tracking:

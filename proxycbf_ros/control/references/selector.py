@@ -7,6 +7,7 @@ from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.references.checks import checked_vector, rotation_from
 from proxycbf_ros.control.references.hold import Hold
 from proxycbf_ros.control.references.pose import PoseReference
+from proxycbf_ros.control.references.probed import Probe, Probed
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 from proxycbf_ros.control.references.stream import Target
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
@@ -60,6 +61,12 @@ class Selector:
         self.current = TrajectoryReference(
             trajectory, self.settings["joints"], self._continuous, self._time, origin
         )
+
+    def probe(self, trajectory: Trajectory, probe: Probe) -> None:
+        before = self.current
+        self.follow(trajectory)
+        following, self.current = self.current, before
+        self.current = Probed(following, probe, self.settings.per_joint("torque"))
 
     def reach(
         self, position: ArrayLike, orientation: ArrayLike | None, stamp: float | None

@@ -34,13 +34,17 @@ class FlightRecorder:
         self._writer: threading.Thread | None = None
 
     def record(self, state: State, torque: Array, status: Status, step_time: float) -> None:
-        self._recorder.record(state.position, state.velocity, torque, status, step_time)
+        self._recorder.record(state, torque, status, step_time)
         self.steps += 1
 
     def since_last_read(self) -> dict[str, Array]:
         """The signals of the steps since the last call, or of the last step if there were none."""
         count, self._reported_steps = max(self.steps - self._reported_steps, 1), self.steps
         return self._recorder.signals(last=count)
+
+    def since(self, steps: int) -> dict[str, Array]:
+        """The signals of the steps after the first so many, as far as they are still held."""
+        return self._recorder.signals(last=self.steps - steps)
 
     def save_soon(self, cause: str) -> None:
         if self._save_at == math.inf:

@@ -1,0 +1,1 @@
+"""Measuring an arm, and deriving its settings from that."""

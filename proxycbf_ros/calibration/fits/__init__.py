@@ -1,0 +1,1 @@
+"""What a recording says about the loop, the sensors and the drives."""
