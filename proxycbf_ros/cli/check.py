@@ -13,8 +13,9 @@ from proxycbf_ros.design.review import Review
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report.summary import headline
 from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.ros_syntax import ros_problems
 from proxycbf_ros.settings.values import Settings
 
@@ -30,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = load_settings(arguments.file)
+    given = read_parameters(arguments.file)
+    settings = Settings(given)
     location = arguments.urdf or settings["urdf"]
     description = read_urdf(location) if location else ""
     promised = settings["model.payload"]
@@ -39,6 +41,9 @@ def run(arguments: argparse.Namespace) -> int:
     text = files.decode(files.read_bytes(arguments.file), arguments.file)
     problems = [*ros_problems(text), *review.problems]
     simulations = _simulate(settings, description, payload, problems, review.warnings)
+    # These do not bear on the trials, so they come after them.
+    problems += watchdogs.problems(settings, given)
+    review.warnings += watchdogs.warnings(settings, given)
     if arguments.json:
         verdict = {"ok": not problems, "problems": problems, "warnings": review.warnings}
         print_json(verdict | review.figures | {"simulations": simulations})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -41,6 +41,11 @@ class Setting:
         if self.bounds:
             text += f" from {self.bounds[0]:g} to {self.bounds[1]:g}"
         return f"{text} {self.unit}".strip()
+
+    def for_prismatic(self) -> "Setting":
+        """The same setting in a sliding joint's units."""
+        unit = self.unit.replace("N·m", "N").replace("kg·m²", "kg").replace("rad", "m")
+        return replace(self, unit=unit)
 
     def parse(self, value: Any) -> Any:
         """The value in this setting's type. `100` and the text `1e-3` count as numbers."""

@@ -3,6 +3,7 @@
 from proxycbf_ros.settings.entry import Setting
 
 FORMAT_VERSION = 1
+SIM_TIME = Setting("use_sim_time", "bool", False, "Declared by rclpy, on every node.")
 
 
 def _live(
@@ -233,4 +234,12 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
     ],
 }
 BARRIER_TYPE = Setting("type", "string", None, "Kind of barrier.", choices=tuple(BARRIER_TYPES))
+
+# rqt's first rows, in groups. Then come these limits of each joint, the barriers, and the rest.
+MOST_USEFUL = {
+    "standoff": ("velocity_error_bound", "cbf.slope", "cbf.rate", "cbf.braking"),
+    "gain": ("gain.margin", "gain.base", "gain.load_bandwidth", "gain.filter_time"),
+    "tracking": ("tracking.position_gain", "tracking.velocity_gain", "tracking.rise_time"),
+}
+MAIN_LIMITS = ("lower", "upper", "velocity", "acceleration")
 # fmt: on

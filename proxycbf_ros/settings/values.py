@@ -14,6 +14,9 @@ from proxycbf_ros.settings.entry import Setting
 
 # rclpy declares these on every node, so a parameter file may hold them.
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+# Parameters of the controller node that are no settings. A dump of it holds them.
+SAVE_NOW, SAVE_STATUS, SAVE_FILE, UNITS = "save.now", "save.status", "save.file", "units."
+_IGNORED = (*_ROS_OWN, SAVE_NOW, SAVE_STATUS, SAVE_FILE, UNITS)
 
 
 class Settings(Mapping[str, Any]):
@@ -24,7 +27,7 @@ class Settings(Mapping[str, Any]):
     """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self._given = {k: v for k, v in flatten(values).items() if not k.startswith(_ROS_OWN)}
+        self._given = {k: v for k, v in flatten(values).items() if not k.startswith(_IGNORED)}
         self._values: dict[str, Any] = {}
         self._problems: list[str] = []
         self.schema: dict[str, Setting] = {}

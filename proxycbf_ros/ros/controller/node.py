@@ -4,9 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rcl_interfaces.msg import SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from proxycbf_ros.control.controller import Controller
@@ -17,9 +15,12 @@ from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporte
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
 from proxycbf_ros.ros.commanding.reference_topics import Inputs
 from proxycbf_ros.ros.controller.authority import Authority, Phase
+from proxycbf_ros.ros.controller.live_parameters import LiveParameters
+from proxycbf_ros.ros.controller.panel import Panel
+from proxycbf_ros.ros.controller.saver import Saver
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME
 from proxycbf_ros.ros.runtime import program
-from proxycbf_ros.ros.runtime.parameters import LiveParameters, read_settings
+from proxycbf_ros.ros.runtime.parameters import read_sources, settings_from
 from proxycbf_ros.ros.runtime.robot_description import Description
 from proxycbf_ros.ros.runtime.schedule import Schedule
 
@@ -30,10 +31,10 @@ DISCOVERY_TIME = 0.3
 
 class ControllerNode(LifecycleNode):
     def __init__(self, files: Sequence[str]) -> None:
-        self._live: LiveParameters | None = None
         super().__init__(CONTROLLER_NAME, automatically_declare_parameters_from_overrides=True)
         self._start_at = time.monotonic() + DISCOVERY_TIME
-        self.settings = read_settings(self, files, self.get_fully_qualified_name())
+        sources = read_sources(self, files, self.get_fully_qualified_name())
+        self.settings = settings_from(sources)
         self.schedule = Schedule()
         self.authority: Authority | None = None
         self._obstacles: ObstacleInput | None = None
@@ -42,7 +43,9 @@ class ControllerNode(LifecycleNode):
         self._description = Description(self, self.settings)
         self._reporter = Reporter(self)
         self._inputs = Inputs(self, self._accepting, self._reporter)
-        self._live = LiveParameters(self, self.settings, self._tune)
+        self._saver = Saver(self, sources, lambda: self.settings, self._reporter)
+        self._panel = Panel(self, self.settings)
+        LiveParameters(self, self.settings, self._tune, self._saver, self._reporter, self._catch_up)
         self._serve("hold", lambda: self._accepting().stop())
         self._serve("stop", lambda: self._configured().controller.fail(STOP_REQUESTED))
         self._serve("reset", lambda: self._configured().reset())
@@ -68,34 +71,23 @@ class ControllerNode(LifecycleNode):
         self._ending = True
         return SUCCESS
 
-    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
-        """Every parameter service ends here, which makes it the place to log each refusal."""
-        if self._live is None:
-            return super().set_parameters_atomically(parameter_list)
-        try:
-            result = super().set_parameters_atomically(self._live.typed(parameter_list))
-        except Exception as error:  # one that escaped would end the control loop
-            result = SetParametersResult(successful=False, reason=str(error))
-        if not result.successful:
-            self._reporter.refuse("a parameter change", result.reason)
-        if self.authority:  # one request can hold hundreds of parameters
-            self.authority.loop.catch_up()
-        return result
-
     def poll(self, interrupted: bool) -> bool:
         self._ending = self._ending or interrupted
         if self._autostart and not self._ending and time.monotonic() > self._start_at:
             self._try_autostart()
+        self._saver.poll()
+        may_end = self._ending and not self._saver.busy
         if self.authority is None or self._obstacles is None:
-            return self._ending
+            return may_end
         if self._ending:
             self.authority.deactivate()
         self.authority.poll()
         self.authority.loop.recorder.poll()
         self._obstacles.expire()
-        return self._ending and self.authority.phase is Phase.OFF
+        return may_end and self.authority.phase is Phase.OFF
 
     def close(self) -> None:
+        self._saver.close()
         if self.authority:
             self.authority.loop.recorder.close()
 
@@ -109,6 +101,7 @@ class ControllerNode(LifecycleNode):
             self._obstacles = ObstacleInput(
                 self, "~/obstacles", self.authority.loop, self._reporter
             )
+            self._panel.suit(self.settings, self.authority.controller.robot)
             program.prepare_for_control(self, self.settings)
             self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
 
@@ -142,10 +135,15 @@ class ControllerNode(LifecycleNode):
     def _tune(self, changes: dict[str, Any]) -> None:
         if self.authority is None:
             self.settings = retuning.changed(self.settings, changes)
-            return
-        self.authority.controller.tune(changes)
-        self.settings = self.authority.controller.settings
-        self.authority.brief()
+        else:
+            self.authority.controller.tune(changes)
+            self.settings = self.authority.controller.settings
+            self.authority.brief()
+        self._panel.include(changes)
+
+    def _catch_up(self) -> None:
+        if self.authority:
+            self.authority.loop.catch_up()
 
     def _serve(self, name: str, action: Callable[[], None]) -> None:
         def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

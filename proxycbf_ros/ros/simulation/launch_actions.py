@@ -23,7 +23,7 @@ from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.simulation.launch_ending import Ending
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import write_parameters
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import SAVE_FILE, Settings
 from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Scenario
@@ -137,13 +137,13 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     return run
 
 
-def own_node(program: str, file: Path, **options: Any) -> Node:
+def own_node(program: str, *parameter_files: Path, **options: Any) -> Node:
     """One of this package's nodes. It runs as well from a checkout or a wheel as from colcon."""
     return Node(
         executable=sys.executable,
         exec_name=program,
         arguments=["-c", _START.format(_MODULES[program])],
-        parameters=[str(file)],
+        parameters=[str(file) for file in parameter_files],
         output="screen",
         sigterm_timeout=SAVING_TIME,
         **options,
@@ -162,11 +162,13 @@ def plant_node(run: Run, program: str, **parameters: Any) -> Node:
 
 def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[Node]:
     """The controller and its guard, on one parameter file."""
+    # Tuned values belong in the user's file, and not in the generated one.
+    saving = run.folder / "saving.yaml"
+    write_parameters(saving, {SAVE_FILE: str(run.options["params_file"])})
+    options = {"remappings": remappings, "on_exit": run.ending.control_exited}
     return [
-        own_node(
-            program, run.parameter_file, remappings=remappings, on_exit=run.ending.control_exited
-        )
-        for program in ("guard", "controller")
+        own_node("guard", run.parameter_file, **options),
+        own_node("controller", run.parameter_file, saving, **options),
     ]
 
 

@@ -113,7 +113,7 @@ def test_parameters_are_described_applied_smoothly_or_refused_aloud(bench):
     request = DescribeParameters.Request(names=["gain.load_bandwidth", "rate"])
     live, fixed = arm.call("describe_parameters", DescribeParameters, request).descriptors
     assert "[rad/s]" in live.description
-    assert live.floating_point_range[0].to_value == 200.0
+    assert live.additional_constraints == "a number from 0.5 to 200 rad/s"
     assert (live.read_only, fixed.read_only) == (False, True)
 
     assert arm.set("limits.joint1.upper", "1.5e0").successful

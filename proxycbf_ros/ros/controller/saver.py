@@ -1,0 +1,181 @@
+"""~/save and the save.now box, which put the tuned values into the user's file."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from concurrent import futures
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.diagnostics import Reporter
+from proxycbf_ros.settings import saving
+from proxycbf_ros.settings.values import SAVE_NOW, SAVE_STATUS, Settings
+from proxycbf_ros.settings.yaml_text import spelled
+
+# Less than launch waits for the node after Ctrl-C, in s.
+PATIENCE = 15.0
+
+
+class Saver:
+    """Tuned is what differs from the start or the last save, which no launch file's value does.
+
+    Another process does the work: a thread that parses YAML would compete for the interpreter.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        sources: Sequence[saving.Source],
+        current: Callable[[], Settings],
+        reporter: Reporter,
+    ) -> None:
+        self._node, self._current, self._reporter = node, current, reporter
+        settings = current()
+        self._saved = {k: value for k, value in settings.items() if settings.schema[k].live}
+        self._seen = settings
+        self._destination: saving.Destination | None = None
+        self._obstacle = ""
+        try:
+            self._destination = saving.destination(sources)
+        except ProxyCbfError as error:
+            self._obstacle = str(error)
+        # Taken before the control thread is pinned.
+        self._cpus = os.sched_getaffinity(0) if sys.platform == "linux" else None
+        self._waiter = futures.ThreadPoolExecutor(1)
+        self._job: futures.Future[str] | None = None
+        self._writing: dict[str, float] = {}
+        self._outcome = Future()
+        self._callers = 0
+        node.declare_parameter(SAVE_NOW, False, ignore_override=True)
+        node.declare_parameter(SAVE_STATUS, _plain(self._summary()), ignore_override=True)
+        # In the node's default group, a caller that waits would hold up the states.
+        node.create_service(Trigger, "~/save", self._serve, callback_group=ReentrantCallbackGroup())
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None or self._callers > 0
+
+    def start(self) -> None:
+        """Begin to save what is tuned, if anything is, or raise."""
+        if self._job is not None:
+            raise ProxyCbfError("The last save has not ended. Try again in a moment.")
+        tuned = self._tuned()
+        if self._destination is None:
+            raise ProxyCbfError(self._failure(self._obstacle, tuned))
+        if tuned:
+            request = {
+                "file": str(self._destination.file),
+                "tuned": tuned,
+                "node": self._node.get_fully_qualified_name(),
+                "beneath": self._destination.beneath,
+            }
+            self._writing, self._outcome = tuned, Future(executor=self._node.executor)
+            self._job = self._waiter.submit(self._write, request)
+            self._show("Saving.")
+
+    def poll(self) -> None:
+        if self._job is not None and self._job.done():
+            self._outcome.set_result(self._conclude(self._job))
+        if self._job is None and self._seen is not self._current():
+            self._seen = self._current()
+            self._show(self._summary())
+
+    def close(self) -> None:
+        self._waiter.shutdown()
+        if self._job is not None:
+            self._conclude(self._job)
+        if tuned := self._tuned():
+            self._node.get_logger().warning(f"Tuned and not saved: {_listed(tuned)}.")
+
+    async def _serve(
+        self, request: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        self._callers += 1
+        try:
+            self.start()
+            if self._job is None:
+                response.success, response.message = True, self._summary()
+            else:
+                response.success, response.message = await self._outcome
+        except Exception as error:  # one that escaped would end the control loop
+            response.message = str(error)
+            self._reporter.refuse("to save", response.message)
+        finally:
+            self._callers -= 1
+        return response
+
+    def _tuned(self) -> dict[str, float]:
+        settings = self._current()
+        return {name: settings[name] for name, old in self._saved.items() if settings[name] != old}
+
+    def _summary(self) -> str:
+        count = len(self._tuned())
+        where = f"The file is {self._destination.file}." if self._destination else self._obstacle
+        return f"{count or 'No'} unsaved change{'s' * (count != 1)}. {where}"
+
+    def _write(self, request: dict[str, object]) -> str:
+        """Why the values were not saved, or nothing. This runs in the waiting thread."""
+        # A thread inherits the loop's priority and CPU, and would hand them on to the process.
+        if self._cpus:
+            with contextlib.suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+                os.sched_setaffinity(0, self._cpus)
+                os.setpriority(os.PRIO_PROCESS, 0, 10)
+        search = os.pathsep.join(map(os.path.abspath, sys.path))
+        process = subprocess.run(
+            [sys.executable, "-m", saving.__name__],
+            input=json.dumps(request),
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            cwd="/",
+            env={**os.environ, "PYTHONPATH": search, "PYTHONUTF8": "1"},
+            start_new_session=True,  # so that Ctrl-C lets it finish
+            timeout=PATIENCE,
+        )
+        if process.returncode:
+            return process.stderr.strip() or f"The writer ended with status {process.returncode}."
+        return ""
+
+    def _conclude(self, job: futures.Future[str]) -> tuple[bool, str]:
+        self._job = None
+        error = job.exception()
+        reason = f"The writer failed ({error}). Try again." if error else job.result()
+        if reason or self._destination is None:
+            message = self._failure(reason, self._writing)
+            self._reporter.refuse("to save", message)
+            return False, message
+        self._saved.update(self._writing)
+        message = f"Saved {_listed(self._writing)} in {self._destination.file}."
+        if overruled := sorted(self._destination.overruled & set(self._writing)):
+            message += f" A later file or -p overrules {', '.join(overruled)}; remove that."
+        self._node.get_logger().info(message)
+        self._show(self._summary() if self._tuned() else message)
+        return True, message
+
+    def _failure(self, reason: str, tuned: dict[str, float]) -> str:
+        """The values are named, so that the user can still copy them."""
+        message = f"Not saved. {reason}" + (f" Tuned are {_listed(tuned)}." if tuned else "")
+        self._show(message)
+        return message
+
+    def _show(self, status: str) -> None:
+        self._seen = self._current()
+        self._node.set_parameters([Parameter(SAVE_STATUS, value=_plain(status))])
+
+
+def _listed(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {spelled(value)}" for name, value in values.items())
+
+
+def _plain(text: str) -> str:
+    """ros2 param load parses each text as YAML once more, and fails on a colon and a space."""
+    return " ".join(text.split()).replace(": ", ", ")

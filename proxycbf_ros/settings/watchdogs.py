@@ -1,0 +1,79 @@
+"""Settings that suit a simulation, and leave a real arm less well watched."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Any
+
+from proxycbf_ros.settings.schema import SIM_TIME
+from proxycbf_ros.settings.values import Settings
+
+# init rounds its timeouts, and a little more than usual is no sign of a simulation.
+TOLERANCE = 1.25
+# In s. After a fault, the control thread copies the whole record.
+LONG_RECORD = 30.0
+# What each timeout delays, and the periods that init gives a loop too slow for the default.
+_DELAYS = {
+    "faults.state_timeout": ("the node brakes when states stop", 10.0),
+    "faults.state_gap": ("a gap in the states is a fault", 20.0),
+    "faults.error_time": ("a velocity error past its bound is a fault", 0.0),
+    "faults.saturation_time": ("a torque at its limit is a fault", 0.0),
+    "faults.infeasible_time": ("barriers that cannot be met are a fault", 0.0),
+    "guard.timeout": ("the guard takes over from a silent controller", 5.0),
+}
+
+
+def problems(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
+    """What switches the watchdog off. `given` is the file's values, rclpy's own included."""
+    if not settings["faults.state_timeout"]:
+        yield (
+            "faults.state_timeout is 0, as a simulation sets it. The watchdog is off: if joint "
+            "states stop, the last torque stays on the arm. For hardware, set it to "
+            f"{_usual(settings, 'faults.state_timeout'):.3g}."
+        )
+    if _on_simulated_time(given):
+        yield (
+            "use_sim_time is true. Hardware has no /clock, so the watchdog's time would stand "
+            "still. Remove it, and give use_sim_time:=true only when you launch a simulation."
+        )
+
+
+def warnings(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
+    if not settings["faults.error_time"]:
+        yield (
+            "faults.error_time is 0, so a velocity error past its bound never stops the arm. For "
+            f"hardware, set it to {_usual(settings, 'faults.error_time'):.3g}."
+        )
+    for name, (event, _) in _DELAYS.items():
+        if settings[name] > TOLERANCE * (usual := _usual(settings, name)):
+            yield (
+                f"{name} is {settings[name]:g}, so it takes that many seconds until {event}. "
+                f"Unless your hardware needs it, set it to {usual:.3g}."
+            )
+    if settings["log.file"]:
+        yield f"log.file is set, so every exit overwrites {settings['log.file']}. Remove it."
+    if PurePath(settings["log.folder"]).name.startswith("proxycbf-"):
+        yield f"log.folder is one simulation's folder, {settings['log.folder']}. Remove it."
+    if settings["log.duration"] > LONG_RECORD:
+        yield (
+            f"log.duration is {settings['log.duration']:g}, and copying so long a record after a "
+            "fault holds the loop up. For hardware, set it to "
+            f"{_usual(settings, 'log.duration'):g}."
+        )
+    if not settings["faults.state_timeout"] or _on_simulated_time(given):
+        if settings["autostart"]:
+            yield "autostart is true, so the node would take a real arm at once. Set it false."
+        yield (
+            "A simulation also replaces controller_manager.*, and Gazebo delay and "
+            "model.seed_from_effort. If this file is a dump, take those from your own file, or "
+            "keep that file and save tuned values with the node's ~/save."
+        )
+
+
+def _on_simulated_time(given: Mapping[str, Any]) -> bool:
+    return SIM_TIME.parse(given.get(SIM_TIME.name, False))
+
+
+def _usual(settings: Settings, name: str) -> float:
+    periods = _DELAYS[name][1] if name in _DELAYS else 0.0
+    periods += settings["delay"] if name == "guard.timeout" else 0.0
+    return max(settings.schema[name].default, periods / settings["rate"])
