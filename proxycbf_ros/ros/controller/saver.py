@@ -8,10 +8,8 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent import futures
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from proxycbf_ros.errors import ProxyCbfError
@@ -52,16 +50,17 @@ class Saver:
         self._waiter = futures.ThreadPoolExecutor(1)
         self._job: futures.Future[str] | None = None
         self._writing: dict[str, float] = {}
-        self._outcome = Future()
-        self._callers = 0
+        self._caller: object = None
         node.declare_parameter(SAVE_NOW, False, ignore_override=True)
         node.declare_parameter(SAVE_STATUS, _plain(self._summary()), ignore_override=True)
-        # In the node's default group, a caller that waits would hold up the states.
-        node.create_service(Trigger, "~/save", self._serve, callback_group=ReentrantCallbackGroup())
+        # The answer waits for the file, and the loop must not. A coroutine would do that too, but
+        # it crashes Jazzy's events executor.
+        service = node.create_service(Trigger, "~/save", self._serve)
+        self._send, service.send_response = service.send_response, self._send_when_known
 
     @property
     def busy(self) -> bool:
-        return self._job is not None or self._callers > 0
+        return self._job is not None
 
     def start(self) -> None:
         """Begin to save what is tuned, if anything is, or raise."""
@@ -77,13 +76,17 @@ class Saver:
                 "node": self._node.get_fully_qualified_name(),
                 "beneath": self._destination.beneath,
             }
-            self._writing, self._outcome = tuned, Future(executor=self._node.executor)
+            self._writing = tuned
             self._job = self._waiter.submit(self._write, request)
             self._show("Saving.")
 
     def poll(self) -> None:
         if self._job is not None and self._job.done():
-            self._outcome.set_result(self._conclude(self._job))
+            success, message = self._conclude(self._job)
+            caller, self._caller = self._caller, None
+            if caller is not None:
+                with contextlib.suppress(RuntimeError):  # the caller may have left
+                    self._send(Trigger.Response(success=success, message=message), caller)
         if self._job is None and self._seen is not self._current():
             self._seen = self._current()
             self._show(self._summary())
@@ -95,22 +98,21 @@ class Saver:
         if tuned := self._tuned():
             self._node.get_logger().warning(f"Tuned and not saved: {_listed(tuned)}.")
 
-    async def _serve(
-        self, request: Trigger.Request, response: Trigger.Response
-    ) -> Trigger.Response:
-        self._callers += 1
+    def _serve(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
             self.start()
-            if self._job is None:
-                response.success, response.message = True, self._summary()
-            else:
-                response.success, response.message = await self._outcome
         except Exception as error:  # one that escaped would end the control loop
             response.message = str(error)
             self._reporter.refuse("to save", response.message)
-        finally:
-            self._callers -= 1
+        else:
+            response.success, response.message = True, self._summary()
         return response
+
+    def _send_when_known(self, response: Trigger.Response, header: object) -> None:
+        if response.success and self._job is not None:
+            self._caller = header
+        else:
+            self._send(response, header)
 
     def _tuned(self) -> dict[str, float]:
         settings = self._current()
