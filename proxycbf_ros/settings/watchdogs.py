@@ -1,7 +1,7 @@
 """Settings that suit a simulation, and leave a real arm less well watched."""
 
+import re
 from collections.abc import Iterator, Mapping
-from pathlib import PurePath
 from typing import Any
 
 from proxycbf_ros.settings.schema import SIM_TIME
@@ -11,6 +11,7 @@ from proxycbf_ros.settings.values import Settings
 TOLERANCE = 1.25
 # In s. After a fault, the control thread copies the whole record.
 LONG_RECORD = 30.0
+_RUN_FOLDER = re.compile(r"/proxycbf-\w{8}$")  # as a simulation's launch file names it
 # What each timeout delays, and the periods that init gives a loop too slow for the default.
 _DELAYS = {
     "faults.state_timeout": ("the node brakes when states stop", 10.0),
@@ -51,7 +52,7 @@ def warnings(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
             )
     if settings["log.file"]:
         yield f"log.file is set, so every exit overwrites {settings['log.file']}. Remove it."
-    if PurePath(settings["log.folder"]).name.startswith("proxycbf-"):
+    if _RUN_FOLDER.search(settings["log.folder"]):
         yield f"log.folder is one simulation's folder, {settings['log.folder']}. Remove it."
     if settings["log.duration"] > LONG_RECORD:
         yield (

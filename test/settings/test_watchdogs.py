@@ -24,7 +24,7 @@ SHIPPED = [path for path in config_file("").glob("*.yaml") if not path.name.star
         ({"faults.state_gap": 0.25}, "warnings", "set it to 0.1."),
         ({"guard.timeout": 0.04}, "warnings", "set it to 0.02."),
         ({"log.file": "run.npz"}, "warnings", "overwrites run.npz"),
-        ({"log.folder": "/log/proxycbf-ab12"}, "warnings", "one simulation's folder"),
+        ({"log.folder": "/log/proxycbf-4lqi_g39"}, "warnings", "one simulation's folder"),
         ({"log.duration": 630.0}, "warnings", "log.duration is 630"),
     ],
 )

@@ -121,7 +121,7 @@ class Saver:
     def _summary(self) -> str:
         count = len(self._tuned())
         where = f"The file is {self._destination.file}." if self._destination else self._obstacle
-        return f"{count or 'No'} unsaved change{'s' * (count != 1)}. {where}"
+        return f"{where} {count or 'No'} unsaved change{'s' * (count != 1)}."
 
     def _write(self, request: dict[str, object]) -> str:
         """Why the values were not saved, or nothing. This runs in the waiting thread."""
@@ -160,16 +160,16 @@ class Saver:
         if overruled := sorted(self._destination.overruled & set(self._writing)):
             message += f" A later file or -p overrules {', '.join(overruled)}; remove that."
         self._node.get_logger().info(message)
-        self._show(self._summary() if self._tuned() else message)
+        self._show(self._summary())
         return True, message
 
     def _failure(self, reason: str, tuned: dict[str, float]) -> str:
         """The values are named, so that the user can still copy them."""
-        message = f"Not saved. {reason}" + (f" Tuned are {_listed(tuned)}." if tuned else "")
-        self._show(message)
-        return message
+        self._show(f"{reason} NOT SAVED.")
+        return f"Not saved. {reason}" + (f" Tuned are {_listed(tuned)}." if tuned else "")
 
     def _show(self, status: str) -> None:
+        """rqt shows the end of a long text, so the verdict comes last."""
         self._seen = self._current()
         self._node.set_parameters([Parameter(SAVE_STATUS, value=_plain(status))])
 

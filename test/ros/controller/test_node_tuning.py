@@ -136,7 +136,7 @@ def test_a_dump_with_many_changes_loads_but_for_the_fixed_ones(bench):
 
 def test_saving_writes_only_what_was_tuned_while_the_arm_runs(bench):
     arm = launch_on_own_file(bench())
-    assert arm.call("save").message.startswith("No unsaved changes")
+    assert arm.call("save").message.endswith("No unsaved changes.")
     assert arm.set("velocity_error_bound", 0.4).successful
     arm.parameter_file.write_text(TEXT + "# written meanwhile\n")
     client = arm.create_client(Trigger, "proxycbf/save")
@@ -154,7 +154,8 @@ def test_saving_writes_only_what_was_tuned_while_the_arm_runs(bench):
     arm.wait_until(lambda: "Saved velocity_error_bound = 0.3" in arm.output())
     assert arm.parameter_file.read_text() == TEXT + "# written meanwhile\n"
     values = dump(arm)
-    assert (values["save.now"], values["save.status"][:5]) == (False, "Saved")
+    assert not values["save.now"]
+    assert values["save.status"].endswith("No unsaved changes.")
 
     assert arm.set("cbf.slope", 40.0).successful
     assert "-p overrules cbf.slope" in arm.call("save").message
@@ -168,7 +169,9 @@ def test_a_refused_save_loses_nothing(bench):
     assert not reply.success
     assert "is read-only" in reply.message
     assert "gain.base = 0.6" in reply.message
-    assert load(arm, dump(arm)) == {}
+    values = dump(arm)
+    assert values["save.status"].endswith("NOT SAVED.")
+    assert load(arm, values) == {}
     arm.parameter_file.chmod(0o644)
     assert arm.call("save").success
     assert arm.parameter_file.read_text() == TEXT.replace("base: 0.7", "base: 0.6")

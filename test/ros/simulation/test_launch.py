@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from visualization_msgs.msg import MarkerArray
 
-from helpers.launching import ROOT, Launch, installed, needs
+from helpers.launching import ROOT, ROS2, Launch, installed, needs
 from proxycbf_ros.ros.messages.topics import LATCHED, backlog
 from proxycbf_ros.settings.parameter_file import write_parameters
 from proxycbf_ros.sim.scenarios import catalog
@@ -160,3 +160,25 @@ def test_a_geared_arm_takes_a_list_of_stiffnesses(tmp_path):
         launch.finish()
         conditions = launch.log.info["conditions"]
     assert (conditions["geared"], conditions["stiffness"]) == (True, [30000.0, 10000.0])
+
+
+def test_a_dump_loads_and_a_save_reaches_the_users_file_without_the_overrides(tmp_path):
+    file = parameter_file(tmp_path, {})
+    text = file.read_text()
+    pace = {"duration": 600, "real_time_factor": 0.2}
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", params_file=file, **pace) as launch:
+
+        def ros2(*words):
+            options = {"env": launch.environment, "timeout": 60, "text": True}
+            return subprocess.check_output([*ROS2, *words], stderr=subprocess.STDOUT, **options)
+
+        launch.await_text(r"\]: tracking")
+        node = "--no-daemon", "--spin-time", "3", "/proxycbf"
+        dump = ros2("param", "dump", *node)
+        assert "state_timeout: 0.0" in dump
+        (tmp_path / "dump.yaml").write_text(dump.replace("base: 0.7", "base: 0.6"))
+        assert "failed" not in ros2("param", "load", *node, str(tmp_path / "dump.yaml"))
+        assert "success=True" in ros2("service", "call", "/proxycbf/save", "std_srvs/srv/Trigger")
+        launch.press_ctrl_c()
+        assert launch.finish() == 0
+    assert file.read_text() == text.replace("base: 0.7", "base: 0.6")
