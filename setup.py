@@ -54,8 +54,9 @@ setup(
     extras_require={
         "ros": ROS_WHEELS,
         "sim": ["mujoco"],
+        "bags": ["rosbags"],
         "arms": ["example-robot-data"],
-        "test": ["pytest", "hypothesis"],
+        "test": ["pytest", "hypothesis", "rosbags"],
         "lint": ["clang-format==23.*", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -18,6 +18,7 @@ from proxycbf_ros.settings.values import Settings
 
 # In s: listening at rest, moves until then without the probe, all moves, and the way back.
 LISTENING, QUIET, MOVING, RETURNING = 1.0, 16.0, 70.0, 8.0
+DURATION = MOVING + 0.5 * RETURNING  # as a rule
 PAUSE = 0.1  # s after each move
 # Each move's time in s, and its share of the top speed.
 MOVES = ((3.0, 0.3), (1.8, 1.0), (2.6, 0.6), (2.2, 1.0))
@@ -41,7 +42,6 @@ class Arm(Protocol):
     """A running controller. The methods raise StoppedError once it has a fault or another task."""
 
     settings: Settings
-    description: str
 
     def record(self, duration: float) -> Signals:
         """The run log's signals since the last call, once the arm's time has run on so far."""
@@ -54,30 +54,30 @@ class Arm(Protocol):
 
 
 class Experiment:
-    """Making one only listens to the arm. `run` moves it."""
+    """Making one only listens to the arm. `run` moves it, with the `trial` changes in force."""
 
-    def __init__(self, arm: Arm) -> None:
-        self._arm, settings = arm, arm.settings
+    def __init__(self, arm: Arm, robot: Robot, trial: Mapping[str, Any] | None = None) -> None:
+        self._arm, self._trial, settings = arm, trial, arm.settings.replace(trial or {})
         self._continuous = settings.per_joint("continuous")
         resting = arm.record(LISTENING)
         if resting["min_barrier"][-1] < 0.0:
             raise ProxyCbfError("The arm is outside its safe set. Move it into free space first.")
         self._period = float(np.median(np.diff(resting["time"])))
-        robot = Robot(arm.description, settings["joints"], settings["tip_frame"])
         self.mover = Mover(settings, robot, resting["position"][-1])
         self._random = np.random.default_rng(1)
         self._parts: list[Signals] = []
 
     def run(self, progress: Callable[[float], None]) -> Recording:
         """`progress` gets the share that is done."""
+        if self._trial:
+            self._arm.try_loop(self._trial)
         self._keep(self._arm.record(PAUSE), None)
-        self._parts[0] = {name: rows[-1:] for name, rows in self._parts[0].items()}
         if np.abs(self._position() - self.mover.start).max() > 0.05:
             raise StoppedError("The arm has moved since the calibration was planned.")
         vigour, moves = FIRST_VIGOUR, cycle(MOVES)
         amplitude, quiet_ripple = np.zeros((2, len(self._continuous)))
         while (elapsed := self._parts[-1]["time"][-1] - self._parts[0]["time"][0]) < MOVING:
-            progress(elapsed / (MOVING + 0.5 * RETURNING))
+            progress(elapsed / DURATION)
             if elapsed > QUIET and not amplitude.any():
                 amplitude = 0.15 * self._strongest()
             signals = self._play(self.mover.move(self._position(), *next(moves), vigour), amplitude)
@@ -102,7 +102,11 @@ class Experiment:
 
     def _play(self, trajectory: Trajectory, amplitude: Array) -> Signals:
         probe = self._arm.play(trajectory, amplitude * self._noise(), self._period)
-        return self._keep(self._arm.record(trajectory.times[-1] + PAUSE), probe)
+        signals = self._keep(self._arm.record(trajectory.times[-1] + PAUSE), probe)
+        # The record began before the move did, by as long as the arm's time ran on meanwhile.
+        if (left := probe.end - signals["time"][-1]) > 0.0:
+            self._keep(self._arm.record(left + PAUSE), probe)
+        return signals
 
     def _keep(self, signals: Signals, probe: Probe | None) -> Signals:
         signals["probe"] = np.zeros_like(signals["torque"])

@@ -25,7 +25,7 @@ class Mover:
     """All joints slide together and surge apart, which tells inertia from friction."""
 
     def __init__(self, settings: Settings, robot: Robot, start: Array) -> None:
-        self._joints, self._robot, self.start = settings["joints"], robot, start
+        self.joints, self._robot, self.start = settings["joints"], robot, start
         self._random = np.random.default_rng(0)
         lower, upper = settings.per_joint("lower", -np.inf), settings.per_joint("upper", np.inf)
         acceleration = settings.per_joint("acceleration")
@@ -78,7 +78,7 @@ class Mover:
     def _trajectory(self, q: Array, time: Array, motion: Array) -> Trajectory:
         rows = np.linspace(0, len(time) - 1, round(time[-1] * SAMPLE_RATE) + 1).astype(int)[1:]
         way, velocity, acceleration = motion[:, rows]
-        return Trajectory(self._joints, time[rows], q + way, velocity, acceleration)
+        return Trajectory(self.joints, time[rows], q + way, velocity, acceleration)
 
 
 def _profile(duration: float, frequencies: Array, phases: Array) -> tuple[Array, Array]:

@@ -91,6 +91,12 @@ class Grid:
             [np.interp(self.time - periods * self.period, self.time, column) for column in rows.T]
         )
 
+    @property
+    def probed(self) -> Array:
+        return (
+            np.zeros(len(self.time), bool) if self.probe is None else np.abs(self.probe).sum(1) > 0
+        )
+
     @cached_property
     def speed(self) -> Array:
         """The velocity that the positions show, within the motion band."""
@@ -107,4 +113,4 @@ class Grid:
     def all_sliding(self) -> Array:
         """Where all joints slide that ever do for long, shape (k,)."""
         shares = self.sliding.mean(axis=0)
-        return self.sliding[:, shares >= 0.5 * shares.max()].all(axis=1)
+        return np.asarray(self.sliding[:, shares >= 0.5 * shares.max()].all(axis=1))

@@ -20,7 +20,7 @@ class SimulatedArm:
     """`options` are the plant's conditions, as for `proxycbf simulate`."""
 
     def __init__(self, settings: Settings, description: str, options: Mapping[str, Any]) -> None:
-        self.settings, self.description = settings, description
+        self.settings = settings
         conditions = default_conditions(settings, description, options)
         start = Poses(settings, description).working()
         self.loop = Loop(

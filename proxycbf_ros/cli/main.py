@@ -21,6 +21,7 @@ COMMANDS = {
     "init": "Write a parameter file for a URDF.",
     "check": "Find mistakes and margins in a parameter file, and try it in simulation.",
     "simulate": "Drive an arm at its barriers in MuJoCo, without ROS.",
+    "calibrate": "Measure the arm, and write its parameter file with settings that suit it.",
     "report": "Draw the report of a saved run log.",
 }
 NODES = {

@@ -10,6 +10,7 @@ import yaml
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.scenarios import catalog
 
@@ -26,7 +27,11 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         help="change a setting of the controller",
     )
     group = parser.add_argument_group("simulation", "Each scenario has its own defaults.")
-    for setting in (catalog.DURATION, *conditions.SCHEMA):
+    add_conditions(group, catalog.DURATION)
+
+
+def add_conditions(group: argparse._ArgumentGroup, *others: Setting) -> None:
+    for setting in (*others, *conditions.SCHEMA):
         flag = "--" + setting.name.replace("_", "-")
         count = "+" if setting.kind == "floats" else None
         text = f"{setting.description} ({setting.allowed})"

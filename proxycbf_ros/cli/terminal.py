@@ -14,9 +14,9 @@ from proxycbf_ros.report.summary import headline, table_rows
 UNSAFE = 1
 
 
-def console() -> Console:
-    """Standard output. Users' text is never read as markup."""
-    return Console(markup=False, emoji=False, highlight=False)
+def console(errors: bool = False) -> Console:
+    """Standard output, or standard error. Users' text is never read as markup."""
+    return Console(stderr=errors, markup=False, emoji=False, highlight=False)
 
 
 def print_json(document: Any) -> None:

@@ -19,7 +19,7 @@ from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.settings import schema
+from proxycbf_ros.settings import schema, watchdogs
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.values import Settings
 
@@ -80,7 +80,7 @@ def derive(location: str | Path, request: Request) -> Design:
     lower, upper = np.array([joint_range(tree.movable[name]) for name in joints]).T
     armature = _per_joint("--armature", request.armature, joints)
     survey = Survey(robot, lower, upper, armature)
-    _check_inertia(survey, joints)
+    check_inertia(survey, joints)
     drives, given = assumed_drives(tree, joints, request, armature)
     tuned = tuning.tune(
         survey, drives, request.rate, request.delay, request.velocity_noise, request.payload
@@ -99,7 +99,7 @@ def derive(location: str | Path, request: Request) -> Design:
         "delay": float(request.delay),
         "model.payload": float(tuned.payload),
         "model.gravity_compensated": request.gravity_compensated,
-        **timeouts(request.rate, request.delay),
+        **watchdogs.timeouts(request.rate, request.delay),
     }
     for index, name in enumerate(joints):
         limits = {"lower": float(lower[index]), "upper": float(upper[index])}
@@ -141,15 +141,6 @@ def derive(location: str | Path, request: Request) -> Design:
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 
-def timeouts(rate: float, delay: float, stall: float = 0.0) -> dict[str, float]:
-    """For a loop whose steps are up to `stall` s apart. The guard's lease is half its timeout."""
-    return {
-        "guard.timeout": rounded(min(max(0.02, (delay + 5.0) / rate, 2.5 * stall), 1.0)),
-        "faults.state_timeout": rounded(max(0.05, 10.0 / rate, 2.5 * stall)),
-        "faults.state_gap": rounded(max(0.1, 20.0 / rate, 5.0 * stall)),
-    }
-
-
 def _check(request: Request) -> None:
     general = {setting.name: setting.bounds for setting in schema.GENERAL}
     for flag, value, unit, bounds in (
@@ -163,7 +154,7 @@ def _check(request: Request) -> None:
     Setting("--joints", "strings", None, "").parse(request.joints)
 
 
-def _check_inertia(survey: Survey, joints: Sequence[str]) -> None:
+def check_inertia(survey: Survey, joints: Sequence[str]) -> None:
     sizes, shapes = np.linalg.eigh(survey.inertia)
     pose = sizes[:, 0].argmin()
     if sizes[pose, 0] <= 1e-9:

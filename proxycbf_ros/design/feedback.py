@@ -1,8 +1,8 @@
 """The velocity loop's gains and filters, for what is known of the drives.
 
 Each joint is taken as a rotor, a spring and a link, over the range of its link's inertia and of
-its stiffness, with velocity from either side, unless that is known. The gain is the highest that keeps every one of
-these loops a set distance from instability.
+its stiffness, with velocity from either side unless that is known. The gain is the highest that
+keeps every one of these loops a set distance from instability.
 """
 
 import math

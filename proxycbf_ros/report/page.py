@@ -9,9 +9,10 @@ from proxycbf_ros.report.summary import headline, table_rows
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import figures
 
-_STYLE = (
+STYLE = (
     "body{font:16px sans-serif;max-width:70em;margin:2em auto;padding:0 1em}"
-    "td{padding:.1em 1em .1em 0;white-space:pre-wrap}img{max-width:100%;display:block}"
+    "th{text-align:left}"
+    "td,th{padding:.1em 1em .1em 0;white-space:pre-wrap}img{max-width:100%;display:block}"
 )
 
 
@@ -27,7 +28,7 @@ def write_report(log: RunLog, folder: Path) -> Path:
     )
     page = folder / "report.html"
     page.write_text(
-        f"<!doctype html><meta charset=utf-8><title>proxycbf run</title><style>{_STYLE}</style>"
+        f"<!doctype html><meta charset=utf-8><title>proxycbf run</title><style>{STYLE}</style>"
         f"<h1>{escape(headline(result))}</h1><table>{rows}</table>"
         + ('<img src="arm.gif" alt="The arm in motion">' if log.description else "")
         + '<img src="plots.png" alt="Positions, barrier, velocity error, torque and gain">\n',

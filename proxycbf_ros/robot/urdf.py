@@ -3,11 +3,15 @@
 import math
 import re
 import xml.etree.ElementTree as ElementTree
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from proxycbf_ros import files
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
@@ -114,6 +118,12 @@ def movable_joints(root: Element) -> dict[str, Joint]:
             soft_upper=math.inf if math.isnan(soft[1]) else soft[1],
         )
     return joints
+
+
+def slides(description: str, joints: Sequence[str]) -> Array:
+    """A mask of the prismatic ones among these joints."""
+    movable = movable_joints(parse(description))
+    return np.array([movable[name].kind == "prismatic" for name in joints])
 
 
 def _number(element: Element | None, attribute: str, default: float, joint: str) -> float:

@@ -1,9 +1,10 @@
-"""Settings that suit a simulation, and leave a real arm less well watched."""
+"""The timeouts that suit a loop, and a simulation's settings that do not suit a real arm."""
 
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from proxycbf_ros.arrays import rounded
 from proxycbf_ros.settings.schema import SIM_TIME
 from proxycbf_ros.settings.values import Settings
 
@@ -12,15 +13,23 @@ TOLERANCE = 1.25
 # In s. After a fault, the control thread copies the whole record.
 LONG_RECORD = 30.0
 _RUN_FOLDER = re.compile(r"/proxycbf-\w{8}$")  # as a simulation's launch file names it
-# What each timeout delays, and the periods that init gives a loop too slow for the default.
 _DELAYS = {
-    "faults.state_timeout": ("the node brakes when states stop", 10.0),
-    "faults.state_gap": ("a gap in the states is a fault", 20.0),
-    "faults.error_time": ("a velocity error past its bound is a fault", 0.0),
-    "faults.saturation_time": ("a torque at its limit is a fault", 0.0),
-    "faults.infeasible_time": ("barriers that cannot be met are a fault", 0.0),
-    "guard.timeout": ("the guard takes over from a silent controller", 5.0),
+    "faults.state_timeout": "the node brakes when states stop",
+    "faults.state_gap": "a gap in the states is a fault",
+    "faults.error_time": "a velocity error past its bound is a fault",
+    "faults.saturation_time": "a torque at its limit is a fault",
+    "faults.infeasible_time": "barriers that cannot be met are a fault",
+    "guard.timeout": "the guard takes over from a silent controller",
 }
+
+
+def timeouts(rate: float, delay: float, stall: float = 0.0) -> dict[str, float]:
+    """For a loop whose steps are up to `stall` s apart. The guard's lease is half its timeout."""
+    return {
+        "guard.timeout": rounded(min(max(0.02, (delay + 5.0) / rate, 2.5 * stall), 1.0)),
+        "faults.state_timeout": rounded(max(0.05, 10.0 / rate, 2.5 * stall)),
+        "faults.state_gap": rounded(max(0.1, 20.0 / rate, 5.0 * stall)),
+    }
 
 
 def problems(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
@@ -44,7 +53,7 @@ def warnings(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
             "faults.error_time is 0, so a velocity error past its bound never stops the arm. For "
             f"hardware, set it to {_usual(settings, 'faults.error_time'):.3g}."
         )
-    for name, (event, _) in _DELAYS.items():
+    for name, event in _DELAYS.items():
         if settings[name] > TOLERANCE * (usual := _usual(settings, name)):
             yield (
                 f"{name} is {settings[name]:g}, so it takes that many seconds until {event}. "
@@ -75,6 +84,4 @@ def _on_simulated_time(given: Mapping[str, Any]) -> bool:
 
 
 def _usual(settings: Settings, name: str) -> float:
-    periods = _DELAYS[name][1] if name in _DELAYS else 0.0
-    periods += settings["delay"] if name == "guard.timeout" else 0.0
-    return max(settings.schema[name].default, periods / settings["rate"])
+    return timeouts(settings["rate"], settings["delay"]).get(name, settings.schema[name].default)

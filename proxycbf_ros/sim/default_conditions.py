@@ -34,8 +34,7 @@ def default_conditions(
     dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
     conditions = Conditions(delay=math.ceil(settings["delay"]), armature_error=-0.2)
     if _is_geared(settings, options):
-        joints = urdf.movable_joints(urdf.parse(description))
-        slides = np.array([joints[name].kind == "prismatic" for name in settings["joints"]])
+        slides = urdf.slides(description, settings["joints"])
         guessed = drives.guessed_friction(torque, armature, slides)
         dry = np.where(dry > 0.0, dry, guessed)
         viscous = np.where(viscous > 0.0, viscous, drives.guessed_damping(guessed, velocity))

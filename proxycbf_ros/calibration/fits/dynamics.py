@@ -24,6 +24,7 @@ MASS_DOUBT, CENTRE_DOUBT, INERTIA_DOUBT = 0.1, 0.1, 0.1
 PAYLOAD_OFFSET = 0.05  # m, from the tip frame
 # As shares of a torque limit: a constant offset, and the least scatter that is believed.
 OFFSET_DOUBT, LEAST_SCATTER = 0.01, 2e-5
+TIMING_DOUBT = 0.003  # s
 FREE = 100.0  # a doubt that leaves a parameter to the data
 LEAST_ROWS = 12
 
@@ -51,6 +52,12 @@ class Dynamics:
     unit_load: Array  # the torque for 1 kg at the tip
 
     @property
+    def drive_torque(self) -> Array:
+        """What the rotors and their friction take, and so never reaches the links."""
+        friction = self.dry.value * np.sign(self.velocity) + self.viscous.value * self.velocity
+        return friction + self.armature.value * self.acceleration
+
+    @property
     def scatter(self) -> Array:
         """The deviation of each joint's unexplained torque."""
         return np.sqrt((self.residual**2 * self.used).sum(0) / np.maximum(self.used.sum(0), 1))
@@ -63,12 +70,11 @@ class SlowMotion:
         self._grid, self._robot, self._limits = grid, robot, limits
         stride = max(round(1.0 / (SAMPLE_RATE * grid.period)), 1)
         self._rows = slice(None, None, stride)
-        self._repeats = max(CORRELATION_TIME / (stride * grid.period), 1.0)
+        self._interval = stride * grid.period
+        self._repeats = max(CORRELATION_TIME / self._interval, 1.0)
         speed = grid.speed
-        states = [rows[self._rows] for rows in (grid.position, speed, grid.rate_of(speed))]
-        self._poses, self.used = states[0], grid.sliding[self._rows]
+        self._poses, self.used = grid.position[self._rows], grid.sliding[self._rows]
         self.used = self.used & (self.used.sum(axis=0) >= LEAST_ROWS)
-        self.whole = grid.whole[self._rows]
         self.velocity, self.acceleration, self._direction = map(
             self.slow, (speed, grid.rate_of(speed), np.sign(speed))
         )
@@ -98,6 +104,9 @@ class SlowMotion:
         columns = [
             np.eye(count) * (k * scale)[:, None] for k, scale in zip(own, scales, strict=True)
         ]
+        # A torque that is taken a little late would pass for viscous friction.
+        change = np.gradient(self.links, axis=0) / self._interval
+        columns.append(change[:, :, None] * (TIMING_DOUBT + 2.0 * self._grid.period))
         columns.append(-self.gravity[:, :, None] * (compensated is None))
         columns += [self._moving @ bodies, (self._moving - self._static) @ hidden]
         target = torque - self.links + self.gravity * bool(compensated)
@@ -107,11 +116,13 @@ class SlowMotion:
             span = slice(index * count, (index + 1) * count)
             return Estimate(solution[span] * scales[index], doubt[span] * scales[index])
 
-        first = 4 * count + 1
+        first = 4 * count + 2
         fitted = self._urdf + np.hstack([bodies, hidden]) @ solution[first:]
         masses = solution[first + payload.shape[1] : first + bodies.shape[1] : 10]
         return Dynamics(
-            *map(part, range(3)),
+            part(0),
+            part(1),
+            part(2),
             Estimate(mass * solution[first], mass * doubt[first]),
             Estimate(solution[first - 1], doubt[first - 1]),
             MASS_DOUBT * float(np.abs(masses).max()),

@@ -20,7 +20,7 @@ class Noise:
 
     def bound(self, acceleration: Array) -> float:
         """D1 for an arm with these acceleration limits."""
-        normal = norm(self.deviation) + DEVIATIONS * float(self.deviation.max())
+        normal = norm(self.deviation) + DEVIATIONS * float(np.sqrt(np.mean(self.deviation**2)))
         lagging = self.lag * float(acceleration.max())
         return float(np.hypot(max(COVER * self.sizes.max(), normal), lagging))
 
@@ -32,7 +32,7 @@ def noise_of(grid: Grid) -> Noise:
     """
     rows = grid.whole & grid.seen
     if grid.probe is not None:
-        quiet = rows & grid.all_sliding & ~grid.widened(grid.probe.any(axis=1), 0.2)
+        quiet = rows & grid.all_sliding & ~grid.widened(grid.probed, 0.2)
         rows = quiet if quiet.sum() >= LEAST_ROWS else rows
     error, acceleration = grid.velocity - grid.speed, grid.rate_of(grid.speed)
     moving = grid.sliding & grid.whole[:, None]

@@ -28,7 +28,7 @@ STIFFNESS_DOUBT, DAMPING_SPREAD, LINK_DOUBT = 2.0, 0.3, 0.05
 USUAL_DAMPING = 0.15
 STIFFNESS_TRIALS = np.log(np.geomspace(0.1, 30.0, 17))
 # A spring is found if a rigid joint would fit worse by this χ², and its doubt is under that share.
-EVIDENCE, LARGEST_DOUBT = 40.0, 0.2
+EVIDENCE, LARGEST_DOUBT = 40.0, 0.1
 # A model that leaves more than this share of the clear response unexplained is no use.
 LARGEST_MISFIT = 0.4
 ALIASES = np.arange(-2, 3)
@@ -75,7 +75,7 @@ def resonance_of(
     """`stiffness` and `delay` are guesses. None if the arm was not probed for long enough."""
     if grid.probe is None:
         return None
-    rows = grid.all_sliding & grid.probe.any(axis=1)
+    rows = grid.all_sliding & grid.probed
     if rows.sum() * grid.period < LEAST_TIME:
         return None
     spectra = _Spectra(grid, rows)

@@ -15,6 +15,7 @@ from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporte
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
 from proxycbf_ros.ros.commanding.reference_topics import Inputs
 from proxycbf_ros.ros.controller.authority import Authority, Phase
+from proxycbf_ros.ros.controller.calibration_port import CalibrationPort
 from proxycbf_ros.ros.controller.live_parameters import LiveParameters
 from proxycbf_ros.ros.controller.panel import Panel
 from proxycbf_ros.ros.controller.saver import Saver
@@ -46,6 +47,7 @@ class ControllerNode(LifecycleNode):
         self._saver = Saver(self, sources, lambda: self.settings, self._reporter)
         self._panel = Panel(self, self.settings)
         LiveParameters(self, self.settings, self._tune, self._saver, self._reporter, self._catch_up)
+        self._calibration = CalibrationPort(self, self._configured)
         self._serve("hold", lambda: self._accepting().stop())
         self._serve("stop", lambda: self._configured().controller.fail(STOP_REQUESTED))
         self._serve("reset", lambda: self._configured().reset())
@@ -84,6 +86,7 @@ class ControllerNode(LifecycleNode):
         self.authority.poll()
         self.authority.loop.recorder.poll()
         self._obstacles.expire()
+        self._calibration.poll()
         return may_end and self.authority.phase is Phase.OFF
 
     def close(self) -> None:
@@ -133,6 +136,8 @@ class ControllerNode(LifecycleNode):
         return self._configured().accepting()
 
     def _tune(self, changes: dict[str, Any]) -> None:
+        if self._calibration.busy:
+            raise ProxyCbfError("A calibration is running. Change settings once it has ended.")
         if self.authority is None:
             self.settings = retuning.changed(self.settings, changes)
         else:

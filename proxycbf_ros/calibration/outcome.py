@@ -1,0 +1,60 @@
+"""From a measurement to the changes that it calls for in a parameter file."""
+
+import importlib.util
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from proxycbf_ros.calibration.measurement import Measurement
+from proxycbf_ros.calibration.redesign import Designer
+from proxycbf_ros.settings.values import Settings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    before: Settings
+    after: Settings
+    found: Measurement
+    simulations: list[dict[str, Any]]
+    notes: list[str]
+    problems: list[str]  # reasons not to trust the new settings
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        return {name: value for name, value in self.after.items() if value != self.before[name]}
+
+
+def conclude(
+    settings: Settings, designer: Designer, found: Measurement, progress: Callable[[float], None]
+) -> Outcome:
+    """L is narrowed only for an arm that was probed, since only then is its twin close enough."""
+    if importlib.util.find_spec("mujoco") is None:
+        design = designer.redesign(found, twinned=False)
+        note = "The settings were NOT simulated, and L stays wide: pip install mujoco."
+        notes = [*found.notes, *design.notes, *design.doubts, note]
+        return Outcome(settings, design.settings, found, [], notes, [])
+
+    from proxycbf_ros.calibration.twin import Twin
+
+    twin = Twin(designer, found, progress)
+    if found.resonance:
+        result, notes = twin.narrow(), []
+    else:
+        result = twin.verify(designer.redesign(found, twinned=False))
+        notes = [*result.design.doubts, "Without the arm's answer to a probe, L stays wide."]
+    problems = [
+        f"In a simulation of the measured arm, {run['scenario']} with {run['payload']:g} kg "
+        f"{_failure(run)}. Lower model.payload or the speed limits, and calibrate again."
+        for run in result.runs
+        if not run["passed"]
+    ]
+    notes = [*found.notes, *result.design.notes, *notes]
+    return Outcome(settings, result.design.settings, found, result.runs, notes, problems)
+
+
+def _failure(run: dict[str, Any]) -> str:
+    if not run["safe"]:
+        return "left the safe set"
+    if run["fault"]:
+        return f"stopped because {run['fault']}"
+    return "lost the bound L" if run["error_over_bound"] >= 1.0 else "oscillated"

@@ -1,0 +1,250 @@
+"""A parameter file's settings, derived again from what was measured."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.arrays import Array, rounded
+from proxycbf_ros.calibration.measurement import Measurement
+from proxycbf_ros.design import chain, derive, tuning
+from proxycbf_ros.design import drives as guesses
+from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings import watchdogs
+from proxycbf_ros.settings.values import Settings
+
+RATE_TOLERANCE = 0.03
+# An acceleration limit under this share of what init derives is the user's own.
+LOWERED = 0.95
+PAYLOAD_MARGIN = 1.2
+# Timeouts are not stretched for longer stalls, in s: the arm goes unguarded for that time.
+LONGEST_STALL = 0.04
+# One armature for all joints is a guess. Over this many kg·m² a N·m, it may shake the arm.
+RISKY_ROTOR = 0.005
+
+
+@dataclass(frozen=True)
+class Redesign:
+    settings: Settings
+    survey: Survey
+    slides: Array
+    doubts: list[str]
+    notes: list[str]
+
+
+class Designer:
+    """The design covers the URDF's whole range, so that it outlasts narrowed joint limits."""
+
+    def __init__(self, settings: Settings, description: str) -> None:
+        if not description:
+            raise ProxyCbfError("Calibrating needs a URDF. Set urdf in the file, or give --urdf.")
+        self._settings, self._joints = settings, list(settings["joints"])
+        self._tree = tree = chain.Tree(description)
+        self.robot = Robot(description, self._joints, settings["tip_frame"])
+        if self.robot.moving_mass <= 0.0:
+            raise ProxyCbfError("The URDF's links have no mass. Give them an <inertial>.")
+        lower, upper = np.array([derive.joint_range(tree.movable[k]) for k in self._joints]).T
+        self.lower = np.minimum(lower, settings.per_joint("lower"))
+        self.upper = np.maximum(upper, settings.per_joint("upper"))
+        self._slides = urdf.slides(description, self._joints)
+
+    def cautious(self) -> dict[str, Any]:
+        """Changes with which the arm stays calm if its armature was guessed too high, or none."""
+        settings = self._settings
+        armature, torque = settings.per_joint("armature"), settings.per_joint("torque")
+        risky = (armature > RISKY_ROTOR * torque) & ~self._slides
+        if settings["model.level"] != "urdf" or np.ptp(armature) or not risky.any():
+            return {}
+        lighter = np.where(risky, guesses.CAUTIOUS_ROTOR * torque, armature)
+        settings = settings.replace(self._per_joint("armature", lighter))
+        drives = replace(self._drives(settings), acceleration=settings.per_joint("acceleration"))
+        values = self._tuned(settings, drives)[0] | self._per_joint("armature", lighter)
+        return {k: v for k, v in values.items() if not k.startswith(("model.", "cbf."))}
+
+    def redesign(self, found: Measurement, twinned: bool, gentler: float = 1.0) -> Redesign:
+        """`twinned` says that the result will be tried on a model of the arm.
+
+        `gentler` is the share of the accelerations to use.
+        """
+        notes: list[str] = []
+        facts = self._loop_facts(found, notes) | self._drive_facts(found, notes)
+        # The gains that are about to be replaced need not suit the new facts.
+        calm = {"tracking.velocity_gain": 1.0, "tracking.position_gain": 1.0}
+        calm |= {"cbf.rate": 1.0, "cbf.slope": 1.0, "velocity_error_bound": 0.01}
+        try:
+            settings = self._settings.replace(facts | calm)
+            drives = replace(
+                self._drives(settings, found), measured=twinned, acceleration=self._ceiling(notes)
+            )
+            values, survey, tuned = self._tuned(settings, drives)
+            if gentler < 1.0:
+                drives = replace(drives, acceleration=gentler * tuned.acceleration)
+                values, survey, tuned = self._tuned(settings, drives)
+            settings = settings.replace(values)
+        except ProxyCbfError as error:
+            raise ProxyCbfError(f"No settings suit the arm as it was measured:\n{error}") from error
+        if (slowed := tuned.velocity < drives.velocity).any():
+            notes.append(
+                f"The speed_margin of {', '.join(np.array(self._joints)[slowed])} is widened, "
+                "since the loop could not follow the Coriolis torque at the speed limit."
+            )
+        doubts = derive.doubts_of(self._joints, tuned)
+        return Redesign(settings, survey, self._slides, doubts, notes)
+
+    def _loop_facts(self, found: Measurement, notes: list[str]) -> dict[str, Any]:
+        settings, timing = self._settings, found.timing
+        facts: dict[str, Any] = {}
+        rate, stall = settings["rate"], timing.longest_gap
+        if abs(timing.rate / rate - 1.0) > RATE_TOLERANCE:
+            if found.commanded:
+                rate = facts["rate"] = rounded(timing.rate)
+            else:
+                stall = 0.0
+                notes.append(
+                    f"The recording's rate is {timing.rate:.4g} Hz, and the file's is {rate:g}. "
+                    "The file's is kept: the node needs joint_states at that rate."
+                )
+        facts["delay"] = delay = settings["delay"] if found.delay is None else found.delay
+        if stall > max(LONGEST_STALL, 4.0 / rate):
+            notes.append(
+                f"The states stalled for up to {1000 * stall:.0f} ms, which is more than the "
+                "timeouts should allow. Set realtime.priority, or unload the computer."
+            )
+        derived = watchdogs.timeouts(rate, delay, min(stall, LONGEST_STALL))
+        facts |= {k: max(v, settings[k]) for k, v in derived.items() if settings[k]}
+        uncertainty = found.noise.bound(settings.per_joint("acceleration"))
+        if not found.moved:  # noise grows with speed
+            uncertainty = max(uncertainty, settings["velocity_uncertainty"])
+        facts["velocity_uncertainty"] = rounded(1.005 * max(uncertainty, 0.01))
+        return facts
+
+    def _drive_facts(self, found: Measurement, notes: list[str]) -> dict[str, Any]:
+        settings = self._settings
+        before = settings.per_joint("armature")
+        unmeasured = before
+        if found.commanded and found.dynamics:  # as near to the file's as the data allow
+            rotor = found.dynamics.armature
+            most = np.maximum(rotor.value + rotor.doubt, 0.001 * settings.per_joint("torque"))
+            unmeasured = np.minimum(np.maximum(before, rotor.value - 2.0 * rotor.doubt), most)
+        armature = np.where(np.isnan(found.armature), unmeasured, found.armature)
+        stiffness = settings.per_joint("stiffness")
+        if not before.any() or np.isfinite(found.stiffness).any():
+            guess = guesses.guessed_stiffness(settings.per_joint("torque"), armature, self._slides)
+            stiffness = np.where(stiffness > 0.0, stiffness, guess)
+        stiffness = np.where(np.isnan(found.stiffness), stiffness, found.stiffness)
+        facts = self._per_joint("armature", armature)
+        facts |= self._per_joint("stiffness", stiffness * (armature > 0.0))
+        facts |= self._per_joint("friction", found.dry_friction)
+        facts |= self._per_joint("viscous_friction", found.viscous_friction)
+        if found.damping_ratio is not None:
+            facts["model.damping_ratio"] = rounded(min(found.damping_ratio, 1.0), 2)
+            facts["model.velocity_sensor"] = found.velocity_sensor
+        if found.gravity_compensated is not None:
+            facts["model.gravity_compensated"] = found.gravity_compensated
+        if found.efforts in ("torques", "not torques"):
+            facts["model.seed_from_effort"] = found.efforts == "torques"
+        heavy = max(settings["model.payload"], 0.01 * self.robot.moving_mass)
+        if found.payload and PAYLOAD_MARGIN * found.payload > heavy:
+            facts["model.payload"] = rounded(PAYLOAD_MARGIN * found.payload, 2)
+            notes.append(
+                f"The arm carries {found.payload:.2g} kg that the URDF lacks, so model.payload is "
+                "raised. Put a load that is always there into the URDF."
+            )
+        return facts
+
+    def _drives(self, settings: Settings, found: Measurement | None = None) -> Drives:
+        """What is not measured keeps the allowances of init."""
+        torque, armature, velocity, stiffness, dry, viscous = map(
+            settings.per_joint,
+            ("torque", "armature", "velocity", "stiffness", "friction", "viscous_friction"),
+        )
+        guessed = guesses.guessed_friction(torque, armature, self._slides)
+        known = [dry > 0.0, viscous > 0.0, np.zeros(len(dry), bool)]
+        if found:
+            measured = found.dry_friction, found.viscous_friction, found.stiffness
+            known = [k | np.isfinite(values) for k, values in zip(known, measured, strict=True)]
+        spread = np.where(known[2][:, None], guesses.GIVEN_STIFFNESS, guesses.GUESSED_STIFFNESS)
+        return Drives(
+            velocity,
+            torque,
+            settings.per_joint("torque_rate"),
+            armature,
+            spread.T * stiffness,
+            np.where(known[0], derive.FRICTION_ERROR * dry, guessed),
+            np.where(
+                known[1],
+                derive.FRICTION_ERROR * viscous,
+                guesses.guessed_damping(guessed, velocity),
+            ),
+            self._slides,
+            settings["model.damping_ratio"],
+            settings["model.velocity_sensor"],
+        )
+
+    def _tuned(
+        self, settings: Settings, drives: Drives
+    ) -> tuple[dict[str, Any], Survey, tuning.Tuning]:
+        survey = Survey(self.robot, self.lower, self.upper, drives.armature)
+        derive.check_inertia(survey, self._joints)
+        payload = settings["model.payload"] or None
+        tuned = tuning.tune(
+            survey, drives, settings["rate"], settings["delay"], _noise(settings), payload
+        )
+        # A speed limit is the user's, so a lower speed goes into the margin.
+        allowance = tuned.error_scale * tuned.values["velocity_error_bound"]
+        margin = np.where(
+            tuned.speed_margin, tuned.speed_margin, allowance + settings["velocity_uncertainty"]
+        )
+        cut = drives.velocity - tuned.velocity
+        margin = np.where(cut > 0.0, cut + margin, tuned.speed_margin)
+        values = replace(tuned, speed_margin=margin).as_settings(self._joints)
+        values["model.payload"] = float(tuned.payload)
+        for kept in ("joints", "rate", "delay", "velocity_uncertainty", "cbf.torque_reserve"):
+            del values[kept]
+        return values, survey, tuned
+
+    def _ceiling(self, notes: list[str]) -> Array:
+        """The acceleration limits that the user has lowered since init, and inf for the others."""
+        settings = self._settings
+        own = settings.per_joint("acceleration")
+        try:
+            lowered = own < LOWERED * self._as_init()
+        except ProxyCbfError:
+            lowered = np.ones(len(own), bool)
+        if lowered.any():
+            notes.append(
+                f"The acceleration limit of {', '.join(np.array(self._joints)[lowered])} is under "
+                "what init derives. It is taken as your own, and is not raised."
+            )
+        return np.where(lowered, own, np.inf)
+
+    def _as_init(self) -> Array:
+        settings = self._settings
+        if problems := chain.missing_data(self._tree, self._joints):
+            raise ProxyCbfError(problems[0])
+        armature, stiffness = settings.per_joint("armature"), settings.per_joint("stiffness")
+        guess = guesses.guessed_stiffness(settings.per_joint("torque"), armature, self._slides)
+        dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
+        request = derive.Request(
+            settings["rate"],
+            torque_rate=settings.per_joint("torque_rate").tolist(),
+            stiffness=None if np.allclose(stiffness, guess) else stiffness.tolist(),
+            dry_friction=dry.tolist() if dry.any() else None,
+            viscous_friction=viscous.tolist() if viscous.any() else None,
+        )
+        drives = derive.assumed_drives(self._tree, self._joints, request, armature)[0]
+        return self._tuned(settings, drives)[2].acceleration
+
+    def _per_joint(self, name: str, values: Array) -> dict[str, Any]:
+        pairs = zip(self._joints, values.tolist(), strict=True)
+        return {f"limits.{joint}.{name}": rounded(x) for joint, x in pairs if math.isfinite(x)}
+
+
+def _noise(settings: Settings) -> float:
+    """The deviation that init turns into this D1."""
+    return settings["velocity_uncertainty"] / (math.sqrt(len(settings["joints"])) + 4.0)

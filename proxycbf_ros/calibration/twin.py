@@ -1,0 +1,172 @@
+"""Sizes L on a simulation of the measured arm, and tries the result on new motions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array, rounded, row_norms
+from proxycbf_ros.calibration.measurement import Measurement
+from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
+from proxycbf_ros.design import bounds as bounding
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.default_conditions import default_conditions
+from proxycbf_ros.sim.scenarios import catalog
+
+# The errors that were seen fill this share of L. New motions may take up to that share.
+FILLED, ACCEPTED = 0.8, 0.92
+ROUNDS, GROWTH = 4, 1.2
+GENTLER = (1.0, 0.65, 0.4)  # shares of the accelerations to try
+FRICTION_DRIFT = 0.15  # as a gearbox warms up
+LEAST_MASS_ERROR = 0.03
+LONGEST_RUN, RANDOM_RUN = 14.0, 5.0  # s
+# The torque that the fit leaves unexplained peaks at so many deviations, in several joints at once.
+UNEXPLAINED = 6.0
+TIP_STANDOFF = 0.003  # m: nearer than this, room for error is worth more than distance
+LEAST_LEVER = 0.15  # of the longest, since a joint's bound also keeps it from its own limits
+
+
+@dataclass(frozen=True)
+class Verified:
+    design: Redesign
+    runs: list[dict[str, Any]]
+
+    @property
+    def error(self) -> float:
+        return max(run["error_over_bound"] for run in self.runs)
+
+    @property
+    def passed(self) -> bool:
+        return all(run["passed"] for run in self.runs)
+
+
+class Twin:
+    def __init__(
+        self, designer: Designer, found: Measurement, progress: Callable[[float], None]
+    ) -> None:
+        self._designer, self._found, self._progress = designer, found, progress
+        self._rounds = 0
+
+    def verify(self, design: Redesign) -> Verified:
+        """The design as it is."""
+        return self._round(design)[0]
+
+    def narrow(self) -> Verified:
+        """The narrowest L that holds, with gentler accelerations if none does."""
+        tried: list[Verified] = []
+        for share in GENTLER:
+            design = self._designer.redesign(self._found, twinned=True, gentler=share)
+            first, errors = self._round(design)
+            tried.append(first)
+            for count in range(ROUNDS - 1):
+                filled = FILLED / GROWTH ** max(count - 1, 0)
+                result, more = self._round(self._enclosing(design, errors, filled))
+                if result.passed and result.error < ACCEPTED:
+                    return result
+                tried.append(result)
+                errors = np.vstack([errors, more])
+            if any(result.passed and result.error < ACCEPTED for result in tried):
+                break
+        return min(tried, key=lambda result: (not result.passed, result.error))
+
+    def _enclosing(self, design: Redesign, errors: Array, filled: float) -> Redesign:
+        settings, survey = design.settings, design.survey
+        lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
+        needed = smallest_ellipsoid(errors, np.hypot(lever / (lever.max() + TINY), LEAST_LEVER))
+        needed = np.hypot(needed / filled, self._unexplained(design))
+        limits = settings.per_joint("velocity"), settings.per_joint("acceleration")
+        bounds = bounding.granted(settings, survey, design.slides, *limits, needed, TIP_STANDOFF)
+        values = bounding.bound_values(settings, bounds, design.slides)
+        values = {name: rounded(value) for name, value in values.items()}
+        scales = zip(
+            settings["joints"], bounding.error_scales(values, bounds).tolist(), strict=True
+        )
+        values |= {f"limits.{joint}.error_scale": min(scale, 10.0) for joint, scale in scales}
+        return replace(design, settings=settings.replace(values))
+
+    def _unexplained(self, design: Redesign) -> Array:
+        """The error from what the real arm has and the twin lacks, such as cogging."""
+        settings, dynamics = design.settings, self._found.dynamics
+        assert dynamics is not None
+        rotors = np.diag(settings.per_joint("rotor_gain") * settings.per_joint("armature"))
+        mobility = np.diagonal(np.linalg.inv(design.survey.inertia + rotors), axis1=1, axis2=2)
+        compliance = np.median(mobility, axis=0) / stability.gain_cap(settings)
+        return UNEXPLAINED * dynamics.scatter * compliance
+
+    def _round(self, design: Redesign) -> tuple[Verified, Array]:
+        """The verdicts, and the velocity errors up to any fault."""
+        settings, description = self._widened(design.settings), self._designer.robot.description
+        plan, runs, errors = list(self._plan(settings)), [], []
+        for done, (name, options) in enumerate(plan):
+            self._progress(1.0 - 0.55 ** (self._rounds + done / len(plan)))
+            scenario = catalog.build(name, settings, description, options)
+            scenario = replace(scenario, duration=min(scenario.duration, LONGEST_RUN))
+            loop = Loop(settings, scenario, description).run()
+            log = loop.log()
+            result, signals = figures(log), log.signals
+            runs.append(
+                {
+                    "scenario": name,
+                    "payload": options["payload"],
+                    "passed": result["passed"] and loop.controller.monitor.backoff == 1.0,
+                    **{key: result[key] for key in ("safe", "fault", "min_barrier")},
+                    "error_over_bound": result["max_velocity_error"]
+                    / result["velocity_error_bound"],
+                }
+            )
+            errors.append((signals["velocity"] - signals["proxy_velocity"])[signals["fault"] == 0])
+        self._rounds += 1
+        return Verified(design, runs), np.vstack(errors)
+
+    def _plan(self, settings: Settings) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Two of the runs of `proxycbf check`, and three on the measured arm, with new seeds."""
+        found, payload = self._found, settings["model.payload"]
+        usual = default_conditions(settings, self._designer.robot.description, {})
+        efforts = {"report_effort": found.efforts in ("torques", "unknown")}
+        yield "barriers", {"payload": payload} | efforts
+        yield "random", {"payload": payload} | efforts
+        mass_error = max(found.dynamics.mass_error if found.dynamics else 0.0, LEAST_MASS_ERROR)
+        stall = min(found.timing.longest_gap - 1.0 / found.timing.rate, LONGEST_STALL)
+        measured = efforts | {
+            "armature_error": 0.0,
+            "mass_error": min(mass_error, 0.5),
+            "lost_samples": min(max(found.timing.lost_share, usual.lost_samples), 0.5),
+            "stall_length": max(stall, 0.0) * found.commanded,
+            "stall_interval": 1.3,
+        }
+        runs = ("random", payload, 1.0), ("random", 0.0, -1.0), ("barriers", 0.5 * payload, 0.0)
+        for number, (name, mass, side) in enumerate(runs, start=1 + len(runs) * self._rounds):
+            options = measured | {"payload": mass, "seed": number}
+            options["duration"] = RANDOM_RUN * (name == "random")
+            for kind in ("dry_friction", "viscous_friction"):
+                if values := getattr(usual, kind):
+                    options[kind] = [(1.0 + side * FRICTION_DRIFT) * value for value in values]
+            yield name, options
+
+    def _widened(self, settings: Settings) -> Settings:
+        """With the URDF's joint limits, between which the arm gets faster."""
+        ranges = zip(settings["joints"], self._designer.lower, self._designer.upper, strict=True)
+        limits = {k: {"lower": a, "upper": b} for k, a, b in ranges if np.isfinite(a + b)}
+        return settings.replace({"limits": limits, "cbf.enabled": True})
+
+
+def smallest_ellipsoid(points: Array, costs: Array) -> Array:
+    """The semi-axes s, with the least ‖costs ∘ s‖, for which every ‖point / s‖ ≤ 1.
+
+    Points that lie outside gain weight, until the weights solve the dual problem.
+    """
+    if not len(points):
+        raise ProxyCbfError("The simulated arm stopped at once. Run proxycbf check.")
+    peaks = np.abs(points).max(axis=0) + 1e-6
+    outer = np.append(np.argsort(row_norms(points / peaks))[-2000:], np.abs(points).argmax(axis=0))
+    squares, weights = points[outer] ** 2, np.ones(len(outer))
+    for _ in range(300):
+        axes = np.sqrt(np.sqrt(weights @ squares + 1e-18 * weights.sum()) / costs)
+        weights *= squares @ axes**-2.0 + TINY
+        weights /= weights.sum()
+    return axes * max(float(row_norms(points / axes).max()), TINY)

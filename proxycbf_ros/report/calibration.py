@@ -1,0 +1,98 @@
+"""A calibration in words, and as one web page."""
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+from proxycbf_ros.calibration.outcome import Outcome
+
+UNKNOWN = "not measured"
+Table = Sequence[tuple[str, ...]]  # the first row is the header
+
+
+def loop_table(outcome: Outcome) -> Table:
+    found, timing = outcome.found, outcome.found.timing
+    adds_gravity = {True: "yes", False: "no", None: UNKNOWN}[found.gravity_compensated]
+    stalls = f"{timing.lost_share:.1%} of states; longest gap {1000 * timing.longest_gap:.3g} ms"
+    return [
+        ("Measured", ""),
+        ("Rate", f"{timing.rate:.4g} Hz"),
+        ("Lost", stalls),
+        ("Delay", _text(found.delay, " periods")),
+        ("Largest velocity error", _text(float(found.noise.sizes.max()), " rad/s")),
+        ("Payload", UNKNOWN if found.payload is None else f"{found.payload:.2f} kg"),
+        ("Least damping ratio", _text(found.damping_ratio)),
+        ("Velocity is sensed at the", _text(found.velocity_sensor)),
+        ("The efforts are", found.efforts),
+        ("The arm adds gravity torque", adds_gravity),
+    ]
+
+
+def joint_table(outcome: Outcome) -> Table:
+    found = outcome.found
+    columns = found.armature, found.dry_friction, found.viscous_friction, found.stiffness
+    rows = zip(outcome.after["joints"], *(column.tolist() for column in columns), strict=True)
+    header = (
+        "Joint",
+        "Rotor\nkg·m²",
+        "Dry friction\nN·m",
+        "Viscous\nN·m·s/rad",
+        "Stiffness\nN·m/rad",
+    )
+    return [header, *(tuple(map(_text, row)) for row in rows)]
+
+
+def simulation_table(outcome: Outcome) -> Table:
+    return [("Simulated", "Payload (kg)", "Largest ‖e‖/L", "Verdict")] + [
+        (
+            run["scenario"],
+            _text(run["payload"]),
+            f"{run['error_over_bound']:.2f}",
+            "passed" if run["passed"] else "FAILED",
+        )
+        for run in outcome.simulations
+    ]
+
+
+def change_table(outcome: Outcome) -> Table:
+    return [("Setting", "Before", "After", "Unit")] + [
+        (name, str(outcome.before[name]), str(value), outcome.after.schema[name].unit)
+        for name, value in outcome.changes.items()
+    ]
+
+
+def page(outcome: Outcome, source: str, slides: list[bool]) -> str:
+    from proxycbf_ros.report.calibration_plots import calibration_figure
+    from proxycbf_ros.report.page import STYLE
+
+    image = io.BytesIO()
+    calibration_figure(outcome, slides).savefig(image, format="png", dpi=80)
+    remarks = [f"<li><b>Problem:</b> {escape(text)}" for text in outcome.problems]
+    remarks += [f"<li>{escape(text)}" for text in outcome.notes]
+    units = "<p>A prismatic joint has m for rad, N for N·m and kg for kg·m²." * any(slides)
+    return (
+        f"<!doctype html><meta charset=utf-8><title>proxycbf calibration</title><style>{STYLE}"
+        f"</style><h1>Calibration from {escape(source)}</h1><ul>{''.join(remarks)}</ul>"
+        f"{_html(loop_table(outcome))}<p>{_html(joint_table(outcome))}{units}<h2>The fits</h2>"
+        "<p>Each joint's row has what is left of its torque for its friction, its rotor and the "
+        "payload, and then how its velocity answered the probe."
+        f'<img src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}" '
+        'alt="Each fit against its data">'
+        f"<h2>The new settings on a model of the arm</h2>{_html(simulation_table(outcome))}"
+        f"<h2>What changed</h2>{_html(change_table(outcome))}\n"
+    )
+
+
+def _html(table: Table) -> str:
+    header, *rows = ([escape(cell) for cell in row] for row in table)
+    lines = ["<th>" + "<th>".join(header), *("<td>" + "<td>".join(row) for row in rows)]
+    return f"<table><tr>{'<tr>'.join(lines)}</table>"
+
+
+def _text(value: Any, unit: str = "") -> str:
+    if isinstance(value, str):
+        return value
+    return UNKNOWN if value is None or math.isnan(value) else f"{float(f'{value:.3g}'):g}{unit}"

@@ -1,0 +1,1 @@
+"""The private service through which proxycbf calibrate moves the arm."""
