@@ -18,9 +18,9 @@ from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios import catalog
 
-# The errors that were seen fill this share of L. New motions may take up to that share.
-FILLED, ACCEPTED = 0.8, 0.92
-ROUNDS, GROWTH = 4, 1.2
+# In each round, the errors of all rounds before fill the first share of L, and new motions may
+# take up to the second. Little has been seen in the first round, so it has to do well.
+ROUNDS = ((0.8, 0.85), (0.87, 0.95), (0.85, 0.95), (0.75, 0.95))
 GENTLER = (1.0, 0.65, 0.4)  # shares of the accelerations to try
 FRICTION_DRIFT = 0.15  # as a gearbox warms up
 LEAST_MASS_ERROR = 0.03
@@ -63,14 +63,13 @@ class Twin:
             design = self._designer.redesign(self._found, twinned=True, gentler=share)
             first, errors = self._round(design)
             tried.append(first)
-            for count in range(ROUNDS - 1):
-                filled = FILLED / GROWTH ** max(count - 1, 0)
+            for filled, accepted in ROUNDS:
                 result, more = self._round(self._enclosing(design, errors, filled))
-                if result.passed and result.error < ACCEPTED:
+                if result.passed and result.error < accepted:
                     return result
                 tried.append(result)
                 errors = np.vstack([errors, more])
-            if any(result.passed and result.error < ACCEPTED for result in tried):
+            if any(result.passed and result.error < accepted for result in tried):
                 break
         return min(tried, key=lambda result: (not result.passed, result.error))
 
@@ -134,6 +133,7 @@ class Twin:
         stall = min(found.timing.longest_gap - 1.0 / found.timing.rate, LONGEST_STALL)
         measured = efforts | {
             "armature_error": 0.0,
+            "velocity_noise": max(usual.velocity_noise, float(np.median(found.noise.deviation))),
             "mass_error": min(mass_error, 0.5),
             "lost_samples": min(max(found.timing.lost_share, usual.lost_samples), 0.5),
             "stall_length": max(stall, 0.0) * found.commanded,

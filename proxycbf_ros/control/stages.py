@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
-from proxycbf_ros.control.stops.check import StopCheck
+from proxycbf_ros.control.stops.check import FOLLOWING_RATE, StopCheck
 from proxycbf_ros.control.stops.plan import StopPlan
 from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.robot.model import Robot
@@ -88,7 +88,11 @@ class Stages:
         """The ν that stays on the kept stop for the next period."""
         period = self._problem.period
         before, after = self.stop.kept.at(np.array([elapsed, elapsed + period]))[1]
-        return (after - before) / period
+        # The plan began with the drift of that moment, which a gearbox's wind-up soon changes.
+        correction = FOLLOWING_RATE * (before - self.proxy.corrected_velocity)
+        return clip(
+            (after - before) / period + correction, -self.qp.acceleration, self.qp.acceleration
+        )
 
     @np.errstate(all="ignore")
     def relax(self) -> Choice:

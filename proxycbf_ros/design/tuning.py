@@ -267,7 +267,7 @@ def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     spare = braking_torque(survey, drives.torque, payload, TORQUE_RESERVE)
     share = BRAKING_SHARE * survey.loaded_inertia(payload) / spare[:, :, None]
     # The 1 % is for rounding.
-    covered = COVERED if drives.measured else 1.0  # in the rest, the checked stop slows the arm
+    covered = PASSED if drives.measured else 1.0  # in the rest, the checked stop slows the arm
     alone = 0.99 / np.quantile(np.diagonal(share, axis1=1, axis2=2), covered, axis=0)
     ceiling = np.minimum(np.minimum(drives.velocity / QUICKEST, alone), 200.0)
     ceiling = np.minimum(ceiling, drives.acceleration)

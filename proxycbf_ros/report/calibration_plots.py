@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from proxycbf_ros.calibration.fits.dynamics import Dynamics
 from proxycbf_ros.calibration.fits.resonance import Resonance
@@ -47,12 +49,15 @@ def calibration_figure(outcome: Outcome, slides: list[bool]) -> Figure:
 def _loop(row: list[Axes], outcome: Outcome) -> None:
     found = outcome.found
     intervals = 1000.0 * found.timing.intervals
-    row[0].hist(intervals, 60, (0.0, 1.1 * intervals.max()), log=True)
+    row[0].hist(intervals, 60, range=(0.0, 1.1 * intervals.max()), log=True)
     row[0].set(xlabel="time between states (ms)", ylabel="count")
     row[1].hist(found.noise.sizes, 60, log=True)
     row[1].axvline(outcome.after["velocity_uncertainty"], label="D1", **LIMIT)
     row[1].set(xlabel="norm of the velocity's error (rad/s)", ylabel="count")
     row[1].legend()
+    for axes in row[:2]:
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     if found.echo and found.efforts != "absent":
         shown = found.echo.correlation[: int(2 * outcome.after["delay"]) + 6]
         row[2].plot(shown, "o-", markersize=3)
@@ -88,6 +93,13 @@ def _dynamics(row: list[Axes], fit: Dynamics, joint: int, length: str, force: st
 def _response(axes: Axes, fit: Resonance, joint: int, length: str, force: str) -> None:
     axes.loglog(fit.frequencies, np.abs(fit.measured[:, joint]), **DATA)
     axes.loglog(fit.frequencies, np.abs(fit.modelled[:, joint]), **FIT)
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if round(x) in (20, 30, 50) else "")
-    axes.set(xlabel="frequency (Hz)", ylabel=f"response ({length}/s per {force})")
+    for axis in (axes.xaxis, axes.yaxis):
+        _plain_decades(axis)
+    axes.set(xlabel="frequency (Hz)", ylabel=f"response\n({length}/s per {force})")
+
+
+def _plain_decades(axis: Axis) -> None:
+    """Without mathtext, which is off so that a joint's name stays text."""
+    axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")

@@ -8,7 +8,7 @@ from proxycbf_ros.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.calibration.recording import Grid
 
 # D1 covers the largest error that was seen by this factor, and so many deviations of a normal one.
-COVER, DEVIATIONS = 1.05, 4.0
+COVER, DEVIATIONS = 1.05, 3.5
 LEAST_ROWS = 100
 
 

@@ -146,6 +146,7 @@ class FastStages(Stages):
             trial=self.stop.trial.table,
             kept=self.stop.kept.table,
             planned_torque=check.PLANNED_TORQUE,
+            following_rate=check.FOLLOWING_RATE,
             coasting_reserve=check.COASTING_RESERVE,
             payload_doubt=check.PAYLOAD_DOUBT,
             stride=plan.STRIDE,

@@ -18,6 +18,8 @@ PLANNED_TORQUE, PLANNED_RATE = 0.8, 0.5
 COASTING_RESERVE = 3.0
 # The estimated payload may be off by this share of the heaviest.
 PAYLOAD_DOUBT = 0.25
+# A velocity that has strayed from the kept stop returns to it at this rate, in 1/s.
+FOLLOWING_RATE = 15.0
 NO_LIMIT = 1e12
 
 

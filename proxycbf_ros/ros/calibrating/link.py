@@ -91,14 +91,21 @@ class RunningArm:
     def _describe(self, name: str) -> dict[str, Any]:
         # A server can get a request before it has matched the client, and then drops the answer.
         deadline = time.monotonic() + DISCOVERY_TIME
-        while time.monotonic() < deadline:
-            if self._client.wait_for_service(0.2):
-                with contextlib.suppress(_SilenceError):
-                    return self._call("describe", patience=1.0)
-        raise ProxyCbfError(
+        problem = (
             f"No node {name} answers. Start and activate it, in this ROS domain, or name it with "
             "--node. To rehearse without one, give --simulate."
         )
+        while time.monotonic() < deadline:
+            if not self._client.wait_for_service(0.2):
+                continue
+            try:
+                return self._call("describe", patience=1.0)
+            except _SilenceError:
+                continue
+            except StoppedError as error:  # it may be starting up
+                problem = f"{name} cannot be calibrated now. {error}"
+                time.sleep(0.2)
+        raise ProxyCbfError(problem)
 
     def _call(self, name: str, patience: float = ANSWER_TIME, **arguments: Any) -> Any:
         call = Parameter(name, value=wire.encode({"caller": self._caller, **arguments}))

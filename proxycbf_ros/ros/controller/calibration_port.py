@@ -12,7 +12,7 @@ from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.calibrating import wire
-from proxycbf_ros.ros.controller.authority import Authority
+from proxycbf_ros.ros.controller.authority import Authority, Phase
 
 # The arm stops if the calibration has not called for this long, in s.
 PATIENCE = 2.0
@@ -23,6 +23,7 @@ SIGNALS = (
 )
 # A reference counts as still while the proxy is slower than this, in rad/s.
 STILL_SPEED = 0.1
+SHOOK = " The loop oscillated, so give proxycbf init a lower --armature, or a longer --delay."
 
 
 class CalibrationPort:
@@ -70,9 +71,13 @@ class CalibrationPort:
 
     def _driving(self, caller: str) -> Controller:
         """The controller, if nothing has come between it and this caller."""
-        controller = self._authority().accepting()
+        authority = self._authority()
+        controller = authority.controller
         if fault := controller.status.fault:
-            raise ProxyCbfError(f"The arm stopped because {fault}.")
+            shook = controller.monitor.backoff < 1.0
+            raise ProxyCbfError(f"The arm stopped because {fault}.{SHOOK * shook}")
+        if authority.phase is not Phase.DRIVING or not authority.loop.recorder.steps:
+            raise ProxyCbfError(f"The node is {authority.phase.value}. Activate it first.")
         if self._caller not in ("", caller):
             raise ProxyCbfError("Another calibration is running.")
         if self._caller and controller.reference is not self._reference:

@@ -58,7 +58,7 @@
 #define FIELDS_stop(F, g) /* StopCheck */ \
   F(g, VECTOR, lower) F(g, VECTOR, upper) F(g, VECTOR, planned_rate) F(g, VECTOR, allowed_rate) \
   F(g, NUMBER, planned_torque) F(g, NUMBER, stride) F(g, NUMBER, refinements) \
-  F(g, NUMBER, coasting_reserve) F(g, NUMBER, payload_doubt) \
+  F(g, NUMBER, coasting_reserve) F(g, NUMBER, following_rate) F(g, NUMBER, payload_doubt) \
   /* state */ \
   F(g, TABLE, trial) F(g, TABLE, kept) F(g, TABLE, samples)
 

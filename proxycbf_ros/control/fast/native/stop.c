@@ -189,5 +189,10 @@ void follow_stop(const Kernel *k, double elapsed, double *acceleration) {
   Sample before, after;
   sample(k->stop.kept.data, k->n, elapsed, &before);
   sample(k->stop.kept.data, k->n, elapsed + k->period, &after);
-  EACH(i, k->n) acceleration[i] = (after.velocity[i] - before.velocity[i]) / k->period;
+  EACH(i, k->n) {
+    double planned = (after.velocity[i] - before.velocity[i]) / k->period;
+    double strayed = k->proxy.corrected_velocity[i] - before.velocity[i];
+    double limit = k->qp.acceleration[i];
+    acceleration[i] = clip(planned - k->stop.following_rate * strayed, -limit, limit);
+  }
 }
