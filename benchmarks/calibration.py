@@ -21,7 +21,10 @@ from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.runtime.loopback import loopback_environment
 from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios.poses import Poses
+from proxycbf_ros.sim.scenarios.scenario import Scenario
 from support import results
 from support.results import judge
 
@@ -77,22 +80,24 @@ def rehearsed(seed: int) -> Row:
         tips = np.array([poses.robot.pose(q)[:3, 3] for q in poses.samples()])
         scale = float(row_norms(tips - base).max()) / PANDA_REACH
         payload = min(poses.robot.moving_mass / PANDA_MASS, settings["model.payload"])
-        start, path = _reachable_circle(poses, scale * trials.RADIUS)
+        start, path, radius, demand = _reachable_circle(poses, scale * trials.RADIUS)
         errors = trials.circle_errors(settings, truth, start, path)
         runs = trials.barrier_runs(settings, truth, payload)
-        rests = [trials.resting_height(settings, truth, payload)] if "plane" in runs else []
+        rests = _rests(poses, truth | {"payload": payload}, 0.05 * scale)
         return row | {
             "ok": answer["ok"],
             "scale": scale,
             "misses": trials.misses(settings, truth),
+            "radius": radius,
+            "share_of_limits": demand,
             "circle_mm": 1000.0 * np.median(errors),
             "rest_mm": [1000.0 * rest for rest in rests],
             "runs": runs,
         }
 
 
-def _reachable_circle(poses: Poses, radius: float) -> tuple[Array, Any]:
-    """A start and a path around the one of some poses that needs the least of the joints' limits.
+def _reachable_circle(poses: Poses, radius: float) -> tuple[Array, Any, float, float]:
+    """A start, a path, its radius, and the share of the joints' limits that it needs at the least.
 
     The joints go round an ellipse that is the circle to first order, so any arm can follow it.
     """
@@ -105,10 +110,37 @@ def _reachable_circle(poses: Poses, radius: float) -> tuple[Array, Any]:
         _, values, directions = np.linalg.svd(robot.jacobian(centre)[:3])
         axes = radius * directions[:2] / values[:2, None]
         if min(poses.room(q) for q in centre + ring @ axes) > 0.1:
-            candidates.append(((row_norms(axes.T) / limits).max(), centre, axes))
-    _, centre, axes = min(candidates, key=lambda candidate: candidate[0])
+            candidates.append(((turning * row_norms(axes.T) / limits).max(), centre, axes))
+    if not candidates:  # it fits nowhere between the joint limits
+        return _reachable_circle(poses, 0.8 * radius)
+    demand, centre, axes = min(candidates, key=lambda candidate: candidate[0])
     joints = trials.circle(centre + axes[0], axes, 1.0)
-    return joints(0.0), lambda time: robot.pose(joints(time))[:3, 3]
+    return joints(0.0), lambda time: robot.pose(joints(time))[:3, 3], radius, float(demand)
+
+
+def _rests(poses: Poses, truth: Row, drop: float) -> list[float]:
+    """The tip's height at rest, once sent down from `drop` m above the floor, if it can be."""
+    robot, settings = poses.robot, poses.settings
+    floor, best = settings["barriers.floor.point_z"], (0.0, poses.middle, poses.middle)
+    free = Poses(settings.replace({"barriers.floor.point_z": -10.0}), robot.description)
+    for q in poses.samples():
+        path = []
+        for height in (drop, -drop):
+            for _ in range(8):
+                down = robot.jacobian(q)[2]
+                step = down * (floor + height - robot.pose(q)[2, 3]) / (down @ down + 1e-9)
+                q = q + np.clip(step, -0.3, 0.3)
+            path.append(q)
+        reached = np.allclose([robot.pose(q)[2, 3] - floor for q in path], [drop, -drop], atol=1e-3)
+        if reached and (room := min(map(free.room, path))) > best[0]:
+            best = room, *path
+    if not best[0]:
+        return []
+    conditions = default_conditions(settings, robot.description, truth)
+    target = robot.pose(best[2])[:3, 3]
+    scenario = Scenario("rest", best[1], 5.0, conditions, tip_path=lambda time: target)
+    tip = Loop(settings, scenario).run().log().signals["plant_tip"]
+    return [float(tip[-round(0.2 * settings["rate"]) :, 2].mean() - floor)]
 
 
 def _line(row: Row) -> str:
@@ -119,7 +151,8 @@ def _line(row: Row) -> str:
     rests = ", ".join(f"{rest / row['scale']:.1f}" for rest in row["rest_mm"])
     return (
         f"{row['arm']} ({row.get('rate', 'DDS')}): {misses}; scaled circle "
-        f"{row['circle_mm'] / row['scale']:.1f} mm, rest {rests} mm; e/L {worst:.2f}"
+        f"{row['circle_mm'] / row['scale']:.1f} mm at {row.get('share_of_limits', 0):.1f} of the "
+        f"limits, rest {rests} mm; e/L {worst:.2f}"
         f"{'' if _holds(row) else ' FAILED'}{'' if row['ok'] else ' (warned)'}"
     )
 

@@ -106,6 +106,9 @@ class Grid:
     def sliding(self) -> Array:
         """Where each joint is well clear of sticking, shape (k, n)."""
         size = np.abs(self.speed)
+        if self.command is None:  # a stiff servo reverses without sticking
+            dwelling = ndimage.uniform_filter1d(size, round(0.1 / self.period) + 1, axis=0) < 0.003
+            return ~self.widened(dwelling, 0.1) & self.whole[:, None]
         least = np.clip(0.06 * np.quantile(size, 0.95, axis=0), 0.002, 0.05)
         return ~self.widened(size < least, 0.1) & self.whole[:, None]
 

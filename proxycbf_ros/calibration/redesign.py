@@ -66,10 +66,12 @@ class Designer:
         values = self._tuned(settings, drives)[0] | self._per_joint("armature", lighter)
         return {k: v for k, v in values.items() if not k.startswith(("model.", "cbf."))}
 
-    def redesign(self, found: Measurement, twinned: bool, gentler: float = 1.0) -> Redesign:
+    def redesign(
+        self, found: Measurement, twinned: bool, share: float = 1.0, bold: bool = False
+    ) -> Redesign:
         """`twinned` says that the result will be tried on a model of the arm.
 
-        `gentler` is the share of the accelerations to use.
+        `share` of the accelerations are used. `bold` ones are limited by the torques alone.
         """
         notes: list[str] = []
         facts = self._loop_facts(found, notes) | self._drive_facts(found, notes)
@@ -79,11 +81,14 @@ class Designer:
         try:
             settings = self._settings.replace(facts | calm)
             drives = replace(
-                self._drives(settings, found), measured=twinned, acceleration=self._ceiling(notes)
+                self._drives(settings, found),
+                measured=twinned,
+                bold=bold,
+                acceleration=self._ceiling(notes),
             )
             values, survey, tuned = self._tuned(settings, drives)
-            if gentler < 1.0:
-                drives = replace(drives, acceleration=gentler * tuned.acceleration)
+            if share < 1.0:
+                drives = replace(drives, acceleration=share * tuned.acceleration)
                 values, survey, tuned = self._tuned(settings, drives)
             settings = settings.replace(values)
         except ProxyCbfError as error:

@@ -9,7 +9,10 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array, rounded, row_norms
 from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
+from proxycbf_ros.control.proxy_qp import RATE_SHARE
 from proxycbf_ros.design import bounds as bounding
+from proxycbf_ros.design.drives import TORQUE_LAG
+from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings import stability
@@ -22,6 +25,7 @@ from proxycbf_ros.sim.scenarios import catalog
 # take up to the second. Little has been seen in the first round, so it has to do well.
 ROUNDS = ((0.8, 0.85), (0.87, 0.95), (0.85, 0.95), (0.75, 0.95))
 GENTLER = (1.0, 0.65, 0.4)  # shares of the accelerations to try
+BOLDER = 1.2  # accelerations that are higher by this factor are worth a trial
 FRICTION_DRIFT = 0.15  # as a gearbox warms up
 LEAST_MASS_ERROR = 0.03
 LONGEST_RUN, RANDOM_RUN = 14.0, 5.0  # s
@@ -44,6 +48,10 @@ class Verified:
     def passed(self) -> bool:
         return all(run["passed"] for run in self.runs)
 
+    @property
+    def accepted(self) -> bool:
+        return self.passed and self.error < ROUNDS[-1][1]
+
 
 class Twin:
     def __init__(
@@ -57,19 +65,32 @@ class Twin:
         return self._round(design)[0]
 
     def narrow(self) -> Verified:
-        """The narrowest L that holds, with gentler accelerations if none does."""
+        """The narrowest L that holds, at the accelerations with which the arm rests the nearest."""
         tried: list[Verified] = []
         for share in GENTLER:
-            design = self._designer.redesign(self._found, twinned=True, gentler=share)
-            first, errors = self._round(design)
-            tried.append(first)
-            for filled, accepted in ROUNDS:
-                result, more = self._round(self._enclosing(design, errors, filled))
-                if result.passed and result.error < accepted:
-                    return result
-                tried.append(result)
-                errors = np.vstack([errors, more])
-            if any(result.passed and result.error < accepted for result in tried):
+            design = self._designer.redesign(self._found, twinned=True, share=share)
+            tried.append(self._narrowest(design))
+            if tried[-1].accepted:
+                break
+        # init's model of the errors may have cut the accelerations further than the twin would.
+        bold = self._designer.redesign(self._found, twinned=True, bold=True)
+        cut = tried[0].design.settings.per_joint("acceleration")
+        if len(tried) == 1 and (bold.settings.per_joint("acceleration") > BOLDER * cut).any():
+            tried.append(self._narrowest(bold))
+        if accepted := [result for result in tried if result.accepted]:
+            return min(accepted, key=lambda result: _typical_standoff(result.design))
+        return min(tried, key=lambda result: (not result.passed, result.error))
+
+    def _narrowest(self, design: Redesign) -> Verified:
+        first, errors = self._round(design)
+        tried = [first]
+        for filled, allowed in ROUNDS:
+            result, more = self._round(self._enclosing(design, errors, filled))
+            if result.passed and result.error < allowed:
+                return result
+            tried.append(result)
+            errors = np.vstack([errors, more])
+            if not (first.passed or result.passed):
                 break
         return min(tried, key=lambda result: (not result.passed, result.error))
 
@@ -78,6 +99,7 @@ class Twin:
         lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
         needed = smallest_ellipsoid(errors, np.hypot(lever / (lever.max() + TINY), LEAST_LEVER))
         needed = np.hypot(needed / filled, self._unexplained(design))
+        needed = np.maximum(needed, _from_delay(design))
         limits = settings.per_joint("velocity"), settings.per_joint("acceleration")
         bounds = bounding.granted(settings, survey, design.slides, *limits, needed, TIP_STANDOFF)
         values = bounding.bound_values(settings, bounds, design.slides)
@@ -153,6 +175,23 @@ class Twin:
         ranges = zip(settings["joints"], self._designer.lower, self._designer.upper, strict=True)
         limits = {k: {"lower": a, "upper": b} for k, a, b in ranges if np.isfinite(a + b)}
         return settings.replace({"limits": limits, "cbf.enabled": True})
+
+
+def _typical_standoff(design: Redesign) -> float:
+    settings = design.settings
+    planes = design.survey.tip_jacobian.reshape(-1, len(design.slides))
+    limits = settings.per_joint("acceleration"), settings.error_bounds()
+    return float(standoff(settings, *limits, planes).mean())
+
+
+def _from_delay(design: Redesign) -> Array:
+    """The error when a barrier reverses ν at once, which is too rare for a few runs to show."""
+    settings = design.settings
+    inertia = np.diagonal(design.survey.inertia, axis1=1, axis2=2).mean(axis=0)
+    rate = settings.per_joint("torque_rate")
+    reachable = RATE_SHARE * np.where(rate > 0.0, rate, np.inf) / stability.gain_cap(settings)
+    change = np.minimum(2.0 * settings.per_joint("acceleration"), reachable / inertia)
+    return change * ((settings["delay"] + 0.5) / settings["rate"] + TORQUE_LAG)
 
 
 def smallest_ellipsoid(points: Array, costs: Array) -> Array:

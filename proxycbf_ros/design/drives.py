@@ -45,6 +45,7 @@ class Drives:
     damping_ratio: float = 0.0  # as measured; 0 is unknown
     sensor: str = "unknown"  # the side of the spring that velocity comes from
     measured: bool = False  # on the arm, and the settings will be tried on a model of it
+    bold: bool = False  # accelerations are not cut for the error that they would cause
     acceleration: Array | float = np.inf  # the most that may be derived
 
 

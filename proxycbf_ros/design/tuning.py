@@ -114,7 +114,8 @@ def tune(
         values |= _stiffer_tracking(values)
     budget = _Budget(model, survey.span, drives, rise_time, sensor)
     velocity = budget.slowed(drives.velocity, acceleration)
-    acceleration = budget.gentler(velocity, acceleration)
+    if not drives.bold:
+        acceleration = budget.gentler(velocity, acceleration)
 
     # An arm whose error would not fit its bound is made gentler still, for as long as that helps.
     trials: list[Tuning] = []
@@ -122,7 +123,7 @@ def tune(
         cut = np.maximum(share * acceleration, np.minimum(velocity / SLOWEST, acceleration))
         fitted, *rest = _fit_bounds(values, survey, drives, budget, velocity, cut)
         trials.append(Tuning(fitted, payload, controllable, velocity, cut, *rest))
-        if trials[-1].shortfall.max() <= DOUBTFUL:
+        if trials[-1].shortfall.max() <= DOUBTFUL or drives.bold:
             return trials[-1]
     least = min(trial.shortfall.max() for trial in trials)
     return next(trial for trial in trials if trial.shortfall.max() <= NO_BETTER * least)

@@ -27,6 +27,7 @@ SENSORS = (("rotor", "link"), ("link", "link"), ("rotor", "rotor"))
 STIFFNESS_DOUBT, DAMPING_SPREAD, LINK_DOUBT = 2.0, 0.3, 0.05
 USUAL_DAMPING = 0.15
 STIFFNESS_TRIALS = np.log(np.geomspace(0.1, 30.0, 17))
+ROTOR_TRIALS = np.log(np.geomspace(0.25, 4.0, 7))
 # A spring is found if a rigid joint would fit worse by this χ², and its doubt is under that share.
 EVIDENCE, LARGEST_DOUBT = 40.0, 0.1
 # A model that leaves more than this share of the clear response unexplained is no use.
@@ -136,7 +137,9 @@ class _Fit:
         self._viscous = np.maximum(dynamics.viscous.value, 0.0)
         rotor = dynamics.armature
         self._rotor = Estimate(rotor.value, np.maximum(rotor.doubt, 0.03 * np.abs(rotor.value)))
-        armature = np.clip(rotor.value, 1e-3 * self._links.diagonal(), None)
+        armature = np.maximum(
+            np.maximum(rotor.value, 0.5 * rotor.doubt), 1e-3 * self._links.diagonal()
+        )
         turns = (spectra.frequencies + ALIASES[:, None] / spectra.period) * 2.0 * np.pi
         self._s = 1j * turns[:, :, None]
         damping = np.full(count, np.log(USUAL_DAMPING))
@@ -148,6 +151,8 @@ class _Fit:
             best = self._best(best, -2, np.arange(0.0, 2.0 * delay + 8.0, 0.5))
             for joint in range(count):
                 best = self._best(best, joint, self._guess[joint] + STIFFNESS_TRIALS)
+                index = 2 * count + joint
+                best = self._best(best, index, self._guess[index] + ROTOR_TRIALS)
         reach = np.append(np.full(4 * count, 9.0), [np.inf, np.inf])
         lower = np.append((self._guess - reach)[:-2], [-1.0, 0.0])
         self._solution = least_squares(

@@ -8,6 +8,12 @@ import numpy as np
 from proxycbf_ros.arrays import Array, clip, shrink
 from proxycbf_ros.settings.values import Settings
 
+# At jerk j, a stop from speed v takes a way of v·√(v/j). A target is neared at this share of the
+# speed for that, since the arm may be accelerating. Faster, it would swing about it for ever.
+JERK_SHARE = 0.42
+# Gains with α1/α2 under this many over the rise time are too soft for that.
+SOFT_APPROACH, NO_CURVE = 0.26, 1e30
+
 
 @dataclass(slots=True)
 class Nominal:
@@ -36,12 +42,20 @@ class Tracking:
         self.speed = settings.proxy_speeds()
         self.recovery_speed = settings.uncertainties() + settings["cbf.recovery_speed"]
         self.linear_range = self.braking / self.approach_rate**2
+        rise_time = settings["tracking.rise_time"]
+        stiff = self.approach_rate * rise_time > SOFT_APPROACH
+        self.jerk_curve = (
+            JERK_SHARE**3 * self.acceleration / rise_time
+            if stiff
+            else np.full(len(self.speed), NO_CURVE)
+        )
 
     def approach_velocity(self, distance: Array) -> Array:
-        """(α1/α2)·distance, bent into a braking curve where that would overshoot."""
+        """(α1/α2)·distance, bent where the limited braking or jerk would make that overshoot."""
         size = np.abs(distance)
         near = np.minimum(size, self.linear_range)
-        return np.copysign(self.approach_rate * np.sqrt(near * (2.0 * size - near)), distance)
+        braked = self.approach_rate * np.sqrt(near * (2.0 * size - near))
+        return np.copysign(np.minimum(braked, np.cbrt(self.jerk_curve * size * size)), distance)
 
     def toward_velocity(self, wanted: Array, velocity: Array) -> Array:
         """ν_d for a velocity whose direction matters."""

@@ -5,7 +5,9 @@
 
 static double approach_velocity(const Kernel *k, int joint, double distance) {
   double size = fabs(distance), near = least(size, k->tracking.linear_range[joint]);
-  return copysign(k->tracking.approach_rate * sqrt(near * (2.0 * size - near)), distance);
+  double speed = k->tracking.approach_rate * sqrt(near * (2.0 * size - near));
+  double cube = k->tracking.jerk_curve[joint] * size * size;
+  return copysign(speed * speed * speed > cube ? cbrt(cube) : speed, distance);
 }
 
 static void toward_velocity(Kernel *k, const double *wanted) {
