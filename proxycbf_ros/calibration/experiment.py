@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, whole_turns
+from proxycbf_ros.calibration.fits.dynamics import SlowMotion
 from proxycbf_ros.calibration.fits.resonance import probe_band
 from proxycbf_ros.calibration.motion import Mover
 from proxycbf_ros.calibration.recording import Grid, Recording
@@ -19,12 +20,14 @@ from proxycbf_ros.settings.values import Settings
 # In s: listening at rest, moves until then without the probe, all moves, and the way back.
 LISTENING, QUIET, MOVING, RETURNING = 1.0, 16.0, 70.0, 8.0
 DURATION = MOVING + 0.5 * RETURNING  # as a rule
+LEARNING = 6.0  # s, after which friction is fed forward
+# A first estimate of it is used if its doubt is under this share.
+FRICTION_DOUBT = 0.1
 PAUSE = 0.1  # s after each move
 # Each move's time in s, and its share of the top speed.
 MOVES = ((3.0, 0.3), (1.8, 1.0), (2.6, 0.6), (2.2, 1.0))
-# Moves begin at this share of their acceleration. They grow while ‖e‖/L stays under the first of
-# those, and shrink past the second.
-FIRST_VIGOUR, CALM, STRAINED = 0.15, 0.5, 0.7
+# Moves begin at this share of their acceleration. They grow or shrink until ‖e‖/L peaks at that.
+FIRST_VIGOUR, STRAIN = 0.15, 0.5
 # The probe's deviation is at most this share of a torque limit, and that of the torque-rate limit.
 PROBE_TORQUE, PROBE_RATE = 0.015, 0.15
 PROBE_TIME, CREST = 0.5, 3.0  # s until it repeats, and its peaks in deviations
@@ -58,6 +61,7 @@ class Experiment:
 
     def __init__(self, arm: Arm, robot: Robot, trial: Mapping[str, Any] | None = None) -> None:
         self._arm, self._trial, settings = arm, trial, arm.settings.replace(trial or {})
+        self._robot = robot
         self._continuous = settings.per_joint("continuous")
         resting = arm.record(LISTENING)
         if resting["min_barrier"][-1] < 0.0:
@@ -74,27 +78,44 @@ class Experiment:
         self._keep(self._arm.record(PAUSE), None)
         if np.abs(self._position() - self.mover.start).max() > 0.05:
             raise StoppedError("The arm has moved since the calibration was planned.")
-        vigour, moves = FIRST_VIGOUR, cycle(MOVES)
+        vigour, moves, learnt = FIRST_VIGOUR, cycle(MOVES), False
         amplitude, quiet_ripple = np.zeros((2, len(self._continuous)))
         while (elapsed := self._parts[-1]["time"][-1] - self._parts[0]["time"][0]) < MOVING:
             progress(elapsed / DURATION)
+            if elapsed > LEARNING and not learnt:
+                learnt = self._feed_friction_forward() or elapsed > QUIET
             if elapsed > QUIET and not amplitude.any():
                 amplitude = 0.15 * self._strongest()
             signals = self._play(self.mover.move(self._position(), *next(moves), vigour), amplitude)
             strain = float((signals["velocity_error"] / signals["velocity_error_bound"]).max())
-            factor = 1.5 if strain < CALM else 0.7 if strain > STRAINED else 1.0
+            factor = min(max(STRAIN / (strain + TINY), 0.5), 1.5)
             vigour = min(max(factor * vigour, 0.5 * FIRST_VIGOUR), 1.0)
             ripple = self._ripple(signals)
             if amplitude.any():
                 shake = np.sqrt(np.maximum(ripple**2 - quiet_ripple**2, TINY))
-                growth = np.clip(self._allowed_shake() / shake, 0.5, 1.0 + (strain < STRAINED))
+                growth = np.clip(self._allowed_shake() / shake, 0.5, 2.0 * min(factor, 1.0) ** 2)
                 amplitude = np.minimum(growth * amplitude, self._strongest())
             else:
                 quiet_ripple = ripple
         self._play(self.mover.home(self._position(), RETURNING, vigour), 0.0 * amplitude)
+        return self._so_far()
+
+    def _so_far(self) -> Recording:
+        parts = self._parts
         return _recording(
-            {k: np.concatenate([part[k] for part in self._parts]) for k in self._parts[0]}
+            {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         )
+
+    def _feed_friction_forward(self) -> bool:
+        """A joint that sticks at each reversal could lose L. Returns whether all are done."""
+        settings, grid = self._arm.settings, Grid(self._so_far(), self._continuous)
+        motion = SlowMotion(grid, self._robot, settings.per_joint("torque"))
+        assert grid.command is not None
+        dry = motion.fit(motion.slow(grid.delayed(grid.command, settings["delay"])), None).dry
+        sure = dry.doubt < FRICTION_DOUBT * dry.value
+        known = zip(np.array(settings["joints"])[sure], dry.value[sure].tolist(), strict=True)
+        self._arm.try_loop({f"limits.{joint}.friction": friction for joint, friction in known})
+        return bool(sure.all())
 
     def _position(self) -> Array:
         q = self._parts[-1]["position"][-1]

@@ -12,6 +12,8 @@ from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 
+# The rotors are so much lighter than the file says; less, if calibrate has probed the drives.
+ROTOR_ERROR, MEASURED_ROTOR_ERROR = -0.2, -0.1
 RIGID_FRICTION = 0.015  # of the torque limit
 # A real Panda's velocity noise peaks here, in Hz, and this share of its states never come.
 NOISE_FREQUENCY, LOST_SAMPLES = 32.0, 0.02
@@ -32,7 +34,8 @@ def default_conditions(
     noise = round(settings["velocity_uncertainty"] / (math.sqrt(len(settings["joints"])) + 4.0), 4)
     torque, armature, velocity = map(settings.per_joint, ("torque", "armature", "velocity"))
     dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
-    conditions = Conditions(delay=math.ceil(settings["delay"]), armature_error=-0.2)
+    error = MEASURED_ROTOR_ERROR if settings["model.damping_ratio"] else ROTOR_ERROR
+    conditions = Conditions(delay=math.ceil(settings["delay"]), armature_error=error)
     if _is_geared(settings, options):
         slides = urdf.slides(description, settings["joints"])
         guessed = drives.guessed_friction(torque, armature, slides)

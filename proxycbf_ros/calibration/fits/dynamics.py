@@ -11,12 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import pinocchio
 from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter1d
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.calibration.recording import Grid
 from proxycbf_ros.robot.model import Robot
 
-BAND, SAMPLE_RATE = 4.0, 25.0  # Hz
+SAMPLE_RATE = 40.0  # Hz
+SMOOTHING = 0.05  # s, as the deviation of a Gaussian, which keeps vibration out of the fit
 # What is left of the fit is taken to be independent only from one such time to the next, in s.
 CORRELATION_TIME = 0.2
 # As deviations: of a link's mass, of its centre in radii of gyration, and of each of its inertias.
@@ -75,10 +77,8 @@ class SlowMotion:
         speed = grid.speed
         self._poses, self.used = grid.position[self._rows], grid.sliding[self._rows]
         self.used = self.used & (self.used.sum(axis=0) >= LEAST_ROWS)
-        self.velocity, self.acceleration, self._direction = map(
-            self.slow, (speed, grid.rate_of(speed), np.sign(speed))
-        )
-        # The rigid body's terms are taken at the filtered state, which the motion is well within.
+        self.velocity, self.acceleration = speed[self._rows], grid.rate_of(speed)[self._rows]
+        self._direction = self.slow(np.sign(speed))
         states = [self.slow(grid.position), self.velocity, self.acceleration]
         self._moving = np.array([_regressor(robot, *state) for state in zip(*states, strict=True)])
         still = np.zeros(len(limits))
@@ -89,7 +89,7 @@ class SlowMotion:
 
     def slow(self, rows: Array) -> Array:
         """A signal of the grid, filtered and sampled like the motion."""
-        return self._grid.smooth(rows, BAND)[self._rows]
+        return self._grid.smooth(rows)[self._rows]
 
     def fit(self, torque: Array, compensated: bool | None, loaded: bool = True) -> Dynamics:
         """`torque` is from `slow`. It lacks gravity if `compensated`; None leaves that open."""
@@ -104,9 +104,10 @@ class SlowMotion:
         columns = [
             np.eye(count) * (k * scale)[:, None] for k, scale in zip(own, scales, strict=True)
         ]
-        # A torque that is taken a little late would pass for viscous friction.
-        change = np.gradient(self.links, axis=0) / self._interval
-        columns.append(change[:, :, None] * (TIMING_DOUBT + 2.0 * self._grid.period))
+        # A command that is taken a little late would pass for viscous friction.
+        change = np.gradient(torque, axis=0) / self._interval
+        lateness = 0.0 if self._grid.command is None else TIMING_DOUBT + 2.0 * self._grid.period
+        columns.append(change[:, :, None] * lateness)
         columns.append(-self.gravity[:, :, None] * (compensated is None))
         columns += [self._moving @ bodies, (self._moving - self._static) @ hidden]
         target = torque - self.links + self.gravity * bool(compensated)
@@ -137,6 +138,11 @@ class SlowMotion:
     def _solve(self, columns: Array, target: Array) -> tuple[Array, Array, Array]:
         """Each parameter is in units of its doubt, and each joint is weighted by its scatter."""
         used, scatter = self.used, 0.01 * self._limits
+        # Masked first, or the unknown friction of a stuck joint would leak into its sliding.
+        columns, target = (
+            gaussian_filter1d(rows, SMOOTHING / self._interval, axis=0)
+            for rows in (columns * used[:, :, None], target * used)
+        )
         for _ in range(4):
             weights = (used / (scatter * np.sqrt(self._repeats)))[used]
             matrix = columns[used] * weights[:, None]
