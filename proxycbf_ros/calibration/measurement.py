@@ -246,7 +246,9 @@ class _Analysis:
 
 
 def _sure(estimate: Estimate, negligible: Array | float) -> Array:
-    """The values, none negative, and NaN for those that are in doubt."""
+    """The values, with 0 for next to nothing, and NaN for those that are in doubt."""
     sure = estimate.doubt < np.maximum(LARGEST_DOUBT * estimate.value, negligible)
     plausible = estimate.value > -3.0 * estimate.doubt - negligible
-    return np.where(sure & plausible, np.maximum(estimate.value, 0.0), np.nan)
+    return np.where(
+        sure & plausible, estimate.value * (estimate.value > 0.02 * negligible) + 0.0, np.nan
+    )

@@ -151,6 +151,11 @@ class Designer:
             facts["model.velocity_sensor"] = found.velocity_sensor
         if found.gravity_compensated is not None:
             facts["model.gravity_compensated"] = found.gravity_compensated
+            if found.gravity_compensated != settings["model.gravity_compensated"]:
+                notes.append(
+                    "model.gravity_compensated was WRONG, and is corrected. Do not activate the "
+                    "old file again: the arm would jump or drop."
+                )
         if found.efforts in ("torques", "not torques"):
             facts["model.seed_from_effort"] = found.efforts == "torques"
         heavy = max(settings["model.payload"], 0.01 * self.robot.moving_mass)

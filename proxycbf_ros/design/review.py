@@ -20,6 +20,8 @@ from proxycbf_ros.settings.values import Settings
 
 BOUNDARY_POSES = 100
 LEAST_GAIN_MARGIN = 1.2
+# calibrate leaves so many poses to the checked stop, which slows the arm there.
+MEASURED_WEAK_SHARE = 0.05
 
 
 class Review:
@@ -179,7 +181,7 @@ class Review:
             )
             if avoided[:, index].all() or (load[:, index] > limits[index]).all():
                 self.problems.append(f"{name} is overloaded in every pose; check its torque limit.")
-            elif unguarded:
+            elif unguarded > (MEASURED_WEAK_SHARE if settings["model.damping_ratio"] else 0.0):
                 self.warnings.append(
                     f"With {payload:g} kg, gravity leaves {name} too little torque to brake as "
                     f"planned in {unguarded:.1%} of poses. Lower limits.{name}.acceleration, or "

@@ -11,8 +11,9 @@ from proxycbf_ros.robot.model import ROTATION_LENGTH
 
 # Targets at most this far apart, in s, are one motion.
 STREAM_GAP = 0.15
-# Differences are taken over at least this time, in s, which keeps jitter out of them.
-BASELINE = 0.029
+# Differences are taken over at least these times, in s, which keeps jitter out of them.
+BASELINE, LONG_BASELINE = 0.029, 0.069
+CONVINCING = 0.85  # an agreement that counts as full
 # A stream moves as estimated while its last two steps each cover this share of that.
 STEADY_SHARE = 0.5
 
@@ -75,30 +76,43 @@ class Stream:
         return Motion(trust * twist, trust * acceleration) if trust and moved.any() else STILL
 
     def _estimate(self) -> Motion:
+        ages, velocities = self._differences(BASELINE)
+        if len(ages) < 2:
+            return STILL
+        acceleration, share = _acceleration(ages, velocities)
+        if share < CONVINCING:  # jitter hides it from the short baseline, but not from the long
+            steadier = _acceleration(*self._differences(LONG_BASELINE))[0]
+            acceleration = share * acceleration + (1.0 - share) * steadier
+        latest, earlier = (velocities[k] + ages[k] * acceleration for k in (0, 1))
+        return Motion(latest * _share(_agreement(latest, earlier) / CONVINCING), acceleration)
+
+    def _differences(self, baseline: float) -> tuple[list[float], list[Array]]:
+        """Up to three successive velocities, the newest first, and how long ago each one held."""
         now, there = self._path[-1]
         later, ages, velocities = now, [], []
         for stamp, way in reversed(self._path):
-            if later - stamp >= BASELINE:
+            if later - stamp >= baseline:
                 ages.append(now - 0.5 * (later + stamp))
                 velocities.append((there - way) / (later - stamp))
                 later, there = stamp, way
                 if len(ages) == 3:
                     break
-        if len(ages) < 2:
-            return STILL
-        acceleration = STILL.acceleration
-        if len(ages) == 3:
-            acceleration = _agreed(
-                (velocities[0] - velocities[1]) / (ages[1] - ages[0]),
-                (velocities[1] - velocities[2]) / (ages[2] - ages[1]),
-            )
-        latest, earlier = (velocities[k] + ages[k] * acceleration for k in (0, 1))
-        return Motion(_agreed(latest, earlier), acceleration)
+        return ages, velocities
 
 
-def _agreed(latest: Array, earlier: Array) -> Array:
-    """As much of the latest vector as the earlier one bears out."""
-    return latest * _share(earlier.dot(latest) / (latest.dot(latest) + TINY))
+def _acceleration(ages: list[float], velocities: list[Array]) -> tuple[Array, float]:
+    """What two successive accelerations agree on, and how well they agree, up to 1."""
+    if len(ages) < 3:
+        return STILL.acceleration, 0.0
+    latest = (velocities[0] - velocities[1]) / (ages[1] - ages[0])
+    earlier = (velocities[1] - velocities[2]) / (ages[2] - ages[1])
+    agreement = _share(_agreement(latest, earlier))
+    return latest * agreement, min(agreement, _share(_agreement(earlier, latest)))
+
+
+def _agreement(latest: Array, earlier: Array) -> float:
+    """The share of the latest vector that the earlier one bears out."""
+    return earlier.dot(latest) / (latest.dot(latest) + TINY)
 
 
 def _share(value: float) -> float:

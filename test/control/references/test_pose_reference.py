@@ -1,10 +1,13 @@
 import numpy as np
 import pinocchio
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from helpers.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 from proxycbf_ros import Controller
+from proxycbf_ros.control.references.stream import Stream, Target
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +101,60 @@ def test_a_jump_in_a_stream_of_targets_is_not_overshot():
     )
     assert signals["target"][-1, 0] == np.nanmax(signals["target"][:, 0]) == 1.1
     assert signals["plant_tip"][:, 0].max() == pytest.approx(1.1, abs=2e-3)
+
+
+def ring(time):
+    return np.array([0.1 * (np.cos(np.pi * time) - 1.0), 0.1 * np.sin(np.pi * time), 0.0])
+
+
+@pytest.mark.parametrize(("jitter", "allowed"), [(0.0, 2e-3), (0.002, 4e-3)])
+def test_the_acceleration_of_a_stream_is_fed_forward(panda, jitter, allowed):
+    """Without it, these gains would lag by 10 mm."""
+    home, random = panda.pose(PANDA_HOME)[:3, 3], np.random.default_rng(0)
+
+    def send(controller, time):
+        controller.reach(home + ring(time + random.uniform(-jitter, jitter)))
+
+    signals = drive(panda_settings(), PANDA_HOME, 3.0, send, interval=0.01)
+    wanted = [home + ring(time) for time in signals["plant_time"][-500:] - 1.1]
+    assert np.median(np.linalg.norm(signals["plant_tip"][-500:] - wanted, axis=1)) < allowed
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        lambda time: 0.1 * (time > 0.2),
+        lambda time: 0.05 * (time > 0.2) + 0.05 * (time > 0.23),
+        lambda time: 0.1 * min(np.floor(time * 30.0) / 20.0, 1.0),
+        lambda time: 0.1 * np.sin(0.5 * np.pi * min(time / 0.8, 1.0)) ** 2,
+    ],
+    ids=["a jump", "two jumps", "a 30 Hz source, repeated", "a smooth move"],
+)
+@pytest.mark.parametrize("noise", [0.0, 0.001])
+def test_stiff_gains_overshoot_no_jumping_or_jittery_stream(panda, path, noise):
+    home, random = panda.pose(PANDA_HOME)[:3, 3], np.random.default_rng(0)
+    stiff = {"velocity_gain": 40.0, "position_gain": 400.0, "rise_time": 0.08}
+
+    def send(controller, time):
+        controller.reach(home + np.array([0.0, path(time), 0.0]) + random.normal(0.0, noise, 3))
+
+    signals = drive(panda_settings().replace({"tracking": stiff}), PANDA_HOME, 1.6, send, 0.01)
+    assert (signals["plant_tip"] - home)[:, 1].max() == pytest.approx(0.1, abs=5e-4 + 1.5 * noise)
+
+
+@given(st.floats(0.002, 0.1), st.lists(st.floats(-2.0, 2.0), min_size=6, max_size=6))
+def test_a_stream_at_constant_acceleration_is_estimated_exactly(gap, numbers):
+    velocity, acceleration = np.array([3.0, 0.0, 0.0]) + numbers[:3], np.array(numbers[3:])
+    stream = Stream()
+    for time in np.arange(0.0, 0.1 + 6.0 * gap, gap) - 0.1 - 6.0 * gap:
+        motion = stream.add(Target(time, (velocity + 0.5 * time * acceleration) * time, None))
+    assert_allclose(motion.twist[:3], velocity + time * acceleration, atol=1e-4)
+    assert_allclose(motion.acceleration[:3], acceleration, atol=1e-4)
+
+
+@given(st.floats(0.002, 0.1), st.floats(-1.0, 1.0), st.integers(0, 60))
+def test_one_jump_is_never_taken_for_motion(gap, size, when):
+    stream = Stream()
+    for count in range(120):
+        motion = stream.add(Target(count * gap, np.full(3, size * (count > when)), None))
+        assert not np.any(motion)

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 
+from helpers.sample_arms import drive, twolink_settings
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.references.trajectory import TrajectoryReference
 from proxycbf_ros.errors import ProxyCbfError
@@ -197,3 +198,14 @@ def test_a_servo_stream_stops_at_a_limit(servo):
     loop = arm(start=(1.0, 1.7))
     position = record(loop, 1.5, servo(loop, [0.0, 1.0]))[0]
     assert 1.9 < position[-1, 1] <= position[:, 1].max() < 2.0
+
+
+@pytest.mark.parametrize("distance", [0.02, 0.1, 0.5])
+def test_stiff_gains_with_a_slow_rise_of_acceleration_do_not_swing_about_a_goal(distance):
+    stiff = {"velocity_gain": 30.0, "position_gain": 225.0, "rise_time": 0.12}
+    settings = twolink_settings().replace({"tracking": stiff})
+    goal = Trajectory(settings["joints"], [0.0], [[1.0 - distance] * 2])
+    q = drive(settings, [1.0, 1.0], 1.5, lambda controller, _: controller.follow(goal))[
+        "plant_position"
+    ]
+    assert q.min() == pytest.approx(1.0 - distance, abs=1e-3)

@@ -72,7 +72,7 @@ def fast_run(seed, **request):
     return Loop(settings, catalog.build("random", settings, "", options)).run().log()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_fast_arm_never_needs_its_rows_relaxed_or_its_torque_cut(seed):
     log = fast_run(seed)
     result = figures(log)
@@ -89,7 +89,7 @@ def test_the_rows_alone_would_not_do(monkeypatch):
         return choice
 
     monkeypatch.setattr(Cascade, "run", rows_alone)
-    results = [figures(fast_run(seed)) for seed in range(4)]
+    results = [figures(fast_run(seed)) for seed in range(5)]
     assert not all(result["safe"] for result in results)
 
 
@@ -160,3 +160,17 @@ def test_a_joint_that_rests_at_its_limit_does_not_hold_the_others_back(monkeypat
     settings = catalog.demo_settings("joint", {})
     log = Loop(settings, catalog.build("joint", settings, "", {"duration": 7.0})).run().log()
     assert figures(log)["passed"]
+
+
+def test_a_followed_stop_ends_at_rest_although_the_drift_that_it_began_with_has_gone():
+    settings = derive(FAST, Request(1000.0, (0.1,))).settings
+    loop = Loop(settings, catalog.build("hold", settings, "", {"duration": 1.0})).run(0.0)
+    stages = loop.controller._stages
+    proxy = stages.proxy
+    proxy.velocity[:], proxy.acceleration[:], proxy.corrected_velocity[:] = 2.0, 0.0, 2.05
+    stages.try_stop(proxy.acceleration)
+    stages.stop.kept.table[:] = stages.stop.trial.table
+    for elapsed in np.arange(0.0, stages.stop.kept.duration + 0.2, 0.001):
+        proxy.corrected_velocity[:] = proxy.velocity
+        proxy.velocity += 0.001 * stages.follow_stop(elapsed)
+    assert np.abs(proxy.velocity).max() < 0.002
