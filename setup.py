@@ -34,6 +34,10 @@ KERNEL = Extension(
     extra_compile_args=["-O3", "-fno-math-errno", "-fvisibility=hidden"],
     optional=True,
 )
+# The watchdog's logic for the simulator.
+WATCHDOG_CORE = Extension(
+    f"{PACKAGE}.sim._watchdog", ["watchdog/binding.c"], depends=["watchdog/core.h"], optional=True
+)
 
 setup(
     name=PACKAGE,
@@ -43,7 +47,7 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={PACKAGE: ["py.typed"]},
-    ext_modules=[KERNEL],
+    ext_modules=[KERNEL, WATCHDOG_CORE],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),

@@ -69,6 +69,12 @@ class Model:
         torque = self.dynamics.bias(q, velocity) + self.viscous_friction * velocity
         return torque - self.dynamics.gravity(q) if self.compensated else torque
 
+    def unmodelled_gravity(self, q: Array) -> Array:
+        """The URDF's gravity torque, if it is left to the load estimate."""
+        if self._robot is None or self.dynamics is not None or self.compensated:
+            return self._zero
+        return self._robot.gravity(q)
+
     def torque_range(self, q: Array) -> tuple[Array, Array]:
         """Limits of the command. Gravity torque that the arm adds uses up part of them."""
         if not self.compensated or self._robot is None:

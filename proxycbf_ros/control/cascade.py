@@ -23,7 +23,7 @@ class Cascade:
 
     def forget_stop(self) -> None:
         """Call when μ has been set by something other than ν."""
-        self._stop_begins, self._stop_is_safe = -math.inf, False
+        self.stop_begins, self._stop_is_safe = -math.inf, False
 
     def run(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
         if nominal.probe is None:
@@ -52,7 +52,7 @@ class Cascade:
 
     def _fall_back(self, period: float, active: tuple[str, ...]) -> Choice:
         stages = self._stages
-        elapsed = max(stages.proxy.time - self._stop_begins, 0.0)
+        elapsed = max(stages.proxy.time - self.stop_begins, 0.0)
         if elapsed >= stages.stop.kept.duration:
             safe = not stages.try_stop(stages.proxy.acceleration)
             self._keep(0.0, safe and bool(active))  # at rest, rows that conflict are a fault
@@ -82,4 +82,4 @@ class Cascade:
     def _keep(self, delay: float, safe: bool) -> None:
         stop = self._stages.stop
         stop.kept.table[:] = stop.trial.table
-        self._stop_begins, self._stop_is_safe = self._stages.proxy.time + delay, safe
+        self.stop_begins, self._stop_is_safe = self._stages.proxy.time + delay, safe

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.arrays import TINY, Array, norm, shrink
+from proxycbf_ros.arrays import TINY, Array, clip, norm, shrink
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
@@ -16,6 +16,8 @@ from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.monitors import retuning
 from proxycbf_ros.control.monitors.faults import Supervisor
 from proxycbf_ros.control.monitors.timing import LoopMonitor
+from proxycbf_ros.control.monitors.unanswered import WARNING as UNANSWERED
+from proxycbf_ros.control.monitors.unanswered import Unanswered
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
 from proxycbf_ros.control.references.probed import Probe
@@ -24,10 +26,12 @@ from proxycbf_ros.control.references.selector import Selector
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.control.stops.blind import BlindStop
+from proxycbf_ros.control.stops.handover import BRIDGING, FOLLOWING, Handover, Report
 from proxycbf_ros.control.weighing import Weighing
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.values import Settings
 
 # No arm reports a position or velocity this large; it is a broken sensor.
@@ -55,7 +59,8 @@ class Controller:
         self._stages, self._cascade = parts.stages, Cascade(parts.stages)
         self.proxy, self.model, self.law = parts.stages.proxy, parts.stages.model, parts.stages.law
         self.monitor = LoopMonitor(settings)
-        self._supervisor = Supervisor(settings)
+        self._supervisor, self._unanswered = Supervisor(settings), Unanswered(parts.stages)
+        self._handover, self._backed, self._bridged_since = Handover(parts.stages), False, math.inf
         self._references = Selector(settings, robot, parts.pose, parts.twist)
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
@@ -131,16 +136,30 @@ class Controller:
         return self.barriers.safe_set.takes_obstacles
 
     def answer(
-        self, state: Sequence[Any], deliver: Callable[[Array], None] | None
+        self,
+        state: Sequence[Any],
+        deliver: Callable[[Array], None] | None,
+        report: Report | None = None,
     ) -> tuple[Array, Status]:
-        """`step` for a `State`. `deliver` gets a new torque ahead of the step's bookkeeping."""
+        """`step` for a `State`. `deliver` gets a new command ahead of the step's bookkeeping.
+
+        After `expect_watchdog`, that command is a packet, and `report` is the watchdog's newest.
+        """
         try:
             time, q, velocity, effort = state
             if self._take_state(float(time), np.array(q, float), np.array(velocity, float), effort):
+                if report:
+                    self._hear(report)
                 self._step(effort, deliver)
         except Exception as error:  # the last torque must still go out
             self.fail(f"the step failed: {error!r}")
         return self.law.torque.copy(), self.status
+
+    def expect_watchdog(self, present: bool) -> None:
+        self._backed = present
+        self._longest_gap = self.settings["faults.state_gap"]
+        if present:
+            self._longest_gap = max(self._longest_gap, watchdogs.bridge_time(self.settings))
 
     @property
     def reference(self) -> object:
@@ -194,6 +213,8 @@ class Controller:
         self.monitor.start()
         self._stages.start()
         self._cascade.forget_stop()
+        self._unanswered.start()
+        self._bridged_since = math.inf
         self._weighing: Weighing | None = None
         self._references.current = Hold()
         self._cascade.easing = bool(np.abs(velocity).max() < 3 * REST_SPEED)
@@ -228,7 +249,9 @@ class Controller:
         self._bound = settings["velocity_error_bound"]
         self._uncertainty = settings["velocity_uncertainty"]
         self._heeds_error = settings["faults.error_time"] > 0.0
-        self._longest_gap = settings["faults.state_gap"]
+        self._unanswered.tune(settings)
+        self._handover.tune(settings)
+        self.expect_watchdog(self._backed)
 
     def _expected_torque(self, q: Array, velocity: Array, acceleration: Array) -> Array:
         torque = self.model.inertia(q).dot(acceleration) + self.model.feedforward(q, velocity)
@@ -239,6 +262,8 @@ class Controller:
             raise ProxyCbfError(f"Stopped because {self._supervisor.fault}. Reset first.")
         if not self._started:
             raise ProxyCbfError("The controller is not running. Activate it first.")
+        if self._unanswered.easing or self._unanswered.confirmed:
+            self._unanswered.end()
         return self._references
 
     def _step(self, effort: ArrayLike | None, deliver: Callable[[Array], None] | None) -> None:
@@ -255,6 +280,7 @@ class Controller:
                 self._cascade.forget_stop()
             law.relieve(period, supervisor.blocked(time, proxy.q))
 
+        last_torque = law.torque.copy() if self._unanswered.easing else None
         try:
             nominal = self._nominal()
             choice = self._cascade.run(nominal, period, monitor.cap)
@@ -264,8 +290,14 @@ class Controller:
             )
             choice = self._stages.brake(period, monitor.cap)
             nominal = Nominal(choice.acceleration)
+            self._cascade.forget_stop()
         proxy.acceleration[:] = choice.acceleration
-        if deliver:
+        if last_torque is not None:
+            self._unanswered.restrain(last_torque, period)
+        if deliver and self._backed:
+            deliver(self._handover.write(self._cascade.stop_begins, monitor.cap))
+            self._handover.refresh()
+        elif deliver:
             deliver(law.torque)
         if self._weighing and not self._weighing.step(proxy, law, self._stages.planned_torque):
             self._weighing = None
@@ -279,6 +311,41 @@ class Controller:
         if blocked is not None:
             proxy.give_way(blocked)
             self._cascade.forget_stop()
+        if time >= self._unanswered.next_check:
+            acting = None if effort is None else np.asarray(effort, float)
+            if self._unanswered.check(bool(supervisor.fault), acting):
+                self._hold_here()
+
+    def _hold_here(self) -> None:
+        self._references.current = hold = Hold()
+        hold.position = self.proxy.q.copy()
+        self.proxy.stop_leading()
+        self._cascade.forget_stop()
+
+    def _hear(self, report: Report) -> None:
+        """While the watchdog bridges, go on from where it has taken the arm."""
+        proxy, law = self.proxy, self.law
+        if report.phase != BRIDGING:
+            self._bridged_since = math.inf
+            if report.phase == FOLLOWING:
+                self.monitor.observe_delay(report.delay)
+            return
+        since = min(max(proxy.time - report.time, 0.0), 3.0 * self.monitor.period)
+        acceleration = shrink(report.acceleration, self._tracking.acceleration)
+        proxy.rejoin(report.velocity + since * acceleration, acceleration)
+        expected = self._expected_torque(proxy.q, proxy.velocity, acceleration)
+        law.torque[:] = clip(report.torque, -law.limits, law.limits)
+        law.load[:] = clip(report.steady_torque - expected, -law.limits, law.limits)
+        self._stages.rejoin()
+        self._weighing = None
+        self._bridged_since = min(self._bridged_since, proxy.time)
+        if min(proxy.time - self._bridged_since, report.age) > self._longest_gap:
+            late = (
+                f"they come {1000.0 * report.refused:.0f} ms late"
+                if report.refused
+                else "they are lost"
+            )
+            self.fail(f"commands have not reached the arm for {report.age:.2f} s: {late}")
 
     def _take_state(self, time: float, q: Array, velocity: Array, effort: ArrayLike | None) -> bool:
         """Bring the proxy to this state. False if the state is invalid or not new."""
@@ -339,7 +406,9 @@ class Controller:
             self.proxy.time,
             self._references.mode,
             self._supervisor.fault,
-            self.monitor.warning or EASING * (self._started and self._cascade.easing),
+            UNANSWERED * self._unanswered.confirmed
+            or self.monitor.warning
+            or EASING * (self._started and self._cascade.easing),
             nearest.value,
             nearest.name,
             nearest.margin,

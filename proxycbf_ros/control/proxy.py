@@ -44,6 +44,10 @@ class Proxy:
         self.time, self.q[:], self.measured_velocity[:] = time, q, velocity
         self._compare()
 
+    def rejoin(self, corrected_velocity: Array, acceleration: Array) -> None:
+        self.velocity[:], self.acceleration[:] = corrected_velocity - self.drift, acceleration
+        self._compare()
+
     def give_way(self, joints: Array) -> None:
         """Stop leading joints that cannot follow."""
         self.velocity[joints], self.acceleration[joints] = self.measured_velocity[joints], 0.0

@@ -33,6 +33,12 @@ class Stages:
         if self.headroom:
             self.headroom.start(proxy.q, self.law.load)
 
+    def rejoin(self) -> None:
+        """Call once the proxy and the load have been set to where another loop has taken them."""
+        self.planned_torque[:] = self._planned(self._model_terms())
+        if self.headroom:
+            self.headroom.last_lever[:] = np.nan
+
     def tune(self, settings: Settings, barriers: BarrierRows) -> None:
         self.barriers, self.qp = barriers, ProxyQp(settings)
         self.lead = settings["model.predict"] * (settings["delay"] + 0.5) / settings["rate"]  # s

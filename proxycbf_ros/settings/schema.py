@@ -134,6 +134,9 @@ GENERAL = [
            "Barriers that cannot all be met for this long are a fault."),
     _fixed("guard.timeout", 0.02, "s", 0.004, 1.0,
            "The guard takes over when states go unanswered for this long, by their stamps."),
+    _fixed("watchdog.bridge_time", 0.2, "s", 0.01, 2.0,
+           "With the watchdog, a gap in states or commands is no fault up to this long. It "
+           "stretches the three timeouts above."),
 
     Setting("controller_manager.name", "string", "controller_manager",
             "Node name of the controller manager."),

@@ -32,6 +32,15 @@ def timeouts(rate: float, delay: float, stall: float = 0.0) -> dict[str, float]:
     }
 
 
+def freshness(settings: Settings) -> float:
+    """The age, in s, up to which the watchdog applies a command."""
+    return (2.0 * settings["delay"] + 3.5) / settings["rate"]
+
+
+def bridge_time(settings: Settings) -> float:
+    return max(settings["watchdog.bridge_time"], 2.0 * freshness(settings))
+
+
 def problems(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
     """What switches the watchdog off. `given` is the file's values, rclpy's own included."""
     if not settings["faults.state_timeout"]:

@@ -3,8 +3,11 @@
 import time as clock
 from collections.abc import Callable
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.stops.handover import Report
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.run_log import Recorder, RunLog
 from proxycbf_ros.settings.values import Settings
@@ -25,6 +28,7 @@ class Loop:
         self._description = self.controller.robot.description
         self.scenario = scenario
         self.rig = Rig(settings, self._description, scenario)
+        self.controller.expect_watchdog(scenario.conditions.watchdog)
         self._player = Player(scenario, self.rig.start_time)
         capacity = round((scenario.duration + LEAD_TIME) / self.rig.period) + 1
         self.recorder = Recorder(len(scenario.start), capacity)
@@ -48,10 +52,9 @@ class Loop:
         rig, controller = self.rig, self.controller
         if not rig.stalled:
             began = clock.perf_counter()
-            torque, status = controller.step(*rig.state)
+            torque, status = self._answer()
             elapsed = clock.perf_counter() - began
             self.recorder.record(rig.state, torque, status, elapsed)
-            rig.command(torque)
             for command in self._player.due(rig.state.time):
                 if isinstance(command, Obstacles):
                     controller.set_obstacles(command.solids)
@@ -62,6 +65,16 @@ class Loop:
                 else:
                     controller.reach(command.position, time=command.stamp)
         rig.advance()
+
+    def _answer(self) -> tuple[Array, Status]:
+        rig = self.rig
+        if not rig.watchdog:
+            torque, status = self.controller.step(*rig.state)
+            rig.command(torque)
+            return torque, status
+        numbers = rig.watchdog.take_report()
+        report = None if numbers is None else Report.of(numbers, len(rig.push))
+        return self.controller.answer(rig.state, rig.command, report)
 
     def log(self) -> RunLog:
         controller, description = self.controller, self._description

@@ -43,6 +43,7 @@ class Conditions:
     geared: bool = _option(False, "Whether a spring lies between each rotor and its link.")
     damping_ratio: float = _option(0.3, "Of a rotor on its spring.", "", (0.01, 2))
     link_velocity: bool = _option(False, "Whether velocity is sensed at the link, not the rotor.")
+    watchdog: bool = _option(False, "Whether the watchdog stands between the node and the arm.")
     # One value for all joints, or one for each.
     armature: tuple[float, ...] = _option(
         (), "True rotor inertias, not the file's.", "kg·m²", (0, 1e3)

@@ -40,6 +40,11 @@ class Rig:
         self._noise = Noise(conditions, len(scenario.start), self.period)
         self._losses, self._lost = np.random.default_rng([conditions.seed, 4]), False
         self._rows: list[Array] | None = [] if record else None
+        self.watchdog = None
+        if conditions.watchdog:
+            from proxycbf_ros.sim.watchdog import Watchdog
+
+            self.watchdog, self._offered = Watchdog(len(scenario.start), self.period), self._own
         self._measure()
 
     @property
@@ -48,13 +53,16 @@ class Rig:
         return self._lost or self.steps % self._stall_cycle >= self._stall_cycle - self._stall_steps
 
     def command(self, torque: Array) -> None:
-        self._command = torque
+        """Torques, or for the watchdog a packet."""
+        self._command = torque.copy()
 
     def advance(self) -> None:
         """One period on. A command given for this state acts `delay` periods from now."""
         self._pipeline.append(self._command)
         command = self._pipeline.popleft()
         state = self.state
+        if self.watchdog:
+            command = self._watched(command)
         if self._rows is not None:
             sent = 0.0 * command if self._firmware and command is self._own else command
             row = ([state.time], self.plant.position, self.plant.velocity, state.velocity, sent)
@@ -73,6 +81,14 @@ class Rig:
         columns = np.split(rows[:, 1:], len(names), axis=1)
         named = {f"plant_{name}": column for name, column in zip(names, columns, strict=True)}
         return {"plant_time": rows[:, 0], **named}
+
+    def _watched(self, command: Array) -> Array:
+        assert self.watchdog
+        if command is not self._offered:
+            self._offered = command
+            self.watchdog.offer(command, self.state.time)
+        torque = self.watchdog.update(self.state)
+        return self._own if torque is None else torque
 
     def _compensation(self) -> Array | float:
         return self._firmware.gravity(self.plant.position) if self._firmware else 0.0

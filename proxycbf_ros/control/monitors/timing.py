@@ -112,6 +112,13 @@ class LoopMonitor:
             self.backoff = max(self.backoff * BACKOFF, LEAST_BACKOFF)
             self._update_cap()
 
+    def observe_delay(self, delay: float) -> None:
+        """As the watchdog has measured it, in s. The efforts may show more, in the drives."""
+        periods = float(round(delay / self._nominal))
+        if self._last_estimate is None and periods != self.delay:
+            self.delay = periods
+            self._update_cap()
+
     def observe_torque(self, command: Array, effort: ArrayLike) -> None:
         self._commands[self._filled], self._efforts[self._filled] = command, effort
         self._filled = self._filled + 1 if self.period == self._nominal else 0

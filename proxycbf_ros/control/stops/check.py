@@ -96,12 +96,12 @@ class StopCheck:
             axis=0
         )
         kept_below, kept_above = np.minimum(spare, static)
-        last = self._torque(poses[0], velocity[0], acceleration[0])
+        last = self.torque_at(poses[0], velocity[0], acceleration[0])
         doubt = self._doubt(poses[0], velocity[0], acceleration[0])
         for k in range(1, len(times)):
             if over.any():
                 break
-            torque = self._torque(poses[k], velocity[k], acceleration[k])
+            torque = self.torque_at(poses[k], velocity[k], acceleration[k])
             lowest, highest = self._model.torque_range(poses[k])
             spread = np.abs(self._doubt(poses[k], velocity[k], acceleration[k]) - doubt)
             over = (torque - spread < lowest + kept_below) | (
@@ -114,7 +114,7 @@ class StopCheck:
     def _unused(self, velocity: Array) -> Array:
         """How far the torque at ν = 0 is from its two limits, shape (2, n)."""
         q = self._proxy.q
-        carried = self._torque(q, velocity, np.zeros(len(q)))
+        carried = self.torque_at(q, velocity, np.zeros(len(q)))
         lowest, highest = self._model.torque_range(q)
         return np.array([carried - lowest, highest - carried])
 
@@ -127,7 +127,7 @@ class StopCheck:
     def _payload(self) -> float:
         return max(float(self._headroom.payload[0]), 0.0) if self._headroom else 0.0
 
-    def _torque(self, q: Array, velocity: Array, acceleration: Array) -> Array:
+    def torque_at(self, q: Array, velocity: Array, acceleration: Array) -> Array:
         torque = self._model.inertia(q).dot(acceleration) + self._model.feedforward(q, velocity)
         if self._headroom and self._payload():
             torque += self._payload() * self._headroom.unit.torque(q, velocity, acceleration)

@@ -10,12 +10,15 @@ from std_msgs.msg import Float64MultiArray
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.monitors.timing import LONG_FACTOR
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.stops.blind import BlindStop
 from proxycbf_ros.ros.commanding.flight_recorder import FlightRecorder
+from proxycbf_ros.ros.commanding.watchdog_link import WatchdogLink
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.joint_states import StateAssembler
 from proxycbf_ros.ros.messages.topics import COMMANDS, NEWEST, SENSOR, STATES, backlog
+from proxycbf_ros.settings import watchdogs
 
 # A stop ends when the arm has held still this long, or at the latest after that long, in s.
 SETTLE_TIME, STOP_TIME = 0.15, 3.0
@@ -52,10 +55,13 @@ class CommandLoop:
         self._malformed = ""
 
         self.publisher = node.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
+        self.watchdog = WatchdogLink(node, self.publisher.topic_name, len(settings["joints"]))
+        self._backed, self._last_command = False, b""
         self._subscription = node.create_subscription(
             JointState, STATES, self._receive, SENSOR, raw=True
         )
         period = 1.0 / settings["rate"]
+        self._long_interval = LONG_FACTOR * period
         self._blind_job = node.schedule.every(period, self._step_blind)
         self._blind_job.active = False
         if self._timeout:
@@ -64,12 +70,17 @@ class CommandLoop:
         if self._timed:
             node.schedule.every(period, self._tick, self._watch_time)
 
+    def stretched(self, timeout: float) -> float:
+        """A timeout in s, or what the watchdog bridges if that is longer."""
+        bridged = watchdogs.bridge_time(self.controller.settings) if self.watchdog.present else 0.0
+        return max(timeout, bridged)
+
     @property
     def state_problem(self) -> str:
         """Why there is no state to control from, or nothing."""
         topic = self._subscription.topic_name
         problem = self._malformed or self.states.problem(topic)
-        if not problem and self._timeout and self._silence() > self._timeout:
+        if not problem and self._timeout and self._silence() > self.stretched(self._timeout):
             return f"no new state on {topic}" + (": braking open-loop" if self._blind else "")
         return problem
 
@@ -92,6 +103,7 @@ class CommandLoop:
     def engage(self, torque: Array | None = None, acceleration: Array | None = None) -> None:
         """Start afresh from the newest state, and from the torque that drives the arm if known."""
         self.controller.release()
+        self.watchdog.look()
         self.engaged = True
         self._arrival = self._watch_time()
         self.resume()
@@ -111,9 +123,15 @@ class CommandLoop:
         began, self._delivered = time.perf_counter(), 0.0
         if self._blind is not None:
             self._recover(self._blind, state)
-        torque, status = self.controller.answer(state, self._deliver)
+        if self._backed != self.watchdog.present:
+            self._backed = self.watchdog.present
+            self.controller.expect_watchdog(self._backed)
+        late = not 0.0 <= state.time - self.controller.time < self._long_interval
+        report = self.watchdog.take(late) if self._backed else None
+        torque, status = self.controller.answer(state, self._deliver, report)
         if not self._delivered:
-            self._deliver(torque)
+            self._delivered = time.perf_counter()
+            self._repeat()
         step_time = self._delivered - began
         if status.mode != "holding":
             self._moving_at = state.time
@@ -141,7 +159,7 @@ class CommandLoop:
 
     def leave(self) -> None:
         """Disengage with the holding torque as the last command, which ros2_control keeps."""
-        if self._blind is None:
+        if self._blind is None and not self._backed:  # the watchdog holds it better
             self._publish(self.controller.holding_torque())
         self.disengage()
 
@@ -150,9 +168,16 @@ class CommandLoop:
         self._publish(torque)
 
     def _publish(self, torque: Array) -> None:
-        message = cdr.encode_floats(torque)
+        self._last_command = cdr.encode_floats(torque)
         if self._may_command():
-            self.publisher.publish(message)
+            self.publisher.publish(self._last_command)
+
+    def _repeat(self) -> None:
+        """Without a new step. To the watchdog, a packet keeps its age however often it comes."""
+        if not self._backed:
+            self._publish(self.controller.last_command()[0])
+        elif self._last_command and self._may_command():
+            self.publisher.publish(self._last_command)
 
     def _receive(self, data: bytes) -> None:
         due, self._heard = None, time.monotonic()
@@ -176,7 +201,7 @@ class CommandLoop:
         if state is not None:
             self._on_state(self._clocked(state))
         elif self.engaged and self._blind is None:  # feedback on an old state would be blind
-            self._publish(self.controller.last_command()[0])
+            self._repeat()
 
     def _clocked(self, state: State) -> State:
         return state._replace(time=self._node_time()) if self._timed else state
@@ -192,6 +217,8 @@ class CommandLoop:
 
     def _watch_states(self) -> None:
         if not self.engaged or self._blind is not None or self._silence() <= self._timeout:
+            return
+        if self._backed:  # the watchdog has states of its own, so nothing need be blind
             return
         self.catch_up()  # it may be this process that was stalled
         if self.engaged and self._silence() > self._timeout:

@@ -62,6 +62,9 @@ class Reporter:
             }
             condition = condition or _condition(loop, status, numbers)
         if loop:
+            values["watchdog"] = "present" if loop.watchdog.present else "absent"
+            if loop.watchdog.present and (report := loop.watchdog.latest):
+                values["command_age"] = f"{report.delay:.4f}"
             values["compiled"] = loop.controller.compiled
             values |= {"fault": loop.controller.status.fault, "steps": loop.recorder.steps}
             self._entry.hardware_id = ", ".join(loop.controller.settings["joints"])
@@ -108,8 +111,9 @@ def _numbers(loop: CommandLoop) -> dict[str, float]:
 
 
 def _condition(loop: CommandLoop, status: Status, numbers: dict[str, float]) -> Condition:
+    aside = f"; {status.warning}" * bool(status.warning)  # which may be the cause behind the cause
     checks = (
-        (ERROR, status.fault and f"Stopped because {status.fault}. Call the reset service."),
+        (ERROR, status.fault and f"Stopped because {status.fault}{aside}. Call the reset service."),
         (ERROR, loop.state_problem),
         (ERROR, numbers["min_barrier"] < 0 and f"outside the safe set at {status.nearest_barrier}"),
         (ERROR, not loop.controller.settings["cbf.enabled"] and "the barriers are turned off"),

@@ -93,6 +93,7 @@ class Authority:
 
     def poll(self) -> None:
         self.guard.poll()
+        self.guard.timeout = self.loop.stretched(self.controller.settings["guard.timeout"])
         if self.phase is Phase.WAITING:
             self._try_to_start()
         elif self.phase is Phase.STOPPING and self.loop.has_stopped():

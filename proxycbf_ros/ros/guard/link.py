@@ -36,7 +36,7 @@ class GuardLink:
         self.name = node.get_name() + GUARD_SUFFIX
         self.present = self.claimed = False
         self._node, self._on_grant, self._on_claim = node, on_grant, on_claim
-        self._lease = settings["guard.timeout"] / 2
+        self.timeout = settings["guard.timeout"]  # the watchdog stretches it
         self._renewed = self._state_time = self._asked = -math.inf
         self._pending: Any = None
         self._ignored: Any = None
@@ -64,7 +64,10 @@ class GuardLink:
             self._ignored, self._pending, self.present = self._pending, None, False
         if self.claimed or self._pending is not None:
             return False
-        if self.present and max(now - self._renewed, state_time - self._state_time) > self._lease:
+        if (
+            self.present
+            and max(now - self._renewed, state_time - self._state_time) > self.timeout / 2
+        ):
             self.ask(insist=False)
             return False
         self._renewed, self._state_time = now, state_time

@@ -10,6 +10,7 @@ from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.stops.handover import torque_in
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
@@ -66,6 +67,7 @@ class GuardNode(Node):
                 self._build()
             return interrupted
         loop.recorder.poll()
+        self._timeout = loop.stretched(self._settings["guard.timeout"])
         self._obstacles.expire()
         if not loop.engaged:
             return interrupted
@@ -138,7 +140,7 @@ class GuardNode(Node):
         if self._role == "off" or self._claimed or not self._last_message:
             return
         loop, first, last = self._loop, self._history[0], self._history[-1]
-        torque = np.array(cdr.decode_floats(self._last_message), dtype=float)
+        torque = np.array(torque_in(cdr.decode_floats(self._last_message), len(last.position)))
         valid = torque.shape == last.position.shape and np.isfinite(torque).all()
         loop.controller.reset()
         self._claimed, self._handing_over = self._role == "driving", False

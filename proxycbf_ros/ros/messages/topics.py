@@ -9,6 +9,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 STATES, COMMANDS = "joint_states", "effort_controller/commands"
+WATCHDOG = "watchdog"  # its reports, under the topic of the commands
 CONTROLLER_NAME, GUARD_SUFFIX = "proxycbf", "_guard"
 
 # Matches any publisher. Deep enough for states that come in parts; `backlog` keeps it fresh.

@@ -13,11 +13,12 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.stops.handover import packet_size
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.topics import COMMANDS, STATES, backlog, to_stamp
+from proxycbf_ros.ros.messages.topics import COMMANDS, STATES, WATCHDOG, backlog, to_stamp
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import overrides
 from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink
@@ -65,6 +66,9 @@ class SimulatorNode(Node):
         self._commands = self.create_subscription(
             Float64MultiArray, COMMANDS, self._on_command, 16, raw=True
         )
+        if self.rig.watchdog:
+            topic = f"{self._commands.topic_name}/{WATCHDOG}"
+            self._reports = self.create_publisher(Float64MultiArray, topic, 1)
         self.spinner.add_node(self)
 
     def publish(self, state: State) -> None:
@@ -92,6 +96,8 @@ class SimulatorNode(Node):
         if self.rig.stalled:
             return
         answers = self.answers
+        if self.rig.watchdog and (report := self.rig.watchdog.take_report()) is not None:
+            self._reports.publish(cdr.encode_floats(report))
         self.publish(self.rig.state)
         if lockstep:
             self._await_answer(answers, SHORT_PATIENCE if self._silent else self.patience)
@@ -110,7 +116,9 @@ class SimulatorNode(Node):
 
     def _on_command(self, data: bytes) -> None:
         torque = np.array(cdr.decode_floats(data), dtype=float)
-        if torque.shape == self.rig.push.shape and np.isfinite(torque).all():
+        count = len(self.rig.push)
+        fits = len(torque) == count or (self.rig.watchdog and len(torque) == packet_size(count))
+        if fits and np.isfinite(torque).all():
             self.rig.command(torque)
             self.answers += 1
         else:
