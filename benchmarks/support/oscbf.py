@@ -1,7 +1,8 @@
 """The peer: an operational-space CBF torque filter (Morton and Pavone, IROS 2025).
 
 This program runs in the peer's own environment, and imports nothing of proxycbf_ros. An input is
-q, velocity, and the tool's wanted position and velocity, as one vector.
+q, velocity, and the tool's wanted position and velocity, as one vector. To serve, the wanted
+acceleration and the gains follow, so that a search for gains compiles only once.
 
     oscbf.py FOLDER replay   times FOLDER/inputs.npy, and writes FOLDER/replay.npz
     oscbf.py FOLDER serve    answers inputs on standard input with torques, as raw doubles
@@ -55,7 +56,10 @@ class Arm:
 
 
 class Filter(CBFConfig):
-    """Barriers of relative degree two and torque limits, with the paper's task-consistent cost."""
+    """Barriers of relative degree two and torque limits, with the paper's task-consistent cost.
+
+    cbfpy hands a call's further arguments to every method. Here that is the barriers' rate, if any.
+    """
 
     def __init__(self, arm: Arm, problem: Problem) -> None:
         self._arm, self._rate = arm, problem["gains"]["barrier"]
@@ -65,15 +69,15 @@ class Filter(CBFConfig):
         limits = np.array(problem["torque"])
         super().__init__(2 * arm.joints, arm.joints, -limits, limits, **problem["solver"])
 
-    def f(self, z: Array) -> Array:
+    def f(self, z: Array, *_: Array) -> Array:
         q, velocity = jnp.split(z, 2)
         drift = -self._arm.inertia(q)[1] @ self._arm.model.nonlinear_bias(q, velocity)
         return jnp.concatenate([velocity, drift])
 
-    def g(self, z: Array) -> Array:
+    def g(self, z: Array, *_: Array) -> Array:
         return jnp.vstack([jnp.zeros((self.m, self.m)), self._arm.inertia(z[: self.m])[1]])
 
-    def h_2(self, z: Array) -> Array:
+    def h_2(self, z: Array, *_: Array) -> Array:
         if self._whole_arm:
             points, radii = self._arm.model.link_collision_data(z[: self.m])
         else:
@@ -84,37 +88,43 @@ class Filter(CBFConfig):
             clearances.append(distances - self._balls[:, 3])
         return (jnp.hstack(clearances) - radii[:, None]).ravel()
 
-    def alpha(self, h: Array) -> Array:
-        return self._rate * h
+    def alpha(self, h: Array, rate: Array | None = None) -> Array:
+        return (self._rate if rate is None else rate) * h
 
-    def alpha_2(self, h_2: Array) -> Array:
-        return self._rate * h_2
+    def alpha_2(self, h_2: Array, rate: Array | None = None) -> Array:
+        return self.alpha(h_2, rate)
 
-    def P(self, z: Array, u_des: Array) -> Array:
+    def P(self, z: Array, u_des: Array, *_: Array) -> Array:
         jacobian, _, spare = self._arm.task_space(z[: self.m])
         inverse = self._arm.inertia(z[: self.m])[1]
         accelerations = jnp.vstack([jacobian @ inverse, inverse @ spare])
         return accelerations.T @ accelerations
 
-    def q(self, z: Array, u_des: Array) -> Array:
+    def q(self, z: Array, u_des: Array, *_: Array) -> Array:
         return -self.P(z, u_des) @ u_des
 
 
-def nominal_law(arm: Arm, problem: Problem) -> Callable[[Array], Array]:
+def nominal_law(arm: Arm, problem: Problem) -> Callable[..., Array]:
     """Operational-space PD on the tool's pose, and on the posture in its null space."""
-    gains, posture = problem["gains"], np.array(problem["start"])
-    stiffness, damping = (np.repeat(gains[name], 3) for name in ("stiffness", "damping"))
+    posture = np.array(problem["start"])
     rotation = np.asarray(arm.model.ee_transform(posture))[:3, :3]
 
-    def torque(inputs: Array) -> Array:
+    def torque(
+        inputs: Array, gains: Problem = problem["gains"], acceleration: Array | None = None
+    ) -> Array:
+        stiffness, damping = (jnp.repeat(jnp.array(gains[k]), 3) for k in ("stiffness", "damping"))
         q, velocity, position, speed = jnp.split(inputs, np.cumsum([arm.joints, arm.joints, 3]))
         pose, (jacobian, task_inertia, spare) = arm.model.ee_transform(q), arm.task_space(q)
         turn = 0.5 * jnp.cross(pose[:3, :3].T, rotation.T).sum(axis=0)
         error = jnp.concatenate([position - pose[:3, 3], turn])
         lag = jnp.concatenate([speed, jnp.zeros(3)]) - jacobian @ velocity
+        wanted = stiffness * error + damping * lag
+        if acceleration is not None:
+            jacobian_rate = jax.jvp(arm.model.ee_jacobian, (q,), (velocity,))[1]
+            wanted += jnp.concatenate([acceleration, jnp.zeros(3)]) - jacobian_rate @ velocity
         homing = gains["posture"][0] * (posture - q) - gains["posture"][1] * velocity
         return (
-            jacobian.T @ (task_inertia @ (stiffness * error + damping * lag))
+            jacobian.T @ (task_inertia @ wanted)
             + spare @ (arm.inertia(q)[0] @ homing)
             + arm.model.nonlinear_bias(q, velocity)
         )
@@ -141,9 +151,17 @@ def replay(step: Step, inputs: np.ndarray, passes: int) -> tuple[np.ndarray, np.
     return np.array(seconds), torques
 
 
-def serve(step: Step, size: int) -> None:
-    while request := sys.stdin.buffer.read(8 * size):
-        sys.__stdout__.buffer.write(step(np.frombuffer(request)).tobytes())
+def serve(cbf: CBF, nominal: Callable[..., Array]) -> None:
+    ends = np.cumsum([cbf.n + 6, 3, 1, 2, 2, 2])
+
+    @jax.jit
+    def step(request: Array) -> Array:
+        inputs, acceleration, rate, *pairs = jnp.split(request, ends[:-1])
+        gains = dict(zip(("stiffness", "damping", "posture"), pairs, strict=True))
+        return cbf.safety_filter(inputs[: cbf.n], nominal(inputs, gains, acceleration), rate[0])
+
+    while request := sys.stdin.buffer.read(8 * ends[-1]):
+        sys.__stdout__.buffer.write(np.asarray(step(np.frombuffer(request))).tobytes())
         sys.__stdout__.buffer.flush()
 
 
@@ -155,12 +173,12 @@ def main(folder: Path, mode: str) -> None:
     began = time.perf_counter()
     arm = Arm(folder / "arm.urdf", problem)
     config, nominal = Filter(arm, problem), nominal_law(arm, problem)
+    if mode == "serve":
+        serve(CBF.from_config(config), nominal)
+        return
     example = np.concatenate([problem["start"], np.zeros(arm.joints + 6)])
     step = compile_step(CBF.from_config(config), nominal, example)
     setup = time.perf_counter() - began
-    if mode == "serve":
-        serve(step, len(example))
-        return
     inputs = np.load(folder / "inputs.npy")
     seconds, torques = replay(step, inputs, problem["passes"])
     limits = np.array(problem["torque"])

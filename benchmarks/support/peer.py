@@ -48,14 +48,6 @@ AUTHORS_GAINS: Gains = {
     "damping": (20.0, 10.0),
     "posture": (10.0, 5.0),
 }
-# A model error moves the arm by 1/gain², so a user who knew of one would turn the gains up.
-# With twice the orientation's damping as well, the geared drives shake.
-STIFF_GAINS: Gains = {
-    "barrier": 20.0,
-    "stiffness": (800.0, 200.0),
-    "damping": (40.0, 20.0),
-    "posture": (12.5, 5.0),
-}
 
 
 class Peer:
@@ -66,8 +58,11 @@ class Peer:
         assert process.stdout
         self._requests, self._answers = process.stdin, process.stdout
 
-    def torque(self, state: State, target: Array) -> Array:
-        self._requests.write(_inputs(state, target).tobytes())
+    def torque(self, state: State, target: Array, gains: Gains) -> Array:
+        """`target` is the tool's wanted position, velocity and acceleration, shape (9,)."""
+        pairs = (gains[name] for name in ("stiffness", "damping", "posture"))
+        request = np.concatenate([_inputs(state, target), [gains["barrier"]], *pairs])
+        self._requests.write(request.tobytes())
         self._requests.flush()
         answer = self._answers.read(state.position.nbytes)
         if not answer:
@@ -76,9 +71,9 @@ class Peer:
 
 
 @contextmanager
-def serving(settings: Settings, gains: Gains) -> Iterator[Peer]:
+def serving(settings: Settings) -> Iterator[Peer]:
     with (
-        _problem_folder(settings, gains, USUAL_SOLVER) as folder,
+        _problem_folder(settings, USUAL_SOLVER) as folder,
         subprocess.Popen(
             _command(USUAL_SOLVER, folder, "serve"),
             env=_environment(USUAL_SOLVER),
@@ -96,7 +91,7 @@ def installed_solvers() -> list[str]:
 
 def replay(settings: Settings, run: Run, solver: str, passes: int) -> dict[str, Array]:
     """What oscbf.py measures on a run's states."""
-    with _problem_folder(settings, AUTHORS_GAINS, solver, passes) as folder:
+    with _problem_folder(settings, solver, passes) as folder:
         np.save(folder / "inputs.npy", list(map(_inputs, run.states, run.targets)))
         subprocess.run(_command(solver, folder, "replay"), env=_environment(solver), check=True)
         with np.load(folder / "replay.npz") as measured:
@@ -131,9 +126,7 @@ def _environment(solver: str) -> dict[str, str]:
 
 
 @contextmanager
-def _problem_folder(
-    settings: Settings, gains: Gains, solver: str, passes: int = 0
-) -> Iterator[Path]:
+def _problem_folder(settings: Settings, solver: str, passes: int = 0) -> Iterator[Path]:
     robot, joints = scenes.robot(), settings["joints"]
     problem = {
         "joints": joints,
@@ -143,7 +136,7 @@ def _problem_folder(
         "tool": robot.attachment(robot.tip_frame)[1].tolist(),
         "spheres": _spheres_by_joint(settings),
         **_barriers(settings),
-        "gains": gains,
+        "gains": AUTHORS_GAINS,
         "solver": SOLVERS[solver],
         "packages": (*PACKAGES, SOLVERS[solver]["backend"]),
         "passes": passes,
