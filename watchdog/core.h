@@ -63,15 +63,18 @@ enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
 #define WATCHDOG_REPORT_SIZE(n) (REPORT_HEADER + SENT_ROWS * (n))
 #define WATCHDOG_REPORT_INTERVAL 0.05 /* s; every update while it bridges */
 #define WATCHDOG_DELAY_TIME 1.0       /* s, over which the delay is averaged */
+#define WATCHDOG_DRIFT_TIME 0.06      /* s, over which the positions correct the velocities */
 #define WATCHDOG_LINK_FILTER_LAG 1.4  /* as in settings/stability.py */
+#define WATCHDOG_LARGEST_DRIFT 1.0    /* rad/s; more is a missed update, or a broken sensor */
 #define WATCHDOG_TURN 6.283185307179586
 
 typedef struct {
-  int joints, phase, commanding;
+  int joints, phase, commanding, measured;
   double period, age, delay, refused, unreported;
   double packet[WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)];
   double sent[SENT_ROWS][WATCHDOG_MAX_JOINTS];
   double filtered[WATCHDOG_MAX_JOINTS], link[WATCHDOG_MAX_JOINTS], link_rate[WATCHDOG_MAX_JOINTS];
+  double last_position[WATCHDOG_MAX_JOINTS], drift[WATCHDOG_MAX_JOINTS];
 } Watchdog;
 
 typedef struct {
@@ -178,7 +181,7 @@ static inline void watchdog_follow(Watchdog *w, const double *position, const do
     if (watchdog_row(w, ROW_CONTINUOUS)[i] != 0.0) off = remainder(off, WATCHDOG_TURN);
     strayed[i] = isfinite(off) ? w->packet[PACKET_POSITION_RATE] * off : 0.0;
     change[i] = wanted.acceleration - watchdog_row(w, ROW_ACCELERATION)[i];
-    watchdog_filter(w, i, velocity[i] - wanted.velocity + strayed[i]);
+    watchdog_filter(w, i, velocity[i] + w->drift[i] - wanted.velocity + strayed[i]);
     w->sent[SENT_VELOCITY][i] = wanted.velocity;
     w->sent[SENT_ACCELERATION][i] = wanted.acceleration;
   }
@@ -200,10 +203,24 @@ static inline void watchdog_follow(Watchdog *w, const double *position, const do
   }
 }
 
+/* The velocity sensor's slow error, since a stop is planned in true velocities. */
+static inline void watchdog_estimate_drift(Watchdog *w, const double *position,
+                                           const double *velocity) {
+  for (int i = 0; i < w->joints; i++) {
+    double moved = remainder(position[i] - w->last_position[i], WATCHDOG_TURN);
+    double unexplained = moved - (velocity[i] + w->drift[i]) * w->period;
+    if (w->measured && fabs(unexplained) < WATCHDOG_LARGEST_DRIFT * w->period)
+      w->drift[i] += unexplained / fmax(WATCHDOG_DRIFT_TIME, w->period);
+    w->last_position[i] = position[i];
+  }
+  w->measured = 1;
+}
+
 /* One period. Returns the torques to apply, or NULL if no command has come yet. */
 static inline const double *watchdog_update(Watchdog *w, const double *position,
                                             const double *velocity) {
   double *applied = w->sent[SENT_TORQUE], own[WATCHDOG_MAX_JOINTS];
+  watchdog_estimate_drift(w, position, velocity);
   if (w->phase > WATCHDOG_PLAIN) {
     if (w->age > w->packet[PACKET_FRESH]) w->phase = WATCHDOG_BRIDGING;
     watchdog_follow(w, position, velocity, own);

@@ -262,8 +262,7 @@ class Controller:
             raise ProxyCbfError(f"Stopped because {self._supervisor.fault}. Reset first.")
         if not self._started:
             raise ProxyCbfError("The controller is not running. Activate it first.")
-        if self._unanswered.easing or self._unanswered.confirmed:
-            self._unanswered.end()
+        self._unanswered.try_again()
         return self._references
 
     def _step(self, effort: ArrayLike | None, deliver: Callable[[Array], None] | None) -> None:
@@ -406,7 +405,7 @@ class Controller:
             self.proxy.time,
             self._references.mode,
             self._supervisor.fault,
-            UNANSWERED * self._unanswered.confirmed
+            UNANSWERED * self._unanswered.warned
             or self.monitor.warning
             or EASING * (self._started and self._cascade.easing),
             nearest.value,

@@ -29,7 +29,7 @@ MOTIONS = {
 @cache
 def arm(name):
     if name == "twolink":
-        return twolink_settings(), Scenario("hold", np.array([0.5, 0.5]), 30.0, Conditions())
+        return twolink_settings(), Scenario("hold", np.array([0.5, 0.5]), 30.0, Conditions(delay=1))
     example(ARMS[name].urdf)
     settings = geared_design(name).settings
     scenario = catalog.build("hold", settings, "", ARMS[name].conditions(duration=30.0))

@@ -19,6 +19,7 @@ CHECK_TIME, STEADY_TIME = 0.025, 0.4  # s
 # As shares of a torque limit: a push that sticking cannot explain, what is left of it, and how fast
 # it is eased off, in 1/s. Known dry friction raises the first to so many times itself.
 SUSPICIOUS, LEFT, EASING_RATE, STICKING = 0.12, 0.06, 0.4, 2.6
+LATER_RATE = 2.0  # once a real load would have shown
 # An arm stands still within this many rad, and moves steadily under that many rad/s².
 STILL, STEADY = 0.001, 0.6
 MOVING = 0.02  # rad/s
@@ -32,7 +33,7 @@ class Unanswered:
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
         self._poses: deque[tuple[float, Array]] = deque(maxlen=3)
-        self.easing = self.confirmed = False
+        self.easing = self._confirmed = self.warned = False
         self._room: Array = np.zeros(len(stages.proxy.q))  # how far the torque may go
 
     def tune(self, settings: Settings) -> None:
@@ -43,7 +44,7 @@ class Unanswered:
 
     def start(self) -> None:
         proxy = self._stages.proxy
-        self.easing = self.confirmed = False
+        self.easing = self._confirmed = self.warned = False
         self._poses.clear()
         self._steady_since = self._next_try = self.next_check = proxy.time
         self._proofs = 0
@@ -77,8 +78,10 @@ class Unanswered:
         """Call after each step while `easing`."""
         stages = self._stages
         proxy, law = stages.proxy, stages.law
-        self._room = np.maximum(self._room - EASING_RATE * self._limits * dt, LEFT * self._limits)
-        self.confirmed = bool((self._room <= LEFT * self._limits).all())
+        rate = EASING_RATE if proxy.time - self._began < STEADY_TIME else LATER_RATE
+        self._room = np.maximum(self._room - rate * self._limits * dt, LEFT * self._limits)
+        self._confirmed = bool((self._room <= LEFT * self._limits).all())
+        self.warned |= self._confirmed
         trusted = self._trusted()
         law.load[:] = clip(law.load, trusted - self._room, trusted + self._room)
         holding = stages.model.feedforward(proxy.q, np.zeros(len(trusted))) + trusted
@@ -86,11 +89,17 @@ class Unanswered:
         law.torque[:] = last_torque
         law.limit(wanted)
 
-    def end(self) -> None:
+    def try_again(self) -> None:
+        """Call when a new reference comes."""
+        self.warned = False
+        if self.easing:
+            self._end()
+
+    def _end(self) -> None:
         """Give the controller its whole torque back."""
-        if self.easing and not self.confirmed:
+        if self.easing and not self._confirmed:
             self._stages.law.load[:] = self._load_before
-        self.easing = self.confirmed = False
+        self.easing = self._confirmed = False
         self._next_try = self._stages.proxy.time + PAUSE
         self._stand()
 
@@ -110,30 +119,30 @@ class Unanswered:
 
     def _begin_easing(self) -> None:
         law = self._stages.law
-        self.easing, self.confirmed, self._load_before = True, False, law.load.copy()
+        self.easing, self._confirmed, self._load_before = True, False, law.load.copy()
         self._room = np.abs(law.load - self._trusted()) + LEFT * self._limits
-        self._from_rest = self._is_still()
+        self._began, self._from_rest = self._stages.proxy.time, self._is_still()
         self._inside = self._stages.barriers.nearest.margin >= 0.0
         self._stand()
 
     def _go_on_easing(self, moved: Array) -> bool:
         stages = self._stages
         proxy, inside = stages.proxy, stages.barriers.nearest.margin >= 0.0
-        gave_way = self._from_rest and not self.confirmed and np.abs(moved).max() > STILL
+        gave_way = self._from_rest and not self._confirmed and np.abs(moved).max() > STILL
         if gave_way or self._steady_since == proxy.time or (self._inside and not inside):
-            real = self._from_rest and not self.confirmed
-            self.end()
+            real = self._from_rest and not self._confirmed
+            self._end()
             self._proofs += real
             if self._proofs >= PROOFS:
                 self._trust()
             return False
         self._inside = inside
-        if self.confirmed and self._is_still():
+        if self._confirmed and self._is_still():
             stages.law.load[:] = stages.law.trusted_load[:] = self._trusted()
-            self.easing = False  # nothing winds up now, but the warning stays
+            self.easing = False  # nothing winds up now
             self._stand()
             return True
-        return not self._is_still() and (self.confirmed or not self._from_rest)
+        return not self._is_still() and (self._confirmed or not self._from_rest)
 
     def _update_trust(self, faulted: bool, velocity: Array) -> None:
         """Trust a load with which the arm has followed, or has come to rest."""

@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 
 from helpers.designed_arms import example
 from helpers.geared_arms import ARMS, geared_design
-from helpers.sample_arms import twolink_settings
 from helpers.watchdog_trials import killed_now, kills, watched_loop, with_stalls
 from proxycbf_ros.control.stops import handover
 from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.sim import watchdog
+from proxycbf_ros.sim.scenarios import catalog
 
-watchdog = pytest.importorskip("proxycbf_ros.sim.watchdog", exc_type=Exception)
+TWOLINK = catalog.demo_settings("joint", {})
 
 
 def panda(scenario):
@@ -23,7 +24,9 @@ def panda(scenario):
 
 def twolink(changes=None, **options):
     return watched_loop(
-        twolink_settings().replace(changes or {}), "joint", {"duration": 3.0} | options
+        TWOLINK.replace(changes or {}),
+        "joint",
+        {"duration": 3.0} | options,
     )
 
 
@@ -102,7 +105,10 @@ def test_a_command_that_is_stale_or_malformed_is_never_applied(packet):
 @given(st.lists(st.floats(), min_size=4, max_size=4))
 def test_whatever_the_sensors_say_the_torque_stays_within_its_limits(packet, numbers):
     command, state = packet
-    dog, limits = watchdog.Watchdog(2, 0.001), twolink_settings().per_joint("torque")
+    dog, limits = (
+        watchdog.Watchdog(2, 0.001),
+        TWOLINK.per_joint("torque"),
+    )
     dog.offer(command, state.time)
     broken = state._replace(position=np.array(numbers[:2]), velocity=np.array(numbers[2:]))
     assert all((np.abs(dog.update(broken)) <= limits).all() for _ in range(30))
