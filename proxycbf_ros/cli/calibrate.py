@@ -23,7 +23,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report import calibration as report
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.editing import edited, rewrite
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.parameter_file import read_parameters, read_sections, sole_controller
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim import conditions
 
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, default=Path("tuned.yaml"), help="default: %(default)s")
     add("--force", action="store_true", help="overwrite the output file and its report")
     add("-y", "--yes", action="store_true", help="move the arm without asking")
-    add("--node", default="/proxycbf", help="the controller's full name; default: %(default)s")
+    add("--node", help="the controller's full name; default: the file's, or /proxycbf")
     add("--urdf", help="in place of the one that the file names")
     add("--no-report", action="store_true", help="write the parameter file alone")
     source = parser.add_mutually_exclusive_group().add_argument
@@ -54,7 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    arguments.node = "/" + arguments.node.strip("/")
+    node = arguments.node or sole_controller(read_sections(arguments.file), arguments.file)
+    arguments.node = "/" + node.strip("/")
     settings = Settings(read_parameters(arguments.file, arguments.node))
     page = None if arguments.no_report else Path(f"{arguments.output}.html")
     _check_flags(arguments)

@@ -16,14 +16,16 @@ from proxycbf_ros.settings.parameter_file import (
     applying,
     controllers,
     is_path,
+    matches,
     parse_sections,
+    sole_controller,
     split_key,
 )
 from proxycbf_ros.settings.values import flatten
 from proxycbf_ros.settings.yaml_text import Place, Value
 
 
-def edited(text: str, changes: Mapping[str, Any], node: str = "/proxycbf") -> str:
+def edited(text: str, changes: Mapping[str, Any], node: str | None = None) -> str:
     """A parameter file's text with these values set for the node, and all else as it was.
 
     A value is changed in the section that wins. In a file for several controllers it goes into
@@ -33,12 +35,12 @@ def edited(text: str, changes: Mapping[str, Any], node: str = "/proxycbf") -> st
 
 
 def rewrite(
-    source: str | Path, target: str | Path, changes: Mapping[str, Any], node: str = "/proxycbf"
+    source: str | Path, target: str | Path, changes: Mapping[str, Any], node: str | None = None
 ) -> None:
     """Save `source`, edited, as `target`, which may be the same file. All is written or nothing."""
     data = files.read_bytes(source)
     sections = parse_sections(files.decode(data, source), source)
-    urdf = None
+    node, urdf = node or sole_controller(sections, source), None
     for owner in applying(sections, node, source):
         urdf = sections[owner].get("urdf", urdf)
     old, new = (files.resolve(file).absolute().parent for file in (source, target))
@@ -53,17 +55,20 @@ def rewrite(
     files.write_atomically(target, text.encode(encoding))
 
 
-def _edited(text: str, changes: Mapping[str, Any], node: str, origin: str | Path) -> str:
+def _edited(text: str, changes: Mapping[str, Any], node: str | None, origin: str | Path) -> str:
     sections = parse_sections(text, origin)
+    node = node or sole_controller(sections, origin)
     owners = applying(sections, node, origin)
-    editable = [node] if len(controllers(sections, node)) > 1 else owners
+    others = controllers([owner for owner in sections if owner not in owners], node)
+    own = [owner for owner in owners if not any(matches(owner, other) for other in others)]
     for name, given in flatten(changes).items():
         value = _plain(name, given)
-        winner = next((owner for owner in reversed(owners) if name in sections[owner]), None)
-        if winner and owners.index(winner) > owners.index(editable[-1]):
+        winner = next((owner for owner in reversed(owners) if name in sections[owner]), owners[0])
+        editable = [owner for owner in owners[owners.index(winner) :] if owner in own]
+        if not editable:
+            fix = "Move that section above the one" if own else "Add a section below it"
             raise ProxyCbfError(
-                f"{origin} sets {name} for several arms, under {winner}. Move that section "
-                f"above the one for {node}."
+                f"{origin} sets {name} for several arms, under {winner}. {fix} for {node}."
             )
         owner, text = _set(text, name, value, editable, origin)
         sections[owner][name] = _as_read(value)

@@ -1,5 +1,6 @@
 """Reading and writing ROS 2 parameter files."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings, flatten
 
 _SECTION = "ros__parameters."
+DEFAULT_NODE = "/proxycbf"
 
 
 class _Loader(yaml.BaseLoader):
@@ -27,20 +29,23 @@ class _Loader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def read_parameters(location: str | Path, node: str = "/proxycbf") -> dict[str, Any]:
-    """A parameter file's values for the controller, by dotted name and not yet validated.
+def read_parameters(location: str | Path, node: str | None = None) -> dict[str, Any]:
+    """A parameter file's values for a node, by dotted name and not yet validated.
 
-    Sections count if their name is a wildcard or ends in the node's name. If the file has a
-    section for just this namespace, those for other namespaces are left out.
+    Without a node's full name, they are those of the one controller that the file is for.
     """
-    sections = parse_sections(files.decode(files.read_bytes(location), location), location)
+    sections = read_sections(location)
     values: dict[str, Any] = {}
-    for owner in applying(sections, node, location):
+    for owner in applying(sections, node or sole_controller(sections, location), location):
         values.update(sections[owner])
     if is_path(values.get("urdf")):
         folder = files.resolve(location).absolute().parent
         values["urdf"] = str(folder / files.resolve(values["urdf"]))
     return values
+
+
+def read_sections(location: str | Path) -> dict[str, dict[str, Any]]:
+    return parse_sections(files.decode(files.read_bytes(location), location), location)
 
 
 def is_path(urdf: object) -> bool:
@@ -74,24 +79,48 @@ def split_key(key: str) -> tuple[str, str]:
     return ("/" + owner.replace(".", "/").strip("/") if found else ""), name
 
 
+def matches(section: str, node: str) -> bool:
+    """As in ROS: * stands for one part of the node's full name, and ** for any number."""
+    wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+    parts = (wildcards.get(part, "/" + re.escape(part)) for part in section.split("/")[1:])
+    return bool(re.fullmatch("".join(parts), node))
+
+
 def controllers(sections: Iterable[str], node: str) -> list[str]:
-    """The sections that have the node's name, in any one namespace."""
-    name = node.rpartition("/")[2]
-    return [owner for owner in sections if "*" not in owner and owner.rpartition("/")[2] == name]
+    """For each section that a node of this one's name could match, the shortest such full name."""
+    name, found = node.rpartition("/")[2], []
+    for section in sections:
+        *namespace, last = section.split("/")
+        if last in (name, "*", "**"):
+            parts = ["any" if part == "*" else part for part in namespace if part != "**"]
+            found.append("/".join([*parts, name]))
+    return list(dict.fromkeys(found))
+
+
+def sole_controller(sections: Collection[str], origin: str | Path) -> str:
+    """The full name of the controller that a file is for, where no running node tells it."""
+    named = [owner for owner in sections if "*" not in owner and owner.endswith(DEFAULT_NODE)]
+    if DEFAULT_NODE in named:
+        return DEFAULT_NODE
+    nodes = named or controllers(sections, DEFAULT_NODE) or [DEFAULT_NODE]
+    taken = {node: {owner for owner in sections if matches(owner, node)} for node in nodes}
+    fullest = max(nodes, key=lambda node: len(taken[node]))
+    if any(not owners <= taken[fullest] for owners in taken.values()):
+        own = [
+            owner for owner in sections if 0 < sum(owner in t for t in taken.values()) < len(nodes)
+        ]
+        raise ProxyCbfError(f"{origin} has sections for {', '.join(own)}. Keep one.")
+    return fullest
 
 
 def applying(sections: Collection[str], node: str, origin: str | Path) -> list[str]:
     """The sections that count for a node. A later one overrules an earlier one."""
-    names = (node.rpartition("/")[2], "*", "**")
-    ours = [owner for owner in sections if owner.rpartition("/")[2] in names]
-    placed = controllers(sections, node)
-    if len(placed) > 1 and node not in placed:
-        raise ProxyCbfError(f"{origin} has sections for {', '.join(placed)}. Keep one.")
-    if not ours:
-        raise ProxyCbfError(
-            f"{origin} has no parameters for {node}. Put them under '/**: ros__parameters:'."
-        )
-    return [owner for owner in ours if "*" in owner or len(placed) == 1 or owner == node]
+    if ours := [owner for owner in sections if matches(owner, node)]:
+        return ours
+    others = f", only for {', '.join(sections)}" if sections else ""
+    raise ProxyCbfError(
+        f"{origin} has no parameters for {node}{others}. Put them under '/**: ros__parameters:'."
+    )
 
 
 def load_settings(path: str | Path, changes: Mapping[str, Any] | None = None) -> Settings:

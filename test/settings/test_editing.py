@@ -69,6 +69,14 @@ def test_another_arm_keeps_a_value_that_both_shared():
         edited(left + right + shared, {"a": 2}, "/l/proxycbf")
 
 
+def test_an_arms_namespace_is_its_own_section_and_never_the_other_arms():
+    left, right = (section("a: 1", f"/{side}/**:\n  ros__parameters:\n") for side in "lr")
+    assert edited(left + right, {"a": 2}, "/l/proxycbf") == left.replace("1", "2") + right
+    assert edited(right, {"a": 2}) == right.replace("1", "2")
+    with pytest.raises(ProxyCbfError, match="Add a section below it for /l/proxycbf"):
+        edited(section("a: 0") + right, {"a": 2}, "/l/proxycbf")
+
+
 @pytest.mark.parametrize(
     ("body", "changes", "message"),
     [
