@@ -22,18 +22,25 @@ class Parts(NamedTuple):
     twist: type[Twist] = Twist
 
 
-def parts_for(settings: Settings, robot: Robot | None) -> Parts:
-    """The compiled parts, if they are built, fit so many joints, and PROXYCBF_KERNEL is not 0."""
-    joints = len(settings["joints"])
+def why_not_compiled(settings: Settings, robot: Robot | None) -> str:
+    """What keeps the step in NumPy, or nothing."""
+    if os.environ.get("PROXYCBF_KERNEL") == "0":
+        return "PROXYCBF_KERNEL is 0. Unset it."
     try:
-        from proxycbf_ros.control.fast import _kernel, proxy, references, stages
-
-        fits = (robot.model.nv if robot else joints) <= _kernel.MAX_JOINTS
+        from proxycbf_ros.control.fast import _kernel
     except ImportError:
-        fits = False
-    if not fits or os.environ.get("PROXYCBF_KERNEL") == "0":
+        return "the kernel is not built. Install a C compiler and python3-dev, and build again."
+    if (robot.model.nv if robot else len(settings["joints"])) > _kernel.MAX_JOINTS:
+        return f"the kernel takes at most {_kernel.MAX_JOINTS} joints."
+    return ""
+
+
+def parts_for(settings: Settings, robot: Robot | None) -> Parts:
+    if why_not_compiled(settings, robot):
         return Parts(Stages(settings, robot, Proxy(settings)))
-    kernel = _kernel.Kernel(joints)
+    from proxycbf_ros.control.fast import _kernel, proxy, references, stages
+
+    kernel = _kernel.Kernel(len(settings["joints"]))
     return Parts(
         stages.FastStages(settings, robot, proxy.FastProxy(settings, kernel), kernel),
         compiled=True,

@@ -4,10 +4,12 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from lifecycle_msgs.srv import ChangeState
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.fast.selection import why_not_compiled
 from proxycbf_ros.control.monitors import retuning
 from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
@@ -21,7 +23,7 @@ from proxycbf_ros.ros.controller.panel import Panel
 from proxycbf_ros.ros.controller.saver import Saver
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME
 from proxycbf_ros.ros.runtime import program
-from proxycbf_ros.ros.runtime.parameters import read_sources, settings_from
+from proxycbf_ros.ros.runtime.parameters import built_in_service, read_sources, settings_from
 from proxycbf_ros.ros.runtime.robot_description import Description
 from proxycbf_ros.ros.runtime.schedule import Schedule
 
@@ -48,6 +50,7 @@ class ControllerNode(LifecycleNode):
         self._panel = Panel(self, self.settings)
         LiveParameters(self, self.settings, self._tune, self._saver, self._reporter, self._catch_up)
         self._calibration = CalibrationPort(self, self._configured)
+        self._screen_transitions()
         self._serve("hold", lambda: self._accepting().stop())
         self._serve("stop", lambda: self._configured().controller.fail(STOP_REQUESTED))
         self._serve("reset", lambda: self._configured().reset())
@@ -105,6 +108,8 @@ class ControllerNode(LifecycleNode):
                 self, "~/obstacles", self.authority.loop, self._reporter
             )
             self._panel.suit(self.settings, self.authority.controller.robot)
+            if reason := why_not_compiled(self.settings, self.authority.controller.robot):
+                self.get_logger().warning(f"The step runs in NumPy, several times slower: {reason}")
             program.prepare_for_control(self, self.settings)
             self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
 
@@ -122,10 +127,33 @@ class ControllerNode(LifecycleNode):
     def _attempt(self, transition: str, action: Callable[[], None]) -> TransitionCallbackReturn:
         try:
             action()
-        except ProxyCbfError as error:
-            self._reporter.refuse(f"to {transition}", str(error))
+        except Exception as error:  # rclpy would silently call a driving node unconfigured
+            known = isinstance(error, ProxyCbfError)
+            self._reporter.refuse(f"to {transition}", str(error) if known else repr(error))
             return FAILURE
         return SUCCESS
+
+    def _screen_transitions(self) -> None:
+        """rclpy raises, and gives no answer, if the present state has no such transition."""
+        service = built_in_service(self, ChangeState)
+        change_state = service.callback
+
+        def respond(request: Any, response: Any) -> Any:
+            offered = {
+                number: label for number, label, *_ in self._state_machine.available_transitions
+            }
+            asked = request.transition.label or request.transition.id
+            if asked in offered or asked in offered.values():
+                return change_state(request, response)
+            state = self._state_machine.current_state[1]
+            allowed = ", ".join(f"{label} ({number})" for number, label in offered.items())
+            self._reporter.refuse(
+                f"the transition {asked}",
+                f"the node is {state}; allowed: {allowed or 'none'}.",
+            )
+            return response
+
+        service.callback = respond
 
     def _configured(self) -> Authority:
         if self.authority is None:

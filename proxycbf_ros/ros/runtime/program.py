@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -120,18 +121,43 @@ def prepare_for_control(node: Node, settings: Settings, pin: bool = True) -> Non
 
 
 def _spin(node: Any, caught: list[int]) -> None:
+    """Only `poll` can end this: a process that ends leaves its last torque on the arm."""
     executor, finished = make_executor(), False
+    refusal: ProxyCbfError | None = None
 
     def poll() -> None:
-        nonlocal finished
+        nonlocal finished, refusal
         gc.collect()  # of what is not frozen, which is little
-        finished = node.poll(bool(caught))
+        finished = bool(caught)  # stands if the node's poll is broken, so that a signal still works
+        try:
+            finished = node.poll(bool(caught))
+        except ProxyCbfError as error:  # a mistake that only shows once the URDF has come
+            refusal = error
 
     node.schedule.every(POLL_PERIOD, poll)
     executor.add_node(node)
     try:
-        while not finished:
-            executor.spin_once(timeout_sec=node.schedule.run_due())
+        while not (finished or refusal):
+            try:
+                wait = node.schedule.run_due()
+            except Exception:
+                wait = 1e-5  # the jobs after the failed one are still due
+                _log_failure(node)
+            try:
+                executor.spin_once(timeout_sec=wait)
+            except Exception:
+                if not rclpy.ok():
+                    raise
+                _log_failure(node)
     finally:
         executor.remove_node(node)
         executor.shutdown()
+    if refusal:
+        raise refusal
+
+
+def _log_failure(node: Node) -> None:
+    node.get_logger().error(
+        f"A callback failed, and the node goes on. Please report this.\n{traceback.format_exc()}",
+        throttle_duration_sec=1.0,
+    )
