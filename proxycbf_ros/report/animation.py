@@ -17,6 +17,7 @@ from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import signal
 
 FRAME_TIME, MOST_FRAMES = 0.08, 200
+FAST_OCTREE = getattr(Image, "Quantize", Image).FASTOCTREE  # Pillow 9.0 has no Quantize
 SIDE, TOP = (0, 2), (0, 1)
 
 
@@ -83,7 +84,7 @@ def save_animation(log: RunLog, path: Path) -> None:
         clock.set_text(f"t = {max(time, 0):.1f} s    h = {barrier:.3f}")
         side.draw_artist(clock)
         image = Image.fromarray(np.array(canvas.buffer_rgba())[:, :, :3])
-        frames.append(image.quantize(64, method=Image.Quantize.FASTOCTREE))
+        frames.append(image.quantize(64, method=FAST_OCTREE))
     duration = max(1000 * (times[-1] - times[0]) / count, 20)
     frames[0].save(
         path, save_all=True, append_images=frames[1:], duration=min(duration, 200), loop=0

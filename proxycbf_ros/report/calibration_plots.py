@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator
 from proxycbf_ros.calibration.fits.dynamics import Dynamics
 from proxycbf_ros.calibration.fits.resonance import Resonance
 from proxycbf_ros.calibration.outcome import Outcome
-from proxycbf_ros.report.plots import LIMIT
+from proxycbf_ros.report.plots import GRID, LIMIT, literal
 
 DATA: dict[str, Any] = {
     "linestyle": "",
@@ -28,7 +28,7 @@ def calibration_figure(outcome: Outcome, slides: list[bool]) -> Figure:
     """The loop and the sensor on top, and then a row for each joint."""
     found = outcome.found
     joints = outcome.after["joints"] if found.dynamics else ()
-    with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3}):
+    with rc_context(GRID):
         figure = Figure(figsize=(14, 2.4 * (len(joints) + 1)), layout="constrained")
         grid = figure.subplots(len(joints) + 1, 4, squeeze=False)
         _loop(grid[0], outcome)
@@ -36,7 +36,7 @@ def calibration_figure(outcome: Outcome, slides: list[bool]) -> Figure:
             row, units = grid[index + 1], ("m", "N") if slides[index] else ("rad", "N·m")
             assert found.dynamics
             _dynamics(row, found.dynamics, index, *units)
-            row[0].set_title(joint, loc="left", fontweight="bold")
+            row[0].set_title(literal(joint), loc="left", fontweight="bold")
             if found.resonance:
                 _response(row[3], found.resonance, index, *units)
         for axes in grid.flat:

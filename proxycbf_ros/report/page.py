@@ -18,11 +18,11 @@ STYLE = (
 
 def write_report(log: RunLog, folder: Path) -> Path:
     """Write report.html, plots.png and, if the log has a URDF, arm.gif."""
+    result = figures(log)
     folder.mkdir(parents=True, exist_ok=True)
     save_plots(log, folder / "plots.png")
     if log.description:
         save_animation(log, folder / "arm.gif")
-    result = figures(log)
     rows = "".join(
         f"<tr><td>{escape(name)}<td>{escape(value)}" for name, value in table_rows(result)
     )

@@ -43,11 +43,11 @@ def _joint_figure(seen: Signals) -> Figure:
         axes.axhline(law.lower[index], label="limit", **LIMIT)
         axes.axhline(law.upper[index], **LIMIT)
         axes.set_ylabel(f"q{index + 1} (rad)")
-    figure.legend(*positions[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    _legend_above(positions[0], 3)
     _velocity_error(error, seen)
     torque.plot(times, seen.torque, linewidth=1.0, label=["τ1", "τ2"])
     torque.set(xlabel="time (s)", ylabel="torque (N·m)")
-    torque.legend(loc="upper right", ncols=2)
+    torque.legend(loc="upper right", ncol=2)
     if times[-1] > 2 * START_UP:
         span = 1.3 * np.nanmax(np.abs(seen.torque[times > START_UP]))
         torque.set_ylim(-span, span)
@@ -61,15 +61,19 @@ def _task_figure(runs: Mapping[str, Signals]) -> Figure:
     grid = figure.subplots(len(runs), 3, squeeze=False)
     for (name, seen), (plane, barrier, error) in zip(runs.items(), grid, strict=True):
         _plane(plane, seen)
-        plane.set_title(name)
+        barrier.set_title(name)
         barrier.plot(seen.run.times, seen.barrier)
         barrier.axhline(0.0, **LIMIT)
         barrier.set_yscale("symlog", linthresh=0.01)
         barrier.set(xlabel="time (s)", ylabel="h", ylim=(min(seen.barrier.min(), -0.002), None))
         _velocity_error(error, seen)
         error.set_xlabel("time (s)")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    _legend_above(grid[0, 0], 4)
     return figure
+
+
+def _legend_above(axes: Axes, columns: int) -> None:
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=columns, frameon=False)
 
 
 def _plane(axes: Axes, seen: Signals) -> None:
@@ -90,4 +94,4 @@ def _velocity_error(axes: Axes, seen: Signals) -> None:
     axes.plot(seen.run.times, seen.velocity_error, linewidth=1.0, label="‖e‖")
     axes.axhline(seen.run.law.parameters.error_bound, label="L", **LIMIT)
     axes.set(ylabel="velocity error (rad/s)", ylim=(0.0, None))
-    axes.legend(loc="center right", ncols=2)
+    axes.legend(loc="center right", ncol=2)

@@ -10,17 +10,23 @@ from matplotlib.figure import Figure
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.runs.run_log import RunLog
-from proxycbf_ros.runs.verdict import signal
+from proxycbf_ros.runs.verdict import has_controller, signal
 
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
 REFERENCE: dict[str, Any] = {"color": "gray", "linestyle": ":", "linewidth": 1.2}
+GRID: dict[Any, Any] = {"axes.grid": True, "grid.alpha": 0.3}
+
+
+def literal(name: str) -> str:
+    """A name that Matplotlib will not take for a formula."""
+    return name.replace("$", r"\$")
 
 
 def save_plots(log: RunLog, path: Path) -> None:
     """Each joint's position and torque side by side, then what the guarantee rests on."""
     joints, zero = log.settings["joints"], log.info.get("start_time", signal(log, "time")[0])
-    time, own_time = signal(log, "time") - zero, log.signals["time"] - zero
-    with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3}):
+    time = signal(log, "time") - zero
+    with rc_context(GRID):
         figure = Figure(figsize=(13, 2.0 * (len(joints) + 2)), layout="constrained")
         grid = figure.subplots(len(joints) + 2, 2, sharex=True)
         for index, joint in enumerate(joints):
@@ -29,7 +35,7 @@ def save_plots(log: RunLog, path: Path) -> None:
             _reference(position, log, "reference", index, zero)
             sides = (log.settings.get(f"limits.{joint}.{side}") for side in ("lower", "upper"))
             _limits(position, [side for side in sides if side is not None])
-            position.set_ylabel(f"{joint}\nposition (rad)")
+            position.set_ylabel(f"{literal(joint)}\nposition (rad)")
             torque.plot(time, signal(log, "torque")[:, index], linewidth=0.8)
             _limits(torque, log.settings[f"limits.{joint}.torque"] * np.array([-1.0, 1.0]))
             torque.set_ylabel("torque (N·m)")
@@ -42,22 +48,34 @@ def save_plots(log: RunLog, path: Path) -> None:
         if np.isfinite(least):  # what matters is near zero
             barrier.set_ylim(min(1.1 * least, -0.01), max(3 * least, 0.15))
         barrier.set_ylabel("least barrier h")
-        error.plot(time, signal(log, "velocity_error"), linewidth=0.8, label="‖e‖")
-        error.plot(own_time, log.signals["velocity_error_bound"], label="L", **LIMIT)
-        error.set_ylabel("velocity error (rad/s)")
-        error.legend(loc="upper right", ncol=2)
-        gain.plot(own_time, log.signals["gain"], linewidth=0.8)
-        gain.set(ylabel="gain N (1/s)", xlabel="time (s)", ylim=(0, None))
+        if has_controller(log):
+            _controller(grid, log, zero)
+        else:
+            error.set_visible(False)
+            gain.set_visible(False)
+            grid[-3, 1].tick_params(labelbottom=True)
         _tip_or_step_time(tip, log, zero)
         tip.set_xlabel("time (s)")
-        for fault_time in own_time[log.signals["fault"] > 0][:1]:
-            for axes in grid.flat:
-                axes.axvspan(fault_time, own_time[-1], color="tab:red", alpha=0.08)
         figure.savefig(path, dpi=90)
 
 
+def _controller(grid: Array, log: RunLog, zero: float) -> None:
+    """‖e‖, the gain and the fault."""
+    error, gain = grid[-2:, 1]
+    time, own_time = signal(log, "time") - zero, log.signals["time"] - zero
+    error.plot(time, signal(log, "velocity_error"), linewidth=0.8, label="‖e‖")
+    error.plot(own_time, log.signals["velocity_error_bound"], label="L", **LIMIT)
+    error.set_ylabel("velocity error (rad/s)")
+    error.legend(loc="upper right", ncol=2)
+    gain.plot(own_time, log.signals["gain"], linewidth=0.8)
+    gain.set(ylabel="gain N (1/s)", xlabel="time (s)", ylim=(0, None))
+    for fault_time in own_time[log.signals["fault"] > 0][:1]:
+        for axes in grid.flat:
+            axes.axvspan(fault_time, own_time[-1], color="tab:red", alpha=0.08)
+
+
 def _tip_or_step_time(axes: Axes, log: RunLog, zero: float) -> None:
-    if "plant_target" not in log.signals:
+    if "plant_target" not in log.signals and has_controller(log):
         axes.plot(log.signals["time"] - zero, 1e6 * log.signals["step_time"], ",")
         axes.set(ylabel="step time (µs)", ylim=(0, 1e6 / log.settings["rate"]))
         return
@@ -72,8 +90,9 @@ def _reference(
     axes: Axes, log: RunLog, name: str, index: int, zero: float, label: str | None = "reference"
 ) -> None:
     prefix = "plant_" if f"plant_{name}" in log.signals else ""
-    time, values = log.signals[f"{prefix}time"], log.signals[prefix + name]
-    axes.plot(time - zero, values[:, index], label=label, **REFERENCE)
+    if prefix + name in log.signals:
+        time, values = log.signals[f"{prefix}time"], log.signals[prefix + name]
+        axes.plot(time - zero, values[:, index], label=label, **REFERENCE)
 
 
 def _limits(axes: Axes, levels: Array | list[float]) -> None:

@@ -28,8 +28,11 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, value in list(figures["closest_approach"].items())[:NEAREST_SHOWN]:
         yield f"  at {name}", f"{value:.4f}"
     error, bound = figures["max_velocity_error"], figures["velocity_error_bound"]
-    relation = "under" if error < bound else "PAST (so the barriers were not guaranteed)"
-    yield "largest velocity error", f"{error:.3f} rad/s, {relation} L = {bound:g}"
+    if error is None:
+        yield "largest velocity error", "unknown: the log has no record of the controller"
+    else:
+        relation = "under" if error < bound else "PAST (so the barriers were not guaranteed)"
+        yield "largest velocity error", f"{error:.3f} rad/s, {relation} L = {bound:g}"
     peaks, limits = _listed(figures["peak_torque"]), _listed(figures["torque_limit"])
     yield "peak torque", f"{peaks} N·m, of {limits}"
     if figures["median_tracking_error"] is not None:

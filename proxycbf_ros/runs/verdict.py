@@ -8,6 +8,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
 from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
+from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.run_log import RunLog
 
 # Tracking is judged where the reference is at least this far inside the safe set, in h's unit.
@@ -17,20 +18,31 @@ TRACKING_CLEARANCE = 0.5
 def signal(log: RunLog, name: str) -> Array:
     """The plant's true signal if the log has it, else what the controller recorded."""
     fallback = "min_barrier" if name == "barrier" else name
-    return log.signals[f"plant_{name}" if f"plant_{name}" in log.signals else fallback]
+    for key in (f"plant_{name}", fallback):
+        if len(log.signals.get(key, ())):
+            return log.signals[key]
+    raise ProxyCbfError(
+        f"The log has no {name} signal to judge. Give the run.npz of a launch, a demo or a "
+        "simulation, or a log that the node saved."
+    )
+
+
+def has_controller(log: RunLog) -> bool:
+    """Not so for the simulator's own log, or after a launch whose controller left no record."""
+    return "time" in log.signals
 
 
 def figures(log: RunLog) -> dict[str, Any]:
     """The run's figures, ready for JSON: one that does not apply is None."""
     settings, times, torque = log.settings, signal(log, "time"), signal(log, "torque")
     barrier, peak = float(signal(log, "barrier").min()), np.abs(torque).max(axis=0)
-    error = float(np.nanmax(signal(log, "velocity_error")))
+    controlled = has_controller(log)
     within_torque = bool((peak <= settings.per_joint("torque")).all())
     tracking = _tracking_errors(log)
     safe, fault = barrier >= 0.0 and within_torque, log.info.get("fault") or None
     provoked = fault == STOP_REQUESTED or bool(log.info.get("controller_killed"))
     return {
-        "passed": safe and (provoked or not fault) and not _lost_bound(log),
+        "passed": safe and (provoked or not fault) and not (controlled and _lost_bound(log)),
         "scenario": log.info.get("scenario"),
         "judged_on": "plant" if "plant_time" in log.signals else "controller",
         "safe": safe,
@@ -39,7 +51,7 @@ def figures(log: RunLog) -> dict[str, Any]:
         ),
         "min_barrier": barrier if math.isfinite(barrier) else None,
         "closest_approach": log.info.get("closest_approach", {}),
-        "max_velocity_error": error,
+        "max_velocity_error": None,
         "velocity_error_bound": settings["velocity_error_bound"],
         "peak_torque": peak.tolist(),
         "torque_limit": settings.per_joint("torque").tolist(),
@@ -47,10 +59,18 @@ def figures(log: RunLog) -> dict[str, Any]:
             np.abs(np.diff(torque, axis=0)).max(axis=0, initial=0.0) * settings["rate"]
         ).tolist(),
         "median_tracking_error": float(np.median(tracking)) if len(tracking) else None,
-        "infeasible_steps": int((log.signals["feasible"] == 0).sum()),
-        "median_step_time": float(np.median(log.signals["step_time"])),
+        "infeasible_steps": None,
+        "median_step_time": None,
         "real_time_factor": log.info.get("real_time_factor"),
         "fault": fault,
+    } | (_controller_figures(log) if controlled else {})
+
+
+def _controller_figures(log: RunLog) -> dict[str, Any]:
+    return {
+        "max_velocity_error": float(np.nanmax(signal(log, "velocity_error"))),
+        "infeasible_steps": int((signal(log, "feasible") == 0).sum()),
+        "median_step_time": float(np.median(signal(log, "step_time"))),
     }
 
 

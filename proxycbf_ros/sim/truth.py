@@ -68,6 +68,15 @@ def plant_log(
     return RunLog(settings, description, judged, info)
 
 
+def _lets_go(own: dict[str, Array]) -> Array:
+    """The steps after which there is no proxy: the next starts it anew, at the arm's speed.
+
+    That follows a deactivation. A stall that ends so brings a fault, and its error counts.
+    """
+    starts = (own["proxy_velocity"] == own["velocity"]).all(axis=1)
+    return np.append(starts[1:] & (np.diff(own["fault"]) <= 0), False)
+
+
 def with_controller(plant: RunLog, controller: RunLog) -> RunLog:
     """Both logs in one, with ‖e‖ at every step of the plant, also those that the controller missed.
 
@@ -82,5 +91,6 @@ def with_controller(plant: RunLog, controller: RunLog) -> RunLog:
     # After a fault the proxy stops leading the arm, which must not hide how far it led.
     error = np.where(own["fault"][latest] > 0, np.fmax(error, own["velocity_error"][latest]), error)
     error[(times < own["time"][0] - 1e-7) | (times > own["time"][-1] + 1e-7)] = np.nan
+    error[_lets_go(own)[latest] & (since[:, 0] > 1e-7)] = np.nan
     signals = {**own, **plant.signals, "plant_velocity_error": error}
     return RunLog(plant.settings, plant.description, signals, {**controller.info, **plant.info})
