@@ -20,13 +20,22 @@ PYTHON_HEADERS = $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get
 PEER := benchmarks/.peer
 PEER_PACKAGES := cbfpy==0.1.0 frax==0.1.0
 
-.PHONY: demo test lint bench
+# Ubuntu 22.04's Python, from the system or from pyenv.
+OLDEST_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.10.*/bin/python) python3.10)
+OLDEST := .venv-oldest
+OLDEST_TESTS := test/test_commands.py test/settings test/runs test/robot test/paper \
+  test/control/test_cbf.py test/control/test_blf.py test/control/barriers/test_barrier_rows.py
+
+.PHONY: demo test test-oldest lint bench
 
 demo: $(READY)
 	$(BIN)/proxycbf demo $(ARGS)
 
 test: $(READY)-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-oldest: $(OLDEST)/ready
+	$(OLDEST)/bin/python -m pytest -p no:cacheprovider $(or $(ARGS),$(OLDEST_TESTS))
 
 lint: $(READY)-dev
 	$(BIN)/ruff check .
@@ -53,6 +62,16 @@ $(PEER)/elastiqp/ready:
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python -I -m pip install --quiet $(PEER_PACKAGES) elastiqp jax==0.9.1 jaxlib==0.9.1 \
 	  && touch $@ || echo "The peer runs without ElastiQP, which needs Python 3.11."
+
+# Pinocchio's wheels ask for a newer NumPy than they need, so the old libraries go in over it.
+# PyYAML 5.4 has no wheel, and builds only where it finds no Cython.
+$(OLDEST)/ready: setup.py .ci/oldest.txt $(wildcard $(NATIVE)/*)
+	$(OLDEST_PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --upgrade pip setuptools wheel
+	$(@D)/bin/python -m pip install --quiet --no-compile --requirement .ci/oldest-tools.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile --no-deps --no-build-isolation \
+	  --requirement .ci/oldest.txt example-robot-data --editable .
+	touch $@
 
 $(READY): setup.py $(wildcard $(NATIVE)/*)
 	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) .venv

@@ -60,7 +60,7 @@ setup(
         "sim": ["mujoco"],
         "bags": ["rosbags"],
         "arms": ["example-robot-data"],
-        "test": ["pytest", "hypothesis", "rosbags"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "rosbags"],
         "lint": ["clang-format==23.*", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]  # of floats, or a mask
-Indices = NDArray[np.integer[Any]]
+Indices = NDArray["np.integer[Any]"]  # quoted for NumPy 1.21, which cannot subscript it
 
 TINY = 1e-12
 

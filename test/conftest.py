@@ -1,10 +1,15 @@
 import os
+import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from proxycbf_ros.ros.runtime.loopback import loopback_environment
+# colcon runs pytest in the source tree, which would hide the package that it built, kernel and all.
+ROOT, UNDER_COLCON = Path(__file__).resolve().parents[1], "COLCON" in os.environ
+if UNDER_COLCON:
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
 # Seeded, and without deadlines: time belongs in benchmarks.
 settings.register_profile("proxycbf", deadline=None, derandomize=True, max_examples=40)
@@ -14,6 +19,10 @@ settings.load_profile("proxycbf")
 @pytest.fixture(scope="session", autouse=True)
 def _loopback_only(tmp_path_factory):
     """No test, and no process that a test starts, can reach a real robot."""
+    from proxycbf_ros.ros.runtime.loopback import loopback_environment
+
+    if UNDER_COLCON:  # for the programs that tests start
+        os.chdir(tmp_path_factory.mktemp("cwd"))
     with loopback_environment() as environment:
         os.environ.clear()
         os.environ.update(environment, ROS_LOG_DIR=str(tmp_path_factory.mktemp("ros_log")))

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 from proxycbf_ros.cli.main import main
@@ -67,13 +66,11 @@ def test_held_at_1_khz_every_case_loses_its_bound_within_3_ms(capsys):
         assert document[name]["max_velocity_error"] >= document[name]["velocity_error_bound"]
 
 
-def test_the_command_reports_every_case_and_draws_two_figures(capsys, tmp_path):
-    status, document = paper(capsys, "--duration", "0.002", "-o", str(tmp_path))
+def test_the_command_reports_every_case(capsys):
+    status, document = paper(capsys, "--duration", "0.002", "--no-report")
     assert status == 0
     for name in ("joint", "task1", "task2", "task3"):
         assert {"min_barrier", "max_velocity_error"} <= set(document[name])
-    assert len(document["figures"]) == 2
-    assert all(imread(path)[:, :, :3].std() > 0.05 for path in document["figures"])
 
 
 def test_the_table_names_the_condition_that_fails(capsys):

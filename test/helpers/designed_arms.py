@@ -23,7 +23,7 @@ def example(path):
     try:
         return catalog.example_arm(path)
     except ProxyCbfError:
-        pytest.skip("example-robot-data is not installed")
+        pytest.skip("example-robot-data is not installed", allow_module_level=True)
 
 
 @cache

@@ -3,6 +3,7 @@
 import numpy as np
 from hypothesis import strategies
 
+from helpers.designed_arms import example
 from proxycbf_ros import Settings, files, load_settings
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
@@ -13,7 +14,6 @@ from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 generators = strategies.integers(0, 2**32 - 1).map(np.random.default_rng)
 
-PANDA_URDF = "package://example-robot-data/robots/panda_description/urdf/panda.urdf"
 PANDA_HOME = np.array([0.0, -0.785, 0.0, -2.356, 0.0, 1.571, 0.785])
 PANDA_LOWER = [-2.89, -1.76, -2.89, -3.07, -2.89, -0.01, -2.89]
 PANDA_UPPER = [2.89, 1.76, 2.89, -0.07, 2.89, 3.75, 2.89]
@@ -92,7 +92,7 @@ def panda_settings(**barriers):
             "joints": joints,
             "rate": 500.0,
             "delay": 1.0,
-            "urdf": str(files.resolve(PANDA_URDF)),
+            "urdf": str(example(catalog.PANDA)),
             "tip_frame": "panda_hand",
             "velocity_error_bound": 0.15,
             "velocity_uncertainty": 0.02,
