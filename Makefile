@@ -65,7 +65,7 @@ $(PEER)/elastiqp/ready:
 
 # Pinocchio's wheels ask for a newer NumPy than they need, so the old libraries go in over it.
 # PyYAML 5.4 has no wheel, and builds only where it finds no Cython.
-$(OLDEST)/ready: setup.py .ci/oldest.txt $(wildcard $(NATIVE)/*)
+$(OLDEST)/ready: setup.py .ci/oldest.txt .ci/oldest-tools.txt $(wildcard $(NATIVE)/*)
 	$(OLDEST_PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --quiet --upgrade pip setuptools wheel
 	$(@D)/bin/python -m pip install --quiet --no-compile --requirement .ci/oldest-tools.txt

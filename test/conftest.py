@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 # colcon runs pytest in the source tree, which would hide the package that it built, kernel and all.
 ROOT, UNDER_COLCON = Path(__file__).resolve().parents[1], "COLCON" in os.environ
@@ -12,7 +12,13 @@ if UNDER_COLCON:
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
 # Seeded, and without deadlines: time belongs in benchmarks.
-settings.register_profile("proxycbf", deadline=None, derandomize=True, max_examples=40)
+settings.register_profile(
+    "proxycbf",
+    deadline=None,
+    derandomize=True,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("proxycbf")
 
 
