@@ -59,7 +59,10 @@ class Controller:
         self._stages, self._cascade = parts.stages, Cascade(parts.stages)
         self.proxy, self.model, self.law = parts.stages.proxy, parts.stages.model, parts.stages.law
         self.monitor = LoopMonitor(settings)
-        self._supervisor, self._unanswered = Supervisor(settings), Unanswered(parts.stages)
+        self._supervisor, self._unanswered = (
+            Supervisor(settings, self.monitor),
+            Unanswered(parts.stages),
+        )
         self._handover, self._backed, self._bridged_since = Handover(parts.stages), False, math.inf
         self._references = Selector(settings, robot, parts.pose, parts.twist)
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.settings.values import Settings
@@ -22,7 +23,8 @@ STOP_REQUESTED = "a stop was requested"
 class Supervisor:
     """The first fault latches, with its cause, until `start`."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, monitor: LoopMonitor) -> None:
+        self._monitor = monitor
         self._joints = np.array(settings["joints"])
         self._patience = {
             kind: settings[f"faults.{kind}_time"] for kind in ("error", "saturation", "infeasible")
@@ -53,7 +55,7 @@ class Supervisor:
         size = proxy.error_size
         if self._lasts("error", size >= bound, dt):
             worst = self._joints[np.abs(proxy.error / proxy.error_scale).argmax()]
-            self.latch(
+            self._blame(
                 f"the velocity error is {size:.2f}, past its bound of {bound:g}: "
                 f"{worst} is pushed, blocked or overloaded"
             )
@@ -64,7 +66,7 @@ class Supervisor:
             return
         fast = np.abs(proxy.measured_velocity) > self._fastest
         if self._lasts("speed", bool(fast.any()), dt):
-            self.latch(f"{', '.join(self._joints[fast])} is past its speed limit")
+            self._blame(f"{', '.join(self._joints[fast])} is past its speed limit")
 
     def watch_saturation(self, dt: float, proxy: Proxy, at_limit: Array | None) -> None:
         """A joint that keeps up with its proxy at full torque is merely working hard."""
@@ -73,7 +75,7 @@ class Supervisor:
             lagging = np.abs(proxy.error) > KEEPING_UP * np.abs(proxy.velocity)
             saturated = (at_limit > 0.0) & lagging
         if self._lasts("saturation", saturated is not None and bool(saturated.any()), dt):
-            self.latch(
+            self._blame(
                 f"the torque of {', '.join(self._joints[saturated])} stays at its limit: "
                 "blocked or overloaded"
             )
@@ -100,12 +102,17 @@ class Supervisor:
         withstood = np.abs(law.torque - stages.planned_torque - law.trusted_load)
         jammed = blocked & (withstood > BREAKAWAY_SHARE * law.limits + 2.0 * law.friction)
         if self._lasts("jam", lost and bool(jammed.any()), dt):
-            self.latch(f"{', '.join(self._joints[jammed])} is blocked")
+            self._blame(f"{', '.join(self._joints[jammed])} is blocked")
         return blocked if self.fault else None
 
     def blocked(self, time: float, q: Array) -> Array:
         self._blocked_until[np.abs(q - self._blocked_at) > FREE_DISTANCE] = -np.inf
         return self._blocked_until > time
+
+    def _blame(self, symptom: str) -> None:
+        """For what a late loop can cause as well as a push can."""
+        suspicion = self._monitor.suspicion
+        self.latch(f"{suspicion}, and so it seems that {symptom}" if suspicion else symptom)
 
     def _lasts(self, kind: str, present: bool, dt: float) -> bool:
         if not present and not self._durations[kind]:

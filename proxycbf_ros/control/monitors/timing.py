@@ -24,6 +24,8 @@ BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
 LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
 LOST_PERIODS = 8
+# A gap of over so many periods is a suspect for a fault in the time after it, in s.
+STALL_PERIODS, STALL_MEMORY = 5.5, 0.3
 
 
 class LoopMonitor:
@@ -53,6 +55,7 @@ class LoopMonitor:
         self.period = 1.0 / self._settings["rate"]
         self._long_steps = self._filled = self._swings = 0
         self._slow_time, self._beat, self._weight = 0.0, 0.0, 1
+        self._stall, self._since_stall = 0.0, np.inf
         self._last_estimate: int | None = None
         self._estimation: Iterator[bool] | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
@@ -77,8 +80,23 @@ class LoopMonitor:
             )
         return ""
 
+    @property
+    def suspicion(self) -> str:
+        """What in the loop's timing may have made the arm lose its way, or nothing."""
+        if self._since_stall < STALL_MEMORY:
+            return f"states came late, or the node stalled, for {1000.0 * self._stall:.0f} ms"
+        if self.delay is not None and self.delay > self._settings["delay"] + 0.5:
+            return f"commands act {self.delay:g} periods late"
+        if self._swings >= SWINGS - 1 or self.backoff < 1.0:
+            return "the loop oscillates, as it does when commands come late"
+        return ""
+
     def observe_interval(self, dt: float) -> None:
         """One long interval is a stall, and a few are lost samples. More set the gain's period."""
+        self._since_stall += dt
+        if dt > STALL_PERIODS * self._nominal:
+            recent = self._since_stall < STALL_MEMORY
+            self._stall, self._since_stall = max(dt, self._stall * recent), 0.0
         self._long_steps = self._long_steps + 1 if dt > LONG_FACTOR * self._nominal else 0
         self._slow_time = self._slow_time + dt if dt > SLOW_FACTOR * self._nominal else 0.0
         periods = round(dt / self._nominal)

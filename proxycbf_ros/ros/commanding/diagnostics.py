@@ -4,6 +4,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
+from proxycbf_ros.control.monitors.unanswered import WARNING as UNANSWERED
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.messages import cdr
@@ -111,7 +112,7 @@ def _numbers(loop: CommandLoop) -> dict[str, float]:
 
 
 def _condition(loop: CommandLoop, status: Status, numbers: dict[str, float]) -> Condition:
-    aside = f"; {status.warning}" * bool(status.warning)  # which may be the cause behind the cause
+    aside = f"; {UNANSWERED}" * (status.warning == UNANSWERED)  # the cause behind the cause
     checks = (
         (ERROR, status.fault and f"Stopped because {status.fault}{aside}. Call the reset service."),
         (ERROR, loop.state_problem),

@@ -68,7 +68,7 @@ class SimulatorNode(Node):
         )
         if self.rig.watchdog:
             topic = f"{self._commands.topic_name}/{WATCHDOG}"
-            self._reports = self.create_publisher(Float64MultiArray, topic, 1)
+            self._watchdog_reports = self.create_publisher(Float64MultiArray, topic, 1)
         self.spinner.add_node(self)
 
     def publish(self, state: State) -> None:
@@ -97,7 +97,7 @@ class SimulatorNode(Node):
             return
         answers = self.answers
         if self.rig.watchdog and (report := self.rig.watchdog.take_report()) is not None:
-            self._reports.publish(cdr.encode_floats(report))
+            self._watchdog_reports.publish(cdr.encode_floats(report))
         self.publish(self.rig.state)
         if lockstep:
             self._await_answer(answers, SHORT_PATIENCE if self._silent else self.patience)

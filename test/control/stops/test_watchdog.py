@@ -11,6 +11,7 @@ from helpers.watchdog_trials import killed_now, kills, watched_loop, with_stalls
 from proxycbf_ros.control.stops import handover
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim import watchdog
+from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
 TWOLINK = catalog.demo_settings("joint", {})
@@ -112,3 +113,16 @@ def test_whatever_the_sensors_say_the_torque_stays_within_its_limits(packet, num
     dog.offer(command, state.time)
     broken = state._replace(position=np.array(numbers[:2]), velocity=np.array(numbers[2:]))
     assert all((np.abs(dog.update(broken)) <= limits).all() for _ in range(30))
+
+
+@pytest.mark.parametrize(
+    ("conditions", "cause"),
+    [
+        ({"stall_length": 0.09}, "states came late, or the node stalled, for 9"),
+        ({"delay": 30}, "late"),
+    ],
+)
+def test_without_it_a_fault_from_a_late_loop_names_that_cause(conditions, cause):
+    settings = TWOLINK.replace({"velocity_error_bound": 0.1, "faults.error_time": 0.02})
+    scenario = catalog.build("joint", settings, "", {"duration": 3.0} | conditions)
+    assert cause in Loop(settings, scenario).run().controller.status.fault
