@@ -1,12 +1,12 @@
 """From a measurement to the changes that it calls for in a parameter file."""
 
-import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import Designer
+from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
 
 
@@ -28,12 +28,18 @@ def conclude(
     settings: Settings, designer: Designer, found: Measurement, progress: Callable[[float], None]
 ) -> Outcome:
     """L is narrowed only for an arm that was probed, since only then is its twin close enough."""
-    if importlib.util.find_spec("mujoco") is None:
+    try:
+        return _simulated(settings, designer, found, progress)
+    except ProxyCbfError as error:  # the measurement is worth keeping, as without MuJoCo
         design = designer.redesign(found, twinned=False)
-        note = "The settings were NOT simulated, and L stays wide: pip install mujoco."
+        note = f"The settings were NOT simulated, and L stays wide. {error}"
         notes = [*found.notes, *design.notes, *design.doubts, note]
         return Outcome(settings, design.settings, found, [], notes, [])
 
+
+def _simulated(
+    settings: Settings, designer: Designer, found: Measurement, progress: Callable[[float], None]
+) -> Outcome:
     from proxycbf_ros.calibration.twin import Twin
 
     twin = Twin(designer, found, progress)

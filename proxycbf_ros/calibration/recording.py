@@ -71,6 +71,10 @@ class Grid:
         broken = np.append(intervals, np.inf)[latest] > max(LONGEST_GAP, 2.0 * period)
         broken[[0, -1]] = True
         self.whole = ~self.widened(broken, EDGE)
+        if not (self.whole & self.seen).any():
+            raise ProxyCbfError(
+                "The recording is all gaps. Record joint_states at their full rate."
+            )
 
     def smooth(self, rows: Array, frequency: float = MOTION_BAND) -> Array:
         """Low-passed at a frequency in Hz, without lag."""

@@ -21,6 +21,8 @@ def read_recording(path: Path, joints: Sequence[str], topic: str = "") -> Record
     if path.suffix == ".npz":
         return _from_run_log(path, joints)
     rows = _from_bag(path.parent if path.name == "metadata.yaml" else path, joints, topic)
+    still = ~rows[:, 1 + len(joints) : 1 + 2 * len(joints)].any(axis=0)
+    rows[:, 1 + len(joints) + np.flatnonzero(still)] = np.nan  # a driver may report zeros for none
     return _ordered(rows[:, 0], *np.split(rows[:, 1:], 3, axis=1))
 
 

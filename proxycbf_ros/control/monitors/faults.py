@@ -111,8 +111,7 @@ class Supervisor:
 
     def _blame(self, symptom: str) -> None:
         """For what a late loop can cause as well as a push can."""
-        suspicion = self._monitor.suspicion
-        self.latch(f"{suspicion}, and so it seems that {symptom}" if suspicion else symptom)
+        self.latch(self._monitor.explained(symptom))
 
     def _lasts(self, kind: str, present: bool, dt: float) -> bool:
         if not present and not self._durations[kind]:

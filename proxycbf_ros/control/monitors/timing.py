@@ -55,7 +55,7 @@ class LoopMonitor:
         self.period = 1.0 / self._settings["rate"]
         self._long_steps = self._filled = self._swings = 0
         self._slow_time, self._beat, self._weight = 0.0, 0.0, 1
-        self._stall, self._since_stall = 0.0, np.inf
+        self._stall, self._since_stall, self._since_swing = 0.0, np.inf, np.inf
         self._last_estimate: int | None = None
         self._estimation: Iterator[bool] | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
@@ -80,20 +80,22 @@ class LoopMonitor:
             )
         return ""
 
-    @property
-    def suspicion(self) -> str:
-        """What in the loop's timing may have made the arm lose its way, or nothing."""
+    def explained(self, symptom: str) -> str:
+        """With what in the loop's timing may have caused it."""
         if self._since_stall < STALL_MEMORY:
-            return f"states came late, or the node stalled, for {1000.0 * self._stall:.0f} ms"
-        if self.delay is not None and self.delay > self._settings["delay"] + 0.5:
-            return f"commands act {self.delay:g} periods late"
-        if self._swings >= SWINGS - 1 or self.backoff < 1.0:
-            return "the loop oscillates, as it does when commands come late"
-        return ""
+            cause = f"states came late, or the node stalled, for {1000.0 * self._stall:.0f} ms"
+        elif self.delay is not None and self.delay > self._settings["delay"] + 0.5:
+            cause = f"commands act {self.delay:g} periods late"
+        elif self._swings > 1 and self._since_swing < STALL_MEMORY:
+            return f"{symptom}, or commands come late, since the error swings back and forth"
+        else:
+            return symptom
+        return f"{cause}, and so it seems that {symptom}"
 
     def observe_interval(self, dt: float) -> None:
         """One long interval is a stall, and a few are lost samples. More set the gain's period."""
         self._since_stall += dt
+        self._since_swing += dt
         if dt > STALL_PERIODS * self._nominal:
             recent = self._since_stall < STALL_MEMORY
             self._stall, self._since_stall = max(dt, self._stall * recent), 0.0
@@ -124,6 +126,7 @@ class LoopMonitor:
         else:
             self._swings = 1 + quick
         self._excursion, self._excursion_time = error / size, time
+        self._since_swing = 0.0
         self._beat, self._weight = beat if quick else 0.0, 1
         if self._swings >= SWINGS:
             self._swings = 0

@@ -119,10 +119,10 @@ def test_whatever_the_sensors_say_the_torque_stays_within_its_limits(packet, num
     ("conditions", "cause"),
     [
         ({"stall_length": 0.09}, "states came late, or the node stalled, for 9"),
-        ({"delay": 30}, "late"),
+        ({"delay": 20}, "commands come late"),
     ],
 )
 def test_without_it_a_fault_from_a_late_loop_names_that_cause(conditions, cause):
-    settings = TWOLINK.replace({"velocity_error_bound": 0.1, "faults.error_time": 0.02})
+    settings = TWOLINK.replace({"faults.error_time": 0.005})
     scenario = catalog.build("joint", settings, "", {"duration": 3.0} | conditions)
     assert cause in Loop(settings, scenario).run().controller.status.fault
