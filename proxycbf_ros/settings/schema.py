@@ -147,7 +147,9 @@ GENERAL = [
             "Where a fault's run log is saved. If empty, proxycbf in the ROS log folder."),
     _fixed("log.duration", 10.0, "s", 0.1, 1000.0, "How much of the past a run log holds."),
     Setting("log.file", "string", "", "If set, a run log is saved here when the node exits."),
-    Setting("realtime.priority", "int", 0, "SCHED_FIFO priority. 0 keeps the normal scheduler.",
+    Setting("realtime.priority", "int", 0,
+            "SCHED_FIFO priority; the middleware's threads get one less. 0 keeps the normal "
+            "scheduler.",
             bounds=(0, 99)),
     Setting("realtime.cpu", "int", -1, "CPU to pin the control thread to. -1 pins nothing.",
             bounds=(-1, 4095)),

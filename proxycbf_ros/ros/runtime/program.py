@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.runtime import transport
+from proxycbf_ros.ros.runtime import scheduling, transport
 from proxycbf_ros.settings.values import Settings
 
 REFUSED = 2
@@ -111,7 +111,7 @@ def prepare_for_control(node: Node, settings: Settings, pin: bool = True) -> Non
         if pin and settings["realtime.cpu"] >= 0:
             os.sched_setaffinity(0, {settings["realtime.cpu"]})
         if settings["realtime.priority"]:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(settings["realtime.priority"]))
+            scheduling.prioritize(settings["realtime.priority"])
     except OSError as error:
         node.get_logger().warning(
             f"realtime.cpu or realtime.priority is not in force: {error.strerror}. Name a CPU "
