@@ -127,6 +127,10 @@ class Controller:
         return self.proxy.time
 
     @property
+    def started(self) -> bool:
+        return self._started
+
+    @property
     def takes_obstacles(self) -> bool:
         return self.barriers.safe_set.takes_obstacles
 

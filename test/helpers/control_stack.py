@@ -47,7 +47,7 @@ def trajectory_controller(interface="position", **more):
     }
 
 
-def description(settings, plugin, efforts=(0.0, 0.0), more=""):
+def description(settings, plugin, efforts=(0.0, 0.0), more="", parameters=""):
     joints = "".join(
         f'<joint name="{joint}"><command_interface name="position"/>'
         '<command_interface name="effort"/><state_interface name="velocity"/>'
@@ -56,7 +56,7 @@ def description(settings, plugin, efforts=(0.0, 0.0), more=""):
         "</state_interface></joint>"
         for joint, effort in zip(JOINTS, efforts, strict=True)
     )
-    hardware = f"<hardware><plugin>{plugin}</plugin></hardware>"
+    hardware = f"<hardware><plugin>{plugin}</plugin>{parameters}</hardware>"
     tags = f'<ros2_control name="arm" type="system">{hardware}{joints}</ros2_control>{more}'
     return read_urdf(settings["urdf"]).replace("</robot>", f"{tags}</robot>")
 
@@ -123,10 +123,12 @@ class Stack(Node):
         spawner = self.run("controller_manager", "spawner", *arguments, "-c", "controller_manager")
         assert spawner.wait(2 * GIVE_UP) == 0, self.output()
 
-    def on_mock_hardware(self, active, inactive=None):
+    def on_mock_hardware(self, active, inactive=None, position_offset=0.0):
         """Mock joints echo their commands and never move, so a low rate will do."""
         self.settings = self.settings.replace({"rate": 250.0, "delay": 0.0})
-        self.describe(description(self.settings, "mock_components/GenericSystem"))
+        offset = f'<param name="position_state_following_offset">{position_offset}</param>'
+        plugin = "mock_components/GenericSystem"
+        self.describe(description(self.settings, plugin, parameters=offset))
         file = self.configure_manager(500, active | (inactive or {}))
         topic = "-r", "~/robot_description:=robot_description"  # Humble reads the former
         self.run(

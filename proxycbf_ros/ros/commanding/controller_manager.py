@@ -1,6 +1,7 @@
 """Switching controllers in ros2_control's controller manager."""
 
 import math
+import posixpath
 import time
 from collections import deque
 from collections.abc import Callable, Generator
@@ -9,10 +10,15 @@ from typing import Any
 from rclpy.node import Node
 
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.effort_activity import EffortActivity
+from proxycbf_ros.ros.commanding.fallback_start import FallbackStart
+from proxycbf_ros.ros.messages.topics import COMMANDS
 from proxycbf_ros.settings.values import Settings
 
 # In s: how long the manager may try to switch, and how much longer any answer is waited for.
 SWITCH_TIME, PATIENCE = 5, 2.0
+# While the effort controller is off, the manager is asked this often, in s: events can be lost.
+CHECK_PERIOD = 0.5
 
 Listing = dict[str, Any]  # ControllerState messages by name
 # Yields a client and a request, is sent the answer or None, and returns why it failed, if it did.
@@ -35,22 +41,46 @@ class Manager:
         self._call: tuple[Any, Any, float] | None = None  # client, future and deadline
         self._watching = False
         self._problem, self._surveyed = "", -math.inf
+        self._switched_at = self._listed_at = -math.inf
+        self._list: Any = None
+        self._switch: Any = None
         if self.fallback and self.effort in ("", self.fallback):
             raise ProxyCbfError(
                 "controller_manager.fallback_controller needs another controller's name in "
                 "controller_manager.effort_controller."
             )
-        if not self.effort:
-            return
+        namespace = posixpath.dirname(node.resolve_service_name(self._name))
+        self.activity = EffortActivity(node, self._effort_node(namespace))
+        if self.fallback:
+            self._fallback_start = FallbackStart(node, posixpath.join(namespace, self.fallback))
+        if not self.effort and posixpath.dirname(self.activity.name) != namespace:
+            return  # the commands go to no controller of this manager
         try:
             from controller_manager_msgs.srv import ListControllers, SwitchController
         except ImportError as error:
+            if not self.effort:
+                return
             raise ProxyCbfError(
                 f"controller_manager.effort_controller is {self.effort!r}, which needs "
                 "controller_manager_msgs. Install ros2_control, or leave the setting empty."
             ) from error
         self._list = node.create_client(ListControllers, f"{self._name}/list_controllers")
-        self._switch = node.create_client(SwitchController, f"{self._name}/switch_controller")
+        if self.effort:
+            self._switch = node.create_client(SwitchController, f"{self._name}/switch_controller")
+
+    @property
+    def steady_since(self) -> float:
+        """The monotonic time of the last switch. Infinite during ours, and while commands idle."""
+        return math.inf if self.activity.off else max(self._switched_at, self.activity.changed_at)
+
+    def check_activity(self) -> None:
+        """Ask what events cannot tell. Once the controller is known to be on, this asks nothing."""
+        if not self.activity.off and self._listed_at > -math.inf:
+            return
+        if self._list is None or not self._list.service_is_ready():
+            self.activity.forget_if_unloaded()
+        elif not self._exchanges and time.monotonic() - self._listed_at > CHECK_PERIOD:
+            self._begin(self._look(), lambda failure: None)
 
     def problem(self) -> str:
         """Ask the manager again, and say why its last answer rules out a switch, if it does."""
@@ -78,6 +108,13 @@ class Manager:
     @property
     def _absent(self) -> str:
         return f"waiting for the controller manager {self._name!r}"
+
+    def _effort_node(self, namespace: str) -> str:
+        if self.effort:
+            return posixpath.join(namespace, self.effort)
+        # A controller listens on a topic under its own name.
+        parent = posixpath.dirname(self._node.resolve_topic_name(COMMANDS))
+        return parent if parent != "/" else "/" + posixpath.dirname(COMMANDS)
 
     def _note(self, problem: str) -> None:
         self._problem, self._surveyed = problem, time.monotonic()
@@ -116,7 +153,19 @@ class Manager:
         ]
 
     def _survey(self) -> Exchange:
-        return self._objection((yield from self._listing()))
+        listing = yield from self._listing()
+        if listing is None or self._objection(listing):
+            return self._objection(listing)
+        return (yield from self._secure_fallback(listing))
+
+    def _look(self) -> Exchange:
+        yield from self._listing()
+        return ""
+
+    def _secure_fallback(self, listing: Listing) -> Exchange:
+        if self.fallback not in listing:
+            return ""
+        return (yield from self._fallback_start.secure(listing[self.fallback]))
 
     def _take(self) -> Exchange:
         listing = yield from self._listing()
@@ -130,6 +179,11 @@ class Manager:
             return f"the controller manager {self._name!r} does not answer"
         if self._strangers(listing) and not _is_active(listing, self.effort):
             return ""  # someone has given the arm to another controller already
+        # Again, since it may have been reloaded. If it would jump, the guard keeps the arm.
+        if not _is_active(listing, self.fallback) and (
+            problem := (yield from self._secure_fallback(listing))
+        ):
+            return problem
         return (yield from self._swap(listing, self.fallback, self.effort))
 
     def _swap(self, before: Listing, on: str, off: str) -> Exchange:
@@ -137,20 +191,32 @@ class Manager:
         stopping = [off] if _is_active(before, off) else []
         if not starting and not stopping:
             return ""
-        answer = yield self._switch, self._request(starting, stopping)
+        answer = yield from self._switching(starting, stopping)
         after = yield from self._listing()
         if after is None:
             return "" if answer and answer.ok else "the controller manager stopped answering"
         if _is_active(after, on) and not _is_active(after, off):
             return ""
         if stopping and not _is_active(after, on) and not _is_active(after, off):
-            yield self._switch, self._request(stopping, [])  # or nothing would hold the arm
+            yield from self._switching(stopping, [])  # or nothing would hold the arm
         reason = getattr(answer, "message", "") or "see the controller manager's log"
         return f"{on!r} did not get the arm: {reason}"
 
     def _listing(self) -> Generator[tuple[Any, Any], Any, Listing | None]:
+        asked_at = time.monotonic()
         answer = yield self._list, self._list.srv_type.Request()
-        return None if answer is None else {entry.name: entry for entry in answer.controller}
+        if answer is None:
+            return None
+        listing, self._listed_at = {entry.name: entry for entry in answer.controller}, asked_at
+        if (name := posixpath.basename(self.activity.name)) in listing:
+            self.activity.learn(_is_active(listing, name), asked_at)
+        return listing
+
+    def _switching(self, starting: list[str], stopping: list[str]) -> Generator[Any, Any, Any]:
+        self._switched_at = math.inf
+        answer = yield self._switch, self._request(starting, stopping)
+        self._switched_at = time.monotonic()
+        return answer
 
     def _request(self, starting: list[str], stopping: list[str]) -> Any:
         request = self._switch.srv_type.Request()

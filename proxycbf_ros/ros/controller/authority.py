@@ -1,5 +1,6 @@
 """When the controller may drive the arm: taking it, handing it over and letting it go."""
 
+import time
 from enum import Enum
 from typing import Any
 
@@ -9,12 +10,13 @@ from rclpy.node import Node
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition
+from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
+from proxycbf_ros.ros.commanding.waiting import waiting
+from proxycbf_ros.ros.controller.rivals import Rivals
 from proxycbf_ros.ros.guard.link import GuardLink
 
-UNNAMED = "_NODE_NAME_UNKNOWN_"
 TAKEN_OVER = "the controller fell silent and the guard took over"
 
 
@@ -23,6 +25,7 @@ class Phase(Enum):
     WAITING = "waiting"  # for states, a subscriber, the guard or the manager
     SWITCHING = "switching controllers"
     DRIVING = "driving"
+    PAUSED = "paused"  # someone else has switched the effort controller off
     STOPPING = "stopping"
     LEAVING = "handing the arm to the fallback controller"
     YIELDED = "yielded"  # to the guard, or to a manager that would not switch
@@ -32,12 +35,14 @@ class Authority:
     def __init__(self, node: Node, controller: Controller) -> None:
         self.phase = Phase.OFF
         self.controller = controller
-        self._node = node
+        self.pauses = 0
         self._manager = Manager(node, controller.settings)
         self.guard = GuardLink(node, controller.settings, self._granted, self._claimed)
-        self.loop = CommandLoop(node, controller, self._on_state, self._may_command)
-        self._role, self._waiting_for, self._rival_polls = "off", "", 0
-        self._insist = False
+        self.loop = ManagedLoop(node, controller, self._manager, self._on_state, self._may_command)
+        self._rivals = Rivals(node, self.loop.publisher.topic_name, self.guard.name)
+        self._role, self._waiting_for, self._waiting_since = "off", "", 0.0
+        self._insist = self._taken = False
+        self._manager.activity.on_interruption = self._pause
         self.brief()
 
     @property
@@ -46,10 +51,16 @@ class Authority:
         if self.phase is Phase.YIELDED:
             return ERROR, f"Not commanding: {self.controller.status.fault}. Call the reset service."
         if self.phase is Phase.WAITING:
-            return WARN, f"Not commanding: {self._waiting_for or 'starting'}"
+            return waiting(self._waiting_for, self._waiting_since)
+        if self.phase is Phase.PAUSED and not self.controller.status.fault:
+            return WARN, f"Paused: {self._pause_cause}"
+        if self.phase is Phase.PAUSED:
+            return None
         return None if self.phase is Phase.DRIVING else (OK, self.phase.value)
 
     def accepting(self) -> Controller:
+        if self.phase is Phase.PAUSED:
+            raise ProxyCbfError(f"The node is paused: {self._pause_cause}.")
         if self.phase not in (Phase.DRIVING, Phase.YIELDED):
             raise ProxyCbfError(f"The node is {self.phase.value}. Send it once the node drives.")
         return self.controller
@@ -60,26 +71,23 @@ class Authority:
 
     def rival(self) -> str:
         """A message about any other publisher of commands, or nothing."""
-        node, topic = self._node, self.loop.publisher.topic_name
-        others = [(i.node_namespace, i.node_name) for i in node.get_publishers_info_by_topic(topic)]
-        for name in (node.get_name(), self.guard.name):
-            if (node.get_namespace(), name) in others:
-                others.remove((node.get_namespace(), name))
-        names = ", ".join(f"{space.rstrip('/')}/{name}" for space, name in others)
-        return f"a second publisher is on {topic}: {names}" if others else ""
+        return self._rivals.find()
 
     def activate(self) -> None:
         if self.phase is Phase.LEAVING:
             raise ProxyCbfError("the arm is being handed over; try again")
-        # One that has no name yet may be the guard; the node waits until that is clear.
-        if (rival := self.rival()) and UNNAMED not in rival:
+        if rival := self.rival():
             raise ProxyCbfError(rival)
-        self.phase = Phase.DRIVING if self.phase is Phase.STOPPING else Phase.WAITING
+        if self.phase is Phase.STOPPING:
+            self.phase = Phase.SWITCHING  # which may not have ended when the stop began
+            self._follow_manager()
+        else:
+            self._wait()
         self.loop.resume()
 
     def deactivate(self) -> None:
         """Start a controlled stop. The phase is OFF once it is over."""
-        if self.phase in (Phase.SWITCHING, Phase.DRIVING):
+        if self.phase in (Phase.SWITCHING, Phase.DRIVING, Phase.PAUSED):
             self.phase = Phase.STOPPING
             self.controller.stop()
         elif self.phase in (Phase.WAITING, Phase.YIELDED):
@@ -87,34 +95,60 @@ class Authority:
 
     def reset(self) -> None:
         self.controller.reset()
-        self._insist = self.phase is not Phase.DRIVING
+        self._insist = self.phase not in (Phase.DRIVING, Phase.PAUSED)
         if self.phase is Phase.YIELDED:
-            self.phase = Phase.WAITING
+            self._wait()
 
     def poll(self) -> None:
         self.guard.poll()
+        if self.loop.engaged:
+            self._manager.check_activity()
+            self._follow_manager()
         if self.phase is Phase.WAITING:
             self._try_to_start()
-        elif self.phase is Phase.STOPPING and self.loop.has_stopped():
+        elif self.phase is Phase.STOPPING and (self.loop.has_stopped() or self._idle):
             self.phase = Phase.LEAVING
             self._manager.give_arm(self._left)
         elif self.phase is Phase.LEAVING and self.loop.stop_is_overdue:
             self._left(False)
-        elif self.phase is Phase.DRIVING:
-            self._watch_for_rivals()
-
-    def _watch_for_rivals(self) -> None:
-        # A new publisher has no node name at first, and may be the guard's.
-        crowded = (
-            self._node.count_publishers(self.loop.publisher.topic_name) > 1 + self.guard.present
-        )
-        self._rival_polls = self._rival_polls + 1 if crowded else 0
-        if self._rival_polls % 10 == 9 and (rival := self.rival()):
+        elif self.phase is Phase.DRIVING and (rival := self._rivals.watch(self.guard.present)):
             self.controller.fail(rival)
+
+    @property
+    def _idle(self) -> bool:
+        return self._manager.activity.off
+
+    @property
+    def _pause_cause(self) -> str:
+        return (
+            f"{self._manager.activity.name} is switched off, so the reference is dropped. The arm "
+            "is held where it is once that controller is active again"
+        )
+
+    def _wait(self) -> None:
+        self.phase, self._waiting_for, self._waiting_since = Phase.WAITING, "", time.monotonic()
+
+    def _pause(self) -> None:
+        if self.phase is Phase.DRIVING:
+            self.phase = Phase.PAUSED
+            self.pauses += 1
+            self.controller.stop()
+        if self.loop.engaged:
+            self.controller.release()
+
+    def _follow_manager(self) -> None:
+        """References are taken once the effort controller is on, and the states flow again."""
+        if self.phase is Phase.PAUSED or (self.phase is Phase.SWITCHING and self._taken):
+            if self.loop.steady:
+                self.phase = Phase.DRIVING
+            elif self._idle and self.phase is Phase.SWITCHING:
+                self.phase = Phase.PAUSED
 
     def _try_to_start(self) -> None:
         publisher = self.loop.publisher
         self._waiting_for = self.rival() or self.loop.start_problem or self._manager.problem()
+        if not self._waiting_for and self._rivals.undecided:
+            self._waiting_for = f"waiting for the name of a publisher on {publisher.topic_name}"
         if not self._waiting_for and publisher.get_subscription_count() <= self.guard.present:
             self._waiting_for = f"no controller subscribes to {publisher.topic_name}"
         if self._waiting_for:
@@ -126,7 +160,7 @@ class Authority:
             self.guard.ask(self._insist)
 
     def _start(self, handed_back: dict[str, Any]) -> None:
-        self._insist = False
+        self._insist = self._taken = False
         self.phase = Phase.SWITCHING
         self.loop.engage(**{name: np.array(values) for name, values in handed_back.items()})
         self._manager.take_arm(self._switched)
@@ -135,8 +169,8 @@ class Authority:
     def _switched(self, success: bool) -> None:
         if success:
             self.brief("driving")
-            if self.phase is Phase.SWITCHING:
-                self.phase = Phase.DRIVING
+            self._taken = True
+            self._follow_manager()
         else:
             self._yield(
                 f"the controller manager would not activate {self._manager.effort!r}; name the "
@@ -159,6 +193,7 @@ class Authority:
     def _on_state(self, state: State) -> None:
         if self.loop.engaged and self.guard.may_command(state.time):
             self.loop.step(state)
+            self._follow_manager()
 
     def _may_command(self) -> bool:
         return self.guard.may_command(self.controller.time)

@@ -172,6 +172,7 @@ class ControllerNode(LifecycleNode):
             authority.loop if authority else None,
             condition,
             phase=authority.phase.name.lower() if authority else "off",
+            pauses=authority.pauses if authority else 0,
             guard="present" if authority and authority.guard.present else "absent",
             references=self._inputs.accepted,
         )

@@ -188,7 +188,9 @@ class TrajectoryAction(Node):
     def _watch(self, job: Job) -> None:
         report, now = self._report, time.monotonic()
         references = int(report["references"]) - int(job.sent_at["references"])
-        if problem := self._node_problem():
+        if report["pauses"] != job.sent_at["pauses"]:  # which can begin and end between reports
+            self._finish(job, self._switched_off, hold=True)
+        elif problem := self._node_problem():
             self._finish(job, problem, hold=True)
         elif not job.taken_at:  # a hold could overtake the trajectory, so a cancel has to wait
             self._await_receipt(job, references)
@@ -226,9 +228,18 @@ class TrajectoryAction(Node):
             return f"Nothing comes from {self._ward}."
         if fault := self._report.get("fault"):
             return f"{self._ward} stopped because {fault}. Call its reset service."
-        if (phase := self._report["phase"]) != "driving":
+        if (phase := self._report["phase"]) == "paused":
+            return self._switched_off
+        if phase != "driving":
             return f"{self._ward} is {phase}, not driving. Activate it first."
         return ""
+
+    @property
+    def _switched_off(self) -> str:
+        return (
+            f"The effort controller of {self._ward} was switched off, as when the robot is paused. "
+            "Send the goal again once it is active."
+        )
 
     def _withdrawal(self, job: Job) -> Outcome:
         if job.handle.is_cancel_requested:

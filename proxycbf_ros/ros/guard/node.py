@@ -1,6 +1,7 @@
 """The guard: a second process that stops the arm when the controller falls silent."""
 
 import json
+import time
 from collections import deque
 from collections.abc import Sequence
 
@@ -13,8 +14,10 @@ from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
-from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition, Reporter
+from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, Condition, Reporter
+from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
+from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.guard.link import BRIEFING, CLAIM, REQUEST
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import (
@@ -32,6 +35,7 @@ from proxycbf_ros.ros.runtime.schedule import Schedule
 
 # One state counts as at most this many periods of silence: after a gap, nobody has answered yet.
 LONGEST_COUNT = 3
+NO_TORQUE = cdr.encode_floats(np.empty(0))
 
 
 class GuardNode(Node):
@@ -55,6 +59,7 @@ class GuardNode(Node):
         self._excused = 0.0  # the silence before the controller asked, while extended
         self._history: deque[State] = deque(maxlen=max(round(self._timeout / self._period / 2), 2))
         self._claimed = self._handing_over = False
+        self._began = time.monotonic()
         self.schedule.every(0.2, self._report)
         if transport.uses_shared_memory():
             self.get_logger().warning(transport.SHARED_MEMORY_WARNING)
@@ -67,6 +72,8 @@ class GuardNode(Node):
             return interrupted
         loop.recorder.poll()
         self._obstacles.expire()
+        if self._role != "off":
+            self._manager.check_activity()
         if not loop.engaged:
             return interrupted
         if (
@@ -86,8 +93,8 @@ class GuardNode(Node):
             self._loop.recorder.close()
 
     def _build(self) -> None:
-        self._loop = loop = CommandLoop(
-            self, self._description.build(self._settings), self._on_state
+        self._loop = loop = ManagedLoop(
+            self, self._description.build(self._settings), self._manager, self._on_state
         )
         self._obstacles = ObstacleInput(self, f"{self._ward}/obstacles", loop, self._reporter)
         self._commands = self.create_subscription(
@@ -123,10 +130,14 @@ class GuardNode(Node):
             self._loop.step(state)
             return
         if self._history and state.time > self._history[-1].time:
-            self._silence += min(state.time - self._history[-1].time, LONGEST_COUNT * self._period)
+            gap = state.time - self._history[-1].time
+            most = 1 if gap > self._timeout else LONGEST_COUNT  # the manager itself stood still
+            self._silence += min(gap, most * self._period)
         else:
             self._history.clear()
         self._history.append(state)
+        if self._manager.activity.off:  # no command acts, and the last says nothing of the load
+            self._silence, self._last_message = 0.0, self._last_message and NO_TORQUE
         if self._silence > self._timeout - self._period / 2:
             for data in backlog(self._commands):  # it may be this process that is behind
                 self._on_command(data)
@@ -188,7 +199,7 @@ class GuardNode(Node):
         loop = self._loop
         condition: Condition = OK, "watching" if self._role == "driving" else "standing by"
         if loop is None:
-            condition = WARN, self._description.problem or "starting"
+            condition = waiting(self._description.problem, self._began)
         elif self._claimed:
             holder = "the guard" if loop.engaged else self._manager.fallback or "its last command"
             condition = (

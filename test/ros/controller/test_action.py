@@ -17,6 +17,7 @@ from control_msgs.msg import JointTolerance
 from rclpy.action import ActionClient
 
 from helpers.node_bench import GIVE_UP
+from helpers.pendant import Pendant
 from proxycbf_ros import Trajectory
 from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 
@@ -169,3 +170,13 @@ def test_ending_the_server_stops_its_goal(planner):
     planner.arm.signal(signal.SIGINT, "action")
     assert planner.arm.processes["action"].wait(GIVE_UP) == 0
     planner.assert_holding()
+
+
+def test_a_goal_is_aborted_when_the_effort_controller_is_switched_off(planner):
+    with Pendant(planner.arm) as pendant:
+        handle = planner.under_way()
+        pendant.pause()
+        pendant.play()  # sooner than the next report
+        planner.assert_aborted(handle, Result.INVALID_GOAL, "was switched off")
+        planner.assert_holding()
+        assert planner.outcome(planner.send([0.6, 1.4], 1.0))[1] == Result.SUCCESSFUL
