@@ -101,6 +101,7 @@ class Authority:
 
     def poll(self) -> None:
         self.guard.poll()
+        self.guard.timeout = self.loop.stretched(self.controller.settings["guard.timeout"])
         if self.loop.engaged:
             self._manager.check_activity()
             self._follow_manager()
