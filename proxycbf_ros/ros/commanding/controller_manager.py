@@ -179,11 +179,8 @@ class Manager:
             return f"the controller manager {self._name!r} does not answer"
         if self._strangers(listing) and not _is_active(listing, self.effort):
             return ""  # someone has given the arm to another controller already
-        # Again, since it may have been reloaded. If it would jump, the guard keeps the arm.
-        if not _is_active(listing, self.fallback) and (
-            problem := (yield from self._secure_fallback(listing))
-        ):
-            return problem
+        # Again, in case it was reloaded. A lost answer must not keep the arm from it.
+        yield from self._secure_fallback(listing)
         return (yield from self._swap(listing, self.fallback, self.effort))
 
     def _swap(self, before: Listing, on: str, off: str) -> Exchange:

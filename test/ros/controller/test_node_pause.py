@@ -20,9 +20,11 @@ def resume(arm, pendant, node="proxycbf", **wanted):
     return np.abs(arm.truth("position")[steps:] - start).max()
 
 
-@pytest.mark.parametrize(("offset", "seconds"), [(0.002, 20.0), (-0.4, 2.0)])
-def test_nothing_winds_up_and_the_arm_is_held_where_it_was_left(bench, offset, seconds):
-    arm = bench(SLOW).start(guard=True)
+@pytest.mark.parametrize(
+    ("offset", "seconds", "efforts"), [(0.002, 20.0, True), (-0.4, 2.0, False)]
+)
+def test_nothing_winds_up_and_the_arm_is_held_where_it_was_left(bench, offset, seconds, efforts):
+    arm = bench(SLOW, report_effort=efforts).start(guard=True)
     with Pendant(arm, listeners=2) as pendant:
         assert arm.go_to([-1.0, 1.0], 6.0) is None
         arm.run(0.5)
