@@ -15,6 +15,8 @@ endif
 READY := .venv/ready-$(FLAVOUR)
 
 NATIVE := proxycbf_ros/control/fast/native
+WATCHDOG := $(wildcard $(addprefix watchdog/*.,c h cpp hpp))
+CONTROL_HEADERS := $(wildcard $(addsuffix /include/controller_interface,$(subst :, ,$(AMENT_PREFIX_PATH))))
 PYTHON_HEADERS = $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
 
 PEER := benchmarks/.peer
@@ -32,8 +34,14 @@ lint: $(READY)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(NATIVE)/*
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)/* $(WATCHDOG)
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -isystem $(PYTHON_HEADERS) $(NATIVE)/*.c
+ifneq ($(CONTROL_HEADERS),)
+	cmake -S watchdog -B build/lint -Wno-dev --log-level=WARNING -DCMAKE_CXX_FLAGS=-Werror
+	cmake --build build/lint
+else
+	@echo "watchdog/controller.cpp was not compiled: that needs a sourced ROS with ros2_control."
+endif
 
 bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/step.py

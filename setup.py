@@ -1,6 +1,10 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 PACKAGE = "proxycbf_ros"
 SHARE = f"share/{PACKAGE}"
@@ -35,6 +39,46 @@ KERNEL = Extension(
     optional=True,
 )
 
+
+class BuildWithWatchdog(build_ext):
+    """Also builds the ros2_control plugin. colcon runs this with and without --symlink-install."""
+
+    def run(self) -> None:
+        super().run()
+        if obstacle := self._obstacle() or self._build_plugin():
+            print(
+                f"The ros2_control watchdog is left out, because {obstacle}. Until then the launch "
+                "files use the stock forward controller, which never times out.",
+                file=sys.stderr,
+            )
+
+    def _obstacle(self) -> str:
+        if {"bdist_wheel", "editable_wheel"} & set(self.distribution.commands):
+            return "a wheel cannot register a plugin. Build with colcon to get it"
+        prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+        if not any(Path(prefix, "share/controller_interface").is_dir() for prefix in prefixes):
+            return "controller_interface is missing. Install ros2_control, and build again"
+        return ""
+
+    def _build_plugin(self) -> str:
+        # With --symlink-install, this file is a link in a folder that lacks the sources.
+        source = Path(__file__).resolve().parent / "watchdog"
+        build = Path(self.build_temp).absolute() / "watchdog"
+        staged = build / "staged"
+        try:
+            for words in (
+                ["-S", source, "-B", build, "-DCMAKE_BUILD_TYPE=Release", "-Wno-dev"],
+                ["--build", build],
+                ["--install", build, "--prefix", staged],
+            ):
+                subprocess.run(["cmake", *words], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            return f"it did not build ({error}). It needs CMake and a C++17 compiler"
+        for file in filter(Path.is_file, sorted(staged.rglob("*"))):
+            self.distribution.data_files.append((str(file.parent.relative_to(staged)), [str(file)]))
+        return ""
+
+
 setup(
     name=PACKAGE,
     version="0.1.0",
@@ -44,6 +88,7 @@ setup(
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={PACKAGE: ["py.typed"]},
     ext_modules=[KERNEL],
+    cmdclass={"build_ext": BuildWithWatchdog},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),
