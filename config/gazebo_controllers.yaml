@@ -1,4 +1,5 @@
-# ros2_control in Gazebo. The launch file takes update_rate and joints from the controller's file.
+# ros2_control in Gazebo. The launch file takes update_rate and joints from the controller's file,
+# and puts the watchdog in the forward controller's place if it is built.
 controller_manager:
   ros__parameters:
     update_rate: 1000

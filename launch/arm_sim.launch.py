@@ -15,7 +15,6 @@ from proxycbf_ros.sim.scenarios import catalog
 ARGUMENTS = [
     Setting("params_file", "string", "", "The controller's file, as proxycbf init writes it."),
     replace(catalog.NAME, default="hold", choices=catalog.ANY_ARM),
-    Setting("lockstep", "bool", True, "Wait for the answer to each state, so that runs repeat."),
     *launch_actions.COMMON,
     # Each scenario has its own defaults for these.
     *(replace(condition, default=None) for condition in conditions.SCHEMA),

@@ -7,6 +7,7 @@ import posixpath
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import yaml
 from launch import Action, LaunchContext, LaunchDescription
@@ -15,6 +16,7 @@ from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding import effort_controller
 from proxycbf_ros.ros.messages.topics import COMMANDS, CONTROLLER_NAME, STATES
 from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
@@ -34,6 +36,7 @@ def generate_launch_description() -> LaunchDescription:
         return DeclareLaunchArgument(name, default_value=default, description=text, **options)
 
     flag = ["true", "false"]
+    built = str(effort_controller.watchdog_is_built()).lower()
     return LaunchDescription(
         [
             argument("params_file", None, "The arm's parameter file: a path or package:// URL."),
@@ -43,6 +46,8 @@ def generate_launch_description() -> LaunchDescription:
             argument("commands", "", "Topic for the torques. If empty, the effort controller's."),
             *(argument(name, "", f"If not empty, replaces {k}.") for name, k in SETTINGS.items()),
             argument("spawn", "false", "Load the effort controller, inactive.", choices=flag),
+            argument("watchdog", built, "Spawn the watchdog, not the forward one.", choices=flag),
+            argument("lockstep", "true", "A simulator's watchdog waits for us.", choices=flag),
             argument("use_sim_time", "false", "The manager runs in a simulator.", choices=flag),
             OpaqueFunction(function=attach),
         ]
@@ -94,17 +99,18 @@ def attach(context: LaunchContext) -> list[Action]:
     if given["spawn"] == "true":
         if not effort:
             raise ProxyCbfError("spawn:=true needs a name: add effort_controller:=NAME.")
-        actions += spawn_inactive(manager, controller, settings)
+        watchdog = given["watchdog"] == "true"
+        wait = given["lockstep"] == given["use_sim_time"] == "true"
+        parameters = effort_controller.parameters(settings, watchdog, wait)
+        actions.append(LogInfo(msg=f"Loading {parameters['type']} as {controller}."))
+        if not effort_controller.watchdog_is_built():
+            actions.append(LogInfo(msg=effort_controller.NOT_BUILT))
+        actions += spawn_inactive(manager, controller, parameters)
     return actions
 
 
-def spawn_inactive(manager: str, controller: str, settings: Settings) -> list[Action]:
-    """Load a forward effort controller for the joints, given by its fully qualified name."""
-    parameters = {
-        "type": "forward_command_controller/ForwardCommandController",
-        "joints": list(settings["joints"]),
-        "interface_name": "effort",
-    }
+def spawn_inactive(manager: str, controller: str, parameters: dict[str, Any]) -> list[Action]:
+    """Load the effort controller, given by its fully qualified name."""
     namespace, name = posixpath.split(controller)
     section = name if namespace == "/" else controller
     with tempfile.NamedTemporaryFile("w", prefix="proxycbf_", suffix=".yaml", delete=False) as file:

@@ -62,12 +62,13 @@ def description(settings, plugin, efforts=(0.0, 0.0), more=""):
 
 
 class Stack(Node):
-    def __init__(self, folder):
+    def __init__(self, folder, lenient=True):
         super().__init__("operator", namespace=f"/stack{os.getpid()}_{next(_numbers)}")
         self.folder = folder / self.get_namespace().strip("/")
         self.folder.mkdir()
         (self.folder / "output.txt").touch()
-        self.settings = catalog.demo_settings("joint", {**LENIENT, "log.folder": str(self.folder)})
+        self._changes = {**(LENIENT if lenient else {}), "log.folder": str(self.folder)}
+        self.settings = catalog.demo_settings("joint", self._changes)
         self.processes, self.reports, self._callers = {}, {}, {}
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 10)
         self.spinner = SingleThreadedExecutor()
@@ -137,8 +138,9 @@ class Stack(Node):
             self.spawn(*inactive, "--inactive")
         return self
 
-    def in_gazebo(self, gazebo, real_time_factor, active):
-        self.settings = self.settings.replace(read_parameters(config_file("gazebo.yaml")) | LENIENT)
+    def in_gazebo(self, gazebo, real_time_factor, active, clock=False):
+        overlay = read_parameters(config_file("gazebo.yaml"))
+        self.settings = self.settings.replace(overlay | self._changes)
         plugin = ElementTree.Element("plugin", gazebo.control_plugin)
         ElementTree.SubElement(plugin, "parameters").text = str(
             self.configure_manager(1000, active)
@@ -156,6 +158,9 @@ class Stack(Node):
         variables = [f"{name}={value}" for name, value in gazebo.environment.items()]
         variables += [f"{name}_PARTITION={self.folder.name}" for name in ("GZ", "IGN")]
         self.start("gazebo", "env", *variables, *gazebo.command, "-s", "-r", file)
+        if clock:
+            bridge = f"{get_package_prefix('ros_gz_bridge')}/lib/ros_gz_bridge/parameter_bridge"
+            self.start("bridge", "env", *variables, bridge, gazebo.clock_bridge)
         create = f"{get_package_prefix('ros_gz_sim')}/lib/ros_gz_sim/create"
         topic = f"{self.get_namespace()}/robot_description"
         self.start("create", "env", *variables, create, "-topic", topic, "-name", "arm")

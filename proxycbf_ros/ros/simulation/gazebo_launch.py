@@ -17,14 +17,12 @@ from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.ros.commanding import effort_controller
 from proxycbf_ros.ros.messages.topics import COMMANDS, STATES
 from proxycbf_ros.ros.simulation import launch_actions
+from proxycbf_ros.ros.simulation.command_relay import REQUESTED_TORQUE
 from proxycbf_ros.ros.simulation.gazebo_install import Installation, find_gazebo
-from proxycbf_ros.ros.simulation.gazebo_scenario import (
-    MEASURED_STATES,
-    REQUESTED_TORQUE,
-    START_PATIENCE,
-)
+from proxycbf_ros.ros.simulation.gazebo_scenario import MEASURED_STATES, START_PATIENCE
 from proxycbf_ros.ros.simulation.launch_actions import Run
 from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
@@ -35,8 +33,15 @@ LONGEST_STEP = 0.001  # s, of the physics
 
 def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     if not options["real_time_factor"]:
-        raise ProxyCbfError("real_time_factor is 0, but Gazebo does not wait; give more than 0.")
+        raise ProxyCbfError(
+            "real_time_factor is 0, but Gazebo does not wait for each command; give more than 0."
+        )
     installed = find_gazebo()
+    built = effort_controller.watchdog_is_built()
+    watchdog = built if options["watchdog"] is None else options["watchdog"]
+    if watchdog and not built:
+        raise ProxyCbfError(f"{effort_controller.NOT_BUILT} Or pass watchdog:=false.")
+    wait = watchdog and options["lockstep"]
     overlay = options["overlay_file"] or files.config_file("gazebo.yaml")
     changes = read_parameters(overlay)
     manager = {
@@ -47,7 +52,8 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     run = launch_actions.prepare(
         options, settings.replace({**changes, "controller_manager": manager})
     )
-    controllers = _write_controllers(run)
+    effort = effort_controller.parameters(run.settings, watchdog, wait)
+    controllers = _write_controllers(run, effort)
     bridge = Node(
         package="ros_gz_bridge",
         executable="parameter_bridge",
@@ -56,31 +62,31 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     )
     return [
         LogInfo(msg=f"{overlay} sets {', '.join(changes)}."),
+        LogInfo(msg=f"The torques go through {effort['type']}."),
         *launch_actions.display_nodes(run, _controlled_urdf(run, installed, controllers)),
-        *_gazebo_processes(run, installed),
+        *_gazebo_processes(run, installed, wait),
         bridge,
         _spawn(run, controllers),
         *launch_actions.control_nodes(
             run, [(STATES, MEASURED_STATES), (COMMANDS, REQUESTED_TORQUE)]
         ),
-        launch_actions.plant_node(run, "gazebo_scenario"),
+        launch_actions.plant_node(run, "gazebo_scenario", watchdog=watchdog),
     ]
 
 
-def _gazebo_processes(run: Run, installed: Installation) -> list[ExecuteProcess]:
+def _gazebo_processes(run: Run, installed: Installation, waits: bool) -> list[ExecuteProcess]:
     """Server and window, each with no shell or parent between, so that launch's signals arrive."""
-    common: dict[str, Any] = {
-        "additional_env": installed.environment,
-        "output": "screen",
-        "prefix": launch_actions.NICE,
-    }
+    common: dict[str, Any] = {"additional_env": installed.environment, "output": "screen"}
     server = ExecuteProcess(
         cmd=[*installed.command, "-s", "-r", "-v", "1", str(_write_world(run, installed))],
         name="gazebo",
+        prefix=None if waits else launch_actions.NICE,
         on_exit=run.ending.needed_exited,
         **common,
     )
-    window = ExecuteProcess(cmd=[*installed.command, "-g"], name="gazebo_gui", **common)
+    window = ExecuteProcess(
+        cmd=[*installed.command, "-g"], name="gazebo_gui", prefix=launch_actions.NICE, **common
+    )
     return [server, window] if run.options["gui"] else [server]
 
 
@@ -122,10 +128,12 @@ def _write_world(run: Run, installed: Installation) -> Path:
     return path
 
 
-def _write_controllers(run: Run) -> Path:
+def _write_controllers(run: Run, effort: Mapping[str, Any]) -> Path:
     nodes = yaml.safe_load(files.read_bytes(files.config_file("gazebo_controllers.yaml")))
-    nodes["controller_manager"]["ros__parameters"]["update_rate"] = round(run.settings["rate"])
-    nodes[EFFORT_CONTROLLER]["ros__parameters"]["joints"] = list(run.settings["joints"])
+    manager = nodes["controller_manager"]["ros__parameters"]
+    manager["update_rate"] = round(run.settings["rate"])
+    manager[EFFORT_CONTROLLER]["type"] = effort["type"]
+    nodes[EFFORT_CONTROLLER]["ros__parameters"] = dict(effort)
     path = run.folder / "controllers.yaml"
     path.write_text(yaml.safe_dump(nodes), encoding="utf-8")
     return path
@@ -136,7 +144,7 @@ def _controlled_urdf(run: Run, installed: Installation, controllers: Path) -> st
     root, joints, start = urdf.parse(run.description), run.settings["joints"], run.scenario.start
     system = SubElement(root, "ros2_control", name="arm", type="system")
     SubElement(SubElement(system, "hardware"), "plugin").text = installed.hardware_class
-    # The initial effort acts from the forward controller's activation until its first command.
+    # The initial effort acts from the effort controller's activation until its first command.
     holding = Robot(run.description, joints).gravity(start)
     for name, position, effort in zip(joints, start.tolist(), holding.tolist(), strict=True):
         joint = SubElement(system, "joint", name=name)

@@ -18,7 +18,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.references.trajectory import Trajectory
@@ -27,17 +27,11 @@ from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.guard.link import BRIEFING
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.topics import (
-    COMMANDS,
-    CONTROLLER_NAME,
-    LATCHED,
-    NEWEST,
-    STATES,
-    backlog,
-)
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST, STATES, backlog
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import overrides
 from proxycbf_ros.ros.runtime.schedule import Schedule
+from proxycbf_ros.ros.simulation.command_relay import CommandRelay
 from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink, trajectory_message
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings.entry import Setting
@@ -46,13 +40,13 @@ from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Player, Scenario
 
 NAME = "proxycbf_scenario"
-# The controller and the guard are remapped to these.
-MEASURED_STATES, REQUESTED_TORQUE = "measured_joint_states", "requested_torque"
+MEASURED_STATES = "measured_joint_states"  # the controller and the guard are remapped to this
 SCHEMA = [
     catalog.NAME,
     catalog.DURATION,
     Setting("params_file", "string", "", "The controller's file. If empty, the scenario's own."),
     Setting("log_file", "string", "", "Where to save the true state."),
+    Setting("watchdog", "bool", False, "The effort controller is the watchdog: relay its reports."),
 ]
 # Simulated time from the controller's taking the arm to the scenario's zero, in s.
 LEAD_TIME = 0.5
@@ -103,7 +97,7 @@ class GazeboScenarioNode(Node):
         self._stamp = self._start_time = math.nan  # NaN until there is one
         self._time = 0.0  # in the scenario
         self._driving = False
-        self._torque = b""
+        self._recording = math.isfinite(self._scenario.duration)
         self._rows = array("d")
         self._began = self._heard = time.monotonic()
 
@@ -111,12 +105,14 @@ class GazeboScenarioNode(Node):
         self._link = ScenarioLink(self, replace(self._scenario, trajectory=None), root)
         self._trajectory = self._scenario.trajectory and PreparedTrajectory(self, self._scenario)
         self._measured = self.create_publisher(JointState, MEASURED_STATES, NEWEST)
-        self._disturbed = self.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
         self._states = self.create_subscription(
             JointState, STATES, self._on_state, EVERY_STATE, raw=True
         )
-        self.create_subscription(
-            Float64MultiArray, REQUESTED_TORQUE, self._on_command, NEWEST, raw=True
+        self._relay = CommandRelay(
+            self,
+            len(settings["joints"]),
+            options["watchdog"],
+            lambda: self._scenario.conditions.disturbance_at(self._time),
         )
         self.create_subscription(String, f"{CONTROLLER_NAME}/{BRIEFING}", self._on_role, LATCHED)
         program.prepare_for_control(self, settings, pin=False)
@@ -128,7 +124,7 @@ class GazeboScenarioNode(Node):
 
     def close(self) -> None:
         """Save the bare states. Judging them takes seconds, in which the arm would be let go."""
-        if not (self._log_file and self._time > 0.0):
+        if not (self._log_file and self._rows and self._time > 0.0):
             return
         count = len(self._names)
         order = [self._names.index(joint) for joint in self._settings["joints"]]
@@ -146,6 +142,7 @@ class GazeboScenarioNode(Node):
         }
         factor = (self._time + LEAD_TIME) / (self._heard - self._began)
         info = {"start_time": self._start_time, "real_time_factor": factor}
+        info["bridged_steps"] = self._relay.bridged_steps
         RunLog(self._settings, self._description, signals, info).save(self._log_file)
 
     def _read_options(self, files: Sequence[str]) -> dict:
@@ -159,13 +156,14 @@ class GazeboScenarioNode(Node):
         return {s.name: s.parse(given.get(s.name, s.default)) for s in SCHEMA}
 
     def _try_to_begin(self) -> None:
-        if self._driving and self._torque and self._link.connected:
+        if self._driving and self._relay.torque and self._link.connected:
             self._start_time, self._began = self._stamp + LEAD_TIME, self._heard
             self._link.begin(self._start_time)
             if self._trajectory:
                 self._trajectory.send(self._start_time)
+            length = f"for {self._scenario.duration:g} simulated seconds"
             self.get_logger().info(
-                f"Playing {self._scenario.name} for {self._scenario.duration:g} simulated seconds."
+                f"Playing {self._scenario.name} {length if self._recording else 'until Ctrl-C'}."
             )
         elif time.monotonic() - self._began > START_PATIENCE:
             silent = math.isnan(self._stamp)
@@ -197,17 +195,10 @@ class GazeboScenarioNode(Node):
             self._time = self._stamp - self._start_time
         error = self._scenario.conditions.velocity_error_at(self._time)
         velocity -= error
-        if self._torque:
+        if self._recording and self._relay.torque:
             self._rows.extend((self._stamp, error))
-            self._rows.frombytes(position.tobytes() + velocity.tobytes() + self._torque)
+            self._rows.frombytes(position.tobytes() + velocity.tobytes() + self._relay.torque)
         return bytes(message)
-
-    def _on_command(self, data: bytes) -> None:
-        torque = cdr.decode_floats(data)
-        disturbance = self._scenario.conditions.disturbance_at(self._time)
-        self._disturbed.publish(cdr.encode_floats(torque + disturbance))
-        if len(torque) == len(self._scenario.start):
-            self._torque = torque.tobytes()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 
 import launch.logging
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -32,6 +32,7 @@ from proxycbf_ros.sim.scenarios.scenario import Scenario
 COMMON = [
     catalog.DURATION,
     Setting("real_time_factor", "float", 1.0, "Simulated time per wall time.", bounds=(0, 100)),
+    Setting("lockstep", "bool", True, "Wait for the controller. Gazebo needs the watchdog to."),
     Setting("rviz", "bool", False, "Show the arm, the safe set and the target in RViz."),
     Setting("log_file", "string", "", "Where to save the run log. If empty, beside launch.log."),
 ]
@@ -46,6 +47,7 @@ NICE = "nice -n 10"
 _MODULES = {
     "controller": "controller.node",
     "guard": "guard.node",
+    "trajectory_action": "controller.trajectory_action",
     "markers": "rviz.markers_node",
     "simulator": "simulation.simulator_node",
     "gazebo_scenario": "simulation.gazebo_scenario",
@@ -160,8 +162,8 @@ def plant_node(run: Run, program: str, **parameters: Any) -> Node:
     return own_node(program, file, on_exit=run.ending.plant_exited)
 
 
-def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[Node]:
-    """The controller and its guard, on one parameter file."""
+def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[Any]:
+    """The controller and its guard on one parameter file, and the action if goals are awaited."""
     # Tuned values belong in the user's file, and not in the generated one.
     saving = run.folder / "saving.yaml"
     write_parameters(saving, {SAVE_FILE: str(run.options["params_file"])})
@@ -169,7 +171,14 @@ def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[
     return [
         own_node("guard", run.parameter_file, **options),
         own_node("controller", run.parameter_file, saving, **options),
+        *([_action_node(run, remappings)] if run.scenario.name == "hold" else []),
     ]
+
+
+def _action_node(run: Run, remappings: Sequence[tuple[str, str]]) -> Any:
+    if importlib.util.find_spec("control_msgs") is None:
+        return LogInfo(msg="No FollowJointTrajectory action: control_msgs is missing.")
+    return own_node("trajectory_action", run.parameter_file, remappings=remappings)
 
 
 def display_nodes(run: Run, description: str) -> list[Node]:
@@ -205,5 +214,5 @@ def mujoco(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     unmanaged = {"effort_controller": "", "fallback_controller": ""}
     run = prepare(options, settings.replace({"controller_manager": unmanaged}))
     pace = {"real_time_factor": options["real_time_factor"]}
-    simulator = plant_node(run, "simulator", lockstep=options.get("lockstep", True), **pace)
+    simulator = plant_node(run, "simulator", lockstep=options["lockstep"], **pace)
     return [*display_nodes(run, run.description), *control_nodes(run), simulator]

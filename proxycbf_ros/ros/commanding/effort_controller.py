@@ -1,0 +1,30 @@
+"""Which ros2_control controller a launch file loads for the torques, and its parameters."""
+
+from typing import Any
+
+from ament_index_python.resources import has_resource
+
+from proxycbf_ros.settings.values import Settings
+
+WATCHDOG = "proxycbf_ros/Watchdog"
+FORWARD = "forward_command_controller/ForwardCommandController"
+NOT_BUILT = (
+    "The watchdog is not built. With ros2_control installed, build this package with colcon, and "
+    "source the workspace."
+)
+# Periods without a command, after which a simulator waits. Fewer would let one sample that the
+# broadcaster skips be waited for in vain.
+WAIT_PERIODS = 3
+
+
+def watchdog_is_built() -> bool:
+    return bool(has_resource("controller_interface__pluginlib__plugin", "proxycbf_ros"))
+
+
+def parameters(settings: Settings, watchdog: bool, wait: bool) -> dict[str, Any]:
+    """With `wait`, the watchdog holds a simulator up until the node answers."""
+    joints = list(settings["joints"])
+    if not watchdog:
+        return {"type": FORWARD, "joints": joints, "interface_name": "effort"}
+    wait_after = WAIT_PERIODS / settings["rate"] if wait else 0.0
+    return {"type": WATCHDOG, "joints": joints, "simulator": {"wait_after": wait_after}}
