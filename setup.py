@@ -38,12 +38,19 @@ KERNEL = Extension(
     extra_compile_args=["-O3", "-fno-math-errno", "-fvisibility=hidden"],
     optional=True,
 )
+# The watchdog's logic for the simulator.
+WATCHDOG_CORE = Extension(
+    f"{PACKAGE}.sim._watchdog", ["watchdog/binding.c"], depends=["watchdog/core.h"], optional=True
+)
 
 
 class BuildWithWatchdog(build_ext):
     """Also builds the ros2_control plugin. colcon runs this with and without --symlink-install."""
 
     def run(self) -> None:
+        # --symlink-install runs a link to this file, in a folder that has only what is installed.
+        if not (sources := Path("watchdog")).exists():
+            sources.symlink_to(Path(__file__).resolve().with_name("watchdog"))
         super().run()
         if obstacle := self._obstacle() or self._build_plugin():
             print(
@@ -61,8 +68,7 @@ class BuildWithWatchdog(build_ext):
         return ""
 
     def _build_plugin(self) -> str:
-        # With --symlink-install, this file is a link in a folder that lacks the sources.
-        source = Path(__file__).resolve().parent / "watchdog"
+        source = Path("watchdog").resolve()
         build = Path(self.build_temp).absolute() / "watchdog"
         staged = build / "staged"
         try:
@@ -87,8 +93,8 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={PACKAGE: ["py.typed"]},
-    ext_modules=[KERNEL],
     cmdclass={"build_ext": BuildWithWatchdog},
+    ext_modules=[KERNEL, WATCHDOG_CORE],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),

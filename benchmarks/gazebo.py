@@ -146,7 +146,8 @@ def main() -> int:
             os.environ.update(
                 ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", FASTDDS_BUILTIN_TRANSPORTS="UDPv4"
             )
-        return int(not all([measure(part, options) for part in options.only]))
+        missed = [part for part in options.only if not measure(part, options)]
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
