@@ -8,8 +8,9 @@
 #include <vector>
 
 #include "core.h"
-#include "mailbox.hpp"
+#include "listener.hpp"
 #include "reporter.hpp"
+#include "trail.hpp"
 
 namespace proxycbf_ros {
 namespace {
@@ -20,13 +21,6 @@ using controller_interface::InterfaceConfiguration;
 constexpr double kUsualPatience = 0.25; // s
 // Humble does not tell a controller the manager's rate, so the period is learnt from this one on.
 constexpr double kFirstPeriod = 0.001, kPeriodWeight = 0.05;
-constexpr int kWarningInterval = 1000; // ms
-
-struct Command {
-  std::array<double, WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)> data;
-  int size;
-  std::chrono::nanoseconds received; // system time, or 0 if the middleware does not say
-};
 
 // get_optional replaces get_value in the course of Jazzy. The int overload wins where it exists.
 template <typename Interface>
@@ -68,6 +62,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
     joints_ = node->get_parameter("joints").as_string_array();
     wait_after_ = node->get_parameter("simulator.wait_after").as_double();
     patience_ = node->get_parameter("simulator.patience").as_double();
+    simulated_ = node->get_parameter("use_sim_time").as_bool();
     if (joints_.empty() || joints_.size() > WATCHDOG_MAX_JOINTS)
       return refuse("joints has " + std::to_string(joints_.size()) + " names; allowed: 1 to " +
                     std::to_string(WATCHDOG_MAX_JOINTS) + ". Give the node's, in the same order.");
@@ -75,25 +70,22 @@ class WatchdogController : public controller_interface::ControllerInterface {
       return refuse(
           "Give a simulator.wait_after of 0 s or more, and a simulator.patience of "
           "over 0 and up to 60 s.");
-    if (wait_after_ > 0.0 && !node->get_parameter("use_sim_time").as_bool())
+    if (wait_after_ > 0.0 && !simulated_)
       return refuse(
           "simulator.wait_after blocks the manager, which only a simulator bears, but "
           "use_sim_time is false. Remove simulator.wait_after.");
 
     const int count = static_cast<int>(joints_.size());
-    reporter_ = std::make_unique<Reporter>(
-        rclcpp::create_publisher<Floats>(*node, "~/commands/watchdog", rclcpp::QoS(1)), count);
-    // Best effort, since a command that is sent again would be stale, and hold up the next.
-    subscription_ = node->create_subscription<Floats>(
-        "~/commands", rclcpp::QoS(1).best_effort(),
-        [this, count](const Floats &message, const rclcpp::MessageInfo &info) {
-          receive(message.data, count, info);
-        });
+    reporter_ =
+        std::make_unique<Reporter>(rclcpp::create_publisher<std_msgs::msg::Float64MultiArray>(
+                                       *node, "~/commands/watchdog", rclcpp::QoS(1)),
+                                   count);
+    listener_ = std::make_unique<Listener>(*node, count);
     return CallbackReturn::SUCCESS;
   }
 
   CallbackReturn on_cleanup(const rclcpp_lifecycle::State &) override {
-    subscription_.reset();
+    listener_.reset();
     reporter_.reset();
     return CallbackReturn::SUCCESS;
   }
@@ -102,7 +94,8 @@ class WatchdogController : public controller_interface::ControllerInterface {
     const unsigned rate = get_update_rate();
     watchdog_start(&core_, static_cast<int>(joints_.size()), rate ? 1.0 / rate : kFirstPeriod);
     activated_ = std::chrono::system_clock::now().time_since_epoch();
-    inbox_.take();
+    listener_->inbox.take();
+    trail_.clear();
     expecting_ = false;
     return CallbackReturn::SUCCESS;
   }
@@ -110,15 +103,16 @@ class WatchdogController : public controller_interface::ControllerInterface {
   controller_interface::return_type update(const rclcpp::Time &time,
                                            const rclcpp::Duration &period) override {
     if (!get_update_rate()) learn_period(period.seconds());
-    if (const Command *command = next_command(); command && !predates_activation(*command))
-      watchdog_offer(&core_, command->data.data(), command->size, time.seconds());
-
     const size_t count = joints_.size();
     double position[WATCHDOG_MAX_JOINTS], velocity[WATCHDOG_MAX_JOINTS];
     for (size_t i = 0; i < count; i++) {
       position[i] = read(state_interfaces_[i], 0);
       velocity[i] = read(state_interfaces_[count + i], 0);
     }
+    if (simulated_) trail_.add(position, core_.joints);
+    if (const Command *command = next_command(); command && !predates_activation(*command))
+      watchdog_offer(&core_, command->data.data(), command->size,
+                     time_for(*command, time.seconds()));
     // A write that fails leaves the last torque for a period. An error would leave it for ever.
     if (const double *torque = watchdog_update(&core_, position, velocity))
       for (size_t i = 0; i < count; i++)
@@ -141,24 +135,12 @@ class WatchdogController : public controller_interface::ControllerInterface {
     return wanted;
   }
 
-  // Runs on the manager's executor, where it may log.
-  void receive(const std::vector<double> &data, int count, const rclcpp::MessageInfo &info) {
-    const int size = static_cast<int>(data.size());
-    const bool finite =
-        std::all_of(data.begin(), data.end(), [](double x) { return std::isfinite(x); });
-    if (!finite || (size != count && !watchdog_is_packet(data.data(), size, count))) {
-      RCLCPP_ERROR_THROTTLE(get_node()->get_logger(), wall_clock_, kWarningInterval,
-                            "Dropped a command of %d numbers: it is neither %d finite torques nor "
-                            "a packet of format %d. Give the node the same joints, and run both "
-                            "from the same release.",
-                            size, count, WATCHDOG_FORMAT);
-      return;
-    }
-    Command &command = inbox_.draft();
-    std::copy(data.begin(), data.end(), command.data.begin());
-    command.size = size;
-    command.received = std::chrono::nanoseconds(info.get_rmw_message_info().received_timestamp);
-    inbox_.post();
+  // The time of this update, on the clock that stamped the packet.
+  double time_for(const Command &command, double now) const {
+    if (!simulated_ || command.size == core_.joints) return now;
+    const double stamp = command.data[PACKET_STAMP], period = core_.period;
+    const double *position = command.data.data() + PACKET_HEADER + ROW_POSITION * core_.joints;
+    return stamp + period * trail_.updates_since(position, core_.joints, (now - stamp) / period);
   }
 
   // In a simulator this waits, but once only for each silence, so that a dead node stops no world.
@@ -166,13 +148,13 @@ class WatchdogController : public controller_interface::ControllerInterface {
   const Command *next_command() {
     silence_ += core_.period;
     const bool overdue = expecting_ && wait_after_ > 0.0 && silence_ > wait_after_ - 1e-9;
-    const Command *command = overdue ? inbox_.await(patience_) : inbox_.take();
+    const Command *command = overdue ? listener_->inbox.await(patience_) : listener_->inbox.take();
     if (command) silence_ = 0.0;
     if (command || overdue) expecting_ = command != nullptr;
     return command;
   }
 
-  // It may have waited for the executor. Only a first command is asked, since the clock can jump.
+  // It may have waited in the middleware. Only a first command is asked, since the clock can jump.
   bool predates_activation(const Command &command) const {
     return core_.phase == WATCHDOG_WAITING && command.received.count() > 0 &&
            command.received < activated_;
@@ -185,13 +167,15 @@ class WatchdogController : public controller_interface::ControllerInterface {
 
   std::vector<std::string> joints_;
   double wait_after_ = 0.0, patience_ = 0.0, silence_ = 0.0; // s
-  bool expecting_ = false;
+  bool simulated_ = false, expecting_ = false;
   std::chrono::nanoseconds activated_{};
   Watchdog core_{};
-  Mailbox<Command> inbox_;
-  rclcpp::Clock wall_clock_{RCL_STEADY_TIME};
+  Trail trail_;
   std::unique_ptr<Reporter> reporter_;
-  rclcpp::Subscription<Floats>::SharedPtr subscription_;
+  std::unique_ptr<Listener> listener_;
+};
+std::unique_ptr<Reporter> reporter_;
+rclcpp::Subscription<Floats>::SharedPtr subscription_;
 };
 
 } // namespace proxycbf_ros

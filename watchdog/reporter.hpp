@@ -14,10 +14,10 @@
 
 namespace proxycbf_ros {
 
-using Floats = std_msgs::msg::Float64MultiArray;
-
 // realtime_tools' publisher polls, and its interface differs between the distributions.
 class Reporter {
+  using Floats = std_msgs::msg::Float64MultiArray;
+
  public:
   Reporter(rclcpp::Publisher<Floats>::SharedPtr publisher, int joints)
       : publisher_(std::move(publisher)),

@@ -79,6 +79,11 @@ class Launch:
         return self._output.read_text(errors="replace")
 
     @property
+    def warnings(self):
+        """Of this package's nodes. gz_ros2_control has some of its own at every start."""
+        return re.findall(r"\[(?:WARN|WARNING|ERROR)\].*\[proxycbf\w*\]: .*", self.output)
+
+    @property
     def log(self):
         return RunLog.load(self.folder / "a b.npz")
 

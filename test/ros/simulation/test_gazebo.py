@@ -1,10 +1,12 @@
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
 from sensor_msgs.msg import JointState
 
+from helpers.goals import reach
 from helpers.launching import Launch, needs
 from proxycbf_ros.files import config_file
 from proxycbf_ros.robot.model import Robot
@@ -15,8 +17,27 @@ from proxycbf_ros.sim.scenarios import catalog, twolink
 pytestmark = needs("ros_gz_sim", "ros_gz_bridge", "gz_ros2_control", "controller_manager")
 
 
+@pytest.fixture
+def _watchdog():
+    from proxycbf_ros.ros.commanding.effort_controller import NOT_BUILT, watchdog_is_built
+
+    if not watchdog_is_built():
+        pytest.skip(NOT_BUILT)
+
+
+@pytest.fixture
+def rushing(_ros):
+    """Whether joint2 is on its way to its lower limit, at speed."""
+    import rclpy
+
+    node = rclpy.create_node("watcher")
+    states = node.create_subscription(JointState, "joint_states", id, SENSOR)
+    yield lambda: any(s.velocity[s.name.index("joint2")] < -2.5 for s in backlog(states))
+    node.destroy_node()  # not right after a kill: see Bench.disconnect
+
+
 def slow_gazebo(tmp_path, **arguments):
-    """Gazebo never waits, so a busy machine needs a slow world and a patient guard."""
+    """Where Gazebo does not wait, a busy machine needs a slow world and a patient guard."""
     overlay = tmp_path / "patient guard.yaml"
     write_parameters(
         overlay, {**read_parameters(config_file("gazebo.yaml")), "guard.timeout": 0.12}
@@ -29,6 +50,7 @@ def slow_gazebo(tmp_path, **arguments):
 def joint_run(tmp_path_factory):
     with slow_gazebo(tmp_path_factory.mktemp("gazebo"), duration=2.5) as launch:
         assert launch.finish() == 0
+        assert not launch.warnings
         return launch.log
 
 
@@ -82,26 +104,54 @@ def test_the_tip_stops_at_a_task_barrier(tmp_path):
     assert 1.3 <= np.linalg.norm(signals["plant_tip"], axis=1).min() < 1.4
 
 
-@pytest.mark.usefixtures("_ros")
-def test_the_guard_stops_the_arm_when_the_controller_is_killed_at_speed(tmp_path):
-    import rclpy
-
-    node = rclpy.create_node("watcher")
-    states = node.create_subscription(JointState, "joint_states", id, SENSOR)
-
-    def rushing():
-        return any(s.velocity[s.name.index("joint2")] < -2.5 for s in backlog(states))
-
-    with slow_gazebo(tmp_path, duration=4.5) as launch:
+@pytest.mark.parametrize("choice", [{}, {"watchdog": False}], ids=["default", "forward"])
+def test_the_guard_stops_the_arm_when_the_controller_is_killed_at_speed(tmp_path, rushing, choice):
+    with slow_gazebo(tmp_path, duration=4.5, **choice) as launch:
         controller = launch.pid("controller")
         launch.until(rushing)
         os.kill(controller, signal.SIGKILL)
         assert launch.finish() == 0
-        node.destroy_node()  # not right after the kill: see Bench.disconnect
         log = launch.log
     assert "fell silent" in log.info["fault"]
     assert log.signals["plant_barrier"].min() >= 0
     assert np.ptp(log.signals["plant_position"][-300:], axis=0).max() < 0.05
+
+
+@pytest.mark.usefixtures("_watchdog")
+def test_the_watchdog_stops_the_arm_when_both_processes_are_killed_at_speed(tmp_path, rushing):
+    with Launch(tmp_path, "twolink_sim", gui=False, duration=4.5) as launch:
+        both = launch.pid("guard"), launch.pid("controller")
+        launch.until(rushing)
+        for pid in both:
+            os.kill(pid, signal.SIGKILL)
+        assert launch.finish() == 0
+        signals = launch.log.signals
+    assert signals["plant_barrier"].min() >= 0
+    assert np.ptp(signals["plant_position"][-300:], axis=0).max() < 0.01
+
+
+@pytest.mark.usefixtures("_watchdog")
+def test_a_frozen_controller_is_bridged(tmp_path, rushing):
+    with slow_gazebo(tmp_path, duration=4.0, lockstep=False) as launch:
+        controller = launch.pid("controller")
+        launch.until(rushing)
+        os.kill(controller, signal.SIGSTOP)
+        time.sleep(0.5)  # up to 75 simulated ms
+        os.kill(controller, signal.SIGCONT)
+        assert launch.finish() == 0
+        log = launch.log
+    assert not log.info["fault"]
+    assert log.info["bridged_steps"]
+
+
+@pytest.mark.usefixtures("_ros")
+@needs("control_msgs")
+def test_an_arm_that_holds_in_gazebo_takes_action_goals(tmp_path):
+    with slow_gazebo(tmp_path, scenario="hold", duration=600) as launch:
+        assert reach(launch, [0.5, 0.2]).error_code == 0
+        launch.press_ctrl_c()
+        assert launch.finish() == 0
+        assert launch.log.signals["plant_position"][-1] == pytest.approx([0.5, 0.2], abs=0.02)
 
 
 @pytest.mark.parametrize("moment", [r"spawner-\d+\]: process started", r"\]: tracking"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from visualization_msgs.msg import MarkerArray
 
+from helpers.goals import reach
 from helpers.launching import ROOT, ROS2, Launch, installed, needs
 from proxycbf_ros.ros.messages.topics import LATCHED, backlog
 from proxycbf_ros.settings.parameter_file import write_parameters
@@ -27,6 +28,17 @@ def test_the_arm_stops_at_the_limit_of_the_users_file_while_the_guard_watches(tm
         assert launch.finish() == 0
         assert 1.7 < launch.log.signals["plant_position"][:, 0].max() <= 1.8
         assert "[proxycbf_guard]: watching" in launch.output
+        assert not launch.warnings
+
+
+@pytest.mark.usefixtures("_ros")
+@needs("control_msgs")
+def test_an_arm_that_holds_takes_action_goals(tmp_path):
+    file = parameter_file(tmp_path, {})
+    with Launch(tmp_path, "arm_sim", params_file=file, duration=600) as launch:
+        assert reach(launch, [0.5, 0.2]).error_code == 0
+        launch.press_ctrl_c()
+        assert launch.finish() == 0
 
 
 def test_a_run_that_leaves_the_safe_set_fails_the_launch(tmp_path):
