@@ -78,8 +78,8 @@ class BuildWithWatchdog(build_ext):
                 ["--install", build, "--prefix", staged],
             ):
                 subprocess.run(["cmake", *words], check=True)
-        except (OSError, subprocess.CalledProcessError) as error:
-            return f"it did not build ({error}). It needs CMake and a C++17 compiler"
+        except (OSError, subprocess.CalledProcessError):
+            return "it did not build. See any errors above, and install CMake and a C++17 compiler"
         for file in filter(Path.is_file, sorted(staged.rglob("*"))):
             self.distribution.data_files.append((str(file.parent.relative_to(staged)), [str(file)]))
         return ""

@@ -174,9 +174,6 @@ class WatchdogController : public controller_interface::ControllerInterface {
   std::unique_ptr<Reporter> reporter_;
   std::unique_ptr<Listener> listener_;
 };
-std::unique_ptr<Reporter> reporter_;
-rclcpp::Subscription<Floats>::SharedPtr subscription_;
-};
 
 } // namespace proxycbf_ros
 

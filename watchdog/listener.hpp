@@ -56,7 +56,7 @@ class Listener {
     rclcpp::MessageInfo info;
     while (running_) {
       try {
-        arrivals_.wait(kLookPeriod);
+        if (arrivals_.wait(kLookPeriod).kind() != rclcpp::WaitResultKind::Ready) continue;
         if (subscription_->take(message, info)) deliver(message.data, info);
       } catch (const std::exception &) { // as when ROS shuts down; the watchdog holds the arm
         std::this_thread::sleep_for(kLookPeriod);
