@@ -24,6 +24,8 @@ BACKOFF, LEAST_BACKOFF = 0.6, 0.15
 # The gain is lowered for intervals of over this many periods, and past that many they are a fault.
 LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
 LOST_PERIODS = 8
+# A gap of over so many periods is a suspect for a fault in the time after it, in s.
+STALL_PERIODS, STALL_MEMORY = 5.5, 0.3
 
 
 class LoopMonitor:
@@ -53,6 +55,7 @@ class LoopMonitor:
         self.period = 1.0 / self._settings["rate"]
         self._long_steps = self._filled = self._swings = 0
         self._slow_time, self._beat, self._weight = 0.0, 0.0, 1
+        self._stall, self._since_stall, self._since_swing = 0.0, np.inf, np.inf
         self._last_estimate: int | None = None
         self._estimation: Iterator[bool] | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
@@ -77,8 +80,25 @@ class LoopMonitor:
             )
         return ""
 
+    def explained(self, symptom: str) -> str:
+        """With what in the loop's timing may have caused it."""
+        if self._since_stall < STALL_MEMORY:
+            cause = f"states came late, or the node stalled, for {1000.0 * self._stall:.0f} ms"
+        elif self.delay is not None and self.delay > self._settings["delay"] + 0.5:
+            cause = f"commands act {self.delay:g} periods late"
+        elif self._swings > 1 and self._since_swing < STALL_MEMORY:
+            return f"{symptom}, or commands come late, since the error swings back and forth"
+        else:
+            return symptom
+        return f"{cause}, and so it seems that {symptom}"
+
     def observe_interval(self, dt: float) -> None:
         """One long interval is a stall, and a few are lost samples. More set the gain's period."""
+        self._since_stall += dt
+        self._since_swing += dt
+        if dt > STALL_PERIODS * self._nominal:
+            recent = self._since_stall < STALL_MEMORY
+            self._stall, self._since_stall = max(dt, self._stall * recent), 0.0
         self._long_steps = self._long_steps + 1 if dt > LONG_FACTOR * self._nominal else 0
         self._slow_time = self._slow_time + dt if dt > SLOW_FACTOR * self._nominal else 0.0
         periods = round(dt / self._nominal)
@@ -106,6 +126,7 @@ class LoopMonitor:
         else:
             self._swings = 1 + quick
         self._excursion, self._excursion_time = error / size, time
+        self._since_swing = 0.0
         self._beat, self._weight = beat if quick else 0.0, 1
         if self._swings >= SWINGS:
             self._swings = 0
