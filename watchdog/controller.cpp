@@ -18,7 +18,7 @@ namespace {
 using controller_interface::CallbackReturn;
 using controller_interface::InterfaceConfiguration;
 
-constexpr double kUsualPatience = 0.25; // s
+constexpr double kUsualPatience = 2.0; // s
 // Humble does not tell a controller the manager's rate, so the period is learnt from this one on.
 constexpr double kFirstPeriod = 0.001, kPeriodWeight = 0.05;
 
