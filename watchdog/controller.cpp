@@ -9,6 +9,7 @@
 
 #include "core.h"
 #include "listener.hpp"
+#include "lockstep.hpp"
 #include "reporter.hpp"
 #include "trail.hpp"
 
@@ -60,21 +61,22 @@ class WatchdogController : public controller_interface::ControllerInterface {
   CallbackReturn on_configure(const rclcpp_lifecycle::State &) override {
     const auto node = get_node();
     joints_ = node->get_parameter("joints").as_string_array();
-    wait_after_ = node->get_parameter("simulator.wait_after").as_double();
-    patience_ = node->get_parameter("simulator.patience").as_double();
+    const double wait_after = node->get_parameter("simulator.wait_after").as_double();
+    const double patience = node->get_parameter("simulator.patience").as_double();
     simulated_ = node->get_parameter("use_sim_time").as_bool();
     if (joints_.empty() || joints_.size() > WATCHDOG_MAX_JOINTS)
       return refuse("joints has " + std::to_string(joints_.size()) + " names; allowed: 1 to " +
                     std::to_string(WATCHDOG_MAX_JOINTS) + ". Give the node's, in the same order.");
-    if (!(wait_after_ >= 0.0 && patience_ > 0.0 && patience_ <= 60.0))
+    if (!(wait_after >= 0.0 && patience > 0.0 && patience <= 60.0))
       return refuse(
           "Give a simulator.wait_after of 0 s or more, and a simulator.patience of "
           "over 0 and up to 60 s.");
-    if (wait_after_ > 0.0 && !simulated_)
+    if (wait_after > 0.0 && !simulated_)
       return refuse(
           "simulator.wait_after blocks the manager, which only a simulator bears, but "
           "use_sim_time is false. Remove simulator.wait_after.");
 
+    lockstep_ = Lockstep(wait_after, patience);
     const int count = static_cast<int>(joints_.size());
     reporter_ =
         std::make_unique<Reporter>(rclcpp::create_publisher<std_msgs::msg::Float64MultiArray>(
@@ -96,7 +98,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
     activated_ = std::chrono::system_clock::now().time_since_epoch();
     listener_->inbox.take();
     trail_.clear();
-    expecting_ = false;
+    lockstep_.reset();
     return CallbackReturn::SUCCESS;
   }
 
@@ -109,8 +111,12 @@ class WatchdogController : public controller_interface::ControllerInterface {
       position[i] = read(state_interfaces_[i], 0);
       velocity[i] = read(state_interfaces_[count + i], 0);
     }
-    if (simulated_) trail_.add(position, core_.joints);
-    if (const Command *command = next_command(); command && !predates_activation(*command))
+    if (simulated_) {
+      trail_.add(position, core_.joints);
+      lockstep_.await_clock(*get_node()->get_clock(), time.seconds(), core_.period);
+    }
+    const Command *command = lockstep_.next_command(listener_->inbox, core_.period);
+    if (command && !predates_activation(*command))
       watchdog_offer(&core_, command->data.data(), command->size,
                      time_for(*command, time.seconds()));
     // A write that fails leaves the last torque for a period. An error would leave it for ever.
@@ -143,17 +149,6 @@ class WatchdogController : public controller_interface::ControllerInterface {
     return stamp + period * trail_.updates_since(position, core_.joints, (now - stamp) / period);
   }
 
-  // In a simulator this waits, but once only for each silence, so that a dead node stops no world.
-  // Silence is counted in updates: stamps come by way of /clock, and may lag.
-  const Command *next_command() {
-    silence_ += core_.period;
-    const bool overdue = expecting_ && wait_after_ > 0.0 && silence_ > wait_after_ - 1e-9;
-    const Command *command = overdue ? listener_->inbox.await(patience_) : listener_->inbox.take();
-    if (command) silence_ = 0.0;
-    if (command || overdue) expecting_ = command != nullptr;
-    return command;
-  }
-
   // It may have waited in the middleware. Only a first command is asked, since the clock can jump.
   bool predates_activation(const Command &command) const {
     return core_.phase == WATCHDOG_WAITING && command.received.count() > 0 &&
@@ -166,11 +161,11 @@ class WatchdogController : public controller_interface::ControllerInterface {
   }
 
   std::vector<std::string> joints_;
-  double wait_after_ = 0.0, patience_ = 0.0, silence_ = 0.0; // s
-  bool simulated_ = false, expecting_ = false;
+  bool simulated_ = false;
   std::chrono::nanoseconds activated_{};
   Watchdog core_{};
   Trail trail_;
+  Lockstep lockstep_;
   std::unique_ptr<Reporter> reporter_;
   std::unique_ptr<Listener> listener_;
 };

@@ -9,6 +9,7 @@ from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.references.trajectory import TrajectoryReference
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -79,6 +80,9 @@ def with_controller(plant: RunLog, controller: RunLog) -> RunLog:
     proxy = own["proxy_velocity"][latest] + own["proxy_acceleration"][latest] * since
     scale = plant.settings.per_joint("error_scale")
     error = row_norms((plant.signals["plant_measured_velocity"] - proxy) / scale)
+    if plant.info.get("watchdog") or plant.info.get("conditions", {}).get("watchdog"):
+        # Past this age of a command, the arm follows the watchdog's stop and not the proxy.
+        error[since[:, 0] > watchdogs.freshness(plant.settings)] = np.nan
     # After a fault the proxy stops leading the arm, which must not hide how far it led.
     error = np.where(own["fault"][latest] > 0, np.fmax(error, own["velocity_error"][latest]), error)
     error[(times < own["time"][0] - 1e-7) | (times > own["time"][-1] + 1e-7)] = np.nan

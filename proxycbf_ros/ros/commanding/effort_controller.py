@@ -12,8 +12,8 @@ NOT_BUILT = (
     "The watchdog is not built. With ros2_control installed, build this package with colcon, and "
     "source the workspace."
 )
-# Periods without a command, after which a simulator waits. Fewer would let one sample that the
-# broadcaster skips be waited for in vain.
+# Periods without a command, after which a simulator waits. With fewer it would often wait in vain,
+# for the answer to a sample that the broadcaster has skipped.
 WAIT_PERIODS = 3
 
 

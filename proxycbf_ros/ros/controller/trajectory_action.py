@@ -6,8 +6,9 @@ It has its own process, because rclpy takes far longer than a control period to 
 import math
 import sys
 import time
+import types
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Duration
@@ -33,6 +34,7 @@ from proxycbf_ros.runs.trajectory_goal import Code, Goal, Outcome
 
 SUFFIX = "_action"
 CHECK_PERIOD = 0.02  # s, of the tolerances and the feedback
+REST_TIME = 0.002  # s, between two looks at whether a goal has ended
 PATIENCE = 3.0  # s, for a report, a state or an answer
 
 Report = dict[str, str]  # the node's diagnostics
@@ -103,8 +105,9 @@ class TrajectoryAction(Node):
         key = bytes(handle.goal_id.uuid)
         self._results[key] = Future(executor=self.executor)
         self._queue(handle)
-        outcome = await self._results[key]
-        del self._results[key]
+        while not self._results[key].done():
+            await self._rest()
+        outcome = self._results.pop(key).result()
         if outcome.code is Code.SUCCESSFUL and not handle.is_cancel_requested:
             handle.succeed()
         elif handle.is_cancel_requested:
@@ -113,6 +116,13 @@ class TrajectoryAction(Node):
             handle.abort()
             self.get_logger().warning(f"Aborted a goal. {outcome.reason}")
         return self._action.Result(error_code=int(outcome.code), error_string=outcome.reason)
+
+    @types.coroutine
+    def _rest(self) -> Generator[None, None, None]:
+        """The events executor resumes a waiting task at once, which would take a whole core."""
+        if not isinstance(self.executor, program.FairExecutor):
+            time.sleep(REST_TIME)
+        yield
 
     def _queue(self, handle: Any) -> None:
         """An invalid goal leaves the running one alone."""

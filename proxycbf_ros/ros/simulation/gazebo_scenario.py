@@ -85,6 +85,7 @@ class GazeboScenarioNode(Node):
         super().__init__(NAME, automatically_declare_parameters_from_overrides=True)
         options = self._read_options(files)
         name, self._log_file = options["scenario"], options["log_file"]
+        self._watchdog = options["watchdog"]
         self._settings = settings = load_settings(
             options["params_file"] or catalog.parameter_file(name)
         )
@@ -111,7 +112,7 @@ class GazeboScenarioNode(Node):
         self._relay = CommandRelay(
             self,
             len(settings["joints"]),
-            options["watchdog"],
+            self._watchdog,
             lambda: self._scenario.conditions.disturbance_at(self._time),
         )
         self.create_subscription(String, f"{CONTROLLER_NAME}/{BRIEFING}", self._on_role, LATCHED)
@@ -142,7 +143,7 @@ class GazeboScenarioNode(Node):
         }
         factor = (self._time + LEAD_TIME) / (self._heard - self._began)
         info = {"start_time": self._start_time, "real_time_factor": factor}
-        info["bridged_steps"] = self._relay.bridged_steps
+        info |= {"watchdog": self._watchdog, "bridged_steps": self._relay.bridged_steps}
         RunLog(self._settings, self._description, signals, info).save(self._log_file)
 
     def _read_options(self, files: Sequence[str]) -> dict:
