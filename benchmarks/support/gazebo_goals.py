@@ -34,7 +34,7 @@ COMMANDS = (
 )
 # Each command finds the nodes by itself, which disturbs them more than a daemon would.
 DIRECT = ("--no-daemon", "--spin-time", "2")
-AT_ONCE, PATIENCE = 3, 120.0  # commands, and s for one of them or for a goal
+AT_ONCE, PATIENCE = 3, 240.0  # commands, and s for one of them, for a goal or for the start
 MOVE_TIME, MARGIN, TOLERANCE = 2, 0.3, 0.02  # s; rad from the limits; rad from the goal
 
 
@@ -61,6 +61,7 @@ def run(folder: Path, goals: int, commands: int, factor: float, **arguments: Any
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         with Stack(folder, lenient=False) as arm, ThreadPoolExecutor(AT_ONCE) as terminals:
+            arm.patience = PATIENCE
             arm.in_gazebo(find_gazebo(), factor, {}, clock=True)
             arm.attach(spawn="true", effort_controller="torques", use_sim_time="true", **arguments)
             arm.activate().await_report("phase", "driving")

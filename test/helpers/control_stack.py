@@ -62,6 +62,8 @@ def description(settings, plugin, efforts=(0.0, 0.0), more=""):
 
 
 class Stack(Node):
+    patience = GIVE_UP
+
     def __init__(self, folder, lenient=True):
         super().__init__("operator", namespace=f"/stack{os.getpid()}_{next(_numbers)}")
         self.folder = folder / self.get_namespace().strip("/")
@@ -122,7 +124,7 @@ class Stack(Node):
 
     def spawn(self, *arguments):
         spawner = self.run("controller_manager", "spawner", *arguments, "-c", "controller_manager")
-        assert spawner.wait(2 * GIVE_UP) == 0, self.output()
+        assert spawner.wait(2 * self.patience) == 0, self.output()
 
     def on_mock_hardware(self, active, inactive=None):
         """Mock joints echo their commands and never move, so a low rate will do."""
@@ -185,7 +187,7 @@ class Stack(Node):
         return int(re.search(rf"\[{program}-\d+\]: .* pid \[(\d+)\]", self.output())[1])
 
     def wait_until(self, condition):
-        deadline = time.monotonic() + GIVE_UP
+        deadline = time.monotonic() + self.patience
         while not condition():
             assert time.monotonic() < deadline, self.reports
             self.spinner.spin_once(timeout_sec=0.01)
