@@ -20,6 +20,7 @@ from support.processes import python
 NEWEST_STATE = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LOOK_PERIOD = 0.002  # s
 STALL, BETWEEN_STALLS = 0.05, (0.1, 0.6)  # in simulated s
+MOVING = 0.5  # rad/s, by which the scenario has begun
 QUIET_END = 0.5  # s before the scenario's end, after which nothing is stalled
 
 Condition = Callable[[cdr.JointState], bool]
@@ -50,7 +51,7 @@ def _watching(launch: Launch) -> Iterator[Callable[[Condition], cdr.JointState |
 def kill(launch: Launch, programs: Sequence[str], angle: float) -> Result:
     """As joint1 passes the angle on its way down."""
     with _watching(launch) as until:
-        until(lambda state: True)
+        until(lambda state: np.abs(state.velocity).max() > MOVING)
         pids = [launch.pid(program) for program in programs] if launch.running else []
         state = until(lambda state: state.position[state.names.index("joint1")] < angle)
         if state is None:
@@ -70,7 +71,7 @@ def stall(launch: Launch, duration: float, seed: int) -> Result:
             now = until(lambda state: True)
             return now and until(lambda state: state.stamp >= now.stamp + seconds)
 
-        first = until(lambda state: np.abs(state.velocity).max() > 0.5)
+        first = until(lambda state: np.abs(state.velocity).max() > MOVING)
         while first and (began := after(random.uniform(*BETWEEN_STALLS))):
             if began.stamp > first.stamp + duration - QUIET_END:
                 break

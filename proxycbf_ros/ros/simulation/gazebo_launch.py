@@ -28,6 +28,7 @@ from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
 BROADCASTER, EFFORT_CONTROLLER = "joint_state_broadcaster", "effort_controller"
+RELAYED = [(STATES, MEASURED_STATES), (COMMANDS, REQUESTED_TORQUE)]
 LONGEST_STEP = 0.001  # s, of the physics
 
 
@@ -66,10 +67,7 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
         *launch_actions.display_nodes(run, _controlled_urdf(run, installed, controllers)),
         *_gazebo_processes(run, installed, wait),
         bridge,
-        _spawn(run, controllers),
-        *launch_actions.control_nodes(
-            run, [(STATES, MEASURED_STATES), (COMMANDS, REQUESTED_TORQUE)]
-        ),
+        _spawn(run, controllers, launch_actions.control_nodes(run, RELAYED)),
         launch_actions.plant_node(run, "gazebo_scenario", watchdog=watchdog),
     ]
 
@@ -90,10 +88,13 @@ def _gazebo_processes(run: Run, installed: Installation, waits: bool) -> list[Ex
     return [server, window] if run.options["gui"] else [server]
 
 
-def _spawn(run: Run, controllers: Path) -> Node:
-    """The arm and then its controllers. Gazebo holds the joints until the node takes them."""
+def _spawn(run: Run, controllers: Path, nodes: list[Any]) -> Node:
+    """The arm and then its controllers. Gazebo holds the joints until the node takes them.
 
-    def step(package: str, executable: str, arguments: list[str], *following: Node) -> Node:
+    Our nodes begin once there are states, or they would warn of how long Gazebo takes to start.
+    """
+
+    def step(package: str, executable: str, arguments: list[str], *following: Any) -> Node:
         def exited(event: ProcessExited, context: LaunchContext) -> list[Any]:
             if event.returncode or context.is_shutdown:
                 return run.ending.needed_exited(event, context)
@@ -111,7 +112,7 @@ def _spawn(run: Run, controllers: Path) -> Node:
     patience = f"{START_PATIENCE:.0f}"
     common = ["--param-file", str(controllers), "--controller-manager-timeout", patience]
     effort = step("controller_manager", "spawner", [EFFORT_CONTROLLER, "--inactive", *common])
-    states = step("controller_manager", "spawner", [BROADCASTER, *common], effort)
+    states = step("controller_manager", "spawner", [BROADCASTER, *common], effort, *nodes)
     return step("ros_gz_sim", "create", ["-topic", "robot_description", "-name", "arm"], states)
 
 

@@ -169,6 +169,7 @@ def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[
     write_parameters(saving, {SAVE_FILE: str(run.options["params_file"])})
     options = {"remappings": remappings, "on_exit": run.ending.control_exited}
     return [
+        OpaqueFunction(function=run.ending.control_started),
         own_node("guard", run.parameter_file, **options),
         own_node("controller", run.parameter_file, saving, **options),
         *([_action_node(run, remappings)] if run.scenario.name == "hold" else []),

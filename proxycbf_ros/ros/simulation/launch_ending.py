@@ -19,9 +19,6 @@ from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim import truth
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
-# The plant's node, the controller and the guard each may save a log as they exit.
-RECORDERS = 3
-
 
 class Ending:
     """Its `*_exited` methods are the `on_exit` of the launch's processes."""
@@ -30,8 +27,12 @@ class Ending:
         self.plant_log = folder / "plant.npz"
         self._settings, self._scenario, self._run_log = settings, scenario, run_log
         self._began = folder.stat().st_mtime
-        self._running = RECORDERS
+        self._running = 1  # of those that may save a log as they exit; at first the plant's node
         self._failure, self._killed = "", False
+
+    def control_started(self, context: LaunchContext) -> None:
+        """The controller and the guard may begin later than the plant, or never."""
+        self._running += 2
 
     def needed_exited(self, event: ProcessExited, context: LaunchContext) -> list[Any]:
         """Nothing works without this process."""
