@@ -5,7 +5,6 @@ disturbance on their way back. Gazebo's own wrench topics cannot replace one wre
 within a step, and each miss would be a kick.
 """
 
-import json
 import math
 import struct
 import time
@@ -14,18 +13,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, KeyValue
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
-from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.ros.guard.link import BRIEFING
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST, STATES, backlog
 from proxycbf_ros.ros.runtime import program
@@ -115,7 +113,9 @@ class GazeboScenarioNode(Node):
             self._watchdog,
             lambda: self._scenario.conditions.disturbance_at(self._time),
         )
-        self.create_subscription(String, f"{CONTROLLER_NAME}/{BRIEFING}", self._on_role, LATCHED)
+        self._reports = self.create_subscription(
+            DiagnosticArray, "/diagnostics", self._on_report, 10
+        )
         program.prepare_for_control(self, settings, pin=False)
 
     def poll(self, interrupted: bool) -> bool:
@@ -159,6 +159,7 @@ class GazeboScenarioNode(Node):
     def _try_to_begin(self) -> None:
         if self._driving and self._relay.torque and self._link.connected:
             self._start_time, self._began = self._stamp + LEAD_TIME, self._heard
+            self.destroy_subscription(self._reports)  # reading them would hold up the states
             self._link.begin(self._start_time)
             if self._trajectory:
                 self._trajectory.send(self._start_time)
@@ -171,8 +172,11 @@ class GazeboScenarioNode(Node):
             cause = "Gazebo sent no state" if silent else "the controller did not take the arm"
             raise ProxyCbfError(f"In {START_PATIENCE:g} s, {cause}. The lines above may say why.")
 
-    def _on_role(self, message: String) -> None:
-        self._driving = json.loads(message.data)["role"] == "driving"
+    def _on_report(self, message: DiagnosticArray) -> None:
+        """The controller refuses references until it reports this phase."""
+        for entry in message.status:
+            if entry.name == f"{self.get_namespace().rstrip('/')}/{CONTROLLER_NAME}":
+                self._driving = KeyValue(key="phase", value="driving") in entry.values
 
     def _on_state(self, data: bytes) -> None:
         measured = self._measure(data)
