@@ -74,7 +74,12 @@ def busy(cores: int, options: Options) -> Iterator[Result]:
 def goals(options: Options) -> Iterator[Result]:
     count, lockstep = options.runs or 20, str(options.lockstep).lower()
     yield gazebo_goals.run(
-        options.logs, count, 5 * count, options.real_time_factor, lockstep=lockstep
+        options.logs,
+        count,
+        5 * count,
+        options.real_time_factor,
+        options.priority,
+        lockstep=lockstep,
     )
 
 
@@ -95,6 +100,7 @@ def parse() -> Options:
     add("--runs", type=int, help="launches of a part, or goals")
     add("--duration", type=float, help="of the joint scenario in s, if nothing is killed")
     add("--real-time-factor", type=float, default=1.0)
+    add("--priority", type=int, default=0, help="realtime.priority for the goals")
     add("--free-running", dest="lockstep", action="store_false", help="Gazebo never waits")
     add("--logs", type=Path, default=ROOT / "runs/gazebo", metavar="FOLDER")
     add("--output", type=Path, default=results.FOLDER / "gazebo.json")

@@ -56,12 +56,15 @@ class TrueState:
                 self.least_barrier = min(self.least_barrier, float(room.min()))
 
 
-def run(folder: Path, goals: int, commands: int, factor: float, **arguments: Any) -> Result:
+def run(
+    folder: Path, goals: int, commands: int, factor: float, priority: int, **arguments: Any
+) -> Result:
     """Goals follow each other until there were enough, and every command has ended."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         with Stack(folder, lenient=False) as arm, ThreadPoolExecutor(AT_ONCE) as terminals:
             arm.patience = PATIENCE
+            arm.settings = arm.settings.replace({"realtime.priority": priority})
             arm.in_gazebo(find_gazebo(), factor, {}, clock=True)
             arm.attach(spawn="true", effort_controller="torques", use_sim_time="true", **arguments)
             arm.activate().await_report("phase", "driving")
@@ -81,6 +84,7 @@ def run(folder: Path, goals: int, commands: int, factor: float, **arguments: Any
             return {
                 "name": "goals",
                 "passed": not failures and truth.least_barrier >= 0.0,
+                "realtime_priority": priority,
                 "goals_succeeded": sent - len(failures),
                 "error": ", ".join(failures),
                 "commands": len(answers),
@@ -92,9 +96,12 @@ def run(folder: Path, goals: int, commands: int, factor: float, **arguments: Any
 
 
 def _type(line: str) -> bool:
+    """As in a terminal of its own, which gets its own share of the cores."""
     command = [*ROS2, *line.split(), *DIRECT]
     try:
-        return not subprocess.run(command, capture_output=True, timeout=PATIENCE).returncode
+        return not subprocess.run(
+            command, capture_output=True, timeout=PATIENCE, start_new_session=True
+        ).returncode
     except subprocess.TimeoutExpired:
         return False
 

@@ -12,8 +12,8 @@ NOT_BUILT = (
     "The watchdog is not built. With ros2_control installed, build this package with colcon, and "
     "source the workspace."
 )
-# Periods without a command, after which a simulator waits. With more, a busy node would see so few of
-# the states that it took them for too slow. With fewer, the simulator and the node would take turns.
+# Periods without a command, after which a simulator waits. With more, a busy node would see so few
+# states that it took them for too slow. With fewer, the simulator and the node would take turns.
 WAIT_PERIODS = 2
 
 
