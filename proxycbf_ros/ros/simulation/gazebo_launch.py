@@ -1,6 +1,7 @@
 """The launch actions of a run in Gazebo, and the files that they need."""
 
 import math
+import signal
 import xml.etree.ElementTree as ElementTree
 from collections.abc import Mapping
 from pathlib import Path
@@ -96,7 +97,9 @@ def _spawn(run: Run, controllers: Path, nodes: list[Any]) -> Node:
 
     def step(package: str, executable: str, arguments: list[str], *following: Any) -> Node:
         def exited(event: ProcessExited, context: LaunchContext) -> list[Any]:
-            if event.returncode or context.is_shutdown:
+            # create can crash as it exits, with the arm in place. The first spawner will tell.
+            harmless = executable == "create" and event.returncode == -signal.SIGSEGV
+            if (event.returncode and not harmless) or context.is_shutdown:
                 return run.ending.needed_exited(event, context)
             return list(following)
 
