@@ -1,6 +1,10 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 PACKAGE = "proxycbf_ros"
 SHARE = f"share/{PACKAGE}"
@@ -39,6 +43,48 @@ WATCHDOG_CORE = Extension(
     f"{PACKAGE}.sim._watchdog", ["watchdog/binding.c"], depends=["watchdog/core.h"], optional=True
 )
 
+
+class BuildWithWatchdog(build_ext):
+    """Also builds the ros2_control plugin. colcon runs this with and without --symlink-install."""
+
+    def run(self) -> None:
+        # --symlink-install runs a link to this file, in a folder that has only what is installed.
+        if not (sources := Path("watchdog")).exists():
+            sources.symlink_to(Path(__file__).resolve().with_name("watchdog"))
+        super().run()
+        if obstacle := self._obstacle() or self._build_plugin():
+            print(
+                f"The ros2_control watchdog is left out, because {obstacle}. Until then the launch "
+                "files use the stock forward controller, which never times out.",
+                file=sys.stderr,
+            )
+
+    def _obstacle(self) -> str:
+        if {"bdist_wheel", "editable_wheel"} & set(self.distribution.commands):
+            return "a wheel cannot register a plugin. Build with colcon to get it"
+        prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+        if not any(Path(prefix, "share/controller_interface").is_dir() for prefix in prefixes):
+            return "controller_interface is missing. Install ros2_control, and build again"
+        return ""
+
+    def _build_plugin(self) -> str:
+        source = Path("watchdog").resolve()
+        build = Path(self.build_temp).absolute() / "watchdog"
+        staged = build / "staged"
+        try:
+            for words in (
+                ["-S", source, "-B", build, "-DCMAKE_BUILD_TYPE=Release", "-Wno-dev"],
+                ["--build", build],
+                ["--install", build, "--prefix", staged],
+            ):
+                subprocess.run(["cmake", *words], check=True)
+        except (OSError, subprocess.CalledProcessError):
+            return "it did not build. See any errors above, and install CMake and a C++17 compiler"
+        for file in filter(Path.is_file, sorted(staged.rglob("*"))):
+            self.distribution.data_files.append((str(file.parent.relative_to(staged)), [str(file)]))
+        return ""
+
+
 setup(
     name=PACKAGE,
     version="0.1.0",
@@ -47,6 +93,7 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={PACKAGE: ["py.typed"]},
+    cmdclass={"build_ext": BuildWithWatchdog},
     ext_modules=[KERNEL, WATCHDOG_CORE],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
