@@ -17,8 +17,8 @@ class Lockstep {
   explicit Lockstep(double wait_after = 0.0, double patience = 0.0)
       : wait_after_(wait_after), patience_(patience) {}
 
-  // Forget the node: nothing is waited for until a command has come.
-  void reset() { waited_ = patience_, time_ = 0.0; }
+  // The first command is waited for too, since its publisher may not have been discovered yet.
+  void reset() { silence_ = waited_ = time_ = 0.0; }
 
   // Silence is counted in updates, since stamps may lag. The patience is for a whole silence, so
   // that a dead node stops the world only once.
