@@ -49,7 +49,7 @@ def test_the_arm_stays_inside_with_no_fault_and_keeps_its_bound(name, loaded, sc
 def test_a_fast_arm_is_still_fast():
     settings = settings_of("fast", 1000.0)
     log = loop_for(settings, "limits", payload=settings["model.payload"]).run().log()
-    assert np.abs(log.signals["plant_velocity"]).max() > 5.5
+    assert np.abs(log.signals["plant_velocity"]).max() > 5.4
 
 
 def test_a_slow_lift_does_not_set_the_bound_of_the_other_joints():

@@ -80,8 +80,9 @@ class Launch:
 
     @property
     def warnings(self):
-        """Of this package's nodes. gz_ros2_control has some of its own at every start."""
-        return re.findall(r"\[(?:WARN|WARNING|ERROR)\].*\[proxycbf\w*\]: .*", self.output)
+        """Of this package's nodes, but for the shared memory that the tests' loopback forces."""
+        lines = re.findall(r"\[(?:WARN|WARNING|ERROR)\].*\[proxycbf\w*\]: .*", self.output)
+        return [line for line in lines if "shared memory" not in line]
 
     @property
     def log(self):

@@ -60,7 +60,7 @@ def test_the_tool_slides_smoothly_along_a_plane_and_rests_on_it():
     assert_kept_its_promises(log)
     tip, time = log.signals["plant_tip"], log.signals["plant_time"] - log.info["start_time"]
     sliding = (time > 2.8) & (time < 3.9)
-    assert 0.0 < tip[:, 2].min() <= tip[-1, 2] < 0.015
+    assert 0.0 < tip[:, 2].min() <= tip[time > 4.5, 2].mean() < 0.015  # sticking makes it wander
     assert tip[sliding, 2].max() < 0.02
     assert np.linalg.norm(tip[sliding][-1] - tip[sliding][0]) > 0.1
     sliding = np.isin(log.signals["time"], log.signals["plant_time"][sliding])

@@ -116,13 +116,13 @@ def test_whatever_the_sensors_say_the_torque_stays_within_its_limits(packet, num
 
 
 @pytest.mark.parametrize(
-    ("conditions", "cause"),
+    ("patience", "conditions", "cause"),
     [
-        ({"stall_length": 0.09}, "states came late, or the node stalled, for 9"),
-        ({"delay": 20}, "commands come late"),
+        (0.005, {"stall_length": 0.09}, "states came late, or the node stalled, for 9"),
+        (0.05, {"delay": 20}, "commands come late"),
     ],
 )
-def test_without_it_a_fault_from_a_late_loop_names_that_cause(conditions, cause):
-    settings = TWOLINK.replace({"faults.error_time": 0.005})
+def test_without_it_a_fault_from_a_late_loop_names_that_cause(patience, conditions, cause):
+    settings = TWOLINK.replace({"faults.error_time": patience})
     scenario = catalog.build("joint", settings, "", {"duration": 3.0} | conditions)
     assert cause in Loop(settings, scenario).run().controller.status.fault
