@@ -70,7 +70,7 @@ enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
 
 typedef struct {
   int joints, phase, commanding, measured;
-  double period, age, delay, refused, unreported;
+  double period, age, delay, averaged, refused, unreported;
   double packet[WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)];
   double sent[SENT_ROWS][WATCHDOG_MAX_JOINTS];
   double filtered[WATCHDOG_MAX_JOINTS], link[WATCHDOG_MAX_JOINTS], link_rate[WATCHDOG_MAX_JOINTS];
@@ -125,8 +125,8 @@ static inline int watchdog_offer(Watchdog *w, const double *data, int size, doub
   double age = fmax(now - data[PACKET_STAMP], 0.0);
   w->refused = age > data[PACKET_FRESH] ? age : 0.0;
   if (w->refused > 0.0) return OFFER_STALE;
-  double weight = w->phase <= WATCHDOG_PLAIN ? 1.0 : w->period / WATCHDOG_DELAY_TIME;
-  w->delay += weight * (age - w->delay);
+  w->averaged = fmin(w->averaged + 1.0, fmax(WATCHDOG_DELAY_TIME / w->period, 1.0));
+  w->delay += (age - w->delay) / w->averaged;
   memcpy(w->packet, data, sizeof(double) * (size_t)size);
   w->phase = WATCHDOG_FOLLOWING, w->age = age;
   return OFFER_TAKEN;

@@ -38,6 +38,8 @@ from proxycbf_ros.settings.values import Settings
 IMPLAUSIBLE = 1e6
 # The proxy slows along its path for this long, in s, after it has outrun a joint.
 SLOWING_TIME = 0.05
+# A report of the watchdog is of the same moment as a state within so many periods.
+REPORT_SKEW = 3.5
 EASING = "a barrier is being eased in, and is not yet enforced in full"
 
 
@@ -336,9 +338,12 @@ class Controller:
             if report.phase == FOLLOWING:
                 self.monitor.observe_delay(report.delay)
             return
-        since = min(max(proxy.time - report.time, 0.0), 3.0 * self.monitor.period)
         acceleration = shrink(report.acceleration, self._tracking.acceleration)
-        proxy.rejoin(report.velocity + since * acceleration, acceleration)
+        since = proxy.time - report.time
+        velocity = report.velocity + since * acceleration
+        if abs(since) > REPORT_SKEW * self.monitor.period:  # as when a backlog is worked off
+            velocity = proxy.measured_velocity + proxy.drift
+        proxy.rejoin(velocity, acceleration)
         expected = self._expected_torque(proxy.q, proxy.velocity, acceleration)
         law.torque[:] = clip(report.torque, -law.limits, law.limits)
         law.load[:] = clip(report.steady_torque - expected, -law.limits, law.limits)

@@ -83,6 +83,17 @@ def test_commands_that_are_lost_on_the_way_wind_nothing_up(lost):
     assert ("they are lost" in (result["fault"] or "")) == (lost > 0.2)
 
 
+def test_a_report_that_is_newer_than_the_state_does_not_set_the_proxy_ahead():
+    loop = twolink().run(0.5)
+    states = []
+    for _ in range(120):
+        loop.rig.advance()
+        states.append(loop.rig.state)
+    report = handover.Report.of(loop.rig.watchdog.take_report(), 2)
+    status = loop.controller.answer(states[20], None, report)[1]
+    assert status.velocity_error < 0.1 * status.velocity_error_bound
+
+
 def test_the_controller_learns_the_true_age_of_its_commands():
     loop = twolink(delay=5, report_effort=False).run(0.3)
     assert loop.controller.monitor.delay == 5
