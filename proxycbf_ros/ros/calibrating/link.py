@@ -1,6 +1,7 @@
 """The command's end: a running node, as an arm to calibrate."""
 
 import contextlib
+import signal
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -29,6 +30,9 @@ POLL_PERIOD = 0.04
 @contextlib.contextmanager
 def connected(name: str) -> Iterator["RunningArm"]:
     """However the block ends, the arm is stopped and the node has its own settings back."""
+    # A shell starts its background jobs with SIGINT ignored, and that must still stop the arm.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
     program.start_ros([])
     node = Node(f"proxycbf_calibrate_{uuid.uuid4().hex[:8]}", start_parameter_services=False)
     try:

@@ -94,6 +94,7 @@ def test_the_arm_stays_still_unless_the_answer_is_yes(arm, answer):
     ("cause", "status", "words"),
     [
         (signal.SIGINT, 130, ""),
+        (signal.SIGTERM, 130, ""),
         (signal.SIGKILL, -signal.SIGKILL, ""),
         ("hold", 2, "told to hold"),
         ("stop", 2, "a stop was requested"),
