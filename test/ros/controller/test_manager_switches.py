@@ -133,5 +133,7 @@ def test_a_healthy_run_warns_of_nothing(arm):
     arm.activate().await_report("message", "holding")
     os.killpg(arm.processes["launch"].pid, signal.SIGINT)
     assert arm.processes["launch"].wait(60) == 0
-    # The tests' own discovery range forces shared memory on.
-    assert [line for line in complaints(arm) if "shared memory" not in line] == []
+    # The tests' own discovery range forces shared memory on, and they ask for a transition that
+    # does not exist to learn that the node answers.
+    own = "shared memory", "no such transition"
+    assert [line for line in complaints(arm) if not any(text in line for text in own)] == []
