@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -223,7 +224,7 @@ class Designer:
         settings = self._settings
         own = settings.per_joint("acceleration")
         try:
-            lowered = own < LOWERED * self._as_init()
+            lowered = own < LOWERED * self._as_init
         except ProxyCbfError:
             lowered = np.ones(len(own), bool)
         if lowered.any():
@@ -233,6 +234,7 @@ class Designer:
             )
         return np.where(lowered, own, np.inf)
 
+    @cached_property
     def _as_init(self) -> Array:
         settings = self._settings
         if problems := chain.missing_data(self._tree, self._joints):
@@ -257,4 +259,4 @@ class Designer:
 
 def _noise(settings: Settings) -> float:
     """The deviation that init turns into this D1."""
-    return settings["velocity_uncertainty"] / (math.sqrt(len(settings["joints"])) + 4.0)
+    return settings["velocity_uncertainty"] / guesses.deviations_in_d1(len(settings["joints"]))

@@ -4,6 +4,7 @@ The guesses span a Franka Panda and a UR10e. Their stiffness is 110 to 580 torqu
 Their dry friction is 1 to 6 % of the torque limit, more in a small joint or behind a heavy rotor.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,3 +72,8 @@ def guessed_friction(torque: Array, armature: Array, slides: Array) -> Array:
 
 def guessed_damping(friction: Array, velocity: Array) -> Array:
     return VISCOUS_PER_DRY * friction / velocity
+
+
+def deviations_in_d1(joints: int) -> float:
+    """D1 over the velocity noise σ: its norm has a mean below σ√n and a deviation below σ."""
+    return math.sqrt(joints) + 4.0

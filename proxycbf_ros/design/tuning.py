@@ -18,7 +18,7 @@ from proxycbf_ros.design.bounds import (
     error_scales,
     granted,
 )
-from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.drives import Drives, deviations_in_d1
 from proxycbf_ros.design.error_model import COVERED, PASSED, ErrorModel
 from proxycbf_ros.design.feedback import LEAST_MARGIN, design_feedback, loop_values
 from proxycbf_ros.design.survey import Survey
@@ -90,9 +90,8 @@ def tune(
     if not drives.stiffness.any() and values["gain.margin"] > LEAST_MARGIN:
         values["gain.ceiling"] = 0.0  # only the delay limits a rigid arm
     values |= _outer_loops(stability.gain_cap(values), rate, delay)
-    # ‖noise‖ has a mean below σ√n and a deviation below σ.
     count = len(drives.torque)
-    values["velocity_uncertainty"] = sensor = min(max(noise * (math.sqrt(count) + 4.0), 0.01), 1.0)
+    values["velocity_uncertainty"] = sensor = min(max(noise * deviations_in_d1(count), 0.01), 1.0)
     model = ErrorModel(survey, drives, feedback, (delay + 0.5) / rate)
     if (lateness := model.toppling() * (delay + 0.5) / rate) > LATEST:
         raise ProxyCbfError(

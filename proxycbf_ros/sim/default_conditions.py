@@ -31,7 +31,9 @@ def default_conditions(
     settings: Settings, description: str, options: Mapping[str, Any]
 ) -> Conditions:
     """With `options` on top. The drives are geared if the file gives a stiffness."""
-    noise = round(settings["velocity_uncertainty"] / (math.sqrt(len(settings["joints"])) + 4.0), 4)
+    noise = round(
+        settings["velocity_uncertainty"] / drives.deviations_in_d1(len(settings["joints"])), 4
+    )
     torque, armature, velocity = map(settings.per_joint, ("torque", "armature", "velocity"))
     dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
     error = MEASURED_ROTOR_ERROR if settings["model.damping_ratio"] else ROTOR_ERROR
