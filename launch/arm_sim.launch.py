@@ -24,7 +24,8 @@ ARGUMENTS = [
 def build(options: dict[str, Any]) -> list[Any]:
     if not options["params_file"]:
         raise ProxyCbfError("Give params_file:=FILE. proxycbf init writes one for a URDF.")
-    return launch_actions.mujoco(options, load_settings(options["params_file"]))
+    settings = catalog.settings_for(options["scenario"], load_settings(options["params_file"]))
+    return launch_actions.mujoco(options, settings)
 
 
 def generate_launch_description() -> LaunchDescription:

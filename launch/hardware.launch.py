@@ -17,7 +17,7 @@ from launch_ros.actions import Node
 
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding import effort_controller
-from proxycbf_ros.ros.messages.topics import COMMANDS, CONTROLLER_NAME, STATES
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES, commands_topic
 from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
@@ -43,7 +43,9 @@ def generate_launch_description() -> LaunchDescription:
             argument("namespace", "", "Namespace of the nodes, and of the relative names below."),
             argument("joint_states", STATES, "Topic with the joint states at the control rate."),
             argument("robot_description", "robot_description", "Topic with the URDF."),
-            argument("commands", "", "Topic for the torques. If empty, the effort controller's."),
+            argument(
+                "commands", "", "Topic for the commands. If empty, that of effort_controller."
+            ),
             *(argument(name, "", f"If not empty, replaces {k}.") for name, k in SETTINGS.items()),
             argument("spawn", "false", "Load the effort controller, inactive.", choices=flag),
             argument("watchdog", built, "Spawn the watchdog, not the forward one.", choices=flag),
@@ -69,10 +71,11 @@ def attach(context: LaunchContext) -> list[Action]:
     manager = posixpath.join(namespace, settings["controller_manager.name"])
     effort = settings["controller_manager.effort_controller"]
     controller = posixpath.join(posixpath.dirname(manager), effort)
+    commands = commands_topic(settings)
     remappings = [
         (STATES, given["joint_states"]),
         ("robot_description", given["robot_description"]),
-        (COMMANDS, given["commands"] or (f"{controller}/commands" if effort else COMMANDS)),
+        (commands, given["commands"] or (f"{controller}/commands" if effort else commands)),
     ]
     # As plain arguments, because launch_ros would parse the file more strictly than the nodes do.
     arguments = ["--params-file", given["params_file"]]

@@ -17,13 +17,13 @@ static PyObject *doubles_or_none(const double *values, int count) {
 }
 
 static PyObject *start(PyObject *Py_UNUSED(module), PyObject *args) {
-  int joints;
+  int joints, interface;
   double period;
-  if (!PyArg_ParseTuple(args, "id", &joints, &period)) return NULL;
+  if (!PyArg_ParseTuple(args, "iid", &joints, &interface, &period)) return NULL;
   if (joints < 1 || joints > WATCHDOG_MAX_JOINTS)
     return PyErr_Format(PyExc_ValueError, "cannot take %d joints", joints);
   PyObject *memory = PyByteArray_FromStringAndSize(NULL, sizeof(Watchdog));
-  if (memory) watchdog_start(watchdog_in(memory), joints, period);
+  if (memory) watchdog_start(watchdog_in(memory), joints, interface, period);
   return memory;
 }
 

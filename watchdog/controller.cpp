@@ -1,5 +1,6 @@
-// The ros2_control controller around core.h. It stands where a forward effort controller would.
+// The ros2_control controller around core.h. It stands where a forward controller would.
 #include <algorithm>
+#include <array>
 #include <chrono>
 #include <controller_interface/controller_interface.hpp>
 #include <memory>
@@ -19,6 +20,7 @@ namespace {
 using controller_interface::CallbackReturn;
 using controller_interface::InterfaceConfiguration;
 
+constexpr std::array<const char *, 3> kInterfaces = {"effort", "velocity", "position"};
 constexpr double kUsualPatience = 2.0; // s
 // Humble does not tell a controller the manager's rate, so the period is learnt from this one on.
 constexpr double kFirstPeriod = 0.001, kPeriodWeight = 0.05;
@@ -41,6 +43,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
   CallbackReturn on_init() override {
     try {
       auto_declare<std::vector<std::string>>("joints", {});
+      auto_declare<std::string>("interface_name", kInterfaces[WATCHDOG_EFFORT]);
       auto_declare<double>("simulator.wait_after", 0.0);
       auto_declare<double>("simulator.patience", kUsualPatience);
     } catch (const std::exception &error) {
@@ -51,7 +54,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
   }
 
   InterfaceConfiguration command_interface_configuration() const override {
-    return interfaces({"effort"});
+    return interfaces({kInterfaces[interface_]});
   }
 
   InterfaceConfiguration state_interface_configuration() const override {
@@ -67,6 +70,11 @@ class WatchdogController : public controller_interface::ControllerInterface {
     if (joints_.empty() || joints_.size() > WATCHDOG_MAX_JOINTS)
       return refuse("joints has " + std::to_string(joints_.size()) + " names; allowed: 1 to " +
                     std::to_string(WATCHDOG_MAX_JOINTS) + ". Give the node's, in the same order.");
+    const std::string name = node->get_parameter("interface_name").as_string();
+    const auto known = std::find(kInterfaces.begin(), kInterfaces.end(), name);
+    if (known == kInterfaces.end())
+      return refuse("interface_name is '" + name + "'; allowed: effort, velocity or position.");
+    interface_ = static_cast<size_t>(known - kInterfaces.begin());
     if (!(wait_after >= 0.0 && patience > 0.0 && patience <= 60.0))
       return refuse(
           "Give a simulator.wait_after of 0 s or more, and a simulator.patience of "
@@ -94,7 +102,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
 
   CallbackReturn on_activate(const rclcpp_lifecycle::State &) override {
     const unsigned rate = get_update_rate();
-    watchdog_start(&core_, static_cast<int>(joints_.size()), rate ? 1.0 / rate : kFirstPeriod);
+    watchdog_start(&core_, static_cast<int>(joints_.size()), static_cast<int>(interface_), rate ? 1.0 / rate : kFirstPeriod);
     activated_ = std::chrono::system_clock::now().time_since_epoch();
     listener_->inbox.take();
     trail_.clear();
@@ -119,10 +127,10 @@ class WatchdogController : public controller_interface::ControllerInterface {
     if (command && !predates_activation(*command))
       watchdog_offer(&core_, command->data.data(), command->size,
                      time_for(*command, time.seconds()));
-    // A write that fails leaves the last torque for a period. An error would leave it for ever.
-    if (const double *torque = watchdog_update(&core_, position, velocity))
+    // A write that fails leaves the last command for a period. An error would leave it for ever.
+    if (const double *applied = watchdog_update(&core_, position, velocity))
       for (size_t i = 0; i < count; i++)
-        static_cast<void>(command_interfaces_[i].set_value(torque[i]));
+        static_cast<void>(command_interfaces_[i].set_value(applied[i]));
     reporter_->report_if_due(core_, time.seconds());
     return controller_interface::return_type::OK;
   }
@@ -161,6 +169,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
   }
 
   std::vector<std::string> joints_;
+  size_t interface_ = WATCHDOG_EFFORT;
   bool simulated_ = false;
   std::chrono::nanoseconds activated_{};
   Watchdog core_{};

@@ -3,7 +3,8 @@
  * Each packet from the node has a torque, and the stop that the node has checked from there. While
  * packets are fresh, their torque is applied. Otherwise the arm is made to follow the last stop,
  * with feedback on the state here. A stop begins with the motion that it interrupts, so a short gap
- * is bridged and a long one ends in a hold. control/stops/handover.py writes the packets.
+ * is bridged and a long one ends in a hold. An arm with a servo of its own gets velocities or
+ * positions in place of torques, and needs no feedback from here. control/stops/handover.py writes the packets.
  */
 #ifndef PROXYCBF_WATCHDOG_CORE_H
 #define PROXYCBF_WATCHDOG_CORE_H
@@ -11,24 +12,27 @@
 #include <math.h>
 #include <string.h>
 
+enum { WATCHDOG_EFFORT, WATCHDOG_VELOCITY, WATCHDOG_POSITION };
 enum { WATCHDOG_FORMAT = 1, WATCHDOG_MAX_JOINTS = 32, WATCHDOG_KNOTS = 4 };
 
 /* A packet is these numbers, and then these rows with one entry a joint. */
 enum {
-  PACKET_FORMAT,
+  PACKET_FORMAT,        /* WATCHDOG_FORMAT plus the interface */
   PACKET_STAMP,         /* of the state that it answers, s */
-  PACKET_FRESH,         /* the age up to which its torque is applied, s */
+  PACKET_FRESH,         /* the age up to which its command is applied, s */
   PACKET_ELAPSED,       /* how far the stop had run at the stamp, s; negative before it begins */
   PACKET_GAIN,          /* N, 1/s */
+  PACKET_LEAD = PACKET_GAIN, /* for a servo: how far its commands are ahead of the stop, s */
   PACKET_POSITION_RATE, /* what a radian of error counts for in rad/s */
   PACKET_FILTER_TIME,
   PACKET_LINK_FILTER_TIME,
   PACKET_HEADER
 };
 enum {
-  ROW_TORQUE,
+  ROW_COMMAND,
   ROW_POSITION,
   ROW_UNFORCED, /* the torque without feedback, for the acceleration of the next row */
+  ROW_SLOPE = ROW_UNFORCED, /* for a servo: how fast its command is changing */
   ROW_ACCELERATION,
   ROW_STOP_VELOCITY, /* this and the next four are a StopPlan's table */
   ROW_STOP_ACCELERATION,
@@ -37,7 +41,7 @@ enum {
   ROW_STOP_FALL,
   ROW_LOWEST,
   ROW_HIGHEST,
-  ROW_TORQUE_RATE, /* 0 is no limit */
+  ROW_COMMAND_RATE, /* 0 is no limit */
   ROW_ROTOR_FEEDBACK,
   ROW_CONTINUOUS,
   ROW_KNOTS, /* how the torque has changed, inertia aside, after each part of the stop */
@@ -54,7 +58,7 @@ enum {
   REPORT_REFUSED, /* the age of the last command, if it came too late; else 0 */
   REPORT_HEADER
 };
-enum { SENT_TORQUE, SENT_VELOCITY, SENT_ACCELERATION, SENT_STEADY_TORQUE, SENT_ROWS };
+enum { SENT_COMMAND, SENT_VELOCITY, SENT_ACCELERATION, SENT_STEADY_TORQUE, SENT_ROWS };
 
 enum { WATCHDOG_WAITING, WATCHDOG_PLAIN, WATCHDOG_FOLLOWING, WATCHDOG_BRIDGING };
 enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
@@ -69,7 +73,7 @@ enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
 #define WATCHDOG_TURN 6.283185307179586
 
 typedef struct {
-  int joints, phase, commanding, measured;
+  int joints, interface, phase, commanding, measured;
   double period, age, delay, averaged, refused, unreported;
   double packet[WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)];
   double sent[SENT_ROWS][WATCHDOG_MAX_JOINTS];
@@ -90,19 +94,20 @@ static inline double watchdog_clip(double value, double lowest, double highest) 
 }
 
 /* Forget every command. `period` is the time from one update to the next, in s. */
-static inline void watchdog_start(Watchdog *w, int joints, double period) {
+static inline void watchdog_start(Watchdog *w, int joints, int interface, double period) {
   memset(w, 0, sizeof *w);
-  w->joints = joints, w->period = period;
+  w->joints = joints, w->interface = interface, w->period = period;
 }
 
-static inline int watchdog_is_packet(const double *data, int size, int n) {
-  if (size != WATCHDOG_PACKET_SIZE(n) || data[PACKET_FORMAT] != (double)WATCHDOG_FORMAT) return 0;
+static inline int watchdog_is_packet(const double *data, int size, int n, int interface) {
+  if (size != WATCHDOG_PACKET_SIZE(n)) return 0;
+  if (data[PACKET_FORMAT] != (double)(WATCHDOG_FORMAT + interface)) return 0;
   for (int k = PACKET_GAIN; k < PACKET_HEADER; k++)
     if (data[k] < 0.0) return 0;
   const double *rows = data + PACKET_HEADER;
   for (int i = 0; i < n; i++) {
     if (rows[ROW_STOP_RISE * n + i] <= 0.0 || rows[ROW_STOP_FALL * n + i] <= 0.0) return 0;
-    if (rows[ROW_STOP_HOLD * n + i] < -1e-9 || rows[ROW_TORQUE_RATE * n + i] < 0.0) return 0;
+    if (rows[ROW_STOP_HOLD * n + i] < -1e-9 || rows[ROW_COMMAND_RATE * n + i] < 0.0) return 0;
     if (rows[ROW_LOWEST * n + i] > rows[ROW_HIGHEST * n + i]) return 0;
   }
   return 1;
@@ -110,17 +115,17 @@ static inline int watchdog_is_packet(const double *data, int size, int n) {
 
 /* Take a message that has come since the last update. `now` is the time of the next one.
  *
- * Bare torques are taken as by a forward controller, but only until the first packet.
+ * Bare commands are taken as by a forward controller, but only until the first packet.
  */
 static inline int watchdog_offer(Watchdog *w, const double *data, int size, double now) {
   for (int k = 0; k < size; k++)
     if (!isfinite(data[k])) return OFFER_MALFORMED;
   if (size == w->joints && w->phase <= WATCHDOG_PLAIN) {
-    memcpy(w->sent[SENT_TORQUE], data, sizeof(double) * (size_t)size);
+    memcpy(w->sent[SENT_COMMAND], data, sizeof(double) * (size_t)size);
     w->phase = WATCHDOG_PLAIN, w->commanding = 1, w->age = 0.0;
     return OFFER_TAKEN;
   }
-  if (!watchdog_is_packet(data, size, w->joints)) return OFFER_MALFORMED;
+  if (!watchdog_is_packet(data, size, w->joints, w->interface)) return OFFER_MALFORMED;
   /* A late packet's stop begins at a state that the arm never had. */
   double age = fmax(now - data[PACKET_STAMP], 0.0);
   w->refused = age > data[PACKET_FRESH] ? age : 0.0;
@@ -203,6 +208,28 @@ static inline void watchdog_follow(Watchdog *w, const double *position, const do
   }
 }
 
+/* What a servo is sent. The node's commands come `delay` late, and so does their continuation.
+ * A command also moves on between packets, or a late one would jolt the arm. */
+static inline void watchdog_lead(Watchdog *w, double *command) {
+  double elapsed = w->packet[PACKET_ELAPSED], lead = w->packet[PACKET_LEAD];
+  double since = w->age - w->delay;
+  for (int i = 0; i < w->joints; i++) {
+    WatchdogMotion first = watchdog_stop_at(w, i, elapsed);
+    WatchdogMotion wanted = watchdog_stop_at(w, i, elapsed + since);
+    double way = wanted.way - first.way + lead * (wanted.velocity - first.velocity);
+    command[i] = watchdog_row(w, ROW_COMMAND)[i];
+    if (w->phase == WATCHDOG_BRIDGING && w->interface == WATCHDOG_VELOCITY)
+      command[i] = wanted.velocity + lead * wanted.acceleration;
+    else if (w->phase == WATCHDOG_BRIDGING)
+      command[i] += way;
+    else
+      command[i] += since * watchdog_row(w, ROW_SLOPE)[i];
+    wanted = watchdog_stop_at(w, i, elapsed + w->age);
+    w->sent[SENT_VELOCITY][i] = wanted.velocity;
+    w->sent[SENT_ACCELERATION][i] = wanted.acceleration;
+  }
+}
+
 /* The velocity sensor's slow error, since a stop is planned in true velocities. */
 static inline void watchdog_estimate_drift(Watchdog *w, const double *position,
                                            const double *velocity) {
@@ -216,22 +243,27 @@ static inline void watchdog_estimate_drift(Watchdog *w, const double *position,
   w->measured = 1;
 }
 
-/* One period. Returns the torques to apply, or NULL if no command has come yet. */
+/* One period. Returns the commands to apply, or NULL if no command has come yet. */
 static inline const double *watchdog_update(Watchdog *w, const double *position,
                                             const double *velocity) {
-  double *applied = w->sent[SENT_TORQUE], own[WATCHDOG_MAX_JOINTS];
+  double *applied = w->sent[SENT_COMMAND], own[WATCHDOG_MAX_JOINTS];
   watchdog_estimate_drift(w, position, velocity);
   if (w->phase > WATCHDOG_PLAIN) {
     if (w->age > w->packet[PACKET_FRESH]) w->phase = WATCHDOG_BRIDGING;
-    watchdog_follow(w, position, velocity, own);
-    const double *wanted = w->phase == WATCHDOG_BRIDGING ? own : watchdog_row(w, ROW_TORQUE);
+    const double *wanted = own;
+    if (w->interface != WATCHDOG_EFFORT) {
+      watchdog_lead(w, own);
+    } else {
+      watchdog_follow(w, position, velocity, own);
+      if (w->phase != WATCHDOG_BRIDGING) wanted = watchdog_row(w, ROW_COMMAND);
+    }
     for (int i = 0; i < w->joints; i++) {
-      double torque = isfinite(wanted[i]) ? wanted[i] : applied[i];
-      double step = watchdog_row(w, ROW_TORQUE_RATE)[i] * w->period;
+      double command = isfinite(wanted[i]) ? wanted[i] : applied[i];
+      double step = watchdog_row(w, ROW_COMMAND_RATE)[i] * w->period;
       if (w->commanding && step > 0.0)
-        torque = watchdog_clip(torque, applied[i] - step, applied[i] + step);
+        command = watchdog_clip(command, applied[i] - step, applied[i] + step);
       applied[i] =
-          watchdog_clip(torque, watchdog_row(w, ROW_LOWEST)[i], watchdog_row(w, ROW_HIGHEST)[i]);
+          watchdog_clip(command, watchdog_row(w, ROW_LOWEST)[i], watchdog_row(w, ROW_HIGHEST)[i]);
     }
     w->commanding = 1;
   }

@@ -6,6 +6,7 @@ acceleration and the gains follow, so that a search for gains compiles only once
 
     oscbf.py FOLDER replay   times FOLDER/inputs.npy, and writes FOLDER/replay.npz
     oscbf.py FOLDER serve    answers inputs on standard input with torques, as raw doubles
+    oscbf.py FOLDER filter   likewise, for q, velocity, a torque to filter and the barriers' rate
 """
 
 import gc
@@ -160,7 +161,18 @@ def serve(cbf: CBF, nominal: Callable[..., Array]) -> None:
         gains = dict(zip(("stiffness", "damping", "posture"), pairs, strict=True))
         return cbf.safety_filter(inputs[: cbf.n], nominal(inputs, gains, acceleration), rate[0])
 
-    while request := sys.stdin.buffer.read(8 * ends[-1]):
+    answer(step, ends[-1])
+
+
+def serve_filter(cbf: CBF) -> None:
+    step = jax.jit(
+        lambda request: cbf.safety_filter(request[: cbf.n], request[cbf.n : -1], request[-1])
+    )
+    answer(step, cbf.n + cbf.m + 1)
+
+
+def answer(step: Callable[[np.ndarray], Array], size: int) -> None:
+    while request := sys.stdin.buffer.read(8 * size):
         sys.__stdout__.buffer.write(np.asarray(step(np.frombuffer(request))).tobytes())
         sys.__stdout__.buffer.flush()
 
@@ -173,6 +185,9 @@ def main(folder: Path, mode: str) -> None:
     began = time.perf_counter()
     arm = Arm(folder / "arm.urdf", problem)
     config, nominal = Filter(arm, problem), nominal_law(arm, problem)
+    if mode == "filter":
+        serve_filter(CBF.from_config(config))
+        return
     if mode == "serve":
         serve(CBF.from_config(config), nominal)
         return

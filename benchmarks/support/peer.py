@@ -62,6 +62,12 @@ class Peer:
         """`target` is the tool's wanted position, velocity and acceleration, shape (9,)."""
         pairs = (gains[name] for name in ("stiffness", "damping", "posture"))
         request = np.concatenate([_inputs(state, target), [gains["barrier"]], *pairs])
+        return self._ask(request, state)
+
+    def filter(self, state: State, torque: Array, rate: float) -> Array:
+        return self._ask(_inputs(state, np.append(torque, rate)), state)
+
+    def _ask(self, request: Array, state: State) -> Array:
         self._requests.write(request.tobytes())
         self._requests.flush()
         answer = self._answers.read(state.position.nbytes)
@@ -71,11 +77,11 @@ class Peer:
 
 
 @contextmanager
-def serving(settings: Settings) -> Iterator[Peer]:
+def serving(settings: Settings, mode: str = "serve") -> Iterator[Peer]:
     with (
         _problem_folder(settings, USUAL_SOLVER) as folder,
         subprocess.Popen(
-            _command(USUAL_SOLVER, folder, "serve"),
+            _command(USUAL_SOLVER, folder, mode),
             env=_environment(USUAL_SOLVER),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -19,7 +19,7 @@ from proxycbf_ros.settings.values import Settings
 
 # In s: listening at rest, moves until then without the probe, all moves, and the way back.
 LISTENING, QUIET, MOVING, RETURNING = 1.0, 16.0, 70.0, 8.0
-DURATION = MOVING + 0.5 * RETURNING  # as a rule
+SERVO_MOVING = QUIET  # a servo gets no probe
 LEARNING = 6.0  # s, after which friction is fed forward
 # A first estimate of it is used if its doubt is under this share.
 FRICTION_DOUBT = 0.1
@@ -61,7 +61,9 @@ class Experiment:
 
     def __init__(self, arm: Arm, robot: Robot, trial: Mapping[str, Any] | None = None) -> None:
         self._arm, self._trial, settings = arm, trial, arm.settings.replace(trial or {})
-        self._robot = robot
+        self._robot, self._servoed = robot, settings.servoed
+        self._moving = SERVO_MOVING if settings.servoed else MOVING
+        self.duration = self._moving + 0.5 * RETURNING  # s, as a rule
         self._continuous = settings.per_joint("continuous")
         resting = arm.record(LISTENING)
         if resting["min_barrier"][-1] < 0.0:
@@ -78,10 +80,10 @@ class Experiment:
         self._keep(self._arm.record(PAUSE), None)
         if np.abs(self._position() - self.mover.start).max() > 0.05:
             raise StoppedError("The arm has moved since the calibration was planned.")
-        vigour, moves, learnt = FIRST_VIGOUR, cycle(MOVES), False
+        vigour, moves, learnt = FIRST_VIGOUR, cycle(MOVES), self._servoed
         amplitude, quiet_ripple = np.zeros((2, len(self._continuous)))
-        while (elapsed := self._parts[-1]["time"][-1] - self._parts[0]["time"][0]) < MOVING:
-            progress(elapsed / DURATION)
+        while (elapsed := self._parts[-1]["time"][-1] - self._parts[0]["time"][0]) < self._moving:
+            progress(elapsed / self.duration)
             if elapsed > LEARNING and not learnt:
                 learnt = self._feed_friction_forward() or elapsed > QUIET
             if elapsed > QUIET and not amplitude.any():

@@ -12,6 +12,7 @@ from proxycbf_ros.calibration.fits.dynamics import Dynamics, Estimate, SlowMotio
 from proxycbf_ros.calibration.fits.loop import Echo, Timing, echo_of, timing_of
 from proxycbf_ros.calibration.fits.noise import Noise, noise_of
 from proxycbf_ros.calibration.fits.resonance import LARGEST_MISFIT, Resonance, resonance_of
+from proxycbf_ros.calibration.fits.servo import ServoLag, servo_lag_of
 from proxycbf_ros.calibration.recording import Grid, Recording
 from proxycbf_ros.design.drives import TORQUE_LAG, guessed_stiffness
 from proxycbf_ros.robot import urdf
@@ -50,12 +51,15 @@ class Measurement:
     gravity_compensated: bool | None = None
     efforts: str = "unknown"  # or torques, not torques, or absent
     direct_drive: bool = False
+    servo: ServoLag | None = None
     notes: list[str] = field(default_factory=list)
 
     def figures(self, settings: Settings) -> dict[str, Any]:
         """Ready for JSON."""
         kinds = "armature", "dry_friction", "viscous_friction", "stiffness"
         per_joint = {kind: getattr(self, kind) for kind in kinds}
+        if self.servo:
+            per_joint["servo_lateness"] = self.servo.lateness
         per_joint["velocity_noise"] = self.noise.deviation
         kinds_of_one = "delay", "damping_ratio", "velocity_sensor", "payload", "gravity_compensated"
         return {
@@ -74,7 +78,28 @@ def measure(
     recording: Recording, settings: Settings, robot: Robot, effort_scale: Array | None = None
 ) -> Measurement:
     """`effort_scale` is the N·m for a unit of each effort, if the user knows it."""
+    if settings.servoed:
+        return _of_servo(recording, settings)
     return _Analysis(recording, settings, robot, effort_scale).found
+
+
+def _of_servo(recording: Recording, settings: Settings) -> Measurement:
+    grid = Grid(recording, settings.per_joint("continuous"))
+    commanded, joints = grid.command is not None, np.array(settings["joints"])
+    fits = timing_of(recording), noise_of(grid), None
+    found = Measurement(
+        commanded, bool(grid.sliding.any()), *fits, *np.full((4, len(joints)), np.nan)
+    )
+    if not commanded:
+        found.notes.append("The recording has no commands, so the servo's lag is not measured.")
+        return found
+    found.servo = servo_lag_of(grid, settings["command_interface"] == "position")
+    if (unknown := np.isnan(found.servo.lateness)).any():
+        found.notes.append(
+            f"The lag of {', '.join(joints[unknown])} is not measured, for want of a motion that "
+            "follows the commands. The file's servo.lag is taken for it."
+        )
+    return found
 
 
 class _Analysis:

@@ -28,6 +28,8 @@ def conclude(
     settings: Settings, designer: Designer, found: Measurement, progress: Callable[[float], None]
 ) -> Outcome:
     """L is narrowed only for an arm that was probed, since only then is its twin close enough."""
+    if settings.servoed:
+        return _of_servo(settings, designer, found, progress)
     try:
         return _simulated(settings, designer, found, progress)
     except ProxyCbfError as error:  # the measurement is worth keeping, as without MuJoCo
@@ -48,14 +50,33 @@ def _simulated(
     else:
         result = twin.verify(designer.redesign(found, twinned=False))
         notes = [*result.design.doubts, "Without the arm's answer to a probe, L stays wide."]
-    problems = [
+    notes = [*found.notes, *result.design.notes, *notes]
+    return Outcome(
+        settings, result.design.settings, found, result.runs, notes, _problems(result.runs)
+    )
+
+
+def _of_servo(
+    settings: Settings, designer: Designer, found: Measurement, progress: Callable[[float], None]
+) -> Outcome:
+    design = designer.redesign_servo(found)
+    notes, runs = [*found.notes, *design.notes, *design.doubts], []
+    try:
+        from proxycbf_ros.sim.trial import trials
+
+        runs = list(trials(design.settings, designer.robot.description, 0.0, progress))
+    except ProxyCbfError as error:
+        notes.append(f"The settings were NOT simulated. {error}")
+    return Outcome(settings, design.settings, found, runs, notes, _problems(runs))
+
+
+def _problems(runs: list[dict[str, Any]]) -> list[str]:
+    return [
         f"In a simulation of the measured arm, {run['scenario']} with {run['payload']:g} kg "
         f"{_failure(run)}. Lower model.payload or the speed limits, and calibrate again."
-        for run in result.runs
+        for run in runs
         if not run["passed"]
     ]
-    notes = [*found.notes, *result.design.notes, *notes]
-    return Outcome(settings, result.design.settings, found, result.runs, notes, problems)
 
 
 def _failure(run: dict[str, Any]) -> str:

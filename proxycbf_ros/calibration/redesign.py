@@ -1,6 +1,7 @@
 """A parameter file's settings, derived again from what was measured."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,14 +10,14 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.calibration.measurement import Measurement
-from proxycbf_ros.design import chain, derive, tuning
+from proxycbf_ros.design import chain, derive, servo, tuning
 from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.drives import Drives
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.settings import watchdogs
+from proxycbf_ros.settings import stability, watchdogs
 from proxycbf_ros.settings.values import Settings
 
 RATE_TOLERANCE = 0.03
@@ -27,6 +28,8 @@ PAYLOAD_MARGIN = 1.2
 LONGEST_STALL = 0.04
 # One armature for all joints is a guess. Over this many kg·m² a N·m, it may shake the arm.
 RISKY_ROTOR = 0.005
+# While it is measured, a servo may trail by this many rad. Its lag may then vary by that share.
+TRIAL_TOLERANCE, LAG_DOUBT = 0.2, 0.15
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Designer:
         self._settings, self._joints = settings, list(settings["joints"])
         self._tree = tree = chain.Tree(description)
         self.robot = Robot(description, self._joints, settings["tip_frame"])
-        if self.robot.moving_mass <= 0.0:
+        if self.robot.moving_mass <= 0.0 and not settings.servoed:
             raise ProxyCbfError("The URDF's links have no mass. Give them an <inertial>.")
         lower, upper = np.array([derive.joint_range(tree.movable[k]) for k in self._joints]).T
         self.lower = np.minimum(lower, settings.per_joint("lower"))
@@ -55,8 +58,10 @@ class Designer:
         self._slides = urdf.slides(description, self._joints)
 
     def cautious(self) -> dict[str, Any]:
-        """Changes with which the arm stays calm if its armature was guessed too high, or none."""
+        """Changes with which the arm stays calm if its drives were guessed wrongly, or none."""
         settings = self._settings
+        if settings.servoed:  # whose lag may be far more than the file says
+            return {"servo.tolerance": max(settings["servo.tolerance"], TRIAL_TOLERANCE)}
         armature, torque = settings.per_joint("armature"), settings.per_joint("torque")
         risky = (armature > RISKY_ROTOR * torque) & ~self._slides
         if settings["model.level"] != "urdf" or np.ptp(armature) or not risky.any():
@@ -101,6 +106,35 @@ class Designer:
             )
         doubts = derive.doubts_of(self._joints, tuned)
         return Redesign(settings, survey, self._slides, doubts, notes)
+
+    def redesign_servo(self, found: Measurement) -> Redesign:
+        notes: list[str] = []
+        settings, facts = self._settings, self._loop_facts(found, notes)
+        rate, lag, lag_error = facts.get("rate", settings["rate"]), settings["servo.lag"], None
+        if found.servo and np.isfinite(found.servo.lateness).any():
+            lags = found.servo.lateness - (facts["delay"] + 0.5) / rate
+            lags = np.where(np.isnan(lags), lag, lags)
+            lag = rounded(min(max(float(lags.max()), 0.0), 0.5), 2)
+            lag_error = float(np.abs(lags - stability.LED_SHARE * lag).max()) + LAG_DOUBT * lag
+        survey = Survey(self.robot, self.lower, self.upper, settings.per_joint("armature"))
+
+        def tuned(loop: dict[str, Any], drives: Drives, error: float | None) -> tuning.Tuning:
+            noise = _noise({**settings, **loop})
+            return servo.tune(survey, drives, loop, noise, settings["model.payload"], error)
+
+        drives, own = self._drives(settings), settings.per_joint("acceleration")
+        as_init = tuned({k: settings[k] for k in ("rate", "delay", "servo.lag")}, drives, None)
+        drives = replace(
+            drives, acceleration=self._lowered(own < LOWERED * as_init.acceleration, notes)
+        )
+        result = tuned(facts | {"rate": rate, "servo.lag": lag}, drives, lag_error)
+        try:
+            settings = settings.replace(result.as_settings(self._joints))
+        except ProxyCbfError as error:
+            raise ProxyCbfError(f"No settings suit the arm as it was measured:\n{error}") from error
+        return Redesign(
+            settings, survey, self._slides, derive.doubts_of(self._joints, result), notes
+        )
 
     def _loop_facts(self, found: Measurement, notes: list[str]) -> dict[str, Any]:
         settings, timing = self._settings, found.timing
@@ -227,12 +261,15 @@ class Designer:
             lowered = own < LOWERED * self._as_init
         except ProxyCbfError:
             lowered = np.ones(len(own), bool)
+        return self._lowered(lowered, notes)
+
+    def _lowered(self, lowered: Array, notes: list[str]) -> Array:
         if lowered.any():
             notes.append(
                 f"The acceleration limit of {', '.join(np.array(self._joints)[lowered])} is under "
                 "what init derives. It is taken as your own, and is not raised."
             )
-        return np.where(lowered, own, np.inf)
+        return np.where(lowered, self._settings.per_joint("acceleration"), np.inf)
 
     @cached_property
     def _as_init(self) -> Array:
@@ -257,6 +294,6 @@ class Designer:
         return {f"limits.{joint}.{name}": rounded(x) for joint, x in pairs if math.isfinite(x)}
 
 
-def _noise(settings: Settings) -> float:
+def _noise(settings: Mapping[str, Any]) -> float:
     """The deviation that init turns into this D1."""
     return settings["velocity_uncertainty"] / guesses.deviations_in_d1(len(settings["joints"]))

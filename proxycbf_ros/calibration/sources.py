@@ -15,22 +15,26 @@ JOINT_STATE = "sensor_msgs/msg/JointState"
 MOST_STATES = 300_000
 
 
-def read_recording(path: Path, joints: Sequence[str], topic: str = "") -> Recording:
+def read_recording(
+    path: Path, joints: Sequence[str], topic: str = "", interface: str = "effort"
+) -> Recording:
     if not path.exists():
         raise ProxyCbfError(f"{path} does not exist. Give --from a run log or a rosbag2 folder.")
     if path.suffix == ".npz":
-        return _from_run_log(path, joints)
+        return _from_run_log(path, joints, interface)
     rows = _from_bag(path.parent if path.name == "metadata.yaml" else path, joints, topic)
     still = ~rows[:, 1 + len(joints) : 1 + 2 * len(joints)].any(axis=0)
     rows[:, 1 + len(joints) + np.flatnonzero(still)] = np.nan  # a driver may report zeros for none
     return _ordered(rows[:, 0], *np.split(rows[:, 1:], 3, axis=1))
 
 
-def _from_run_log(path: Path, joints: Sequence[str]) -> Recording:
+def _from_run_log(path: Path, joints: Sequence[str], interface: str) -> Recording:
     log = RunLog.load(path)
     theirs, signals = list(log.settings["joints"]), log.signals
     if sorted(theirs) != sorted(joints):
         raise ProxyCbfError(f"{path} is of the joints {theirs}, and the file's are {list(joints)}.")
+    if (logged := log.settings["command_interface"]) != interface:
+        raise ProxyCbfError(f"{path} has {logged} commands, and the file's are {interface} ones.")
     if "torque" not in signals:
         raise ProxyCbfError(f"{path} has no commands. Give a log that the controller saved.")
     signals.setdefault("effort", np.full_like(signals["torque"], np.nan))

@@ -11,7 +11,7 @@ from rich.table import Column, Table
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.calibration.experiment import DURATION, Experiment, StoppedError
+from proxycbf_ros.calibration.experiment import Experiment, StoppedError
 from proxycbf_ros.calibration.measurement import measure
 from proxycbf_ros.calibration.outcome import Outcome, conclude
 from proxycbf_ros.calibration.recording import Recording
@@ -130,7 +130,9 @@ def _record(
     """What was recorded, in words, the arm's designer, and the recording."""
     if arguments.recording:
         designer = Designer(settings, description)
-        recording = read_recording(arguments.recording, settings["joints"], arguments.topic)
+        recording = read_recording(
+            arguments.recording, settings["joints"], arguments.topic, settings["command_interface"]
+        )
         return str(arguments.recording), designer, recording
     if arguments.simulate:
         from proxycbf_ros.calibration.rehearsal import SimulatedArm
@@ -145,24 +147,27 @@ def _record(
     from proxycbf_ros.ros.calibrating.link import connected
 
     with connected(arguments.node) as arm:
-        if arm.settings["joints"] != settings["joints"]:
+        if any(arm.settings[k] != settings[k] for k in ("joints", "command_interface")):
             raise ProxyCbfError(
-                f"{arguments.node} drives {', '.join(arm.settings['joints'])}, which are not the "
-                f"joints of {arguments.file}. Give the node's own file, or another --node."
+                f"{arguments.node} drives {', '.join(arm.settings['joints'])} by "
+                f"{arm.settings['command_interface']}, which are not the joints or the interface "
+                f"of {arguments.file}. Give the node's own file, or another --node."
             )
         designer = Designer(settings, description or arm.description)
         cautious = Designer(arm.settings, designer.robot.description).cautious()
         experiment = Experiment(arm, designer.robot, cautious)
-        _ask(arguments, experiment, bool(cautious))
+        _ask(arguments, experiment, settings.servoed, bool(cautious))
         arm.begin()
         with progress_bar("Moving the arm", 1.0) as progress:
             return f"the node {arguments.node}", designer, experiment.run(progress)
 
 
-def _ask(arguments: argparse.Namespace, experiment: Experiment, cautious: bool) -> None:
+def _ask(
+    arguments: argparse.Namespace, experiment: Experiment, servoed: bool, cautious: bool
+) -> None:
     mover, errors = experiment.mover, console(errors=True)
     errors.print(
-        f"This will MOVE the arm of {arguments.node}, for about {DURATION:.0f} s.",
+        f"This will MOVE the arm of {arguments.node}, for about {experiment.duration:.0f} s.",
         style="bold",
     )
     ranges = zip(mover.joints, mover.start, mover.lower, mover.upper, mover.speed, strict=True)
@@ -170,9 +175,13 @@ def _ask(arguments: argparse.Namespace, experiment: Experiment, cautious: bool) 
     errors.print(_table([("Joint", "Now (rad or m)", "From", "To", "Top speed (a second)"), *rows]))
     errors.print(
         f"All joints swing at once, and the tip gets up to {mover.tip_travel():.2f} m from where "
-        "it is. The motors will hum with a small test torque. The barriers hold, but the node "
-        "knows of nothing else in the way. Clear the space, and keep a hand on the stop. "
-        + "Meanwhile the node has lower gains, since its armature may be too high. " * cautious
+        "it is. "
+        + "The motors will hum with a small test torque. "
+        * (not servoed)
+        + "The barriers hold, but the node knows of nothing else in the way. Clear the space, and "
+        "keep a hand on the stop. "
+        + "Meanwhile the node has lower gains, since its armature may be too high. "
+        * (cautious and not servoed)
         + "Ctrl-C stops the arm."
     )
     if not arguments.yes:

@@ -49,7 +49,10 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(verdict | review.figures | {"simulations": simulations})
     else:
         output = console()
-        _print_stability(output, review.figures["stability"])
+        if settings.servoed:
+            _print_servo(output, review.figures["servo"])
+        else:
+            _print_stability(output, review.figures["stability"])
         _print_standoffs(output, review.figures)
         if review.figures["torque"]:
             _print_torque(output, review.figures["torque"])
@@ -112,6 +115,14 @@ def _print_stability(output: Console, loop: dict[str, Any]) -> None:
     output.print(
         f" tolerated delay  {loop['tolerated_delay']} periods "
         f"({loop['tolerated_delay_ms']:.3g} ms); the file expects {loop['delay']:g}"
+    )
+
+
+def _print_servo(output: Console, servo: dict[str, Any]) -> None:
+    least, most = (1000.0 * lag for lag in servo["tolerated_lag"])
+    output.print("Servo, with all joints at their acceleration limits", style="bold")
+    output.print(
+        f" tolerated lag    {least:.0f} to {most:.0f} ms; the file expects {1000 * servo['lag']:g}"
     )
 
 

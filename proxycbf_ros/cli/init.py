@@ -7,9 +7,10 @@ from pathlib import Path
 
 from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import console, print_json
-from proxycbf_ros.design.derive import TORQUE_RISE, Design, Request, derive
+from proxycbf_ros.design.derive import SERVO_LAG, TORQUE_RISE, Design, Request, derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.schema import INTERFACES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gravity-compensated", action="store_true", help="the arm adds gravity torque itself")
 
     add = parser.add_argument_group("loop").add_argument
+    add("--interface", choices=INTERFACES, help="what the arm is sent; default: effort")
+    add(
+        "--servo-lag",
+        type=float,
+        metavar="S",
+        help=f"of a velocity or position servo; default: {SERVO_LAG.default:g}",
+    )
     add("--delay", type=float, metavar="PERIODS", help=f"of commands; default: {Request.delay:g}")
     add(
         "--velocity-noise",

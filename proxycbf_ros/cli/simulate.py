@@ -31,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.file, setting_changes(arguments))
     if not settings["urdf"]:
         raise ProxyCbfError(f"{arguments.file} names no URDF. Add --set urdf=FILE.")
+    settings = catalog.settings_for(arguments.scenario, settings)
     description = read_urdf(settings["urdf"])
     scenario = catalog.build(arguments.scenario, settings, description, vars(arguments))
     if math.isinf(scenario.duration):

@@ -12,7 +12,9 @@ from proxycbf_ros.settings.values import Settings
 
 
 def needs_urdf(settings: Settings) -> bool:
-    return settings["model.level"] == "urdf" or bool(settings["barrier_names"])
+    dynamic = settings["model.level"] == "urdf" and not settings.servoed
+    touches = settings["compliance.tip_stiffness"] or settings["contact.force_limit"]
+    return dynamic or bool(settings["barrier_names"] or touches)
 
 
 class Terms(NamedTuple):

@@ -1,10 +1,17 @@
 """The paper's two stages: the CBF-QP picks ν, and the torque law makes the arm follow."""
 
 import math
+from collections.abc import Callable
 
+import numpy as np
+
+from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stages import Stages
+
+# The proxy of a yielding arm trails it by at most this share of L, where that is safe.
+TRAILING_SHARE = 0.5
 
 
 class Cascade:
@@ -16,8 +23,9 @@ class Cascade:
     the stop that it kept last.
     """
 
-    def __init__(self, stages: Stages) -> None:
-        self._stages = stages
+    def __init__(self, stages: Stages, issue: Callable[[float, float, Array], None]) -> None:
+        """`issue` makes the command for a period, a gain cap and ν."""
+        self._stages, self._issue = stages, issue
         self.easing = False  # a barrier that has just appeared does not jerk the arm
         self.forget_stop()
 
@@ -37,8 +45,14 @@ class Cascade:
 
     def _step(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
         stages = self._stages
-        self.easing = stages.prepare(period, self.easing)
-        choice = stages.choose(nominal)
+        pushed = nominal.torque is not None and self._is_pushed()
+        if not (pushed and self._go_with_arm(period)):
+            self.easing = stages.prepare(period, self.easing)
+        if nominal.torque is None:
+            first, passes = stages.choose(nominal), False
+        else:
+            first, passes = stages.choose_for(nominal.torque)
+        choice = first
         if not stages.barriers.enabled:
             choice = choice or stages.relax()
         elif choice is None:
@@ -47,8 +61,43 @@ class Cascade:
             choice = self._fall_back(period, (violated,))
         else:
             self._keep(period, safe=True)
-        stages.command(gain_cap, choice.acceleration)
+        last = stages.law.torque.copy() if passes and choice is first else None
+        self._issue(period, gain_cap, choice.acceleration)
+        if last is not None and nominal.torque is not None and not stages.law.saturated:
+            stages.law.torque[:] = last  # ν_d is from the last gain, which leaves a trace
+            stages.law.limit(nominal.torque)
         return choice
+
+    def _is_pushed(self) -> bool:
+        return self._stages.proxy.error_size > TRAILING_SHARE * self._stages.law.bound
+
+    def _go_with_arm(self, period: float) -> bool:
+        """Set μ nearer to the velocity of a yielding arm, if it is as safe there, and `prepare`.
+
+        A sudden push outruns the proxy's acceleration limits. Where no barrier is at stake, that
+        is no reason to lose L: Theorem 2 holds from any state with h̄ ≥ 0.
+        """
+        stages = self._stages
+        proxy, law, speed = stages.proxy, stages.law, stages.qp.speed
+        before = proxy.corrected_velocity.copy()
+        wanted = proxy.velocity + proxy.error * (
+            1.0 - TRAILING_SHARE * law.bound / proxy.error_size
+        )
+        fastest = np.maximum(speed, np.abs(proxy.velocity))
+        change = clip(wanted, -fastest, fastest) - proxy.velocity
+        proxy.rejoin(before + change, proxy.acceleration)
+        easing = stages.prepare(period, self.easing)
+        if stages.barriers.enabled and (
+            stages.barriers.nearest.margin < 0.0 or stages.try_stop(proxy.acceleration)
+        ):
+            proxy.rejoin(before, proxy.acceleration)
+            return False
+        self.easing = easing
+        self._keep(period, safe=True)
+        # The momentum that is given away is the push's, and the load estimate must learn of it.
+        learnt = law.adapted[0] * stages.model.inertia(proxy.q).dot(change)
+        law.load[:] = clip(law.load - learnt, -law.limits, law.limits)
+        return True
 
     def _fall_back(self, period: float, active: tuple[str, ...]) -> Choice:
         stages = self._stages

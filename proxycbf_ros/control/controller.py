@@ -1,33 +1,39 @@
-"""The safety controller: a state goes in, a torque comes out."""
+"""The safety controller: a state goes in, a command comes out."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.arrays import TINY, Array, clip, norm, shrink
+from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.carried import Carried
 from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.monitors import retuning
+from proxycbf_ros.control.monitors.contact import Contact
 from proxycbf_ros.control.monitors.faults import Supervisor
 from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.monitors.unanswered import WARNING as UNANSWERED
-from proxycbf_ros.control.monitors.unanswered import Unanswered
+from proxycbf_ros.control.outputs.effort import EffortOutput
+from proxycbf_ros.control.outputs.output import Blind
+from proxycbf_ros.control.outputs.servo import ServoOutput, without_dynamics
 from proxycbf_ros.control.proxy_qp import Choice
+from proxycbf_ros.control.references.back_off import BackOff
+from proxycbf_ros.control.references.compliance import Compliance
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
 from proxycbf_ros.control.references.probed import Probe
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.references.selector import Selector
+from proxycbf_ros.control.references.torque import Guided
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
-from proxycbf_ros.control.stops.blind import BlindStop
-from proxycbf_ros.control.stops.handover import BRIDGING, FOLLOWING, Handover, Report
-from proxycbf_ros.control.weighing import Weighing
+from proxycbf_ros.control.stops.handover import BRIDGING, FOLLOWING, Report
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
@@ -38,8 +44,6 @@ from proxycbf_ros.settings.values import Settings
 IMPLAUSIBLE = 1e6
 # The proxy slows along its path for this long, in s, after it has outrun a joint.
 SLOWING_TIME = 0.05
-# A report of the watchdog is of the same moment as a state within so many periods.
-REPORT_SKEW = 3.5
 EASING = "a barrier is being eased in, and is not yet enforced in full"
 
 
@@ -57,15 +61,19 @@ class Controller:
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
         self.robot = robot
-        self._parts = parts = parts_for(settings, robot)
-        self._stages, self._cascade = parts.stages, Cascade(parts.stages)
-        self.proxy, self.model, self.law = parts.stages.proxy, parts.stages.model, parts.stages.law
+        self._parts = parts = parts_for(_for_stages(settings), robot)
+        self._stages = stages = parts.stages
+        self.proxy, self.model, self.law = stages.proxy, stages.model, stages.law
+        self._output = ServoOutput(stages, settings) if settings.servoed else EffortOutput(stages)
+        self._cascade = Cascade(stages, self._output.issue)
         self.monitor = LoopMonitor(settings)
-        self._supervisor, self._unanswered = (
-            Supervisor(settings, self.monitor),
-            Unanswered(parts.stages),
+        self._supervisor = Supervisor(settings, self.monitor)
+        self._carried = carried = Carried(stages, robot)
+        self._compliance, self._contact = (
+            Compliance(stages, robot, carried),
+            Contact(stages, carried),
         )
-        self._handover, self._backed, self._bridged_since = Handover(parts.stages), False, math.inf
+        self._stopped_for_fault = False
         self._references = Selector(settings, robot, parts.pose, parts.twist)
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
@@ -76,10 +84,11 @@ class Controller:
     def step(
         self, time: float, q: ArrayLike, velocity: ArrayLike, effort: ArrayLike | None = None
     ) -> tuple[Array, Status]:
-        """The torque for the state at `time` (s), and what was done to find it.
+        """The command for the state at `time` (s), and what was done to find it.
 
-        Arrays are in the order of `joints`. `effort`, if known, is the torque that acts on the
-        arm: it seeds the load estimate, and reveals the loop's delay.
+        It is a torque, a velocity or a position, by `command_interface`. Arrays are in the order of
+        `joints`. `effort`, if known, is the torque that acts on the arm: it seeds the load
+        estimate, and reveals the loop's delay.
         """
         return self.answer((time, q, velocity, effort), None)
 
@@ -101,19 +110,54 @@ class Controller:
         """Move the tip at a linear and angular velocity, in a frame's axes or the root's."""
         self._accepting().twist(twist, frame)
 
+    def filter(self, torque: ArrayLike) -> None:
+        """Pass this torque, as far as it is safe, until tracking.command_timeout."""
+        self._need_effort("Filtering a torque")
+        self._accepting().filter(torque)
+
+    def guide(self) -> None:
+        """Let the arm float, with the load that it holds now, until another command."""
+        self._need_effort("Guiding")
+        _check_floating(self._carried, "Guiding")
+        references = self._accepting()
+        if not isinstance(references.current, Guided):
+            self.tare()
+            references.current = Guided(self._carried)
+
+    def tare(self) -> None:
+        """Count the load that the arm holds now as carried, and no longer as an outside force."""
+        self._need_effort("Weighing a load")
+        self._need_running()
+        # In motion the estimate includes friction, which its average has less of.
+        moving = np.abs(self.proxy.velocity).max() > 3 * REST_SPEED
+        self._carried.tare(self.law.trusted_load if moving else None)
+        self._contact.forget()
+
+    def outside_force(self) -> Array:
+        """The estimated force (N) and moment (N·m) on the tip, in the root frame's axes.
+
+        All six are NaN without a URDF, on a servo, and before the first step.
+        """
+        if self.settings.servoed or not self._started:
+            return np.full(6, np.nan)
+        return self._carried.wrench(self._carried.outside_torque())
+
     def stop(self) -> None:
         """Drop the reference, brake inside the barriers and hold."""
+        if not isinstance(self._references.current, Hold):
+            self._compliance.release()
         self._references.stop()
 
     def fail(self, cause: str) -> None:
         """Stop, and refuse references until `reset`."""
         self._supervisor.latch(cause)
-        self._references.stop()
+        self._references.stop_stiffly()
         self.status.fault = self._supervisor.fault
 
     def reset(self) -> None:
         """Clear a fault. The arm goes on holding."""
         self._supervisor.start()
+        self._stopped_for_fault = False
         self.status.fault = ""
 
     def tune(self, changes: Mapping[str, Any]) -> None:
@@ -160,12 +204,12 @@ class Controller:
                 if report:
                     self._hear(report)
                 self._step(effort, deliver)
-        except Exception as error:  # the last torque must still go out
+        except Exception as error:  # the last command must still go out
             self.fail(f"the step failed: {error!r}")
-        return self.law.torque.copy(), self.status
+        return self._output.command.copy(), self.status
 
     def expect_watchdog(self, present: bool) -> None:
-        self._backed = present
+        self._output.handover.present = present
         self._longest_gap = self.settings["faults.state_gap"]
         if present:
             self._longest_gap = max(self._longest_gap, watchdogs.bridge_time(self.settings))
@@ -188,12 +232,16 @@ class Controller:
         self.model.adopt_rotors(self.settings)
 
     def last_command(self) -> tuple[Array, Array]:
-        """The torque and the ν behind it, from which another controller can `start`."""
-        return self.law.torque.copy(), self.proxy.acceleration.copy()
+        """The command and the ν behind it, from which another controller can `start`."""
+        return self._output.command.copy(), self.proxy.acceleration.copy()
 
-    def blind_stop(self, silence: float) -> BlindStop:
-        """The open-loop stop, after the last torque has acted for `silence` seconds."""
-        return BlindStop(self._stages, 1.0 / self.settings["rate"], silence)
+    def blind_stop(self, silence: float) -> Blind:
+        """The open-loop stop, after the last command has acted for `silence` seconds."""
+        return self._output.blind_stop(1.0 / self.settings["rate"], silence)
+
+    def stop_stiffly(self) -> None:
+        """As `stop`, whatever the compliance."""
+        self._references.stop_stiffly()
 
     def check_frame(self, frame: str) -> None:
         """Refuse a frame that does not coincide with the URDF's root."""
@@ -208,32 +256,33 @@ class Controller:
         time: float,
         q: Array,
         velocity: Array,
-        torque: Array,
+        command: Array,
         acceleration: Array | None = None,
     ) -> None:
-        """Take over an arm that `torque` drives, without a bump. The next step is at `time`."""
+        """Take over an arm that `command` drives, without a bump. The next step is at `time`."""
         q, velocity = np.array(q, float), np.array(velocity, float)  # they may view a message
         if acceleration is None:
             acceleration = np.zeros(len(q))
-        acceleration = shrink(acceleration, self._tracking.acceleration)
-        expected = self._expected_torque(q, velocity, acceleration)
-        self.law.start(self.law.torque if self._started else torque, torque - expected)
-        self.proxy.start(time, q, velocity, acceleration)
+        self.proxy.start(time, q, velocity, shrink(acceleration, self._tracking.acceleration))
+        self._output.start(command, self._started)
+        self._output.handover.end_bridge()
         self.monitor.start()
-        self._stages.start()
         self._cascade.forget_stop()
-        self._unanswered.start()
-        self._bridged_since = math.inf
-        self._weighing: Weighing | None = None
-        self._references.current = Hold()
+        self._carried.start()
+        self._contact.forget()
+        self._compliance.release()
+        self._references.current = Hold("joints")
         self._cascade.easing = bool(np.abs(velocity).max() < 3 * REST_SPEED)
         self._slow_until = -math.inf
         self._started = self._fresh = True
 
-    def holding_torque(self) -> Array:
-        """Make the next command the one that holds the arm still, with no feedback in it."""
-        at_rest = np.zeros(len(self.proxy.q))
-        return self.law.limit(self.model.feedforward(self.proxy.q, at_rest) + self.law.load).copy()
+    def holding_command(self) -> Array:
+        """Move the command toward the one that holds the arm still, with no feedback in it."""
+        return self._output.hold()
+
+    def parting_command(self) -> Array:
+        """The one to leave in force."""
+        return self._output.parting()
 
     def release(self) -> None:
         """Let go of the arm. The next step starts afresh."""
@@ -248,47 +297,53 @@ class Controller:
         self._adopt(settings, rows)
 
     def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
+        _check_needs(settings, self.robot, self._carried)
         self.settings = self._references.settings = settings
         self.barriers = rows
-        self._stages.tune(settings, rows)
+        self._stages.tune(_for_stages(settings), rows)
         self._cascade.easing = True
-        self.monitor.tune(settings)
-        self._supervisor.tune(settings)
+        for part in (self.monitor, self._supervisor, self._output, self._compliance, self._contact):
+            part.tune(settings)
         self._tracking = self._parts.tracking(settings, self.monitor.period)
         self._bound = settings["velocity_error_bound"]
-        self._uncertainty = settings["velocity_uncertainty"]
+        # A servo follows μ with its true velocity, so the sensor's drift is not corrected for.
+        self._uncertainty = 0.0 if settings.servoed else settings["velocity_uncertainty"]
         self._heeds_error = settings["faults.error_time"] > 0.0
-        self._unanswered.tune(settings)
-        self._handover.tune(settings)
-        self.expect_watchdog(self._backed)
+        self.expect_watchdog(self._output.handover.present)
 
-    def _expected_torque(self, q: Array, velocity: Array, acceleration: Array) -> Array:
-        torque = self.model.inertia(q).dot(acceleration) + self.model.feedforward(q, velocity)
-        return torque + self.law.dry_friction(velocity)
+    def _need_effort(self, what: str) -> None:
+        if self.settings.servoed:
+            interface = self.settings["command_interface"]
+            raise ProxyCbfError(f"{what} needs command_interface effort, and it is {interface}.")
+
+    def _need_running(self) -> None:
+        if not self._started:
+            raise ProxyCbfError("The controller is not running. Activate it first.")
 
     def _accepting(self) -> Selector:
         if self._supervisor.fault:
             raise ProxyCbfError(f"Stopped because {self._supervisor.fault}. Reset first.")
-        if not self._started:
-            raise ProxyCbfError("The controller is not running. Activate it first.")
-        self._unanswered.try_again()
+        self._need_running()
+        if isinstance(self._output, EffortOutput):
+            self._output.unanswered.try_again()
         return self._references
 
     def _step(self, effort: ArrayLike | None, deliver: Callable[[Array], None] | None) -> None:
-        proxy, law, monitor, supervisor = self.proxy, self.law, self.monitor, self._supervisor
-        period, time, size = monitor.period, proxy.time, proxy.error_size
-        supervisor.watch_error(period, proxy, self._bound)
+        proxy, output, monitor, supervisor = (
+            self.proxy,
+            self._output,
+            self.monitor,
+            self._supervisor,
+        )
+        period, size = monitor.period, proxy.error_size
+        if not (isinstance(output, ServoOutput) and proxy.time < output.halted_until):
+            supervisor.watch_error(period, proxy, self._bound)
         supervisor.watch_speed(period, proxy)
-        monitor.observe_error(time, proxy)
+        if isinstance(output, EffortOutput):
+            monitor.observe_error(proxy.time, proxy)
         if supervisor.fault:
-            self._references.stop()
-            if size >= self._bound:  # hold where the arm ends up, so that it does not snap back
-                self._references.current = Hold()
-                proxy.stop_leading()
-                self._cascade.forget_stop()
-            law.relieve(period, supervisor.blocked(time, proxy.q))
+            self._stop_for_fault(period)
 
-        last_torque = law.torque.copy() if self._unanswered.easing else None
         try:
             nominal = self._nominal()
             choice = self._cascade.run(nominal, period, monitor.cap)
@@ -296,33 +351,76 @@ class Controller:
             self.fail(
                 str(cause) if isinstance(cause, ProxyCbfError) else f"the QP raised {cause!r}"
             )
-            choice = self._stages.brake(period, monitor.cap)
+            choice = output.brake(period, monitor.cap)
             nominal = Nominal(choice.acceleration)
             self._cascade.forget_stop()
         proxy.acceleration[:] = choice.acceleration
-        if last_torque is not None:
-            self._unanswered.restrain(last_torque, period)
-        if deliver and self._backed:
-            deliver(self._handover.write(self._cascade.stop_begins, monitor.cap))
-            self._handover.refresh()
+        if deliver and output.handover.present:
+            deliver(output.handover.write(self._cascade.stop_begins, monitor.cap))
+            output.handover.refresh()
         elif deliver:
-            deliver(law.torque)
-        if self._weighing and not self._weighing.step(proxy, law, self._stages.planned_torque):
-            self._weighing = None
-        if effort is not None:
-            monitor.observe_torque(law.torque, effort)
+            deliver(output.command)
+
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
-        overloaded = law.saturated and time >= self._slow_until
-        supervisor.watch_saturation(period, proxy, law.at_limit if overloaded else None)
+        if isinstance(output, EffortOutput):
+            self._watch_torque(output, nominal, effort)
         self.status = self._report(nominal, choice, size)
         blocked = supervisor.watch_blockage(period, self._stages, size >= self._bound)
+        if isinstance(output, ServoOutput) and blocked is None:
+            blocked = supervisor.watch_servo(proxy, output.behind)
         if blocked is not None:
+            self.status.fault = supervisor.fault
+            self._begin_stop()
             proxy.give_way(blocked)
             self._cascade.forget_stop()
-        if time >= self._unanswered.next_check:
-            acting = None if effort is None else np.asarray(effort, float)
-            if self._unanswered.check(bool(supervisor.fault), acting):
-                self._hold_here()
+        yielding = nominal.torque is not None
+        if isinstance(output, EffortOutput) and output.is_ignored(
+            bool(supervisor.fault), yielding, effort
+        ):
+            self._hold_here()
+
+    def _watch_torque(
+        self, output: EffortOutput, nominal: Nominal, effort: ArrayLike | None
+    ) -> None:
+        proxy, law, supervisor = self.proxy, self.law, self._supervisor
+        output.weigh()
+        if effort is not None:
+            self.monitor.observe_torque(law.torque, effort)
+        overloaded = law.saturated and proxy.time >= self._slow_until
+        supervisor.watch_saturation(
+            self.monitor.period, proxy, law.at_limit if overloaded else None
+        )
+        if proxy.time < self._carried.settles_at and self._references.mode == "holding":
+            self._carried.tare()
+        elif self._contact.limit and nominal.torque is None and (fault := self._contact.watch()):
+            supervisor.by_force |= not supervisor.fault
+            supervisor.latch(fault)
+
+    def _begin_stop(self) -> None:
+        """Once a fault, while the proxy still shows where the arm was heading."""
+        if not self._stopped_for_fault and self._supervisor.by_force and not self.settings.servoed:
+            contact = self._contact
+            if contact.pressing or contact.always_backs_off:
+                self._references.current = contact.back_off()
+        self._stopped_for_fault = True
+        self._references.stop_stiffly()
+
+    def _stop_for_fault(self, period: float) -> None:
+        self._begin_stop()
+        proxy, hold = self.proxy, self._references.current
+        assert isinstance(hold, Hold)
+        backing = isinstance(hold, BackOff) and hold.under_way
+        if proxy.error_size >= self._bound or (
+            self._contact.pressing and hold.position is None and not backing
+        ):
+            hold.position = None  # hold where the arm ends up, so that it does not snap back
+            proxy.stop_leading()
+            self._cascade.forget_stop()
+        if isinstance(hold, BackOff) and hold.stuck:
+            self.law.load[:] = self.law.trusted_load[:] = self._carried.torque(proxy.q)
+            self._hold_here()
+        if not backing:
+            self._output.relieve(period, self._supervisor.blocked(proxy.time, proxy.q))
 
     def _hold_here(self) -> None:
         self._references.current = hold = Hold()
@@ -332,31 +430,15 @@ class Controller:
 
     def _hear(self, report: Report) -> None:
         """While the watchdog bridges, go on from where it has taken the arm."""
-        proxy, law = self.proxy, self.law
-        if report.phase != BRIDGING:
-            self._bridged_since = math.inf
-            if report.phase == FOLLOWING:
-                self.monitor.observe_delay(report.delay)
+        handover = self._output.handover
+        if report.phase == BRIDGING:
+            if fault := handover.rejoin(report, self.monitor.period, self._longest_gap):
+                self.fail(fault)
+            self._output.rejoin(report)
             return
-        acceleration = shrink(report.acceleration, self._tracking.acceleration)
-        since = proxy.time - report.time
-        velocity = report.velocity + since * acceleration
-        if abs(since) > REPORT_SKEW * self.monitor.period:  # as when a backlog is worked off
-            velocity = proxy.measured_velocity + proxy.drift
-        proxy.rejoin(velocity, acceleration)
-        expected = self._expected_torque(proxy.q, proxy.velocity, acceleration)
-        law.torque[:] = clip(report.torque, -law.limits, law.limits)
-        law.load[:] = clip(report.steady_torque - expected, -law.limits, law.limits)
-        self._stages.rejoin()
-        self._weighing = None
-        self._bridged_since = min(self._bridged_since, proxy.time)
-        if min(proxy.time - self._bridged_since, report.age) > self._longest_gap:
-            late = (
-                f"they come {1000.0 * report.refused:.0f} ms late"
-                if report.refused
-                else "they are lost"
-            )
-            self.fail(f"commands have not reached the arm for {report.age:.2f} s: {late}")
+        handover.end_bridge()
+        if report.phase == FOLLOWING:
+            self.monitor.observe_delay(report.delay)
 
     def _take_state(self, time: float, q: Array, velocity: Array, effort: ArrayLike | None) -> bool:
         """Bring the proxy to this state. False if the state is invalid or not new."""
@@ -365,7 +447,7 @@ class Controller:
         if not (math.isfinite(time) and norm(q) + norm(velocity) < IMPLAUSIBLE):
             if self._started and time - self.proxy.time > self._longest_gap:
                 self.fail("the joint states are not finite")
-                self.holding_torque()
+                self._output.hold()
             return False
         dt = time - self.proxy.time
         if not self._started or not 0.0 <= dt <= self._longest_gap:
@@ -374,10 +456,7 @@ class Controller:
             elif self._started:  # time jumped back, as in a simulator's reset
                 self.reset()
             acting = None if effort is None else np.array(effort, float)
-            holding, suspected = self.model.holding_torque(q, acting)
-            self.start(time, q, velocity, holding)
-            if suspected is not None:
-                self._weighing = Weighing(self.settings, suspected, self.model.inertia(q))
+            self.start(time, q, velocity, self._output.as_found(q, velocity, acting))
         elif dt > 0.0:
             self.proxy.advance(time, q, velocity, self._uncertainty)
             self.monitor.observe_interval(dt)
@@ -394,8 +473,14 @@ class Controller:
 
     def _nominal(self) -> Nominal:
         proxy, tracking = self.proxy, self._tracking
-        velocity = proxy.corrected_velocity
-        nominal = self._references.nominal(proxy.time, proxy.q, velocity, tracking)
+        references, velocity = self._references, proxy.corrected_velocity
+        if self._compliance.enabled and references.current.space:
+            law = partial(references.nominal, proxy.time, tracking=tracking)
+            return self._compliance.nominal(references.current, law, tracking)
+        self._compliance.release()
+        nominal = references.nominal(proxy.time, proxy.q, velocity, tracking)
+        if nominal.torque is not None:
+            return nominal
         if self._is_outrun() or (proxy.error_size >= self._bound and self._heeds_error):
             return tracking.slowed(nominal, velocity, TINY)
         if self.barriers.nearest.value < 0.0 and self.barriers.enabled:
@@ -413,11 +498,12 @@ class Controller:
 
     def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
         nearest, (gain, theta1, theta2) = self.barriers.nearest, self.law.adapted.tolist()
+        output = self._output
         return Status(  # by position: this many keywords cost a twentieth of a step
             self.proxy.time,
             self._references.mode,
             self._supervisor.fault,
-            UNANSWERED * self._unanswered.warned
+            UNANSWERED * (isinstance(output, EffortOutput) and output.unanswered.warned)
             or self.monitor.warning
             or EASING * (self._started and self._cascade.easing),
             nearest.value,
@@ -436,3 +522,20 @@ class Controller:
             self._unknown if nominal.position is None else nominal.position,
             self._no_target if nominal.target is None else nominal.target,
         )
+
+
+def _for_stages(settings: Settings) -> Settings:
+    return without_dynamics(settings) if settings.servoed else settings
+
+
+def _check_needs(settings: Settings, robot: Robot | None, carried: Carried) -> None:
+    for name in ("compliance.tip_stiffness", "contact.force_limit"):
+        if settings[name] and robot is None:
+            raise ProxyCbfError(f"{name} needs a URDF; set urdf.")
+    if settings["compliance.joint_stiffness"]:
+        _check_floating(carried, "compliance.joint_stiffness")
+
+
+def _check_floating(carried: Carried, what: str) -> None:
+    if not carried.follows_pose:
+        raise ProxyCbfError(f"{what} needs the arm's gravity torque; set urdf.")

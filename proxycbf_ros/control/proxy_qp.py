@@ -69,11 +69,16 @@ class ProxyQp:
             for kind in ("velocity", "acceleration", "torque")
         }
 
-    def choose(self, problem: Problem, nominal: Array, metric: Array | None) -> Choice | None:
+    def choose(
+        self, problem: Problem, nominal: Array, metric: Array | None, last_best: Array | None = None
+    ) -> Choice | None:
         """Solve for the best ν, then move toward it as fast as smoothness and safety allow.
 
         A `metric` of None is the identity. Returns None if the rows conflict. If only the
         torque-rate limit keeps ν from them, it goes toward them as fast as that allows.
+
+        With `last_best`, which is updated, the best ν's own changes are not smoothed: only the
+        distance to it closes smoothly. A torque would not pass unchanged otherwise.
         """
         matrix, demand = self._constraints(problem)
         lower, upper = demand[len(problem.rows.demand) :].reshape(4, -1)[:2]
@@ -82,7 +87,12 @@ class ProxyQp:
         if best is None:
             return None
         active = self._active(problem.rows, matrix.dot(best) - demand, demand)
-        smooth = self._toward(best, problem.previous, problem.inertia, problem.period)
+        origin = problem.previous
+        if last_best is not None:
+            carried_along = origin + (best - last_best)
+            gaps = [np.abs((best - k) / self.jerk).max() for k in (carried_along, origin)]
+            origin, last_best[:] = carried_along if gaps[0] < gaps[1] else origin, best
+        smooth = self._toward(best, origin, problem.inertia, problem.period)
         self._limit_rate(problem, demand)
         answer = self._nearest(smooth, smooth, None, matrix, demand)
         if answer is None:  # the torque cannot change fast enough, as for one step of an encoder

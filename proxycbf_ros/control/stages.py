@@ -25,6 +25,7 @@ class Stages:
         self.headroom = Headroom(settings, robot) if robot and guarded else None
         self.stop = StopCheck(proxy, self.model, self.headroom, self.law.load)
         self.planned_torque = np.zeros(len(proxy.q))  # Wν + feedforward at the last step
+        self.last_best = np.full(len(proxy.q), np.nan)  # the QP's last answer to a torque
 
     def start(self) -> None:
         """Call once the proxy and the law have started."""
@@ -62,6 +63,7 @@ class Stages:
         if self.headroom and (payload := self.headroom.carried):
             added = payload * self.headroom.unit.inertia(proxy.q)
             load, inertia = load - added.dot(proxy.acceleration), inertia + added
+        self._load = load
         room = terms.lowest - load, terms.highest - load
         drift = (self._planned(terms) - self.planned_torque) * period / max(proxy.interval, period)
         self._problem = Problem(
@@ -72,7 +74,21 @@ class Stages:
     @np.errstate(all="ignore")
     def choose(self, nominal: Nominal) -> Choice | None:
         """The QP's answer, or None if its rows conflict."""
+        self.last_best[:] = np.nan
         return self.qp.choose(self._problem, nominal.acceleration, nominal.metric)
+
+    @np.errstate(all="ignore")
+    def choose_for(self, torque: Array) -> tuple[Choice | None, bool]:
+        """As `choose`, for the ν_d that makes the law command this torque, and whether it is kept.
+
+        Distance is measured by the inertia, so a barrier pushes back like a frictionless wall.
+        """
+        problem, terms = self._problem, self._terms
+        added = self.law.beside_inertia(problem.period, self.proxy, terms.inertia)
+        accelerating = clip(torque, terms.lowest, terms.highest) - self._load - added
+        wanted = np.linalg.solve(problem.inertia, accelerating)
+        choice = self.qp.choose(problem, wanted, problem.inertia, self.last_best)
+        return choice, choice is not None and bool((choice.acceleration == wanted).all())
 
     @np.errstate(all="ignore")
     def project(self, acceleration: Array) -> Choice | None:

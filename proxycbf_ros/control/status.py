@@ -14,7 +14,7 @@ class Status:
     """
 
     time: float  # s
-    mode: str  # tracking, braking or holding
+    mode: str  # tracking, filtering, guiding, braking or holding
     fault: str  # the latched cause, or empty
     warning: str
     min_barrier: float  # the least h, in that barrier's unit; inf without barriers

@@ -63,13 +63,13 @@ class TorqueLaw:
     ) -> None:
         """Advance by dt (s) and set `torque`, within its range and rate limit."""
         inertia, feedforward, *torque_range = terms
-        self._filter(dt, proxy.error)
+        self.filtered_error[:], self.link_error[:], self.link_error_rate[:] = self._filtered(
+            dt, proxy.error
+        )
         size = norm(self.filtered_error / self.error_scale)
         phi = blf.regressor(proxy.measured_velocity, self.uncertainty)
         gain = self._adapt(dt, cap, size, phi, norm(acceleration))
-        feedback = self.link_error * -gain
-        if self.rotor_inertia.any():
-            feedback -= gain * np.linalg.solve(inertia, self.rotor_inertia * self.filtered_error)
+        feedback = self._feedback(gain, inertia, self.filtered_error, self.link_error)
         wanted = inertia.dot(acceleration + feedback) + feedforward + self.load
         wanted += self.dry_friction(proxy.velocity)
         lower, upper = (
@@ -90,6 +90,12 @@ class TorqueLaw:
         if size < 0.25 * self.bound:
             self.trusted_load += (self.load - self.trusted_load) * (dt / TRUST_TIME)
 
+    def beside_inertia(self, dt: float, proxy: Proxy, inertia: Array) -> Array:
+        """The feedback and friction torque that the next `command` will add, at the last gain."""
+        filtered, link, _ = self._filtered(dt, proxy.error)
+        feedback = self._feedback(self.adapted[0], inertia, filtered, link)
+        return inertia.dot(feedback) + self.dry_friction(proxy.velocity)
+
     def dry_friction(self, proxy_velocity: Array) -> Array:
         """From μ: the measured velocity is noisy, and would make this a negative damping."""
         return self.friction * clip(proxy_velocity / self.sliding_speed, -1.0, 1.0)
@@ -105,13 +111,21 @@ class TorqueLaw:
         """Unwind the load estimate of blocked joints, so that they stop pushing."""
         self.load += (self.trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
 
-    def _filter(self, dt: float, error: Array) -> None:
-        """Both low-passes by backward Euler, which is stable at any period."""
-        self.filtered_error += (error - self.filtered_error) * (dt / (dt + self.filter_time))
-        time, rate = self.link_filter_time, self.link_error_rate
-        rate[:] = time * time * rate + dt * (self.filtered_error - self.link_error)
+    def _filtered(self, dt: float, error: Array) -> tuple[Array, Array, Array]:
+        """Both low-passes one step on, by backward Euler, which is stable at any period."""
+        filtered = self.filtered_error + (error - self.filtered_error) * dt / (
+            dt + self.filter_time
+        )
+        time = self.link_filter_time
+        rate = time * time * self.link_error_rate + dt * (filtered - self.link_error)
         rate /= time * time + stability.LINK_FILTER_LAG * time * dt + dt * dt
-        self.link_error += dt * rate
+        return filtered, self.link_error + dt * rate, rate
+
+    def _feedback(self, gain: float, inertia: Array, filtered: Array, link: Array) -> Array:
+        """As an acceleration."""
+        if not self.rotor_inertia.any():
+            return -gain * link
+        return -gain * (link + np.linalg.solve(inertia, self.rotor_inertia * filtered))
 
     def _adapt(self, dt: float, cap: float, error: float, phi: float, acceleration: float) -> float:
         gain, theta1, theta2 = self.adapted.tolist()

@@ -45,9 +45,13 @@ def granted(
 
 def bound_values(values: Mapping[str, Any], bounds: Array, slides: Array) -> dict[str, Any]:
     """L, and the adaptation that suits it."""
-    turning = bounds[~slides] if not slides.all() else bounds
-    bound = max(float(f"{turning.min():.2g}"), bounds.max() / 10, 0.01)
+    bound = common_bound(bounds, slides)
     return {"velocity_error_bound": bound, **_adaptation(stability.gain_cap(values), bound)}
+
+
+def common_bound(bounds: Array, slides: Array) -> float:
+    turning = bounds[~slides] if not slides.all() else bounds
+    return max(float(f"{turning.min():.2g}"), float(bounds.max()) / 10, 0.01)
 
 
 def error_scales(values: Mapping[str, Any], bounds: Array) -> Array:

@@ -119,7 +119,7 @@ def choose_tip(tree: Tree, joints: Sequence[str]) -> str:
     return max(frames, key=lambda k: round(math.dist(robot.pose(zero, k)[:3, 3], origin), 6))
 
 
-def missing_data(tree: Tree, joints: Sequence[str]) -> list[str]:
+def missing_data(tree: Tree, joints: Sequence[str], dynamics: bool = True) -> list[str]:
     """What the URDF must still supply for these joints, one message each."""
     problems = []
     for name in joints:
@@ -128,14 +128,15 @@ def missing_data(tree: Tree, joints: Sequence[str]) -> list[str]:
             problems.append(f"Joint {name} mimics {joint.leader}; control that one in its place.")
             continue
         for attribute, value in (("effort", joint.effort), ("velocity", joint.velocity)):
-            if not 0.0 < value < math.inf:
+            if not 0.0 < value < math.inf and (dynamics or attribute == "velocity"):
                 problems.append(f'Joint {name} needs <limit {attribute}="..."/> above zero.')
         if joint.kind != "continuous" and not joint.lower < joint.upper:
             problems.append(
                 f'Joint {name} needs <limit lower="..." upper="..."/> with lower below upper, '
                 'or type="continuous".'
             )
-        if all(tree.links[k].find("inertial") is None for k in tree.carried(joint.child, ())):
+        moved = tree.carried(joint.child, ())
+        if dynamics and all(tree.links[k].find("inertial") is None for k in moved):
             problems.append(
                 f"Joint {name} moves no mass: give link {joint.child} an <inertial> with its "
                 "<mass>, centre of mass (<origin>) and <inertia>."

@@ -10,7 +10,7 @@ import numpy as np
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
-from proxycbf_ros.design import chain, tuning
+from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.body.pairs import choose_pairs
 from proxycbf_ros.design.body.surfaces import Body, read_body
@@ -30,6 +30,7 @@ FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
 PAIR_POSES = 3000
+SERVO_LAG = next(setting for setting in schema.GENERAL if setting.name == "servo.lag")
 FASTEST, FURTHEST = 10.0, 13.0  # rad/s and rad: beyond these, a URDF's limit is a placeholder
 
 
@@ -51,6 +52,8 @@ class Request:
     gravity_compensated: bool = False
     self_collision: bool = False
     floor: float | None = None  # m
+    interface: str = "effort"
+    servo_lag: float | None = None  # s
 
 
 @dataclass(frozen=True)
@@ -74,23 +77,21 @@ def derive(location: str | Path, request: Request) -> Design:
     tree = chain.Tree(urdf.read_urdf(path))
     joints = list(request.joints) or chain.choose_joints(tree, request.tip)
     urdf.drives(tree.movable, tuple(joints))
-    if problems := chain.missing_data(tree, joints):
+    if problems := chain.missing_data(tree, joints, request.interface == "effort"):
         raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
     robot = Robot(tree.description, joints, request.tip or chain.choose_tip(tree, joints))
     lower, upper = np.array([joint_range(tree.movable[name]) for name in joints]).T
     armature = _per_joint("--armature", request.armature, joints)
     survey = Survey(robot, lower, upper, armature)
-    check_inertia(survey, joints)
     drives, given = assumed_drives(tree, joints, request, armature)
-    tuned = tuning.tune(
-        survey, drives, request.rate, request.delay, request.velocity_noise, request.payload
-    )
+    tuned = _tuned(survey, drives, request)
     body = read_body(tree, robot, path.parent)
     pairs = choose_pairs(robot, body, sample_poses(lower, upper, PAIR_POSES))
 
     values: dict[str, Any] = {
         "format_version": schema.FORMAT_VERSION,
         "joints": joints,
+        "command_interface": request.interface,
         "autostart": True,
         "urdf": str(path),
         "tip_frame": robot.tip_frame,
@@ -98,9 +99,12 @@ def derive(location: str | Path, request: Request) -> Design:
         "rate": float(request.rate),
         "delay": float(request.delay),
         "model.payload": float(tuned.payload),
-        "model.gravity_compensated": request.gravity_compensated,
         **watchdogs.timeouts(request.rate, request.delay),
     }
+    if request.interface == "effort":
+        values["model.gravity_compensated"] = request.gravity_compensated
+        values |= {"contact.force_limit": 0.0, "contact.back_off": True}
+        values |= {"compliance.tip_stiffness": 0.0, "compliance.joint_stiffness": 0.0}
     for index, name in enumerate(joints):
         limits = {"lower": float(lower[index]), "upper": float(upper[index])}
         entry: dict[str, Any] = {"continuous": True} if math.isnan(lower[index]) else limits
@@ -119,7 +123,12 @@ def derive(location: str | Path, request: Request) -> Design:
         if "lower" in entry:
             optional |= _envelope(tree.movable[name])
         entry |= {key: value for key, value in optional.items() if value}
-        entry["rotor_gain"] = values.pop(f"limits.{name}.rotor_gain")
+        if request.interface == "effort":
+            entry["rotor_gain"] = values.pop(f"limits.{name}.rotor_gain")
+        else:  # what is left of the drives only serves the simulator
+            unused = {"torque_rate": entry["torque_rate"], "armature": 0.0}
+            unused["torque"] = schema.NO_TORQUE_LIMIT
+            entry = {key: value for key, value in entry.items() if value != unused.get(key)}
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
     values |= _barriers(request, pairs.guarded)
     values["body.links"] = list(pairs.spheres)
@@ -141,6 +150,16 @@ def derive(location: str | Path, request: Request) -> Design:
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 
+def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
+    rate, delay, noise = request.rate, request.delay, request.velocity_noise
+    if request.interface == "effort":
+        check_inertia(survey, survey.robot.joints)
+        return tuning.tune(survey, drives, rate, delay, noise, request.payload)
+    lag = SERVO_LAG.default if request.servo_lag is None else float(request.servo_lag)
+    loop = {"rate": rate, "delay": delay, "servo.lag": lag}
+    return servo.tune(survey, drives, loop, noise, request.payload)
+
+
 def _check(request: Request) -> None:
     general = {setting.name: setting.bounds for setting in schema.GENERAL}
     for flag, value, unit, bounds in (
@@ -148,10 +167,16 @@ def _check(request: Request) -> None:
         ("--delay", request.delay, "periods", general["delay"]),
         ("--velocity-noise", request.velocity_noise, "rad/s", (0.0, 0.1)),
         ("--payload", request.payload or 0.0, "kg", (0.0, 1000.0)),
+        ("--servo-lag", request.servo_lag or 0.0, "s", SERVO_LAG.bounds),
         ("--floor", request.floor or 0.0, "m", (-10.0, 10.0)),
     ):
         Setting(flag, "float", None, "", unit, bounds).parse(value)
     Setting("--joints", "strings", None, "").parse(request.joints)
+    Setting("--interface", "string", None, "", choices=schema.INTERFACES).parse(request.interface)
+    if request.interface == "effort" and request.servo_lag is not None:
+        raise ProxyCbfError("--servo-lag needs --interface velocity or position.")
+    if request.interface != "effort" and (request.gravity_compensated or request.torque_rate):
+        raise ProxyCbfError("--gravity-compensated and --torque-rate need --interface effort.")
 
 
 def check_inertia(survey: Survey, joints: Sequence[str]) -> None:
@@ -193,7 +218,8 @@ def assumed_drives(
 ) -> tuple[Drives, dict[str, Array]]:
     """What the design allows for, and the joints' optional settings that describe it."""
     entries = [tree.movable[name] for name in joints]
-    torque = np.array([min(joint.effort, 1e5) for joint in entries])
+    torque = np.array([joint.effort for joint in entries])
+    torque = np.fmin(np.where(torque > 0.0, torque, np.nan), schema.NO_TORQUE_LIMIT)
     slides = np.array([joint.kind == "prismatic" for joint in entries])
 
     def told(flag: str, given: Sequence[float] | None) -> Array:
@@ -268,13 +294,18 @@ def _warnings(
     body: Body,
 ) -> list[str]:
     warnings = []
-    if not any(request.armature):
+    if request.interface != "effort" and request.servo_lag is None:
+        warnings.append(
+            f"The servo is taken to lag by at most {1300 * SERVO_LAG.default:.0f} ms. With "
+            "more, the arm stops with a fault: give --servo-lag, or run proxycbf calibrate."
+        )
+    if request.interface == "effort" and not any(request.armature):
         warnings.append(
             "The armature is 0, so the drives are taken to be rigid, which is right for Gazebo. "
             "A geared arm needs --armature, or its gains will not suit it."
         )
     heavy = (drives.armature > guesses.HEAVIEST_ROTOR * drives.torque) & ~drives.slides
-    if heavy.any():
+    if heavy.any() and request.interface == "effort":
         warnings.append(
             f"The armature of {', '.join(np.array(joints)[heavy])} is more than motors of that "
             "torque usually have, and too much makes the arm shake. If it is a guess, give "
@@ -296,7 +327,7 @@ def _warnings(
             f"The speed limit of {', '.join(slowed)} is lowered, since the loop could not follow "
             "the Coriolis torque. A lighter --payload or a higher rate allows more."
         )
-    if massless := chain.massless_links(tree, joints):
+    if request.interface == "effort" and (massless := chain.massless_links(tree, joints)):
         warnings.append(f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}.")
     if body.guessed:
         cause = f"{body.unread[0]} cannot be read" if body.unread else "the URDF gives no shape"

@@ -20,7 +20,8 @@ _SECTIONS: dict[str, dict[str, str]] = {
     "": {
         "format_version": "",
         "urdf": "",
-        "joints": "The order of the effort controller's command array.",
+        "joints": "The order of the command array.",
+        "command_interface": "effort, velocity or position",
         "tip_frame": "follows pose targets and carries the payload",
         "rate": "Hz, of joint_states",
         "autostart": "false waits for a lifecycle manager",
@@ -44,6 +45,15 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "link_filter_time": "s: keeps the feedback off the gearboxes' resonance",
         "load_bandwidth": "rad/s: how fast an unknown load is learnt",
         "filter_time": "s: keeps velocity noise within the torque-rate limit",
+    },
+    "servo": {"lag": "s by which the arm's own servo follows its commands"},
+    "compliance": {
+        "tip_stiffness": "N/m: above 0, poses and twists are soft",
+        "joint_stiffness": "N m/rad: above 0, joint references are soft",
+    },
+    "contact": {
+        "force_limit": "N: above 0, a larger outside force stops a stiff arm",
+        "back_off": "an arm that has run into something gives way",
     },
     "tracking": {
         "position_gain": "1/s^2",
@@ -85,12 +95,15 @@ def _general(design: Design) -> Iterator[str]:
     for section, entries in _SECTIONS.items():
         lines = []
         for key, remark in entries.items():
-            value = design.values[f"{section}.{key}" if section else key]
+            value = design.values.get(f"{section}.{key}" if section else key)
+            if value is None:  # it is for another command interface
+                continue
             if isinstance(value, list):
                 lines += [f"# {remark}", *_entry(key, value)]
             else:
                 lines.append(f"{key}: {_scalar(value)}" + (f"  # {remark}" if remark else ""))
-        yield from [f"{section}:", *_indented(lines, 2)] if section else [*lines, ""]
+        if lines:
+            yield from [f"{section}:", *_indented(lines, 2)] if section else [*lines, ""]
 
 
 def _limits(design: Design) -> Iterator[str]:
@@ -100,9 +113,15 @@ def _limits(design: Design) -> Iterator[str]:
         "brake from beside gravity and the payload."
     )
     text += " A joint's velocity error may reach L times its error_scale."
-    if design.request.stiffness is None and any(design.request.armature):
+    if design.request.interface != "effort":
+        text = (
+            "In rad and s; for a prismatic joint, m. Positions and velocity are the URDF's: narrow "
+            "them as you like. A higher acceleration needs a higher error_scale, since a joint's "
+            "velocity error may reach L times that. Torque and rotors only serve the simulator."
+        )
+    elif design.request.stiffness is None and any(design.request.armature):
         text += " The stiffness is a guess, and the gains suit half to three times that."
-    if design.request.torque_rate is None:
+    if design.request.torque_rate is None and design.request.interface == "effort":
         text += (
             f" A URDF has no torque_rate, so it is the largest torque in {TORQUE_RISE:g} s, which "
             "suits a Franka arm. Give init --torque-rate for another, or 0 for none."

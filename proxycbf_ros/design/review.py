@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, row_norms
+from proxycbf_ros.arrays import Array, norm, row_norms
 from proxycbf_ros.control.assumed_model import Model, needs_urdf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
@@ -41,21 +41,39 @@ class Review:
         armature = settings.per_joint("armature")
         survey = Survey(robot, self._lower, self._upper, armature) if robot else None
         self.figures: dict[str, Any] = {
-            "stability": self._stability(survey),
+            "stability": None if settings.servoed else self._stability(survey),
             "standoff": self._limit_standoffs(),
             "safe_share": None,
             "torque": None,
         }
         if not settings["cbf.enabled"]:
             self.problems.append("cbf.enabled is false, so no barrier is enforced. Set it true.")
+        if settings.servoed:
+            self._compare_lag()
         if robot is None or survey is None:
             skipped = "the model, the barriers and gravity" if needs_urdf(settings) else "gravity"
             self.warnings.append(f"Without a URDF, {skipped} cannot be checked. Give --urdf.")
             return
         self._compare_limits()
-        self._compare_inertia(Model(settings, robot), survey)
+        if not settings.servoed:
+            self._compare_inertia(Model(settings, robot), survey)
         self._barriers(robot, survey.poses)
-        self.figures["torque"] = self._torque(survey, payload)
+        if not settings.servoed:
+            self.figures["torque"] = self._torque(survey, payload)
+
+    def _compare_lag(self) -> None:
+        settings = self._settings
+        led = stability.LED_SHARE * settings["servo.lag"]
+        spare = 1.0 / norm(self._acceleration / self._bounds)
+        self.figures["servo"] = {
+            "lag": settings["servo.lag"],
+            "tolerated_lag": [max(led - spare, 0.0), led + spare],
+        }
+        if led + spare < settings["servo.lag"]:
+            self.warnings.append(
+                "With all joints at their acceleration limits, servo.lag would take the velocity "
+                "error past L. Lower those limits, or raise velocity_error_bound."
+            )
 
     def _stability(self, survey: Survey | None) -> dict[str, Any]:
         settings = self._settings
@@ -113,9 +131,10 @@ class Review:
                 "lower": max(joint.lower, joint.soft_lower),
                 "upper": min(joint.upper, joint.soft_upper),
             }
-            for kind, limit in (
-                known | {"velocity": joint.velocity, "torque": joint.effort}
-            ).items():
+            known["velocity"] = joint.velocity
+            if not self._settings.servoed:
+                known["torque"] = joint.effort
+            for kind, limit in known.items():
                 value = self._settings.get(f"{key}.{kind}", math.nan)
                 if (limit - value if kind == "lower" else value - limit) > 1e-6:
                     self.warnings.append(f"{key}.{kind} is {value:g}, beyond the URDF's {limit:g}.")

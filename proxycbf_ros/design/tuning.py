@@ -105,7 +105,7 @@ def tune(
         payload = min(PAYLOAD_SHARE * survey.robot.moving_mass, holdable, controllable)
         payload = float(f"{payload:.2g}")
     model.carry(payload)
-    acceleration = _torque_limited(survey, drives, payload)
+    acceleration = torque_limited(survey, drives, payload)
     rise_time = _rise_time(survey, drives, acceleration, payload)
     acceleration *= min(LONGEST_RISE / rise_time, 1.0)
     values["tracking.rise_time"] = rise_time = min(rise_time, LONGEST_RISE)
@@ -262,7 +262,7 @@ def _stiffer_tracking(values: dict[str, Any]) -> dict[str, Any]:
     return {"tracking.velocity_gain": damping, "tracking.position_gain": max(damping**2 / 4.0, 1.0)}
 
 
-def _torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
+def torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     """Acceleration limits whose planned braking fits beside gravity and the payload."""
     spare = braking_torque(survey, drives.torque, payload, TORQUE_RESERVE)
     share = BRAKING_SHARE * survey.loaded_inertia(payload) / spare[:, :, None]

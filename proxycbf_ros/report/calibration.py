@@ -17,12 +17,17 @@ def loop_table(outcome: Outcome) -> Table:
     found, timing = outcome.found, outcome.found.timing
     adds_gravity = {True: "yes", False: "no", None: UNKNOWN}[found.gravity_compensated]
     stalls = f"{timing.lost_share:.1%} of states; longest gap {1000 * timing.longest_gap:.3g} ms"
-    return [
+    common = [
         ("Measured", ""),
         ("Rate", f"{timing.rate:.4g} Hz"),
         ("Lost", stalls),
-        ("Delay", _text(found.delay, " periods")),
         ("Largest velocity error", _text(float(found.noise.sizes.max()), " rad/s")),
+    ]
+    if outcome.after.servoed:
+        return common
+    return [
+        *common,
+        ("Delay", _text(found.delay, " periods")),
         ("Payload", UNKNOWN if found.payload is None else f"{found.payload:.2f} kg"),
         ("Least damping ratio", _text(found.damping_ratio)),
         ("Velocity is sensed at the", _text(found.velocity_sensor)),
@@ -33,6 +38,10 @@ def loop_table(outcome: Outcome) -> Table:
 
 def joint_table(outcome: Outcome) -> Table:
     found = outcome.found
+    if outcome.after.servoed:
+        lateness = (1000.0 * found.servo.lateness).tolist() if found.servo else []
+        pairs = zip(outcome.after["joints"], lateness, strict=False)
+        return [("Joint", "Delay and lag\nms"), *((name, _text(late)) for name, late in pairs)]
     columns = found.armature, found.dry_friction, found.viscous_friction, found.stiffness
     rows = zip(outcome.after["joints"], *(column.tolist() for column in columns), strict=True)
     header = (
@@ -65,11 +74,20 @@ def change_table(outcome: Outcome) -> Table:
 
 
 def page(outcome: Outcome, source: str, slides: list[bool]) -> str:
-    from proxycbf_ros.report.calibration_plots import calibration_figure
+    from proxycbf_ros.report.calibration_plots import calibration_figure, servo_figure
     from proxycbf_ros.report.page import STYLE
 
     image = io.BytesIO()
-    calibration_figure(outcome, slides).savefig(image, format="png", dpi=80)
+    if outcome.after.servoed:
+        figure = servo_figure(outcome, slides)
+        shown = "its velocity, and its command as late as fits"
+    else:
+        figure = calibration_figure(outcome, slides)
+        shown = (
+            "what is left of its torque for its friction, its rotor and the payload, and then how "
+            "its velocity answered the probe"
+        )
+    figure.savefig(image, format="png", dpi=80)
     remarks = [f"<li><b>Problem:</b> {escape(text)}" for text in outcome.problems]
     remarks += [f"<li>{escape(text)}" for text in outcome.notes]
     units = "<p>A prismatic joint has m for rad, N for N·m and kg for kg·m²." * any(slides)
@@ -77,8 +95,7 @@ def page(outcome: Outcome, source: str, slides: list[bool]) -> str:
         f"<!doctype html><meta charset=utf-8><title>proxycbf calibration</title><style>{STYLE}"
         f"</style><h1>Calibration from {escape(source)}</h1><ul>{''.join(remarks)}</ul>"
         f"{_html(loop_table(outcome))}<p>{_html(joint_table(outcome))}{units}<h2>The fits</h2>"
-        "<p>Each joint's row has what is left of its torque for its friction, its rotor and the "
-        "payload, and then how its velocity answered the probe."
+        f"<p>Each joint's row has {shown}."
         f'<img src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}" '
         'alt="Each fit against its data">'
         f"<h2>The new settings on a model of the arm</h2>{_html(simulation_table(outcome))}"

@@ -103,3 +103,20 @@ def _plain_decades(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
+
+
+def servo_figure(outcome: Outcome, slides: list[bool]) -> Figure:
+    servo, joints = outcome.found.servo, outcome.after["joints"]
+    with rc_context(GRID):
+        figure = Figure(figsize=(13, 1.8 * len(joints) if servo else 0.1), layout="constrained")
+        if servo is None:
+            return figure
+        rows = figure.subplots(len(joints), 1, sharex=True, squeeze=False)[:, 0]
+        for index, axes in enumerate(rows):
+            late = servo.time + np.nan_to_num(servo.lateness[index])
+            axes.plot(servo.time, servo.followed[:, index], label="arm")
+            axes.plot(late, servo.commanded[:, index], "--", label="command, late")
+            axes.set_ylabel(f"{literal(joints[index])}\n({'m' if slides[index] else 'rad'}/s)")
+        rows[0].legend(loc="upper right", ncol=2)
+        rows[-1].set_xlabel("time (s)")
+    return figure

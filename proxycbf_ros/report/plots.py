@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import has_controller, signal
 
@@ -26,6 +26,7 @@ def save_plots(log: RunLog, path: Path) -> None:
     """Each joint's position and torque side by side, then what the guarantee rests on."""
     joints, zero = log.settings["joints"], log.info.get("start_time", signal(log, "time")[0])
     time = signal(log, "time") - zero
+    kind, unit = ("velocity", "rad/s") if log.settings.servoed else ("torque", "N·m")
     with rc_context(GRID):
         figure = Figure(figsize=(13, 2.0 * (len(joints) + 2)), layout="constrained")
         grid = figure.subplots(len(joints) + 2, 2, sharex=True)
@@ -36,9 +37,9 @@ def save_plots(log: RunLog, path: Path) -> None:
             sides = (log.settings.get(f"limits.{joint}.{side}") for side in ("lower", "upper"))
             _limits(position, [side for side in sides if side is not None])
             position.set_ylabel(f"{literal(joint)}\nposition (rad)")
-            torque.plot(time, signal(log, "torque")[:, index], linewidth=0.8)
-            _limits(torque, log.settings[f"limits.{joint}.torque"] * np.array([-1.0, 1.0]))
-            torque.set_ylabel("torque (N·m)")
+            torque.plot(time, signal(log, kind)[:, index], linewidth=0.8)
+            _limits(torque, log.settings[f"limits.{joint}.{kind}"] * np.array([-1.0, 1.0]))
+            torque.set_ylabel(f"{kind} ({unit})")
         grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=3, frameon=False)
 
         (barrier, error), (tip, gain) = grid[-2:]
@@ -67,15 +68,24 @@ def _controller(grid: Array, log: RunLog, zero: float) -> None:
     error.plot(own_time, log.signals["velocity_error_bound"], label="L", **LIMIT)
     error.set_ylabel("velocity error (rad/s)")
     error.legend(loc="upper right", ncol=2)
-    gain.plot(own_time, log.signals["gain"], linewidth=0.8)
-    gain.set(ylabel="gain N (1/s)", xlabel="time (s)", ylim=(0, None))
+    if "plant_force" in log.signals:
+        gain.plot(time, row_norms(log.signals["plant_force"]), linewidth=0.8)
+        gain.set_ylabel("force on the tip (N)")
+    elif log.settings.servoed:
+        acceleration = log.signals["proxy_acceleration"] / log.settings.per_joint("acceleration")
+        gain.plot(own_time, np.abs(acceleration).max(axis=1), linewidth=0.8)
+        gain.set_ylabel("share of an acceleration limit")
+    else:
+        gain.plot(own_time, log.signals["gain"], linewidth=0.8)
+        gain.set_ylabel("gain N (1/s)")
+    gain.set(xlabel="time (s)", ylim=(0, None))
     for fault_time in own_time[log.signals["fault"] > 0][:1]:
         for axes in grid.flat:
             axes.axvspan(fault_time, own_time[-1], color="tab:red", alpha=0.08)
 
 
 def _tip_or_step_time(axes: Axes, log: RunLog, zero: float) -> None:
-    if "plant_target" not in log.signals and has_controller(log):
+    if not {"plant_target", "plant_force"} & set(log.signals) and has_controller(log):
         axes.plot(log.signals["time"] - zero, 1e6 * log.signals["step_time"], ",")
         axes.set(ylabel="step time (µs)", ylim=(0, 1e6 / log.settings["rate"]))
         return

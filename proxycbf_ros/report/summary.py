@@ -12,11 +12,14 @@ def headline(figures: dict[str, Any]) -> str:
         return f"SAFE: the arm stayed inside its safe set{witness}."
     if figures["safe"]:
         cause = "the velocity error passed L, so the barriers were not guaranteed"
+        error = figures.get("max_velocity_error")
+        if "final_force" in figures and error and error < figures["velocity_error_bound"]:
+            cause = "the contact did not stop the arm"
         if figures["fault"]:
             cause = f"the arm was stopped because {figures['fault'].rstrip('.')}"
         return f"FAILED: {cause}. It stayed inside its safe set{witness}."
     if figures["min_barrier"] is None or figures["min_barrier"] >= 0:
-        return f"UNSAFE: a torque went past its limit{witness}."
+        return f"UNSAFE: a command went past its limit{witness}."
     crossed = [name for name, value in figures["closest_approach"].items() if value < 0]
     return f"UNSAFE: the arm crossed {', '.join(crossed) or 'a barrier'}{witness}."
 
@@ -33,8 +36,15 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     else:
         relation = "under" if error < bound else "PAST (so the barriers were not guaranteed)"
         yield "largest velocity error", f"{error:.3f} rad/s, {relation} L = {bound:g}"
-    peaks, limits = _listed(figures["peak_torque"]), _listed(figures["torque_limit"])
-    yield "peak torque", f"{peaks} N·m, of {limits}"
+    if figures["peak_torque"] is None:
+        peaks, limits = _listed(figures["peak_speed"]), _listed(figures["speed_limit"])
+        yield "peak speed", f"{peaks} rad/s, of {limits}"
+    else:
+        peaks, limits = _listed(figures["peak_torque"]), _listed(figures["torque_limit"])
+        yield "peak torque", f"{peaks} N·m, of {limits}"
+    if "peak_force" in figures:
+        peak, final = figures["peak_force"], figures["final_force"]
+        yield "force on the tip", f"{peak:.3g} N at most, and {final:.3g} N at the end"
     if figures["median_tracking_error"] is not None:
         yield "median tracking error", f"{figures['median_tracking_error']:.4f}"
     if figures["infeasible_steps"]:

@@ -27,6 +27,11 @@ def signal(log: RunLog, name: str) -> Array:
     )
 
 
+def command(log: RunLog) -> Array:
+    """The torques, velocities or positions, at the times of `signal(log, "time")`."""
+    return signal(log, "command" if "plant_command" in log.signals else "torque")
+
+
 def has_controller(log: RunLog) -> bool:
     """Not so for the simulator's own log, or after a launch whose controller left no record."""
     return "time" in log.signals
@@ -34,15 +39,18 @@ def has_controller(log: RunLog) -> bool:
 
 def figures(log: RunLog) -> dict[str, Any]:
     """The run's figures, ready for JSON: one that does not apply is None."""
-    settings, times, torque = log.settings, signal(log, "time"), signal(log, "torque")
-    barrier, peak = float(signal(log, "barrier").min()), np.abs(torque).max(axis=0)
-    controlled = has_controller(log)
-    within_torque = bool((peak <= settings.per_joint("torque")).all())
+    settings, times = log.settings, signal(log, "time")
+    barrier, controlled = float(signal(log, "barrier").min()), has_controller(log)
+    within_limits, commands = (_servo_figures if settings.servoed else _torque_figures)(log)
     tracking = _tracking_errors(log)
-    safe, fault = barrier >= 0.0 and within_torque, log.info.get("fault") or None
+    safe, fault = barrier >= 0.0 and within_limits, log.info.get("fault") or None
     provoked = fault == STOP_REQUESTED or bool(log.info.get("controller_killed"))
+    # A surface that stops the arm may take its velocity error past any bound.
+    intended = log.info.get("intended_fault")
+    as_intended = bool(intended and fault and intended in fault)
+    kept = (provoked or not fault) and not (controlled and _lost_bound(log))
     return {
-        "passed": safe and (provoked or not fault) and not (controlled and _lost_bound(log)),
+        "passed": safe and (as_intended if intended else kept),
         "scenario": log.info.get("scenario"),
         "judged_on": "plant" if "plant_time" in log.signals else "controller",
         "safe": safe,
@@ -53,17 +61,42 @@ def figures(log: RunLog) -> dict[str, Any]:
         "closest_approach": log.info.get("closest_approach", {}),
         "max_velocity_error": None,
         "velocity_error_bound": settings["velocity_error_bound"],
-        "peak_torque": peak.tolist(),
-        "torque_limit": settings.per_joint("torque").tolist(),
-        "peak_torque_rate": (
-            np.abs(np.diff(torque, axis=0)).max(axis=0, initial=0.0) * settings["rate"]
-        ).tolist(),
+        **commands,
+        **_force_figures(log),
         "median_tracking_error": float(np.median(tracking)) if len(tracking) else None,
         "infeasible_steps": None,
         "median_step_time": None,
         "real_time_factor": log.info.get("real_time_factor"),
         "fault": fault,
     } | (_controller_figures(log) if controlled else {})
+
+
+def _torque_figures(log: RunLog) -> tuple[bool, dict[str, Any]]:
+    torque, limits = signal(log, "torque"), log.settings.per_joint("torque")
+    peak, steps = np.abs(torque).max(axis=0), np.abs(np.diff(torque, axis=0))
+    return bool((peak <= limits).all()), {
+        "peak_torque": peak.tolist(),
+        "torque_limit": limits.tolist(),
+        "peak_torque_rate": (steps.max(axis=0, initial=0.0) * log.settings["rate"]).tolist(),
+    }
+
+
+def _servo_figures(log: RunLog) -> tuple[bool, dict[str, Any]]:
+    """A position command is judged by the barriers, as the arm follows it."""
+    settings, limits = log.settings, log.settings.per_joint("velocity")
+    within = settings["command_interface"] == "position" or (np.abs(command(log)) <= limits).all()
+    return bool(within), {
+        **dict.fromkeys(("peak_torque", "torque_limit", "peak_torque_rate")),
+        "peak_speed": np.abs(signal(log, "velocity")).max(axis=0).tolist(),
+        "speed_limit": limits.tolist(),
+    }
+
+
+def _force_figures(log: RunLog) -> dict[str, Any]:
+    if "plant_force" not in log.signals:
+        return {}
+    sizes = row_norms(log.signals["plant_force"])
+    return {"peak_force": float(sizes.max()), "final_force": float(sizes[-1])}
 
 
 def _controller_figures(log: RunLog) -> dict[str, Any]:

@@ -17,7 +17,7 @@ def inconsistencies(values: Values) -> Iterator[str]:
         return
     yield from _limits(values)
     yield from _barriers(values)
-    yield from _model(values)
+    yield from _model(values) if values["command_interface"] == "effort" else _servo(values)
     yield from _loop_stability(values)
 
 
@@ -89,6 +89,15 @@ def _model(values: Values) -> Iterator[str]:
         matrix = stability.constant_inertia(values)
         if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] <= 0:
             yield f"model.inertia is {list(numbers)}; allowed: symmetric and positive definite."
+
+
+def _servo(values: Values) -> Iterator[str]:
+    for name in ("compliance.tip_stiffness", "compliance.joint_stiffness", "contact.force_limit"):
+        if values[name]:
+            yield (
+                f"{name} is {values[name]:g}, which needs command_interface effort; allowed with "
+                f"{values['command_interface']}: 0."
+            )
 
 
 def _loop_stability(values: Values) -> Iterator[str]:

@@ -3,6 +3,8 @@
 from proxycbf_ros.settings.entry import Setting
 
 FORMAT_VERSION = 1
+INTERFACES = ("effort", "velocity", "position")
+NO_TORQUE_LIMIT = 1e5  # the default on a servo
 SIM_TIME = Setting("use_sim_time", "bool", False, "Declared by rclpy, on every node.")
 
 
@@ -30,6 +32,9 @@ GENERAL = [
     Setting("format_version", "int", FORMAT_VERSION, "Version of the parameter file's format.",
             bounds=(1, FORMAT_VERSION)),
     Setting("joints", "strings", None, "The controlled joints, in the order of the command array."),
+    Setting("command_interface", "string", "effort",
+            "What a command is. With velocity or position, the arm's own servo follows it, and "
+            "model.*, gain.* and the torques are not used.", choices=INTERFACES),
     _fixed("rate", 1000.0, "Hz", 50.0, 10000.0, "Control rate."),
     Setting("autostart", "bool", False, "Configure and activate without a lifecycle manager."),
     Setting("clock", "string", "joint_states",
@@ -91,6 +96,12 @@ GENERAL = [
     _live("gain.filter_time", 0.0, "s", 0.0, 0.02,
           "Time constant of the low-pass on the velocity error. Lowers noise and the gain cap."),
 
+    _live("servo.lag", 0.02, "s", 0.0, 0.5,
+          "How far the arm's own servo lags its commands, beyond delay."),
+    _live("servo.tolerance", 0.02, "rad", 0.001, 1.0,
+          "A joint that is further from its command than this, and than its lag explains, is a "
+          "fault."),
+
     _live("tracking.position_gain", 100.0, "1/s²", 1.0, 2500.0, "α1 of the nominal law."),
     _live("tracking.velocity_gain", 20.0, "1/s", 1.0, 200.0, "α2 of the nominal law."),
     _live("tracking.rise_time", 0.04, "s", 0.005, 0.2,
@@ -104,7 +115,22 @@ GENERAL = [
             "Whether a pose target's orientation is followed. auto does so on six joints or more.",
             choices=("auto", "always", "never")),
     _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
-          "A velocity or twist command turns into a hold after this time."),
+          "A velocity, twist or nominal torque turns into a hold after this time."),
+
+    _live("compliance.tip_stiffness", 0.0, "N/m", 0.0, 5000.0,
+          "Of a spring between the tip and a pose or twist reference. 0 is stiff."),
+    _live("compliance.rotation_stiffness", 0.0, "N·m/rad", 0.0, 500.0,
+          "Of that spring, against turning the tip. 0 is tip_stiffness times (0.3 m)²."),
+    _live("compliance.tip_damping_ratio", 1.0, "", 0.2, 3.0, "Of that spring. 1 is critical."),
+    _live("compliance.joint_stiffness", 0.0, "N·m/rad", 0.0, 5000.0,
+          "Of a spring between each joint and a trajectory or joint velocity. 0 is stiff."),
+    _live("compliance.joint_damping_ratio", 1.0, "", 0.2, 3.0, "Of those springs. 1 is critical."),
+    _live("guiding.damping", 4.0, "1/s", 0.0, 30.0,
+          "Rate at which a guided arm that is let go slows down, friction aside."),
+    _live("contact.force_limit", 0.0, "N", 0.0, 1000.0,
+          "In stiff tracking, a larger outside force stops the arm, which backs off. 0 is none."),
+    Setting("contact.back_off", "bool", False,
+            "The arm also backs off from what has blocked it, or cost it the bound L.", live=True),
 
     Setting("cbf.enabled", "bool", True,
             "False measures the barriers but does not enforce them. For simulation only."),
@@ -141,7 +167,8 @@ GENERAL = [
     Setting("controller_manager.name", "string", "controller_manager",
             "Node name of the controller manager."),
     Setting("controller_manager.effort_controller", "string", "",
-            "Forward controller to switch on at activation. If empty, nothing is switched."),
+            "Forward controller, of any command_interface, to switch on at activation. If empty, "
+            "nothing is switched."),
     Setting("controller_manager.fallback_controller", "string", "",
             "Controller that activation takes over from, and that gets the stopped arm back."),
 
@@ -172,7 +199,7 @@ MOTION_LIMITS = [
           "0 is D1 + L·error_scale, which keeps the speed limit for as long as L holds. With less, "
           "passing the limit is a fault."),
     _live("acceleration", None, "rad/s²", 0.01, 200.0, "Acceleration limit of the proxy."),
-    _fixed("torque", None, "N·m", 0.001, 1e5, "Torque limit."),
+    _fixed("torque", None, "N·m", 0.001, 1e5, "Torque limit. A servo needs none."),
     _fixed("torque_rate", 0.0, "N·m/s", 0.0, 1e7, "Torque-rate limit. 0 means none."),
     _fixed("armature", 0.0, "kg·m²", 0.0, 1e3, "Rotor inertia, which a URDF leaves out."),
     _fixed("stiffness", 0.0, "N·m/rad", 0.0, 1e9,
@@ -184,6 +211,8 @@ MOTION_LIMITS = [
            "κ: feedback on this joint alone, as a multiple of the gain times its armature."),
     _live("error_scale", 1.0, "", 0.01, 10.0,
           "This joint alone may have a velocity error of so many times L."),
+    _live("compliance_scale", 1.0, "", 0.001, 100.0,
+          "This joint's spring is so many times compliance.joint_stiffness."),
     _fixed("envelope_deceleration", 0.0, "rad/s²", 0.0, 1e4,
            "At a distance d from a position limit, the speed toward it stays under "
            "√(2·this·d) − envelope_offset. 0 means no such bound."),

@@ -12,6 +12,9 @@ from proxycbf_ros.arrays import Array
 LOAD_SHARE = 0.5
 # Twice the damping ratio of the link filter, which makes it lag by so many of its time constants.
 LINK_FILTER_LAG = 1.4
+# Commands lead by this share of servo.lag. A servo with no lag then errs as much as one with 1.3
+# times the lag.
+LED_SHARE = 0.65
 
 
 def critical_gain(period: float, delay: float) -> float:
@@ -49,3 +52,8 @@ def gain_cap(values: Mapping[str, Any], delay: float = 0.0, period: float = 0.0)
         critical_gain(period, lag) / rotor if rotor else math.inf,
     )
     return min(values["gain.margin"] * critical, values["gain.ceiling"] or math.inf)
+
+
+def servo_lead(values: Mapping[str, Any]) -> float:
+    """How far ahead of the proxy a servo is commanded, in s."""
+    return (values["delay"] + 0.5) / values["rate"] + LED_SHARE * values["servo.lag"]

@@ -54,6 +54,11 @@ class Settings(Mapping[str, Any]):
         """A copy with some values changed."""
         return Settings({**self._given, **flatten(changes)})
 
+    @property
+    def servoed(self) -> bool:
+        """Whether commands go to the arm's own servo, and are no torques."""
+        return self["command_interface"] != "effort"
+
     def per_joint(self, name: str, missing: float = np.nan) -> Array:
         """limits.<joint>.<name> for every joint, shape (n,)."""
         keys = (f"limits.{joint}.{name}" for joint in self["joints"])
@@ -80,9 +85,13 @@ class Settings(Mapping[str, Any]):
     def _read_all(self) -> None:
         for setting in schema.GENERAL:
             self._read(setting, setting.name)
+        motion = schema.MOTION_LIMITS
+        if self._values.get("command_interface", "effort") != "effort":
+            optional = {"torque": schema.NO_TORQUE_LIMIT}
+            motion = [replace(k, default=optional.get(k.name, k.default)) for k in motion]
         for joint in self._values.get("joints", ()):
             continuous = self._read(schema.CONTINUOUS, f"limits.{joint}.continuous")
-            for setting in (*(() if continuous else schema.POSITION_LIMITS), *schema.MOTION_LIMITS):
+            for setting in (*(() if continuous else schema.POSITION_LIMITS), *motion):
                 self._read(setting, f"limits.{joint}.{setting.name}")
         for link in self._values.get("body.links", ()):
             self._read(schema.SPHERES, f"body.spheres.{link}")

@@ -12,7 +12,15 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.run_log import Recorder, RunLog
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.rig import Rig
-from proxycbf_ros.sim.scenarios.scenario import LEAD_TIME, Obstacles, Player, Scenario
+from proxycbf_ros.sim.scenarios.scenario import (
+    LEAD_TIME,
+    Guide,
+    Obstacles,
+    Player,
+    Scenario,
+    TipTarget,
+    Torque,
+)
 from proxycbf_ros.sim.truth import plant_log, with_controller
 
 
@@ -51,18 +59,24 @@ class Loop:
     def step(self) -> None:
         rig, controller = self.rig, self.controller
         if not rig.stalled:
+            commands = list(self._player.due(rig.state.time, rig.state))
+            # Another controller answers the same state.
+            if commands and isinstance(commands[0], Torque) and not controller.status.fault:
+                controller.filter(commands[0].values)
             began = clock.perf_counter()
             torque, status = self._answer()
             elapsed = clock.perf_counter() - began
             self.recorder.record(rig.state, torque, status, elapsed)
-            for command in self._player.due(rig.state.time):
+            for command in commands:
                 if isinstance(command, Obstacles):
                     controller.set_obstacles(command.solids)
                 elif status.fault:
                     continue
                 elif isinstance(command, Trajectory):
                     controller.follow(command)
-                else:
+                elif isinstance(command, Guide):
+                    controller.guide()
+                elif isinstance(command, TipTarget):
                     controller.reach(command.position, time=command.stamp)
         rig.advance()
 

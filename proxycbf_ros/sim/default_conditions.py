@@ -9,6 +9,7 @@ import numpy as np
 
 from proxycbf_ros.design import drives
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.settings.schema import NO_TORQUE_LIMIT
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 
@@ -38,6 +39,9 @@ def default_conditions(
     dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
     error = MEASURED_ROTOR_ERROR if settings["model.damping_ratio"] else ROTOR_ERROR
     conditions = Conditions(delay=math.ceil(settings["delay"]), armature_error=error)
+    if settings.servoed:
+        conditions = replace(conditions, servo_lag=settings["servo.lag"])
+        torque = np.where(torque < NO_TORQUE_LIMIT, torque, 0.0)  # no friction can be guessed
     if _is_geared(settings, options):
         slides = urdf.slides(description, settings["joints"])
         guessed = drives.guessed_friction(torque, armature, slides)
@@ -55,8 +59,10 @@ def default_conditions(
             torque_lag=drives.TORQUE_LAG,
         )
     else:  # an arm without armature has no gearbox, and so no friction
-        friction = RIGID_FRICTION if armature.all() and not dry.any() else 0.0
+        friction = RIGID_FRICTION if (armature * torque).all() and not dry.any() else 0.0
         conditions = replace(conditions, velocity_noise=min(noise, 0.005), friction=friction)
+    if settings["command_interface"] == "position" and not conditions.updated(options).watchdog:
+        conditions = replace(conditions, lost_samples=0.0)  # each would halt the arm for a period
     if dry.any() and options.get("friction") is None:
         conditions = replace(conditions, dry_friction=tuple(dry.tolist()))
     if viscous.any():

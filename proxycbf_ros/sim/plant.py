@@ -5,7 +5,7 @@ import xml.etree.ElementTree as ElementTree
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.design.drives import guessed_stiffness
 from proxycbf_ros.design.survey import PAYLOAD_RADIUS
 from proxycbf_ros.errors import ProxyCbfError
@@ -19,6 +19,9 @@ except ImportError as error:
     raise ProxyCbfError("Simulating needs MuJoCo: pip install mujoco.") from error
 
 LONGEST_STEP, LONGEST_GEARED_STEP, SHORTEST_STEP = 0.001, 0.0005, 0.00002  # s
+LEAST_SERVO_ROTOR = 0.01  # kg·m²
+# A servo's velocity and position loops close at these rates, in 1/s, on the inertia at the start.
+SERVO_VELOCITY_RATE, SERVO_POSITION_RATE = 1000.0, 200.0
 
 
 class Plant:
@@ -58,6 +61,8 @@ class Plant:
         slides = np.array([movable[name].kind == "prismatic" for name in joints])
         stiffness = _stiffness(settings, conditions, rotor, slides)
         self._geared = stiffness > 0.0
+        if settings.servoed:  # its URDF need not have inertias
+            rotor = np.where(rotor > 0.0, rotor, LEAST_SERVO_ROTOR)
         springs = {f"{name} spring": name for name in np.array(joints)[self._geared].tolist()}
         try:
             spec = mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
@@ -108,6 +113,8 @@ class Plant:
         self._links[self._geared.nonzero()[0], self._springs] = 1.0
         if springs:
             self._wind_up(stiffness[self._geared], rotor[self._geared], conditions.damping_ratio)
+        if settings.servoed:
+            self._fit_servo(settings.per_joint("torque"))
         model.dof_solref[:] = (2 * model.opt.timestep, 1.0)  # the default lets a stuck joint creep
 
     @property
@@ -140,9 +147,39 @@ class Plant:
             self._motor += change
             mujoco.mj_step(model, data, steps)
 
+    def follow(self, position: Array, velocity: Array, outside: Array) -> Array:
+        """Have the servos lead the joints from a position at a velocity, for one period.
+
+        Returns the motors' torque. It is limited, so a servo can fall behind.
+        """
+        model, data, index = self._model, self._data, self._index
+        if len(self._springs):
+            data.qfrc_applied[self._springs] = outside[self._geared]
+        for step in range(self._substeps):
+            rotor = data.qpos[index] + self._wound
+            error = position + velocity * step * model.opt.timestep - rotor
+            slip = velocity + SERVO_POSITION_RATE * error - data.qvel[index]
+            torque = self._servo_gain * slip + data.qfrc_bias @ self._coupling
+            torque = clip(torque, -self._strongest, self._strongest)
+            # The gain is also MuJoCo's damping, which it integrates implicitly.
+            data.qfrc_applied[index] = torque + self._servo_gain * data.qvel[index] + outside
+            mujoco.mj_step(model, data)
+        return torque
+
     def jam(self, joint: int, jammed: bool = True) -> None:
         """Seize a joint with more friction than its motor can overcome, or free it."""
         self._model.dof_frictionloss[self._index[joint]] = 1e5 if jammed else self._friction[joint]
+
+    def _fit_servo(self, strongest: Array) -> None:
+        model, data = self._model, self._data
+        self._divide_period(min(model.opt.timestep, LONGEST_GEARED_STEP))
+        mujoco.mj_forward(model, data)
+        inertia = np.zeros((model.nv, model.nv))
+        for row, unit in zip(inertia, np.eye(model.nv), strict=True):
+            mujoco.mj_mulM(model, data, row, unit)
+        self._servo_gain = SERVO_VELOCITY_RATE * inertia.diagonal()[self._index]
+        model.dof_damping[self._index] += self._servo_gain
+        self._strongest, self._wound = strongest, self.position - data.qpos[self._index]
 
     def _divide_period(self, longest: float) -> None:
         self._substeps = math.ceil(self._period / longest - 1e-9)

@@ -11,6 +11,7 @@ from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.noise import Noise
 from proxycbf_ros.sim.plant import Plant
 from proxycbf_ros.sim.scenarios.scenario import LEAD_TIME, Scenario
+from proxycbf_ros.sim.servo import Servo
 
 # ROS reads a zero stamp as "no stamp", so time starts later.
 FIRST_STAMP = 1.0
@@ -29,11 +30,20 @@ class Rig:
         self.start_time = FIRST_STAMP + LEAD_TIME  # the stamp of the scenario's time zero
         self.push = np.zeros(len(scenario.start))  # an outside torque, for tests
         self._limits = settings.per_joint("torque")
-        compensated = settings["model.gravity_compensated"]
+        compensated = settings["model.gravity_compensated"] and not settings.servoed
         self._firmware = Robot(description, settings["joints"]) if compensated else None
         self._acting = self.plant.holding_torque
         # Until the first command acts, the arm's own controller holds it.
         self._command = self._own = self._acting - self._compensation()
+        interface, self._servo = settings["command_interface"], None
+        if settings.servoed:
+            positional = interface == "position"
+            self._servo = Servo(self.plant, positional, conditions.servo_lag, self.period)
+            self._command = self._own = self._servo.at_rest
+        self._touch = scenario.touch
+        self._forces: list[Array] = []
+        if scenario.touch:
+            self._robot = Robot(description, settings["joints"], settings["tip_frame"])
         self._pipeline = deque([self._command] * conditions.delay)
         self._stall_steps = round(conditions.stall_length / self.period)
         self._stall_cycle = max(round(conditions.stall_interval / self.period), 1)
@@ -44,7 +54,8 @@ class Rig:
         if conditions.watchdog:
             from proxycbf_ros.sim.watchdog import Watchdog
 
-            self.watchdog, self._offered = Watchdog(len(scenario.start), self.period), self._own
+            self.watchdog = Watchdog(len(scenario.start), self.period, interface)
+            self._offered = self._own
         self._measure()
 
     @property
@@ -52,9 +63,9 @@ class Rig:
         """Whether this state is withheld."""
         return self._lost or self.steps % self._stall_cycle >= self._stall_cycle - self._stall_steps
 
-    def command(self, torque: Array) -> None:
-        """Torques, or for the watchdog a packet."""
-        self._command = torque.copy()
+    def command(self, command: Array) -> None:
+        """One number a joint, or for the watchdog a packet."""
+        self._command = command.copy()
 
     def advance(self) -> None:
         """One period on. A command given for this state acts `delay` periods from now."""
@@ -67,9 +78,13 @@ class Rig:
             sent = 0.0 * command if self._firmware and command is self._own else command
             row = ([state.time], self.plant.position, self.plant.velocity, state.velocity, sent)
             self._rows.append(np.concatenate(row))
-        self._acting = clip(command + self._compensation(), -self._limits, self._limits)
-        disturbance = self.conditions.disturbance_at(state.time - self.start_time)
-        self.plant.advance(self._acting, disturbance + self.push)
+        time = state.time - self.start_time
+        outside = self.conditions.disturbance_at(time) + self.push + self._touched(time)
+        if self._servo:
+            self._acting = self._servo.advance(command, outside)
+        else:
+            self._acting = clip(command + self._compensation(), -self._limits, self._limits)
+            self.plant.advance(self._acting, outside)
         self.steps += 1
         self._lost = self._losses.random() < self.conditions.lost_samples
         self._measure()
@@ -77,10 +92,22 @@ class Rig:
     def signals(self) -> dict[str, Array]:
         """The true state at every period, and the command in force before any clipping."""
         rows = np.array(self._rows).reshape(-1, 1 + 4 * len(self._limits))
-        names = "position", "velocity", "measured_velocity", "torque"
+        names = "position", "velocity", "measured_velocity", "command" if self._servo else "torque"
         columns = np.split(rows[:, 1:], len(names), axis=1)
         named = {f"plant_{name}": column for name, column in zip(names, columns, strict=True)}
+        if self._forces:
+            named["plant_force"] = np.array(self._forces)
         return {"plant_time": rows[:, 0], **named}
+
+    def _touched(self, time: float) -> Array | float:
+        if self._touch is None:
+            return 0.0
+        q = self.plant.position
+        jacobian = self._robot.jacobian(q)[:3]
+        force = self._touch(time, self._robot.pose(q)[:3, 3], jacobian.dot(self.plant.velocity))
+        if self._rows is not None:
+            self._forces.append(force)
+        return force.dot(jacobian)
 
     def _watched(self, command: Array) -> Array:
         assert self.watchdog

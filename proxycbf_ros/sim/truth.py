@@ -51,6 +51,7 @@ def plant_log(
     info = {
         "scenario": scenario.name,
         "start_time": start_time,
+        "intended_fault": scenario.fault,
         "conditions": {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in asdict(scenario.conditions).items()

@@ -5,6 +5,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.schema import INTERFACES
 
 try:
     from proxycbf_ros.sim import _watchdog
@@ -18,8 +19,8 @@ TAKEN, STALE, MALFORMED = range(3)
 
 
 class Watchdog:
-    def __init__(self, joints: int, period: float) -> None:
-        self._memory = _watchdog.start(joints, period)
+    def __init__(self, joints: int, period: float, interface: str = "effort") -> None:
+        self._memory = _watchdog.start(joints, INTERFACES.index(interface), period)
         self._report: Array | None = None
 
     def offer(self, command: Array, now: float) -> int:
@@ -27,7 +28,7 @@ class Watchdog:
         return _watchdog.offer(self._memory, _bytes(command), now)
 
     def update(self, state: State) -> Array | None:
-        """The torque for this period, or None before the first command."""
+        """The command for this period, or None before the first command."""
         measured = _bytes(state.position), _bytes(state.velocity)
         torque, report = _watchdog.update(self._memory, *measured, state.time)
         self._report = self._report if report is None else np.frombuffer(report)

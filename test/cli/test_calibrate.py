@@ -76,3 +76,13 @@ def test_a_refusal_or_a_fault_writes_nothing(tmp_path, monkeypatch, capsys, flag
     assert main(["calibrate", "robot.yaml", *flags]) == 2
     assert reason in capsys.readouterr().err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("interface", ["velocity", "position"])
+def test_a_servo_that_lags_more_than_init_assumes_is_measured_and_then_passes(tmp_path, interface):
+    file = small_file(tmp_path, interface=interface, armature=(0.0,))
+    status, answer = trials.calibrate(file, "--simulate", "--servo-lag", "0.07")
+    assert (status, answer["ok"]) == (0, True)
+    assert answer["parameters"]["servo.lag"] == pytest.approx(0.07, abs=0.004)
+    assert "Delay and lag" in Path(answer["report"]).read_text("utf-8")
+    assert main(["check", answer["file"]]) == 0

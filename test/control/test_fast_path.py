@@ -128,7 +128,9 @@ def test_random_states_give_the_same_torques(controllers, seed):
         controller.reset()
         controller.set_obstacles(OBSTACLES)
         controller.step(0.0, q, velocity, effort)
-        if seed % 4 == 3:
+        if seed % 5 == 4:
+            controller.filter(effort + 3 * goal)
+        elif seed % 4 == 3:
             controller.twist([*target, *turn[:3]], "d_link")
         elif seed % 4:
             controller.reach(target, turn if seed % 4 == 1 else None)

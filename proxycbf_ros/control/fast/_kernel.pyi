@@ -36,6 +36,9 @@ class Kernel:
     def choose(self, nominal: Array, metric: Array | None, out: Array, /) -> tuple[int, ...] | None:
         """The codes of the active rows, or None if the rows conflict."""
 
+    def choose_for(self, torque: Array, out: Array, /) -> tuple[bool, tuple[int, ...] | None]:
+        """Whether the torque passes, and the codes as for `choose`."""
+
     def project(self, acceleration: Array, /) -> tuple[bool, tuple[int, ...] | None]:
         """In place. Whether it had to move, and the codes as for `choose`."""
 

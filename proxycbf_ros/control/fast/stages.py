@@ -79,6 +79,11 @@ class FastStages(Stages):
         codes = self._kernel.choose(nominal.acceleration, nominal.metric, answer)
         return None if codes is None else Choice(answer, True, self._names(codes))
 
+    def choose_for(self, torque: Array) -> tuple[Choice | None, bool]:
+        answer = np.empty(self._count)
+        passes, codes = self._kernel.choose_for(torque, answer)
+        return None if codes is None else Choice(answer, True, self._names(codes)), passes
+
     def project(self, acceleration: Array) -> Choice | None:
         answer = acceleration.copy()
         moved, codes = self._kernel.project(answer)
@@ -127,6 +132,7 @@ class FastStages(Stages):
             self.qp,
             lead=self.lead,
             planned_torque=self.planned_torque,
+            last_best=self.last_best,
             velocity_penalty=proxy_qp.VELOCITY_PENALTY,
             barrier_penalty=proxy_qp.BARRIER_PENALTY,
             torque_penalty=proxy_qp.TORQUE_PENALTY,

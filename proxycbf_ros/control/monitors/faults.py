@@ -26,6 +26,9 @@ class Supervisor:
     def __init__(self, settings: Settings, monitor: LoopMonitor) -> None:
         self._monitor = monitor
         self._joints = np.array(settings["joints"])
+        self._suspicion = "is pushed, blocked or overloaded"
+        if settings.servoed:
+            self._suspicion = "is blocked, or its servo lags by more than servo.lag"
         self._patience = {
             kind: settings[f"faults.{kind}_time"] for kind in ("error", "saturation", "infeasible")
         }
@@ -43,7 +46,7 @@ class Supervisor:
         self._harmless_error = float(room.min())
 
     def start(self) -> None:
-        self.fault = ""
+        self.fault, self.by_force = "", False  # whether something may be in the arm's way
         self._durations = dict.fromkeys(self._patience, 0.0)
         self._blocked_at = np.zeros(len(self._joints))
         self._blocked_until = np.full(len(self._joints), -np.inf)
@@ -57,7 +60,7 @@ class Supervisor:
             worst = self._joints[np.abs(proxy.error / proxy.error_scale).argmax()]
             self._blame(
                 f"the velocity error is {size:.2f}, past its bound of {bound:g}: "
-                f"{worst} is pushed, blocked or overloaded"
+                f"{worst} {self._suspicion}"
             )
 
     def watch_speed(self, dt: float, proxy: Proxy) -> None:
@@ -79,6 +82,15 @@ class Supervisor:
                 f"the torque of {', '.join(self._joints[saturated])} stays at its limit: "
                 "blocked or overloaded"
             )
+
+    def watch_servo(self, proxy: Proxy, behind: Array) -> Array | None:
+        """Returns the joints that have fallen behind their commands, if any have."""
+        if not behind.any():
+            return None
+        self._blame(f"the servo of {', '.join(self._joints[behind])} has fallen behind its command")
+        self._blocked_at[behind] = proxy.q[behind]
+        self._blocked_until[behind] = proxy.time + BLOCKED_TIME
+        return behind
 
     def watch_feasibility(self, dt: float, feasible: bool, active: tuple[str, ...]) -> None:
         if self._lasts("infeasible", not feasible, dt):
@@ -111,6 +123,7 @@ class Supervisor:
 
     def _blame(self, symptom: str) -> None:
         """For what a late loop can cause as well as a push can."""
+        self.by_force |= not self.fault
         self.latch(self._monitor.explained(symptom))
 
     def _lasts(self, kind: str, present: bool, dt: float) -> bool:

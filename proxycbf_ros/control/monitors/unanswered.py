@@ -89,6 +89,14 @@ class Unanswered:
         law.torque[:] = last_torque
         law.limit(wanted)
 
+    def look_away(self) -> None:
+        """Call at each step whose torque is not the stiff law's."""
+        self.try_again()
+        self._poses.clear()
+        self._steady_since = self._stages.proxy.time
+        self.next_check = self._steady_since + CHECK_TIME
+        self._stand()
+
     def try_again(self) -> None:
         """Call when a new reference comes."""
         self.warned = False

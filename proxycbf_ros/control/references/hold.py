@@ -11,7 +11,10 @@ REST_SPEED = 0.03  # rad/s
 class Hold(Reference):
     """Brakes along the present path, then holds the position at which the arm came to rest."""
 
-    def __init__(self) -> None:
+    mode = "holding"
+
+    def __init__(self, space: str = "") -> None:
+        self.space = space
         self.position: Array | None = None
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:

@@ -28,6 +28,8 @@ class PoseReference(Reference):
     an unreachable target settles instead of swinging through the singularity.
     """
 
+    space = "tip"
+
     def __init__(self, robot: Robot, posture: Array) -> None:
         self._robot, self._posture = robot, posture
         self._queue: deque[Target] = deque(maxlen=QUEUE_LENGTH)

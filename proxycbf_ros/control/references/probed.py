@@ -29,6 +29,8 @@ class Probe:
 class Probed(Reference):
     """The probe ends with the reference, so that a stop, a fault or any other command ends it."""
 
+    space = ""
+
     def __init__(self, reference: Reference, probe: Probe, torque_limits: Array) -> None:
         torques = probe.torques
         fits = torques.ndim == 2 and len(torques) and torques.shape[1] == len(torque_limits)

@@ -24,6 +24,7 @@ class Nominal:
     position: Array | None = None
     target: Array | None = None
     probe: Array | None = None  # a torque to add
+    torque: Array | None = None  # the command to pass, which then takes the place of ν_d
 
 
 class Tracking:
@@ -36,6 +37,7 @@ class Tracking:
             slowdown * settings["tracking.position_gain"] / settings["tracking.velocity_gain"]
         )
         self.damping = settings["tracking.damping"]
+        self.guiding_damping = settings["guiding.damping"]
         self.period = period
         self.acceleration = settings.per_joint("acceleration")
         self.braking = settings["cbf.braking"] * self.acceleration
@@ -82,6 +84,10 @@ class Tracking:
 
 
 class Reference(ABC):
+    mode = "tracking"
+    space = "joints"  # in which a spring softens it: joints, tip, or "" if it is never softened
+    open_ended = False  # it gives a velocity, so it would run away from an arm that is held back
+
     @abstractmethod
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         """The nominal for this state, or None once the reference has expired."""

@@ -10,6 +10,7 @@ from proxycbf_ros.control.references.pose import PoseReference
 from proxycbf_ros.control.references.probed import Probe, Probed
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 from proxycbf_ros.control.references.stream import Target
+from proxycbf_ros.control.references.torque import Filtered
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
 from proxycbf_ros.control.references.velocity import JointVelocity, Twist
 from proxycbf_ros.errors import ProxyCbfError
@@ -35,9 +36,9 @@ class Selector:
 
     @property
     def mode(self) -> str:
-        if type(self.current) is not Hold:
-            return "tracking"
-        return "braking" if self.current.position is None else "holding"
+        if isinstance(self.current, Hold) and self.current.position is None:
+            return "braking"
+        return self.current.mode
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         self._time, self._q, self._velocity = time, q, velocity
@@ -46,8 +47,12 @@ class Selector:
         return nominal
 
     def stop(self) -> None:
-        """Brake, unless that is under way or done."""
+        """Brake, unless that is under way or done. A soft arm stays soft."""
         if not isinstance(self.current, Hold):
+            self.current = Hold(self.current.space or "joints")
+
+    def stop_stiffly(self) -> None:
+        if self.current.space or not isinstance(self.current, Hold):
             self.current = Hold()
 
     def follow(self, trajectory: Trajectory) -> None:
@@ -94,6 +99,9 @@ class Selector:
     def twist(self, twist: ArrayLike, frame: str) -> None:
         robot, twist = self._kinematics(), checked_vector("twist", twist, 6)
         self.current = self._twist(robot, twist, frame or robot.root_frame, self._expiry())
+
+    def filter(self, torque: ArrayLike) -> None:
+        self.current = Filtered(checked_vector("torque", torque, len(self._q)), self._expiry())
 
     def _expiry(self) -> float:
         return self._time + self.settings["tracking.command_timeout"]

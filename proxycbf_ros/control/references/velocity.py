@@ -14,6 +14,8 @@ PROBE = 1e-5  # rad
 
 
 class JointVelocity(Reference):
+    open_ended = True
+
     def __init__(self, velocity: Array, expiry: float) -> None:
         self._velocity, self._expiry = velocity, expiry
 
@@ -30,6 +32,8 @@ class Twist(Reference):
     Toward a singularity the whole twist slows, so that the tip stops on its line, where the
     Jacobian's least singular value σ_min equals the damping. Motion away from it is not slowed.
     """
+
+    space, open_ended = "tip", True
 
     def __init__(self, robot: Robot, twist: Array, frame: str, expiry: float) -> None:
         robot.frame_id(frame)

@@ -15,7 +15,7 @@ class BlindStop:
     def __init__(self, stages: Stages, period: float, silence: float) -> None:
         """`silence` is how long the last torque has acted, in s."""
         proxy, law = stages.proxy, stages.law
-        self.torque, self._load, self._step = law.torque.copy(), law.load.copy(), law.largest_step
+        self.command, self._load, self._step = law.torque.copy(), law.load.copy(), law.largest_step
         self._model, self._qp, self._period = stages.model, stages.qp, period
         self._q, self._velocity = proxy.q.copy(), proxy.velocity.copy()
         self._acceleration = proxy.acceleration.copy()
@@ -31,8 +31,8 @@ class BlindStop:
         wanted = inertia.dot(self._acceleration) + model.feedforward(self._q, self._velocity)
         wanted = clip(wanted + self._load, *model.torque_range(self._q))
         if np.isfinite(wanted).all():
-            self.torque = clip(wanted, self.torque - self._step, self.torque + self._step)
-        return self.torque
+            self.command = clip(wanted, self.command - self._step, self.command + self._step)
+        return self.command
 
     def _coast(self, dt: float) -> None:
         self._q = self._q + (self._velocity + 0.5 * self._acceleration * dt) * dt

@@ -9,6 +9,7 @@ from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, ProxyQp
 from proxycbf_ros.control.stops.plan import MOST_SAMPLES, Axes, StopPlan
+from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 
 # A stop is planned with these shares of the spare torque and of the torque-rate limit. The rest is
@@ -20,6 +21,7 @@ COASTING_RESERVE = 3.0
 PAYLOAD_DOUBT = 0.25
 # A velocity that has strayed from the kept stop returns to it at this rate, in 1/s.
 FOLLOWING_RATE = 15.0
+UNLED_SHARE = 1.0 - stability.LED_SHARE
 NO_LIMIT = 1e12
 
 
@@ -38,6 +40,8 @@ class StopCheck:
 
     def tune(self, settings: Settings, qp: ProxyQp, barriers: BarrierRows) -> None:
         self._qp = qp
+        # A servo goes on for the part of its lag that its commands do not lead by, in s.
+        self.lag = settings.servoed * UNLED_SHARE * settings["servo.lag"]
         # Past these, a joint's stop could fail the check for its own limits.
         room = barriers.room_for_error(np.eye(len(qp.jerk)), 2.0 * settings["tracking.rise_time"])
         self.lower = settings.per_joint("lower", -np.inf) + room
@@ -81,6 +85,7 @@ class StopCheck:
         times = np.append(begun, plan.sample_times(begun))
         way, velocity, acceleration = plan.at(times)
         poses = self._proxy.q + way - way[0] + (begun - elapsed) * velocity[0]
+        poses += self.lag * (velocity[0] - velocity)
         self._walked = times, poses, velocity, acceleration
         self.samples[: len(times) - 1] = np.column_stack([poses, times - elapsed])[1:]
         return len(times) - 1

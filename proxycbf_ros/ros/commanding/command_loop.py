@@ -11,13 +11,13 @@ from std_msgs.msg import Float64MultiArray
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.monitors.timing import LONG_FACTOR
+from proxycbf_ros.control.outputs.output import Blind
 from proxycbf_ros.control.state import State
-from proxycbf_ros.control.stops.blind import BlindStop
 from proxycbf_ros.ros.commanding.flight_recorder import FlightRecorder
 from proxycbf_ros.ros.commanding.watchdog_link import WatchdogLink
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.joint_states import StateAssembler
-from proxycbf_ros.ros.messages.topics import COMMANDS, NEWEST, SENSOR, STATES, backlog
+from proxycbf_ros.ros.messages.topics import NEWEST, SENSOR, STATES, backlog, commands_topic
 from proxycbf_ros.settings import watchdogs
 
 # A stop ends when the arm has held still this long, or at the latest after that long, in s.
@@ -50,11 +50,11 @@ class CommandLoop:
         self._decoder = cdr.JointStateDecoder()
         self._arrival = self._heard = self._moving_at = -np.inf  # a new state, any message, motion
         self._stop_began = np.inf
-        self._blind: BlindStop | None = None
+        self._blind: Blind | None = None
         self._unanswered: State | None = None
         self._malformed = ""
 
-        self.publisher = node.create_publisher(Float64MultiArray, COMMANDS, NEWEST)
+        self.publisher = node.create_publisher(Float64MultiArray, commands_topic(settings), NEWEST)
         self.watchdog = WatchdogLink(node, self.publisher.topic_name, len(settings["joints"]))
         self._backed, self._last_command = False, b""
         self._subscription = node.create_subscription(
@@ -100,15 +100,15 @@ class CommandLoop:
         slowness = 1.0 if self._timeout and not self._simulated else 4.0
         return time.monotonic() - self._stop_began > STOP_TIME * slowness
 
-    def engage(self, torque: Array | None = None, acceleration: Array | None = None) -> None:
-        """Start afresh from the newest state, and from the torque that drives the arm if known."""
+    def engage(self, command: Array | None = None, acceleration: Array | None = None) -> None:
+        """Start afresh from the newest state, and from the command in force if that is known."""
         self.controller.release()
         self.watchdog.look()
         self.engaged = True
         self._arrival = self._watch_time()
         self.resume()
-        if torque is not None and (state := self.states.latest):
-            self.controller.start(*self._clocked(state)[:3], torque, acceleration)
+        if command is not None and (state := self.states.latest):
+            self.controller.start(*self._clocked(state)[:3], command, acceleration)
 
     def resume(self) -> None:
         """Forget that a stop was begun."""
@@ -150,7 +150,7 @@ class CommandLoop:
 
     def has_stopped(self) -> bool:
         """Brake, and say whether the arm is at rest or cannot be waited for any longer."""
-        self.controller.stop()
+        self.controller.stop_stiffly()
         self._stop_began = min(self._stop_began, time.monotonic())
         settled = self.controller.status.time - self._moving_at > SETTLE_TIME
         resting = self.controller.status.mode == "holding" and settled
@@ -158,9 +158,10 @@ class CommandLoop:
         return resting or silent or self.stop_is_overdue
 
     def leave(self) -> None:
-        """Disengage with the holding torque as the last command, which ros2_control keeps."""
-        if self._blind is None and not self._backed:  # the watchdog holds it better
-            self._publish(self.controller.holding_torque())
+        """Disengage with a last command that holds the arm, which ros2_control keeps."""
+        blind = self._blind is not None and not self.controller.settings.servoed
+        if not blind and not self._backed:  # the watchdog holds it better
+            self._publish(self.controller.parting_command())
         self.disengage()
 
     def _deliver(self, torque: Array) -> None:
@@ -230,7 +231,7 @@ class CommandLoop:
         if self._blind is not None:
             self._publish(self._blind.step())
 
-    def _recover(self, blind: BlindStop, state: State) -> None:
+    def _recover(self, blind: Blind, state: State) -> None:
         """States are back. If their time stood still, it was a paused simulator and no fault."""
         gap = state.time - self.controller.time
         if gap > self._timeout / 2:
@@ -238,7 +239,7 @@ class CommandLoop:
                 f"no state came on {self._subscription.topic_name} for {gap:.3f} s"
             )
             self.controller.release()
-            self.controller.start(*state[:3], blind.torque)
+            self.controller.start(*state[:3], blind.command)
         self._end_blindness()
 
     def _end_blindness(self) -> None:

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.effort_activity import EffortActivity
 from proxycbf_ros.ros.commanding.fallback_start import FallbackStart
-from proxycbf_ros.ros.messages.topics import COMMANDS
+from proxycbf_ros.ros.messages.topics import commands_topic
 from proxycbf_ros.settings.values import Settings
 
 # In s: how long the manager may try to switch, and how much longer any answer is waited for.
@@ -36,7 +36,8 @@ class Manager:
         self.effort = settings["controller_manager.effort_controller"]
         self.fallback = settings["controller_manager.fallback_controller"]
         self._node, self._name = node, settings["controller_manager.name"]
-        self._joints = settings["joints"]
+        self._joints, self._interface = settings["joints"], settings["command_interface"]
+        self._topic = commands_topic(settings)
         self._exchanges: deque[tuple[Exchange, Callable[[str], None]]] = deque()
         self._call: tuple[Any, Any, float] | None = None  # client, future and deadline
         self._watching = False
@@ -113,8 +114,8 @@ class Manager:
         if self.effort:
             return posixpath.join(namespace, self.effort)
         # A controller listens on a topic under its own name.
-        parent = posixpath.dirname(self._node.resolve_topic_name(COMMANDS))
-        return parent if parent != "/" else "/" + posixpath.dirname(COMMANDS)
+        parent = posixpath.dirname(self._node.resolve_topic_name(self._topic))
+        return parent if parent != "/" else "/" + posixpath.dirname(self._topic)
 
     def _note(self, problem: str) -> None:
         self._problem, self._surveyed = problem, time.monotonic()
@@ -132,7 +133,7 @@ class Manager:
                 return f"waiting until the controller manager has loaded and configured {name!r}"
         # The command is a bare array: another order or interface would drive the wrong thing.
         theirs = list(listing[self.effort].required_command_interfaces)
-        ours = [f"{joint}/effort" for joint in self._joints]
+        ours = [f"{joint}/{self._interface}" for joint in self._joints]
         if theirs != ours:
             return f"{self.effort!r} commands {', '.join(theirs)}; it must be {', '.join(ours)}"
         if strangers := self._strangers(listing):

@@ -1,4 +1,4 @@
-"""Which ros2_control controller a launch file loads for the torques, and its parameters."""
+"""Which ros2_control controller a launch file loads for the commands, and its parameters."""
 
 from typing import Any
 
@@ -23,8 +23,8 @@ def watchdog_is_built() -> bool:
 
 def parameters(settings: Settings, watchdog: bool, wait: bool) -> dict[str, Any]:
     """With `wait`, the watchdog holds a simulator up until the node answers."""
-    joints = list(settings["joints"])
+    common = {"joints": list(settings["joints"]), "interface_name": settings["command_interface"]}
     if not watchdog:
-        return {"type": FORWARD, "joints": joints, "interface_name": "effort"}
+        return {"type": FORWARD, **common}
     wait_after = WAIT_PERIODS / settings["rate"] if wait else 0.0
-    return {"type": WATCHDOG, "joints": joints, "simulator": {"wait_after": wait_after}}
+    return {"type": WATCHDOG, **common, "simulator": {"wait_after": wait_after}}

@@ -52,7 +52,7 @@ class ManagedLoop(CommandLoop):
             if self._manager.activity.off:
                 controller.release()
             elif controller.started and state.time - controller.time > self._gap:
-                controller.start(*state[:3], controller.holding_torque())
+                controller.start(*state[:3], controller.holding_command())
         self._stepped_at.append(time.monotonic())
         super().step(state)
 

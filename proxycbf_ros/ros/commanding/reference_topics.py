@@ -5,6 +5,7 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
@@ -17,16 +18,25 @@ from proxycbf_ros.ros.messages.topics import Budget, seconds
 MOST_POINTS = 10_000
 # For each topic. Past this, the control loop would lose its rate.
 MESSAGES_PER_SECOND = 1200
+# Matches any publisher, as the subscription of a forward controller does.
+_ANY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class Inputs:
     """`accepting` returns the controller, or raises to say why no reference is taken now."""
 
-    def __init__(self, node: Node, accepting: Callable[[], Controller], reporter: Reporter) -> None:
+    def __init__(
+        self, node: Node, accepting: Callable[[], Controller], reporter: Reporter, rate: float
+    ) -> None:
         self.accepted = 0
         self._node, self._accepting, self._reporter = node, accepting, reporter
         self._subscribe(JointTrajectory, "joint_trajectory", _follow, raw=True)
         self._subscribe(Float64MultiArray, "joint_velocity", _jog, raw=True)
+        # Another controller answers every state, however many those are.
+        most = max(MESSAGES_PER_SECOND, round(1.2 * rate))
+        self._subscribe(
+            Float64MultiArray, "nominal_torque", _filter, raw=True, depth=_ANY, most=most
+        )
         self._subscribe(TwistStamped, "twist", _twist)
         self._subscribe(PoseStamped, "target_pose", _reach, depth=16)  # each has its own time
 
@@ -36,14 +46,15 @@ class Inputs:
         name: str,
         apply: Callable[[Controller, Any], None],
         raw: bool = False,
-        depth: int = 1,
+        depth: int | QoSProfile = 1,
+        most: int = MESSAGES_PER_SECOND,
     ) -> None:
-        budget = Budget(MESSAGES_PER_SECOND)
+        budget = Budget(most)
 
         def receive(message: Any) -> None:
             try:
                 if not budget.spend():
-                    raise ProxyCbfError(f"Send at most {MESSAGES_PER_SECOND} messages a second.")
+                    raise ProxyCbfError(f"Send at most {most} messages a second.")
                 apply(self._accepting(), message)
                 self.accepted += 1
             except Exception as error:  # no message may end the control loop
@@ -59,6 +70,10 @@ def _follow(controller: Controller, data: bytes) -> None:
 
 def _jog(controller: Controller, data: bytes) -> None:
     controller.jog(cdr.decode_floats(data))
+
+
+def _filter(controller: Controller, data: bytes) -> None:
+    controller.filter(cdr.decode_floats(data))
 
 
 def _twist(controller: Controller, message: TwistStamped) -> None:

@@ -18,6 +18,7 @@ from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
 from proxycbf_ros.ros.commanding.reference_topics import Inputs
 from proxycbf_ros.ros.controller.authority import Authority, Phase
 from proxycbf_ros.ros.controller.calibration_port import CalibrationPort
+from proxycbf_ros.ros.controller.force_topic import ForceTopic
 from proxycbf_ros.ros.controller.live_parameters import LiveParameters
 from proxycbf_ros.ros.controller.panel import Panel
 from proxycbf_ros.ros.controller.saver import Saver
@@ -45,13 +46,16 @@ class ControllerNode(LifecycleNode):
         self._ending = False
         self._description = Description(self, self.settings)
         self._reporter = Reporter(self)
-        self._inputs = Inputs(self, self._accepting, self._reporter)
+        self._inputs = Inputs(self, self._accepting, self._reporter, self.settings["rate"])
         self._saver = Saver(self, sources, lambda: self.settings, self._reporter)
+        self._force = ForceTopic(self)
         self._panel = Panel(self, self.settings)
         LiveParameters(self, self.settings, self._tune, self._saver, self._reporter, self._catch_up)
         self._calibration = CalibrationPort(self, self._configured)
         self._screen_transitions()
         self._serve("hold", lambda: self._accepting().stop())
+        self._serve("guide", lambda: self._accepting().guide())
+        self._serve("tare", lambda: self._accepting().tare())
         self._serve("stop", lambda: self._configured().controller.fail(STOP_REQUESTED))
         self._serve("reset", lambda: self._configured().reset())
         self.schedule.every(1.0 / self.settings["status_rate"], self._report)
@@ -204,6 +208,8 @@ class ControllerNode(LifecycleNode):
             guard="present" if authority and authority.guard.present else "absent",
             references=self._inputs.accepted,
         )
+        if authority and authority.loop.engaged:
+            self._force.publish(authority.controller)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

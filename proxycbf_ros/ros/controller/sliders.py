@@ -49,6 +49,12 @@ def _general(settings: Settings) -> dict[str, Range]:
         "gain.load_bandwidth": 0.5 * stability.gain_cap(settings),
         "tracking.velocity_gain": velocity_gain,
         "tracking.position_gain": 0.25 * velocity_gain**2,
+        "servo.lag": max(0.1, 2.0 * settings["servo.lag"]),
+        "servo.tolerance": 0.1,
+        "compliance.tip_stiffness": 3000.0,
+        "compliance.rotation_stiffness": 100.0,
+        "compliance.joint_stiffness": 10.0 * min(settings.per_joint("torque").max(), 500.0),
+        "contact.force_limit": 200.0,
         "cbf.slope": 0.25 * rate,
         "cbf.rate": 0.25 * rate,
     }
@@ -71,6 +77,7 @@ def _limits(settings: Settings, name: str, joint: Joint | None) -> dict[str, Ran
         "acceleration": _up_to(3.0 * value("acceleration")),
         "speed_margin": _up_to(2.0 * max(allowance, value("speed_margin"))),
         "friction": _up_to(max(0.1 * value("torque"), 2.0 * value("friction"))),
+        "compliance_scale": _up_to(2.0),
         "error_scale": _up_to(max(3.0, 2.0 * value("error_scale"))),
     }
     if joint and is_real("velocity", joint.velocity):

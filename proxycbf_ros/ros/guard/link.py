@@ -24,7 +24,7 @@ PATIENCE = 0.1
 
 
 class GuardLink:
-    """`on_grant` gets the guard's last torque and acceleration if it was driving, else nothing."""
+    """`on_grant` gets the guard's last command and acceleration if it was driving, else nothing."""
 
     def __init__(
         self,

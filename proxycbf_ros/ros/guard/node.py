@@ -11,7 +11,7 @@ from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
 from proxycbf_ros.control.state import State
-from proxycbf_ros.control.stops.handover import torque_in
+from proxycbf_ros.control.stops.handover import command_in
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
@@ -22,12 +22,12 @@ from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.guard.link import BRIEFING, CLAIM, REQUEST
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import (
-    COMMANDS,
     CONTROLLER_NAME,
     GUARD_SUFFIX,
     LATCHED,
     SENSOR,
     backlog,
+    commands_topic,
 )
 from proxycbf_ros.ros.runtime import program, transport
 from proxycbf_ros.ros.runtime.parameters import read_settings
@@ -36,7 +36,7 @@ from proxycbf_ros.ros.runtime.schedule import Schedule
 
 # One state counts as at most this many periods of silence: after a gap, nobody has answered yet.
 LONGEST_COUNT = 3
-NO_TORQUE = cdr.encode_floats(np.empty(0))
+NO_COMMAND = cdr.encode_floats(np.empty(0))
 
 
 class GuardNode(Node):
@@ -100,7 +100,7 @@ class GuardNode(Node):
         )
         self._obstacles = ObstacleInput(self, f"{self._ward}/obstacles", loop, self._reporter)
         self._commands = self.create_subscription(
-            Float64MultiArray, COMMANDS, self._on_command, SENSOR, raw=True
+            Float64MultiArray, commands_topic(self._settings), self._on_command, SENSOR, raw=True
         )
         self.create_subscription(String, f"{self._ward}/{BRIEFING}", self._on_briefing, LATCHED)
         self._claim = self.create_publisher(Bool, f"~/{CLAIM}", LATCHED)
@@ -139,7 +139,7 @@ class GuardNode(Node):
             self._history.clear()
         self._history.append(state)
         if self._manager.activity.off:  # no command acts, and the last says nothing of the load
-            self._silence, self._last_message = 0.0, self._last_message and NO_TORQUE
+            self._silence, self._last_message = 0.0, self._last_message and NO_COMMAND
         if self._silence > self._timeout - self._period / 2:
             for data in backlog(self._commands):  # it may be this process that is behind
                 self._on_command(data)
@@ -151,8 +151,8 @@ class GuardNode(Node):
         if self._role == "off" or self._claimed or not self._last_message:
             return
         loop, first, last = self._loop, self._history[0], self._history[-1]
-        torque = np.array(torque_in(cdr.decode_floats(self._last_message), len(last.position)))
-        valid = torque.shape == last.position.shape and np.isfinite(torque).all()
+        command = np.array(command_in(cdr.decode_floats(self._last_message), len(last.position)))
+        valid = command.shape == last.position.shape and np.isfinite(command).all()
         loop.controller.reset()
         self._claimed, self._handing_over = self._role == "driving", False
         if self._claimed:
@@ -161,7 +161,7 @@ class GuardNode(Node):
             loop.controller.fail(f"{self._ward} fell silent for {silence:.3f} s")
         # The last command includes what accelerates the arm, which is not load.
         acceleration = (last.velocity - first.velocity) / max(last.time - first.time, self._period)
-        loop.engage(torque if valid else None, acceleration)
+        loop.engage(command if valid else None, acceleration)
         loop.step(last)
 
     def _on_request(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
@@ -173,9 +173,9 @@ class GuardNode(Node):
         if self._claimed and not request.data:
             return response
         if loop.engaged:
-            torque, acceleration = loop.controller.last_command()
-            handed = {"torque": torque.tolist(), "acceleration": acceleration.tolist()}
-            response.message, self._last_message = json.dumps(handed), cdr.encode_floats(torque)
+            command, acceleration = loop.controller.last_command()
+            handed = {"command": command.tolist(), "acceleration": acceleration.tolist()}
+            response.message, self._last_message = json.dumps(handed), cdr.encode_floats(command)
             loop.disengage()
             self._extended = False
         if self._claimed:

@@ -1,7 +1,7 @@
 """Topic names, qualities of service and small helpers that the nodes share."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -17,6 +17,10 @@ SENSOR = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
 # Reliable, since a forward controller's subscription is, on some middlewares.
 NEWEST = QoSProfile(depth=1)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def commands_topic(settings: Mapping[str, Any]) -> str:
+    return f"{settings['command_interface']}_controller/commands"
 
 
 def backlog(subscription: Subscription) -> Iterator[Any]:

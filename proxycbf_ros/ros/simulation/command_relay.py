@@ -51,7 +51,7 @@ class CommandRelay:
         command, self._added = cdr.decode_floats(data), self._disturbance()
         mask = self._packet_mask if len(command) == len(self._packet_mask) else 1.0
         self._commands.publish(cdr.encode_floats(command + self._added * mask))
-        if len(torque := handover.torque_in(command, self._joints)) == self._joints:
+        if len(torque := handover.command_in(command, self._joints)) == self._joints:
             self.torque = torque.tobytes()
 
     def _on_report(self, data: bytes) -> None:
@@ -63,5 +63,5 @@ class CommandRelay:
         self._reports.publish(cdr.encode_floats(numbers))
         report = handover.Report.of(numbers, self._joints)
         if report and report.phase == handover.BRIDGING:
-            self.torque = report.torque.tobytes()
+            self.torque = report.command.tobytes()
             self.bridged_steps += 1

@@ -4,13 +4,17 @@ import pinocchio
 from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from visualization_msgs.msg import Marker, MarkerArray
 
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.control.state import State
+from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, to_stamp
-from proxycbf_ros.sim.scenarios.scenario import Player, Scenario, TipTarget
+from proxycbf_ros.sim.scenarios.scenario import Guide, Player, Scenario, TipTarget, Torque
 
 
 class ScenarioLink:
@@ -22,20 +26,29 @@ class ScenarioLink:
         )
         self._targets = node.create_publisher(PoseStamped, f"{CONTROLLER_NAME}/target_pose", 16)
         self._obstacles = node.create_publisher(MarkerArray, f"{CONTROLLER_NAME}/obstacles", 8)
+        self._torques = node.create_publisher(
+            Float64MultiArray, f"{CONTROLLER_NAME}/nominal_torque", 1
+        )
+        self._guide = node.create_client(Trigger, f"{CONTROLLER_NAME}/guide")
 
     @property
     def connected(self) -> bool:
-        publishers = self._trajectories, self._targets, self._obstacles
-        return all(publisher.get_subscription_count() for publisher in publishers)
+        publishers = self._trajectories, self._targets, self._obstacles, self._torques
+        matched = all(publisher.get_subscription_count() for publisher in publishers)
+        return matched and self._guide.service_is_ready()
 
     def begin(self, start_time: float) -> None:
         """Set the stamp of the scenario's time zero."""
         self._player = Player(self._scenario, start_time)
 
-    def send_due(self, now: float) -> None:
-        for command in self._player.due(now) if self._player else ():
+    def send_due(self, now: float, state: State | None = None) -> None:
+        for command in self._player.due(now, state) if self._player else ():
             if isinstance(command, Trajectory):
                 self._trajectories.publish(trajectory_message(command))
+            elif isinstance(command, Torque):
+                self._torques.publish(cdr.encode_floats(command.values))
+            elif isinstance(command, Guide):
+                self._guide.call_async(Trigger.Request())
             elif isinstance(command, TipTarget):
                 message = PoseStamped()
                 message.header.stamp, message.header.frame_id = to_stamp(command.stamp), self._frame

@@ -18,7 +18,7 @@ from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.topics import COMMANDS, STATES, WATCHDOG, backlog, to_stamp
+from proxycbf_ros.ros.messages.topics import STATES, WATCHDOG, backlog, commands_topic, to_stamp
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import overrides
 from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink
@@ -64,7 +64,7 @@ class SimulatorNode(Node):
         self.states = self.create_publisher(JointState, STATES, 1)
         self._message = JointState(name=list(settings["joints"]))
         self._commands = self.create_subscription(
-            Float64MultiArray, COMMANDS, self._on_command, 16, raw=True
+            Float64MultiArray, commands_topic(settings), self._on_command, 16, raw=True
         )
         if self.rig.watchdog:
             topic = f"{self._commands.topic_name}/{WATCHDOG}"
@@ -91,7 +91,7 @@ class SimulatorNode(Node):
         """Advance by one period with the commands that have come, and publish the new state."""
         for data in backlog(self._commands):
             self._on_command(data)
-        self.link.send_due(self.rig.state.time)
+        self.link.send_due(self.rig.state.time, self.rig.state)
         self.rig.advance()
         if self.rig.stalled:
             return

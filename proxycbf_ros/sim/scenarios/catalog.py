@@ -16,16 +16,21 @@ from proxycbf_ros.settings.parameter_file import load_settings
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.default_conditions import default_conditions
-from proxycbf_ros.sim.scenarios import any_arm, twolink
+from proxycbf_ros.sim.scenarios import any_arm, touch, twolink
 from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 TWOLINK = ("joint", *twolink.TASK_CASES)
-DEMOS = (*TWOLINK, "panda")
-ANY_ARM = (*any_arm.SCENARIOS, "hold")
+SERVOS = ("velocity", "position")
+# The Panda's demos that any arm can run under another name.
+ALIASES = {"panda": "obstacles", **dict.fromkeys(SERVOS, "plane")}
+DEMOS = (*TWOLINK, *ALIASES, *touch.SCENARIOS)
+ANY_ARM = (*any_arm.SCENARIOS, *touch.SCENARIOS, "hold")
 PANDA = "panda_description/urdf/panda.urdf"
 PANDA_ROTORS = (0.195,) * 4 + (0.074,) * 3  # kg·m², from MuJoCo Menagerie
-NAME = Setting("scenario", "string", "joint", "What to run.", choices=(*DEMOS, *ANY_ARM))
+NAME = Setting(
+    "scenario", "string", "joint", "What to run.", choices=(*TWOLINK, *ALIASES, *ANY_ARM)
+)
 DURATION = Setting("duration", "float", 0.0, "0 is the scenario's own length.", "s", (0, 3600))
 
 
@@ -47,7 +52,16 @@ def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
     if replace(NAME, choices=DEMOS).parse(name) in TWOLINK:
         return load_settings(parameter_file(name), changes)
     request = Request(rate=1000.0, armature=PANDA_ROTORS, torque_rate=(1000.0,), floor=0.0)
-    return derive(example_arm(PANDA), request).settings.replace(changes)
+    if name in SERVOS:
+        request = replace(request, interface=name, torque_rate=None)
+    return settings_for(name, derive(example_arm(PANDA), request).settings).replace(changes)
+
+
+def settings_for(name: str, settings: Settings) -> Settings:
+    """With the setting that a scenario is there to show, if the file lacks it."""
+    if name not in touch.SCENARIOS:
+        return settings
+    return settings.replace(touch.changes(name, _poses(settings, "")))
 
 
 def build(name: str, settings: Settings, description: str, options: Mapping[str, Any]) -> Scenario:
@@ -61,8 +75,12 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
         conditions = conditions if conditions.geared else Conditions()
         scenario = Scenario(name, poses.resting(), duration or np.inf, conditions)
     elif name not in TWOLINK:
-        make = any_arm.SCENARIOS["obstacles" if name == "panda" else name]
-        scenario = make(poses, conditions.seed)
+        if name in touch.SCENARIOS:
+            touch.check(name, settings)
+            conditions = conditions.updated(touch.conditions(name, poses)).updated(options)
+            scenario = touch.SCENARIOS[name](poses, conditions)
+        else:
+            scenario = any_arm.SCENARIOS[ALIASES.get(name, name)](poses, conditions.seed)
         scenario = replace(
             scenario, name=name, conditions=conditions, duration=duration or scenario.duration
         )

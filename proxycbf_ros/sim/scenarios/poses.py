@@ -41,16 +41,7 @@ class Poses:
 
     def working(self) -> Array:
         """A pose well inside the safe set, with the tip raised and free to move."""
-        poses = self.samples()
-        room = np.array([self.room(q) for q in poses])
-        if room.max() <= 0.0:
-            nearest = self.safe_set.evaluate(poses[room.argmax()])[0].argmin()
-            raise ProxyCbfError(
-                f"None of {len(poses)} poses is inside the safe set; the best one crosses "
-                f"{self.safe_set.name(int(nearest))}. Run proxycbf check."
-            )
-        poses = poses[room >= min(3 * ROOM, 0.5 * room.max())]
-        dexterity = [np.linalg.svd(self.robot.jacobian(q)[:3], compute_uv=False)[-1] for q in poses]
+        poses, dexterity = self._roomy()
         joints = range(1, self.robot.model.njoints)
         heights = []
         for q in poses:
@@ -59,6 +50,17 @@ class Poses:
         central = -row_norms((poses - self.middle) / self.span)
         ranks = sum(np.argsort(np.argsort(merit)) for merit in (dexterity, heights, central))
         return poses[np.argmax(ranks)]
+
+    def facing(self, normal: Array, point: Array) -> Array:
+        """A pose for work on a plane: the tip is well above it, and free to move."""
+        poses, dexterity = self._roomy()
+        tips = np.array([self.robot.pose(q)[:3, 3] for q in poses])
+        base = self.robot.model.jointPlacements[1].translation
+        reach, aside = row_norms(tips - base).max(), row_norms(np.cross(tips - base, normal))
+        misplaced = np.hypot((tips - point).dot(normal) / reach - 0.35, aside / reach - 0.55)
+        central = -row_norms((poses - self.middle) / self.span)
+        ranks = sum(np.argsort(np.argsort(merit)) for merit in (dexterity, central))
+        return poses[np.argmax(ranks / len(poses) - 10.0 * misplaced)]
 
     def crossing(self, barrier: str, seed: int) -> Array:
         """Poses (k, n) that cross a barrier of the settings, the deepest first."""
@@ -77,3 +79,17 @@ class Poses:
             )
             placed.append(np.column_stack([rows[:, :3] @ pose[:3, :3].T + pose[:3, 3], rows[:, 3]]))
         return np.vstack([*placed, [*self.robot.pose(q)[:3, 3], 0.0]])
+
+    def _roomy(self) -> tuple[Array, Array]:
+        """The samples that are well inside the safe set, and how freely the tip moves in each."""
+        poses = self.samples()
+        room = np.array([self.room(q) for q in poses])
+        if room.max() <= 0.0:
+            nearest = self.safe_set.evaluate(poses[room.argmax()])[0].argmin()
+            raise ProxyCbfError(
+                f"None of {len(poses)} poses is inside the safe set; the best one crosses "
+                f"{self.safe_set.name(int(nearest))}. Run proxycbf check."
+            )
+        poses = poses[room >= min(3 * ROOM, 0.5 * room.max())]
+        jacobians = np.array([self.robot.jacobian(q)[:3] for q in poses])
+        return poses, np.linalg.svd(jacobians, compute_uv=False)[:, -1]

@@ -9,6 +9,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.control.state import State
 from proxycbf_ros.sim.conditions import Conditions
 
 # The controller holds the start pose for this long, in s, before a scenario's time zero.
@@ -26,7 +27,15 @@ class Obstacles(NamedTuple):
     solids: Sequence[Solid]
 
 
-Command = Trajectory | TipTarget | Obstacles
+class Torque(NamedTuple):
+    values: Array
+
+
+class Guide(NamedTuple):
+    pass
+
+
+Command = Trajectory | TipTarget | Obstacles | Torque | Guide
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,9 @@ class Scenario:
     """A start, a reference and a world. Their time counts from the scenario's zero, in s.
 
     `trajectory` is the joint reference, and `tip_path` gives the tip's target at a time.
-    `obstacles` move at their velocity from time zero on.
+    `obstacles` move at their velocity from time zero on. `user` is another controller, whose
+    torque for a time and a state is to be filtered. `touch` gives the outside force on the tip,
+    for a time and the tip's position and velocity.
     """
 
     name: str
@@ -44,6 +55,10 @@ class Scenario:
     trajectory: Trajectory | None = None
     tip_path: Callable[[float], Array] | None = None
     obstacles: Sequence[Solid] = ()
+    user: Callable[[float, State], Array] | None = None
+    touch: Callable[[float, Array, Array], Array] | None = None
+    guided_from: float = np.inf
+    fault: str = ""  # a part of the fault that it is meant to end in
 
     def obstacles_at(self, time: float, start_time: float) -> list[Solid]:
         """The obstacles at a time, stamped on a clock that read `start_time` at time zero."""
@@ -64,11 +79,16 @@ class Player:
     def __init__(self, scenario: Scenario, start_time: float) -> None:
         self._scenario, self._start_time = scenario, start_time
         self._trajectory = scenario.trajectory
-        self._targets = 0
+        self._targets, self._guide_at = 0, scenario.guided_from
         self._next_obstacles = -np.inf
 
-    def due(self, now: float) -> Iterator[Command]:
+    def due(self, now: float, state: State | None = None) -> Iterator[Command]:
         scenario, time = self._scenario, now - self._start_time
+        if scenario.user and state and time >= 0.0:
+            yield Torque(scenario.user(time, state))
+        if time >= self._guide_at:
+            self._guide_at = np.inf
+            yield Guide()
         if self._trajectory is not None:
             yield self._from_start_pose(self._trajectory)
             self._trajectory = None

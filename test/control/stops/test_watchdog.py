@@ -111,7 +111,7 @@ def test_a_command_that_is_stale_or_malformed_is_never_applied(packet):
     assert dog.update(state).tolist() == [1.0, 2.0]
     assert dog.offer(command, state.time) == watchdog.TAKEN
     assert dog.offer(np.array([1.0, 2.0]), state.time) == watchdog.MALFORMED
-    assert dog.update(state) == pytest.approx(handover.torque_in(command, 2))
+    assert dog.update(state) == pytest.approx(handover.command_in(command, 2))
 
 
 @given(st.lists(st.floats(), min_size=4, max_size=4))

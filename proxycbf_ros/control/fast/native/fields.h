@@ -53,12 +53,13 @@
   F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty) F(g, VECTOR, total_step) \
   F(g, NUMBER, lead) \
   /* state */ \
-  F(g, VECTOR, planned_torque)
+  F(g, VECTOR, planned_torque) F(g, VECTOR, last_best)
 
 #define FIELDS_stop(F, g) /* StopCheck */ \
   F(g, VECTOR, lower) F(g, VECTOR, upper) F(g, VECTOR, planned_rate) F(g, VECTOR, allowed_rate) \
   F(g, NUMBER, planned_torque) F(g, NUMBER, stride) F(g, NUMBER, refinements) \
   F(g, NUMBER, coasting_reserve) F(g, NUMBER, following_rate) F(g, NUMBER, payload_doubt) \
+  F(g, NUMBER, lag) \
   /* state */ \
   F(g, TABLE, trial) F(g, TABLE, kept) F(g, TABLE, samples)
 

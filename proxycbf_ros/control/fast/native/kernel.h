@@ -151,7 +151,8 @@ void add_headroom_rows(Kernel *k);
 int ease(Kernel *k);
 /* ProxyQp.choose, .project and .relax. Each returns how many rows are active, with their codes, or
  * −1 if it has no answer. */
-int choose(Kernel *k, const double *nominal, const double *metric, double *best, int *active);
+int choose(Kernel *k, const double *nominal, const double *metric, double *last_best, double *best,
+           int *active);
 int project(Kernel *k, double *best, int *moved, int *active);
 int relax(Kernel *k, double *best, int *active);
 
@@ -164,6 +165,8 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
 /* Stages.follow_stop. */
 void follow_stop(const Kernel *k, double elapsed, double *acceleration);
 
+/* The ν_d of Stages.choose_for. */
+void yield_to(const Kernel *k, const double *torque, double *nominal);
 /* TorqueLaw.command. Returns whether a joint is saturated. */
 int command(Kernel *k, double cap, const double *nu);
 

@@ -25,28 +25,49 @@ static void find_shortfall(const double *inertia, const double *demand, int n, d
   if (regular) solve_lower(matrix, n, change), solve_upper(matrix, n, change);
 }
 
-/* TorqueLaw._filter. Returns the size of the filtered error. */
-static double filter(Kernel *k) {
+/* TorqueLaw._filtered. The results may be the law's own arrays. Returns the first one's size. */
+static double filter(const Kernel *k, double *filtered, double *link, double *rate) {
   double dt = k->period, time = k->law.link_filter_time, squares = 0.0;
-  double *filtered = k->law.filtered_error, *rate = k->law.link_error_rate;
   EACH(i, k->n) {
-    filtered[i] += (k->proxy.error[i] - filtered[i]) * (dt / (dt + k->law.filter_time));
-    rate[i] = time * time * rate[i] + dt * (filtered[i] - k->law.link_error[i]);
+    double last = k->law.filtered_error[i];
+    filtered[i] = last + (k->proxy.error[i] - last) * dt / (dt + k->law.filter_time);
+    rate[i] = time * time * k->law.link_error_rate[i] + dt * (filtered[i] - k->law.link_error[i]);
     rate[i] /= time * time + k->law.link_filter_lag * time * dt + dt * dt;
-    k->law.link_error[i] += dt * rate[i];
+    link[i] = k->law.link_error[i] + dt * rate[i];
     squares += pow(filtered[i] / k->proxy.error_scale[i], 2);
   }
   return sqrt(squares);
 }
 
-/* The feedback as an acceleration. */
-static void find_feedback(const Kernel *k, double gain, double *feedback) {
+/* TorqueLaw._feedback. */
+static void find_feedback(const Kernel *k, double gain, const double *filtered, const double *link,
+                          double *feedback) {
   double factor[MAX_JOINTS * MAX_JOINTS];
   int n = k->n;
-  EACH(i, n) feedback[i] = k->law.rotor_inertia[i] * k->law.filtered_error[i];
+  EACH(i, n) feedback[i] = k->law.rotor_inertia[i] * filtered[i];
   if (dot(feedback, feedback, n) > 0.0 && cholesky(k->terms.inertia, n, factor))
     solve_lower(factor, n, feedback), solve_upper(factor, n, feedback);
-  EACH(i, n) feedback[i] = -gain * (k->law.link_error[i] + feedback[i]);
+  EACH(i, n) feedback[i] = -gain * (link[i] + feedback[i]);
+}
+
+static double dry_friction(const Kernel *k, int i) {
+  return k->law.friction[i] * clip(k->proxy.velocity[i] / k->law.sliding_speed[i], -1, 1);
+}
+
+void yield_to(const Kernel *k, const double *torque, double *nominal) {
+  double filtered[MAX_JOINTS], link[MAX_JOINTS], rate[MAX_JOINTS], feedback[MAX_JOINTS];
+  double factor[MAX_JOINTS * MAX_JOINTS];
+  int n = k->n;
+  filter(k, filtered, link, rate);
+  find_feedback(k, k->law.adapted[0], filtered, link, feedback);
+  EACH(i, n) {
+    double added = dot(k->terms.inertia + i * n, feedback, n) + dry_friction(k, i);
+    nominal[i] = clip(torque[i], k->terms.lowest[i], k->terms.highest[i]) - k->qp_load[i] - added;
+  }
+  if (cholesky(k->qp_inertia, n, factor))
+    solve_lower(factor, n, nominal), solve_upper(factor, n, nominal);
+  else
+    nominal[0] = NAN;
 }
 
 int command(Kernel *k, double cap, const double *nu) {
@@ -56,20 +77,20 @@ int command(Kernel *k, double cap, const double *nu) {
   double dt = k->period, *torque = k->law.torque, *load = k->law.load;
   double *trusted = k->law.trusted_load;
 
-  double size = filter(k);
+  double size = filter(k, k->law.filtered_error, k->law.link_error, k->law.link_error_rate);
   double phi = pow(norm(k->proxy.measured_velocity, n) + k->law.uncertainty, 2);
   double gain = adapt(k, cap, size, phi, norm(nu, n));
 
   double feedback[MAX_JOINTS], total[MAX_JOINTS], wanted[MAX_JOINTS], lower[MAX_JOINTS];
   double upper[MAX_JOINTS], demand[2 * MAX_JOINTS], shortfall[MAX_JOINTS] = {0};
-  find_feedback(k, gain, feedback);
+  find_feedback(k, gain, k->law.filtered_error, k->law.link_error, feedback);
   EACH(i, n) {
     total[i] = nu[i] + feedback[i];
     k->qp.planned_torque[i] = dot(inertia + i * n, nu, n) + k->terms.feedforward[i];
   }
   EACH(i, n) {
     wanted[i] = dot(inertia + i * n, total, n) + k->terms.feedforward[i] + load[i];
-    wanted[i] += k->law.friction[i] * clip(k->proxy.velocity[i] / k->law.sliding_speed[i], -1, 1);
+    wanted[i] += dry_friction(k, i);
     if (!isfinite(wanted[i])) return 0;
     lower[i] = clip(bottom[i], torque[i] - step[i], torque[i] + step[i]);
     upper[i] = clip(top[i], torque[i] - step[i], torque[i] + step[i]);

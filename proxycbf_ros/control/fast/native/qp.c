@@ -59,16 +59,16 @@ static void limit_rate(Kernel *k) {
 }
 
 /* ProxyQp._toward, in place. */
-static void toward(const Kernel *k, double *wanted) {
+static void toward(const Kernel *k, const double *previous, double *wanted) {
   int n = k->n;
   double change[MAX_JOINTS], excess = 0.0;
-  EACH(i, n) change[i] = wanted[i] - k->proxy.acceleration[i];
+  EACH(i, n) change[i] = wanted[i] - previous[i];
   EACH(i, n) {
     excess = most(excess, fabs(change[i]) / k->qp.jerk[i] / k->period);
     excess = most(excess, fabs(dot(k->qp_inertia + i * n, change, n)) / k->qp.torque_step[i]);
   }
   if (excess > 1.0)
-    EACH(i, n) wanted[i] = k->proxy.acceleration[i] + change[i] / excess;
+    EACH(i, n) wanted[i] = previous[i] + change[i] / excess;
 }
 
 static int list_active(const Kernel *k, int rows, const double *x, int *active) {
@@ -92,7 +92,8 @@ static int onto_rows(const Kernel *k, int rows, double *x, int *moved) {
   return !*moved || nearest(NULL, target, all->matrix, all->demand, rows, k->n, x);
 }
 
-int choose(Kernel *k, const double *nominal, const double *metric, double *best, int *active) {
+int choose(Kernel *k, const double *nominal, const double *metric, double *last_best, double *best,
+           int *active) {
   const Rows *all = &k->constraints;
   int n = k->n, rows = add_limits(k);
   const double *lower = all->demand + all->count, *upper = lower + n;
@@ -104,7 +105,15 @@ int choose(Kernel *k, const double *nominal, const double *metric, double *best,
   int moved, found = list_active(k, rows, best, active);
   double smooth[MAX_JOINTS];
   memcpy(smooth, best, sizeof(double) * (size_t)n);
-  toward(k, smooth);
+  double carried_along[MAX_JOINTS], gap = 0.0, plain_gap = 0.0;
+  EACH(i, last_best ? n : 0) {
+    carried_along[i] = k->proxy.acceleration[i] + (best[i] - last_best[i]);
+    gap = most(gap,
+               isnan(last_best[i]) ? INFINITY : fabs(best[i] - carried_along[i]) / k->qp.jerk[i]);
+    plain_gap = most(plain_gap, fabs(best[i] - k->proxy.acceleration[i]) / k->qp.jerk[i]);
+    last_best[i] = best[i];
+  }
+  toward(k, gap < plain_gap ? carried_along : k->proxy.acceleration, smooth);
   double needed[MAX_JOINTS];
   EACH(i, n) needed[i] = best[i], best[i] = smooth[i];
   limit_rate(k);
@@ -133,7 +142,7 @@ int relax(Kernel *k, double *best, int *active) {
     excess = most(excess, fabs(braking[i]) / limit[i]);
   }
   EACH(i, n) braking[i] /= excess;
-  toward(k, braking);
+  toward(k, k->proxy.acceleration, braking);
 
   EACH(r, barriers) penalty[r] = k->qp.barrier_penalty;
   double *speeds = penalty + barriers, *torques = speeds + 2 * n;

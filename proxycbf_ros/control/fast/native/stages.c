@@ -120,7 +120,19 @@ METHOD(prepare) {
 METHOD(choose) {
   ARGUMENTS("v?mv");
   int active[MAX_ROWS];
-  return as_tuple(active, choose(k, a[0].data, a[1].data, a[2].data, active));
+  EACH(i, k->n) k->qp.last_best[i] = NAN;
+  return as_tuple(active, choose(k, a[0].data, a[1].data, NULL, a[2].data, active));
+}
+
+METHOD(choose_for) {
+  ARGUMENTS("vv");
+  double wanted[MAX_JOINTS];
+  int active[MAX_ROWS];
+  yield_to(k, a[0].data, wanted);
+  int found = choose(k, wanted, k->qp_inertia, k->qp.last_best, a[1].data, active);
+  int passes = found >= 0;
+  EACH(i, passes ? k->n : 0) passes &= a[1].data[i] == wanted[i];
+  return Py_BuildValue("ON", passes ? Py_True : Py_False, as_tuple(active, found));
 }
 
 METHOD(project) {
@@ -173,6 +185,7 @@ PyMethodDef step_methods[] = {
     ENTRY(toward_twist),
     ENTRY(prepare),
     ENTRY(choose),
+    ENTRY(choose_for),
     ENTRY(project),
     ENTRY(try_stop),
     ENTRY(recheck_stop),

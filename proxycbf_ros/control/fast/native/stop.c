@@ -161,14 +161,14 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
   *samples = sample_times(k, plan, &at, time);
   EACH(i, n) {
     q[i] = k->proxy.q[i] + (time - elapsed) * at.velocity[i];
-    start[i] = q[i] - at.way[i];
+    start[i] = q[i] - at.way[i] + k->stop.lag * at.velocity[i];
   }
   place(&arm, k->model.links, q, n);
   find_effort(k, &arm, at.velocity, at.acceleration, &last);
   EACH(s, *samples) {
     double *pose = k->stop.samples.data + s * (n + 1), interval = pose[n] - time;
     sample(plan, n, time = pose[n], &at);
-    EACH(i, n) pose[i] = start[i] + at.way[i];
+    EACH(i, n) pose[i] = start[i] + at.way[i] - k->stop.lag * at.velocity[i];
     pose[n] -= elapsed;
     place(&arm, k->model.links, pose, n);
     if (fresh) find_effort(k, &arm, at.velocity, at.acceleration, &next);

@@ -1,0 +1,144 @@
+"""Velocities and positions for an arm's own servo, which plays the torque law's part."""
+
+import copy
+
+import numpy as np
+
+from proxycbf_ros.arrays import Array, clip, whole_turns
+from proxycbf_ros.control.monitors.timing import LONG_FACTOR
+from proxycbf_ros.control.outputs.output import Output
+from proxycbf_ros.control.proxy_qp import Choice
+from proxycbf_ros.control.setpoint import Setpoint
+from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.stops.handover import Report, ServoHandover
+from proxycbf_ros.control.torque_law import RELIEF_TIME
+from proxycbf_ros.settings import schema, stability
+from proxycbf_ros.settings.values import Settings
+
+# A joint may trail its command by so many times its lag and the delay.
+LATENESS = 2.0
+# What a velocity servo has left undone is forgotten in this time, in s.
+MEMORY = 0.5
+# Each interval has this weight in their mean, and a halt is felt for so many times the lateness.
+PACE_SHARE, HALT_MEMORY = 0.02, 2.0
+
+
+def without_dynamics(settings: Settings) -> Settings:
+    """For the stages. With a unit inertia and no torque limit, their torque rows never bind."""
+    model = {"level": "bound", "inertia_lower": 1.0, "inertia_upper": 1.0, "payload": 0.0}
+    joint = {"torque": schema.NO_TORQUE_LIMIT, "torque_rate": 0.0, "viscous_friction": 0.0}
+    limits = dict.fromkeys(settings["joints"], joint)
+    return settings.replace({"model": model | {"gravity_compensated": False}, "limits": limits})
+
+
+class ServoOutput(Output):
+    """The command is the proxy's velocity a little ahead in time, or the integral of that."""
+
+    def __init__(self, stages: Stages, settings: Settings) -> None:
+        self._stages, self._proxy = stages, stages.proxy
+        self.setpoint = Setpoint(len(stages.proxy.q))
+        self.setpoint.tune(settings)
+        self.command = self.setpoint.command
+        self.handover = ServoHandover(stages, self.setpoint)
+        self.behind = np.zeros(len(self.command), bool)  # at the last step
+        # Until then, the arm may still be slow from a position that stood still for a lost state.
+        self.halted_until, self._pace = -np.inf, 1.0
+
+    def tune(self, settings: Settings) -> None:
+        self.setpoint.tune(settings)
+        self.handover.tune(settings)
+        self._lead, self._tolerance = stability.servo_lead(settings), settings["servo.tolerance"]
+        self._lateness = LATENESS * (
+            settings["servo.lag"] + (settings["delay"] + 1) / settings["rate"]
+        )
+
+    def as_found(self, q: Array, velocity: Array, effort: Array | None) -> Array:
+        return q if self.setpoint.positional else velocity
+
+    def start(self, driving: Array, running: bool) -> None:
+        setpoint, proxy = self.setpoint, self._proxy
+        self._stages.start()
+        self._recent_speed, self._time = np.abs(proxy.velocity), proxy.time
+        self._relieved = np.zeros(len(driving))
+        velocity = proxy.velocity if setpoint.positional else driving
+        setpoint.velocity[:] = clip(velocity, -setpoint.speed, setpoint.speed)
+        if not setpoint.positional:
+            setpoint.position[:] = proxy.q
+        elif not running:
+            setpoint.position[:] = driving
+
+    def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
+        setpoint, proxy = self.setpoint, self._proxy
+        dt, self._time = proxy.time - self._time or period, proxy.time
+        setpoint.advance(dt, proxy.velocity + self._lead * acceleration)
+        if setpoint.positional and not self.handover.present:
+            dt = self._beat(dt, period)
+
+        # The position command is never further from the arm than this, so it cannot wind up.
+        memory = self._lateness if setpoint.positional else MEMORY
+        speeds = np.maximum(np.abs(proxy.measured_velocity), np.abs(proxy.velocity))
+        self._recent_speed = np.maximum(speeds, self._recent_speed * memory / (memory + dt))
+        allowed = self._tolerance + self._lateness * self._recent_speed
+        arm = proxy.q + proxy.continuous * whole_turns(setpoint.position - proxy.q)
+        ahead = setpoint.position + setpoint.velocity * dt - arm
+        self.behind = np.abs(ahead) > allowed
+        ahead = clip(ahead, -allowed, allowed) * (1.0 - self._relieved)
+        self._relieved[:] = 0.0
+        if setpoint.positional:
+            setpoint.move(dt, arm + ahead)
+        else:
+            setpoint.position[:] = arm + ahead * MEMORY / (MEMORY + dt)
+
+    def brake(self, period: float, gain_cap: float) -> Choice:
+        proxy = self._proxy
+        unit = np.eye(len(proxy.q))
+        braking = self._stages.qp.brake(proxy.velocity, proxy.acceleration, unit, period)
+        self.issue(period, gain_cap, braking)
+        return Choice(braking, False, ())
+
+    def hold(self) -> Array:
+        self.setpoint.advance(self._proxy.interval, np.zeros(len(self.command)))
+        return self.command.copy()
+
+    def parting(self) -> Array:
+        self.setpoint.velocity[:] = 0.0
+        return self.command.copy()
+
+    def relieve(self, period: float, joints: Array) -> None:
+        self._relieved[:] = joints * min(period / RELIEF_TIME, 1.0)
+
+    def rejoin(self, report: Report) -> None:
+        setpoint, proxy = self.setpoint, self._proxy
+        velocity = proxy.velocity + self._lead * proxy.acceleration
+        setpoint.velocity[:] = clip(velocity, -setpoint.speed, setpoint.speed)
+        self._time = proxy.time - self.handover.period
+        since = self._time + report.delay - report.time
+        position = report.command + since * velocity if setpoint.positional else proxy.q
+        setpoint.position[:] = clip(position, *setpoint.range) if setpoint.positional else position
+
+    def blind_stop(self, period: float, silence: float) -> "BlindServo":
+        return BlindServo(copy.deepcopy(self.setpoint), period)
+
+    def _beat(self, interval: float, period: float) -> float:
+        """The time to move a position by, if no watchdog has moved it on meanwhile.
+
+        Neither jitter nor a lost state may become a jolt.
+        """
+        if interval > LONG_FACTOR * period:
+            self.halted_until = self._time + HALT_MEMORY * self._lateness
+        else:
+            self._pace += PACE_SHARE * (interval / period - self._pace)
+        return self._pace * period
+
+
+class BlindServo:
+    """A position servo has stopped by itself. A velocity is ramped to zero along the path."""
+
+    def __init__(self, setpoint: Setpoint, period: float) -> None:
+        self._setpoint, self._step = setpoint, setpoint.acceleration * period
+        self.command = setpoint.command
+
+    def step(self) -> Array:
+        velocity = self._setpoint.velocity
+        velocity *= 1.0 - 1.0 / max(float((np.abs(velocity) / self._step).max()), 1.0)
+        return self.command
