@@ -115,6 +115,7 @@ setup(
             "proxycbf = proxycbf_ros.cli.main:main",
             "controller = proxycbf_ros.ros.controller.node:main",
             "guard = proxycbf_ros.ros.guard.node:main",
+            "scene = proxycbf_ros.ros.scene.node:main",
             "gazebo_scenario = proxycbf_ros.ros.simulation.gazebo_scenario:main",
             "markers = proxycbf_ros.ros.rviz.markers_node:main",
             "trajectory_action = proxycbf_ros.ros.controller.trajectory_action:main",

@@ -1,4 +1,4 @@
-"""Attaches the controller, its guard and the trajectory action to a running controller manager.
+"""Attaches the controller, its guard, the scene node and the action to a controller manager.
 
 Nothing is commanded until the node is configured and activated. See docs/hardware.md.
 """
@@ -18,6 +18,7 @@ from launch_ros.actions import Node
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding import effort_controller
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES, commands_topic
+from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
@@ -82,7 +83,7 @@ def attach(context: LaunchContext) -> list[Action]:
     for name, value in changes.items():
         arguments += ["-p", f"{name}:={value}"]
 
-    def program(executable: str) -> Node:
+    def program(executable: str, **options: Any) -> Node:
         # No exit of one ends the others: the guard is there for when the controller dies.
         return Node(
             package="proxycbf_ros",
@@ -92,9 +93,11 @@ def attach(context: LaunchContext) -> list[Action]:
             remappings=remappings,
             output="screen",
             sigterm_timeout=STOP_TIME,
+            **options,
         )
 
-    actions = [program("controller"), program("guard")]
+    scene = program("scene", prefix="nice -n 5", additional_env=ONE_THREAD)
+    actions = [program("controller"), program("guard"), scene]
     if find_spec("control_msgs"):
         actions.append(program("trajectory_action"))
     else:

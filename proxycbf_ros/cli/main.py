@@ -27,6 +27,7 @@ COMMANDS = {
 NODES = {
     "node": ("controller.node", "Run the controller node. Takes --ros-args."),
     "guard": ("guard.node", "Run the guard node. Takes --ros-args."),
+    "scene": ("scene.node", "Run the scene node, for tf, MoveIt and a camera. Takes --ros-args."),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import TINY, Array, norm, shrink
+from proxycbf_ros.control.barriers.held import Held
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
@@ -74,6 +75,7 @@ class Controller:
             Contact(stages, carried),
         )
         self._stopped_for_fault = False
+        self.speed_share = 1.0  # of the speed limits, for as long as `can_slow`
         self._references = Selector(settings, robot, parts.pose, parts.twist)
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
@@ -247,6 +249,17 @@ class Controller:
         """Refuse a frame that does not coincide with the URDF's root."""
         if self.robot:
             self.robot.check_root(frame)
+
+    @property
+    def can_slow(self) -> bool:
+        """A torque, a guiding hand or a spring sets the speed itself."""
+        passive = self._references.mode in ("filtering", "guiding")
+        return not (passive or self._compliance.enabled)
+
+    def set_held(self, held: Sequence[Held]) -> None:
+        """Guard these objects as parts of the arm, in place of those before."""
+        safe_set = SafeSet(self.settings, self.robot, self.barriers.safe_set, held)
+        self._adopt(self.settings, BarrierRows(self.settings, safe_set))
 
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
         self.barriers.safe_set.set_obstacles(obstacles)
@@ -483,6 +496,8 @@ class Controller:
             return nominal
         if self._is_outrun() or (proxy.error_size >= self._bound and self._heeds_error):
             return tracking.slowed(nominal, velocity, TINY)
+        if self.speed_share < 1.0:
+            nominal = tracking.slowed(nominal, velocity, self.speed_share * tracking.speed + TINY)
         if self.barriers.nearest.value < 0.0 and self.barriers.enabled:
             return tracking.slowed(nominal, velocity, tracking.recovery_speed)
         return nominal

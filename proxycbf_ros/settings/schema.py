@@ -147,6 +147,21 @@ GENERAL = [
     Setting("barrier_names", "strings", (), "Names of the entries under barriers."),
     Setting("body.links", "strings", (), "Links that have an entry under body.spheres."),
 
+    Setting("scene.planning_scene", "string", "",
+            "Topic of MoveIt's planning scene, usually monitored_planning_scene. Empty is none."),
+    Setting("scene.point_cloud", "string", "",
+            "Topic of a depth camera's PointCloud2. Empty is none."),
+    _fixed("scene.timeout", 0.3, "s", 0.1, 60.0,
+           "A cloud, a transform or the scene node's last message is out of date at this age."),
+    _fixed("scene.silent_speed", 0.0, "", 0.0, 1.0,
+           "Share of the speed limits that is left while the camera or the scene node is silent. "
+           "0 stops the arm with a fault."),
+    _fixed("scene.cloud_padding", 0.02, "m", 0.0, 0.5,
+           "Points this near to the arm's spheres are taken for the arm itself."),
+    Setting("scene.cloud_boxes", "int", 24,
+            "Boxes that cover a cloud. More fit it better, and make a step slower.",
+            bounds=(4, 128)),
+
     _fixed("faults.state_timeout", 0.05, "s", 0.0, 10.0,
            "Wall time without a state after which the node brakes open-loop. 0 turns this off, "
            "for a simulator in lockstep."),

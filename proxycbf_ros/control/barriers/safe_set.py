@@ -13,6 +13,7 @@ from proxycbf_ros.control.barriers.clearance import Clearance
 from proxycbf_ros.control.barriers.custom import CustomBarrier
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build_shapes
 from proxycbf_ros.control.barriers.group import BarrierGroup
+from proxycbf_ros.control.barriers.held import Held, held_pairs
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.self_collision import SelfCollision, sphere_pairs
 from proxycbf_ros.control.barriers.shapes import Solid, Solids
@@ -26,12 +27,18 @@ from proxycbf_ros.settings.values import Settings
 class SafeSet:
     """Barrier groups stacked into one list of rows, with the interface of a single group.
 
-    A `previous` set, of settings that differ only in live ones, lends what is slow to build.
+    A `previous` set, of settings that differ only in live ones, lends what is slow to build, its
+    obstacles and, unless `held` is given, what the arm holds.
     """
 
     def __init__(
-        self, settings: Settings, robot: Robot | None, previous: "SafeSet | None" = None
+        self,
+        settings: Settings,
+        robot: Robot | None,
+        previous: "SafeSet | None" = None,
+        held: Sequence[Held] | None = None,
     ) -> None:
+        self.held: Sequence[Held] = (previous.held if previous else ()) if held is None else held
         limits = JointLimits(
             settings["joints"], settings.per_joint("lower"), settings.per_joint("upper")
         )
@@ -108,6 +115,9 @@ class SafeSet:
             link: points.add(link, np.reshape(settings[f"body.spheres.{link}"], (-1, 4)))
             for link in settings["body.links"]
         }
+        held = [(each, points.add(each.link, each.spheres)) for each in self.held]
+        for each, indices in held:  # the status names the object, and not its link
+            points.frames[indices[0] : indices[-1] + 1] = [each.label] * len(indices)
         whole_arm = points.movable(np.arange(len(points.frames)))
 
         def guarded(frame: str | None) -> Indices:
@@ -120,7 +130,8 @@ class SafeSet:
             if entry["type"] in GEOMETRIC_TYPES:
                 geometric[frame][name] = entry
             elif entry["type"] == "obstacles":
-                group = Clearance(points, guarded(frame), Solids(()))
+                spheres = np.unique(np.concatenate([guarded(frame), *(own for _, own in held)]))
+                group = Clearance(points, spheres, Solids(()))
                 self._obstacle_groups.append((group, entry["margin"]))
                 self.groups.append(group)
             elif entry["type"] == "self_collision":
@@ -128,6 +139,9 @@ class SafeSet:
                     links = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
                     self._pairs[name] = sphere_pairs(points, links)
                 self.groups.append(SelfCollision(name, points, self._pairs[name], entry["margin"]))
+                for each, own in held:
+                    if len(pairs := held_pairs(points, self._pairs[name], each, own)):
+                        self.groups.append(SelfCollision(name, points, pairs, entry["margin"]))
             elif entry["type"] == "singularity":
                 options = entry["frame"], entry["orientation"], entry["threshold"]
                 self.groups.append(Singularity(name, robot, *options))

@@ -46,9 +46,13 @@ class Reporter:
             self._node.get_logger().warning(f"Refused {self.last_refusal}")
 
     def publish(
-        self, loop: CommandLoop | None, condition: Condition | None, **extra: object
+        self,
+        loop: CommandLoop | None,
+        condition: Condition | None,
+        warning: str = "",
+        **extra: object,
     ) -> None:
-        """`condition` is the node's own, and overrules the controller's."""
+        """`condition` is the node's own, and overrules the controller's. `warning` does not."""
         values = {**extra, "refusals": self.refusals, "last_refusal": self.last_refusal}
         if loop and loop.engaged and loop.recorder.steps:
             numbers, status = _numbers(loop), loop.controller.status
@@ -62,6 +66,8 @@ class Reporter:
                 "active": ", ".join(status.active),
             }
             condition = condition or _condition(loop, status, numbers)
+            if warning and condition[0] == OK:
+                condition = WARN, warning
         if loop:
             values["watchdog"] = "present" if loop.watchdog.present else "absent"
             if loop.watchdog.present and (report := loop.watchdog.latest):

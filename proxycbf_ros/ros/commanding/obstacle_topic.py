@@ -1,107 +1,190 @@
 """Obstacles that arrive as visualization_msgs/MarkerArray."""
 
 import math
-from dataclasses import replace
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
+from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from proxycbf_ros.arrays import norm
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.references.checks import checked_vector, rotation_from
+from proxycbf_ros.control.references.checks import checked_vector
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
+from proxycbf_ros.ros.commanding.lookups import Lookups, states_time
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import seconds
+from proxycbf_ros.scene.markers import MOST_OBSTACLES, Key, Markers, Sighting, Track, on_clock
+from proxycbf_ros.scene.poses import pose_from
 
-MOST_OBSTACLES, MOST_BYTES = 64, 64_000
-# Two sightings at most this far apart (s) give a velocity, unless it is a jump (m/s).
-TRACKING_GAP, FASTEST = 0.5, 5.0
-# Without news, an obstacle is taken to move on for this many of its intervals.
-COASTING = 3.0
+MOST_BYTES, DEPTH = 64_000, 64
+KNOWN = "_markers"  # a service of the controller and of the guard, which is not public
+ASKING_INTERVAL = 0.5  # s
+SHORTEST_LIFETIME = 1e-4  # s. RViz takes a shorter one as for ever
+_ROUND, _LISTS = (Marker.SPHERE, Marker.SPHERE_LIST), (Marker.CUBE_LIST, Marker.SPHERE_LIST)
+_LATCHED = QoSProfile(depth=DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class ObstacleInput:
-    """An obstacle that cannot be taken in stops the arm: ignoring it would be unsafe."""
+    """An obstacle that cannot be taken in stops the arm: ignoring it would be unsafe.
 
-    def __init__(self, node: Node, topic: str, loop: CommandLoop, reporter: Reporter) -> None:
-        self._loop, self._reporter = loop, reporter
-        self._known: dict[str, tuple[Solid, float]] = {}  # with the time at which each expires
-        self.subscription = node.create_subscription(MarkerArray, topic, self._receive, 8, raw=True)
+    The controller and the guard are each other's `peer`: one that restarts asks the other.
+    """
 
-    def expire(self) -> None:
-        alive = {k: entry for k, entry in self._known.items() if entry[1] > self._now()}
-        if len(alive) != len(self._known):
-            self._adopt(alive)
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        peer: str,
+        loop: CommandLoop,
+        reporter: Reporter,
+        lookups: Lookups,
+        on_change: Callable[[], None],
+    ) -> None:
+        self.markers = Markers()
+        self._node, self._loop, self._reporter = node, loop, reporter
+        self._lookups, self._on_change = lookups, on_change
+        self._asking: set[int] = set()  # the sightings whose transform is on its way
+        self._last: tuple[bytes, bool] | None = None
+        self._topic = self._subscribe(topic, latched=False).topic_name
+        self._hears_latched = False
+        self._peer = node.create_client(Trigger, f"{peer}/{KNOWN}")
+        self._asked, self._reply = -math.inf, None
+        node.create_service(Trigger, f"~/{KNOWN}", self._tell)
 
-    def _now(self) -> float:
-        loop = self._loop
-        if loop.engaged or loop.states.latest is None:
-            return loop.controller.time
-        return loop.states.latest.time
+    @property
+    def problem(self) -> str:
+        """Why an obstacle's place is unknown, or nothing."""
+        for (namespace, number), track in self.markers.tracks.items():
+            if track.problem:
+                return f"the marker {_label(namespace, number)} cannot be placed: {track.problem}"
+        return ""
+
+    def poll(self) -> None:
+        now = states_time(self._loop)
+        if now is not None and self.markers.expire(now):
+            self._on_change()
+        self._look_up()
+        # Only once there is a latched publisher: every other would warn of an incompatible QoS.
+        if not self._hears_latched and any(
+            publisher.qos_profile.durability == _LATCHED.durability
+            for publisher in self._node.get_publishers_info_by_topic(self._topic)
+        ):
+            self._hears_latched = bool(self._subscribe(self._topic, latched=True))
+        due = not self.markers.merged and time.monotonic() - self._asked > ASKING_INTERVAL
+        if due and self._peer.service_is_ready():  # an early request can go unanswered
+            if self._reply is not None and not self._reply.done():
+                self._peer.remove_pending_request(self._reply)
+            reply = self._peer.call_async(Trigger.Request())
+            reply.add_done_callback(self._merge)
+            self._asked, self._reply = time.monotonic(), reply
+
+    def _subscribe(self, topic: str, latched: bool) -> Any:
+        def receive(data: bytes) -> None:
+            # A latched publisher's messages come through both subscriptions.
+            twin, self._last = self._last == (data, not latched), None
+            if not twin:
+                self._last = data, latched
+                self._receive(data)
+
+        quality = _LATCHED if latched else DEPTH
+        return self._node.create_subscription(MarkerArray, topic, receive, quality, raw=True)
+
+    def _tell(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success, response.message = True, self.markers.export()
+        return response
+
+    def _merge(self, reply: Any) -> None:
+        if reply.result() and not self.markers.merged:
+            self.markers.merge(reply.result().message)
+            self._on_change()
 
     def _receive(self, data: bytes) -> None:
         try:
-            self._adopt(self._updated(data))
+            self.markers.apply(self._read(data), states_time(self._loop))
+            self._on_change()
+            self._look_up()
         except Exception as error:  # no message may end the control loop
             reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
             self._reporter.refuse("obstacles", reason)
             self._loop.controller.fail(f"obstacles were refused ({reason.rstrip('.')})")
 
-    def _adopt(self, known: dict[str, tuple[Solid, float]]) -> None:
-        self._loop.controller.set_obstacles([solid for solid, _ in known.values()])
-        self._known = known
-
-    def _updated(self, data: bytes) -> dict[str, tuple[Solid, float]]:
+    def _read(self, data: bytes) -> list[tuple[Key, Sighting | None]]:
         if not self._loop.controller.takes_obstacles:
             raise ProxyCbfError("No barrier has type obstacles; add one to the parameter file.")
         count = cdr.Reader(data).count()
-        if count > MOST_OBSTACLES + 1 or len(data) > MOST_BYTES:
+        if count > 2 * MOST_OBSTACLES or len(data) > MOST_BYTES:
             raise ProxyCbfError(
                 f"Got {count} markers in {len(data)} bytes; "
-                f"allowed: {MOST_OBSTACLES} in {MOST_BYTES}."
+                f"allowed: {MOST_OBSTACLES}, and as many deletions, in {MOST_BYTES}."
             )
-        known = dict(self._known)
-        for marker in deserialize_message(data, MarkerArray).markers:
-            name = f"{marker.ns or 'obstacle'}/{marker.id}"
-            if marker.action == Marker.DELETEALL:
-                known.clear()
-            elif marker.action == Marker.DELETE:
-                known.pop(name, None)
-            else:
-                known[name] = (
-                    self._solid(name, marker),
-                    self._now() + (seconds(marker.lifetime) or math.inf),
-                )
-        if len(known) > MOST_OBSTACLES:
-            raise ProxyCbfError(
-                f"There would be {len(known)} obstacles; allowed: {MOST_OBSTACLES}."
-            )
-        return known
+        return [self._change(marker) for marker in deserialize_message(data, MarkerArray).markers]
 
-    def _solid(self, name: str, marker: Marker) -> Solid:
-        self._loop.controller.check_frame(marker.header.frame_id)
-        point, turn, scale = marker.pose.position, marker.pose.orientation, marker.scale
-        center = checked_vector(f"position of {name}", (point.x, point.y, point.z), 3)
-        half = np.abs(checked_vector(f"scale of {name}", (scale.x, scale.y, scale.z), 3)) / 2
-        stamp = seconds(marker.header.stamp)
-        if abs(stamp - self._now()) > TRACKING_GAP:  # zero, or from another clock
-            stamp = self._now()
-        if marker.type == Marker.SPHERE:
-            solid = Solid(name, center, float(half.max()), stamp=stamp)
-        elif marker.type in (Marker.CUBE, Marker.CYLINDER):
-            quaternion = turn.x, turn.y, turn.z, turn.w
-            rotation = rotation_from(quaternion) if any(quaternion) else np.eye(3)
-            solid = Solid(name, center, 0.0, half, rotation, stamp=stamp)
-        else:
-            raise ProxyCbfError(f"{name} has type {marker.type}; allowed: SPHERE, CUBE, CYLINDER.")
-        before = self._known[name][0] if name in self._known else solid
-        gap = stamp - before.stamp
-        if 0.0 < gap <= TRACKING_GAP and norm(center - before.center) < FASTEST * gap:
-            return replace(
-                solid, velocity=(center - before.center) / gap, until=stamp + COASTING * gap
-            )
-        return solid
+    def _change(self, marker: Marker) -> tuple[Key, Sighting | None]:
+        if marker.action in (Marker.DELETE, Marker.DELETEALL):
+            return (marker.ns, marker.id if marker.action == Marker.DELETE else None), None
+        frame, lifetime = marker.header.frame_id, seconds(marker.lifetime)
+        return (marker.ns, marker.id), Sighting(
+            _solids(marker),
+            "" if self._lookups.is_root(frame) else frame,
+            seconds(marker.header.stamp),
+            lifetime if lifetime > SHORTEST_LIFETIME else math.inf,
+            marker.frame_locked,
+        )
+
+    def _look_up(self) -> None:
+        """One question for all markers that share a frame and a stamp."""
+        groups: dict[tuple[str, float], list[tuple[Track, Sighting]]] = defaultdict(list)
+        for track in self.markers.tracks.values():
+            seen = track.sighting
+            if track.needs_transform and seen.serial not in self._asking:
+                self._asking.add(seen.serial)
+                groups[seen.frame, 0.0 if seen.locked else seen.stamp].append((track, seen))
+        for (frame, stamp), group in groups.items():
+            self._lookups.ask(frame, stamp, partial(self._place, group), partial(self._fail, group))
+
+    def _place(self, group: list[tuple[Track, Sighting]], pose: Array, stamp: float) -> None:
+        self._asking.difference_update(seen.serial for _, seen in group)
+        stamp = on_clock(stamp, states_time(self._loop))
+        changes = [track.place(seen, pose, stamp) for track, seen in group]
+        if any(changes):
+            self._on_change()
+
+    def _fail(self, group: list[tuple[Track, Sighting]], problem: str) -> None:
+        for track, seen in group:
+            self._asking.discard(seen.serial)
+            if seen.serial >= track.serial:
+                track.problem = problem
+
+
+def _label(namespace: str, number: int | None) -> str:
+    return f"{namespace or 'obstacle'}/{number}"
+
+
+def _solids(marker: Marker) -> list[Solid]:
+    name, scale = _label(marker.ns, marker.id), marker.scale
+    if marker.action != Marker.ADD:
+        raise ProxyCbfError(f"{name} has action {marker.action}; allowed: ADD, DELETE, DELETEALL.")
+    if marker.type not in (Marker.SPHERE, Marker.CUBE, Marker.CYLINDER, *_LISTS):
+        raise ProxyCbfError(
+            f"{name} has type {marker.type}; "
+            "allowed: SPHERE, CUBE, CYLINDER, SPHERE_LIST, CUBE_LIST."
+        )
+    pose = pose_from(name, marker.pose.position, marker.pose.orientation)
+    rotation, centers = pose[:3, :3], [pose[:3, 3]]
+    half = np.abs(checked_vector(f"scale of {name}", (scale.x, scale.y, scale.z), 3)) / 2
+    if marker.type in _LISTS:
+        points = (checked_vector(f"point of {name}", (p.x, p.y, p.z), 3) for p in marker.points)
+        centers = [rotation @ point + pose[:3, 3] for point in points]
+    if marker.type in _ROUND:
+        return [Solid(name, center, float(half.max())) for center in centers]
+    return [Solid(name, center, 0.0, half, rotation) for center in centers]

@@ -14,8 +14,9 @@ from proxycbf_ros.control.monitors import retuning
 from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporter
-from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
 from proxycbf_ros.ros.commanding.reference_topics import Inputs
+from proxycbf_ros.ros.commanding.scene_input import SceneInput
+from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.controller.authority import Authority, Phase
 from proxycbf_ros.ros.controller.calibration_port import CalibrationPort
 from proxycbf_ros.ros.controller.force_topic import ForceTopic
@@ -41,7 +42,7 @@ class ControllerNode(LifecycleNode):
         self.settings = settings_from(sources)
         self.schedule = Schedule()
         self.authority: Authority | None = None
-        self._obstacles: ObstacleInput | None = None
+        self._scene: SceneInput | None = None
         self._autostart, self._blocked_by = self.settings["autostart"], ""
         self._ending = False
         self._description = Description(self, self.settings)
@@ -67,7 +68,7 @@ class ControllerNode(LifecycleNode):
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._autostart = False
-        return self._attempt("activate", lambda: self._configured().activate())
+        return self._attempt("activate", self._activate)
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         return self._attempt("deactivate", lambda: self._configured().deactivate())
@@ -86,13 +87,14 @@ class ControllerNode(LifecycleNode):
             self._try_autostart()
         self._saver.poll()
         may_end = self._ending and not self._saver.busy
-        if self.authority is None or self._obstacles is None:
+        if self.authority is None or self._scene is None:
             return may_end
         if self._ending:
             self.authority.deactivate()
         self.authority.poll()
         self.authority.loop.recorder.poll()
-        self._obstacles.expire()
+        self._scene.poll()
+        self._scene.enforce()
         self._calibration.poll()
         return may_end and self.authority.phase is Phase.OFF
 
@@ -108,14 +110,19 @@ class ControllerNode(LifecycleNode):
     def _build(self) -> None:
         if self.authority is None:
             self.authority = Authority(self, self._description.build(self.settings))
-            self._obstacles = ObstacleInput(
-                self, "~/obstacles", self.authority.loop, self._reporter
-            )
+            name = self.get_fully_qualified_name()
+            self._scene = SceneInput(self, name, self.authority.loop, self._reporter)
+            self._inputs.lookups = self._scene.lookups
             self._panel.suit(self.settings, self.authority.controller.robot)
             if reason := why_not_compiled(self.settings, self.authority.controller.robot):
                 self.get_logger().warning(f"The step runs in NumPy, several times slower: {reason}")
             program.prepare_for_control(self, self.settings)
             self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
+
+    def _activate(self) -> None:
+        if self._scene and (cause := self._scene.stop_cause):
+            raise ProxyCbfError(cause)
+        self._configured().activate()
 
     def _try_autostart(self) -> None:
         self._blocked_by = self._description.problem
@@ -125,7 +132,8 @@ class ControllerNode(LifecycleNode):
             self._build()  # here a mistake ends the program, and not just the transition
             self.trigger_configure()
         self._blocked_by = self._configured().rival()
-        if not self._blocked_by and time.monotonic() > self._start_at:
+        ready = not self._blocked_by and not (self._scene and self._scene.stop_cause)
+        if ready and time.monotonic() > self._start_at:
             self.trigger_activate()
 
     def _attempt(self, transition: str, action: Callable[[], None]) -> TransitionCallbackReturn:
@@ -165,6 +173,8 @@ class ControllerNode(LifecycleNode):
         return self.authority
 
     def _accepting(self) -> Controller:
+        if self._scene:
+            self._scene.enforce()
         return self._configured().accepting()
 
     def _tune(self, changes: dict[str, Any]) -> None:
@@ -186,6 +196,8 @@ class ControllerNode(LifecycleNode):
         def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
                 action()
+                if name != "tare":  # a target from before a hold must not start the arm after it
+                    self._inputs.supersede()
                 response.success = True
             except ProxyCbfError as error:
                 response.message = str(error)
@@ -198,15 +210,21 @@ class ControllerNode(LifecycleNode):
         condition: Condition | None = authority.condition if authority else None
         if self._unconfigured and not (authority and authority.loop.engaged):
             condition = OK, "unconfigured"
+        scene = self._scene
+        if scene and self._autostart and scene.stop_cause:
+            condition = waiting(scene.stop_cause, self._start_at)
         if self._autostart and self._blocked_by:
             condition = WARN, f"Not activating: {self._blocked_by}"
         self._reporter.publish(
             authority.loop if authority else None,
             condition,
+            warning=f"slowed, because {scene.silence}" if scene and scene.silence else "",
             phase=authority.phase.name.lower() if authority else "off",
             pauses=authority.pauses if authority else 0,
             guard="present" if authority and authority.guard.present else "absent",
             references=self._inputs.accepted,
+            obstacles=scene.count if scene else 0,
+            scene=(scene and (scene.stop_cause or scene.silence)) or "ok",
         )
         if authority and authority.loop.engaged:
             self._force.publish(authority.controller)

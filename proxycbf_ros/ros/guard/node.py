@@ -17,7 +17,7 @@ from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.controller_manager import Manager
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, Condition, Reporter
 from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
-from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
+from proxycbf_ros.ros.commanding.scene_input import SceneInput
 from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.guard.link import BRIEFING, CLAIM, REQUEST
 from proxycbf_ros.ros.messages import cdr
@@ -73,7 +73,7 @@ class GuardNode(Node):
             return interrupted
         loop.recorder.poll()
         self._timeout = loop.stretched(self._settings["guard.timeout"])
-        self._obstacles.expire()
+        self._scene.poll()
         if self._role != "off":
             self._manager.check_activity()
         if not loop.engaged:
@@ -98,7 +98,7 @@ class GuardNode(Node):
         self._loop = loop = ManagedLoop(
             self, self._description.build(self._settings), self._manager, self._on_state
         )
-        self._obstacles = ObstacleInput(self, f"{self._ward}/obstacles", loop, self._reporter)
+        self._scene = SceneInput(self, self._ward, loop, self._reporter)
         self._commands = self.create_subscription(
             Float64MultiArray, commands_topic(self._settings), self._on_command, SENSOR, raw=True
         )
@@ -210,7 +210,10 @@ class GuardNode(Node):
             )
         elif loop.engaged:
             condition = OK, "holding the arm for the inactive controller"
-        self._reporter.publish(loop, condition, commanding=bool(loop and loop.engaged))
+        obstacles = self._scene.count if loop else 0
+        self._reporter.publish(
+            loop, condition, commanding=bool(loop and loop.engaged), obstacles=obstacles
+        )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -20,9 +20,11 @@ from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
+from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.ros.simulation.launch_ending import Ending
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.scene import SOURCES
 from proxycbf_ros.settings.values import SAVE_FILE, Settings
 from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.scenarios import catalog
@@ -47,6 +49,7 @@ NICE = "nice -n 10"
 _MODULES = {
     "controller": "controller.node",
     "guard": "guard.node",
+    "scene": "scene.node",
     "trajectory_action": "controller.trajectory_action",
     "markers": "rviz.markers_node",
     "simulator": "simulation.simulator_node",
@@ -126,6 +129,8 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     # A simulator that is slow or paused has not failed.
     changes: dict[str, Any] = {"autostart": True, "faults.state_timeout": 0.0}
     changes["log.folder"] = settings["log.folder"] or str(folder)
+    if scenario.name != "hold":  # the others bring their own obstacles, and are judged by those
+        changes |= dict.fromkeys(SOURCES, "")
     if math.isfinite(scenario.duration):
         changes["log.file"] = settings["log.file"] or str(folder / "controller.npz")
         changes["log.duration"] = min(scenario.duration + LOG_MARGIN, LONGEST_LOG)
@@ -163,7 +168,7 @@ def plant_node(run: Run, program: str, **parameters: Any) -> Node:
 
 
 def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[Any]:
-    """The controller and its guard on one parameter file, and the action if goals are awaited."""
+    """The controller and its guard on one parameter file, and what a user's goals need."""
     # Tuned values belong in the user's file, and not in the generated one.
     saving = run.folder / "saving.yaml"
     write_parameters(saving, {SAVE_FILE: str(run.options["params_file"])})
@@ -172,8 +177,13 @@ def control_nodes(run: Run, remappings: Sequence[tuple[str, str]] = ()) -> list[
         OpaqueFunction(function=run.ending.control_started),
         own_node("guard", run.parameter_file, **options),
         own_node("controller", run.parameter_file, saving, **options),
-        *([_action_node(run, remappings)] if run.scenario.name == "hold" else []),
+        *(_user_nodes(run, remappings) if run.scenario.name == "hold" else []),
     ]
+
+
+def _user_nodes(run: Run, remappings: Sequence[tuple[str, str]]) -> list[Any]:
+    options = {"remappings": remappings, "additional_env": ONE_THREAD}
+    return [_action_node(run, remappings), own_node("scene", run.parameter_file, **options)]
 
 
 def _action_node(run: Run, remappings: Sequence[tuple[str, str]]) -> Any:

@@ -1,0 +1,27 @@
+"""Objects that the arm holds."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.robot.points import Points
+
+
+@dataclass(frozen=True)
+class Held:
+    """`spheres` cover it: rows of x, y, z and radius in the frame of `link`, in m."""
+
+    label: str
+    link: str
+    spheres: Array
+    touch_links: tuple[str, ...] = ()
+
+
+def held_pairs(points: Points, pairs: Indices, held: Held, own: Indices) -> Indices:
+    """Pairs the object's `own` spheres with those that `pairs` keeps its link away from."""
+    carrying = points.joints[pairs] == points.joints[own[0]]
+    others = np.unique(pairs[carrying[:, ::-1] & ~carrying])
+    kept = [index for index in others if points.frames[index] not in held.touch_links]
+    return np.array(list(product(kept, own)), dtype=int).reshape(-1, 2)

@@ -1,0 +1,96 @@
+"""All that a controller knows of its surroundings, and what it does when that is out of date."""
+
+import json
+import math
+
+from rclpy.node import Node
+from std_msgs.msg import String
+
+from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.commanding.command_loop import CommandLoop
+from proxycbf_ros.ros.commanding.diagnostics import Reporter
+from proxycbf_ros.ros.commanding.lookups import Lookups, states_time
+from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
+from proxycbf_ros.ros.messages.topics import GUARD_SUFFIX, LATCHED
+from proxycbf_ros.scene.packing import unpack_held, unpack_solids
+from proxycbf_ros.settings.scene import check_scene, scene_is_needed
+
+SNAPSHOT = "_scene"  # under the controller's name. It is not public
+
+
+class SceneInput:
+    """For the controller `ward` and for its guard. Timeouts are judged here and not in the scene
+    node, so that they also hold when that has died. The last obstacles stay in force meanwhile.
+    """
+
+    def __init__(self, node: Node, ward: str, loop: CommandLoop, reporter: Reporter) -> None:
+        self._loop, self._controller = loop, loop.controller
+        self._settings = settings = loop.controller.settings
+        check_scene(settings)
+        self.lookups = Lookups(node, loop)
+        peer = ward + GUARD_SUFFIX if node.get_fully_qualified_name() == ward else ward
+        self._markers = ObstacleInput(
+            node, f"{ward}/obstacles", peer, loop, reporter, self.lookups, self._adopt
+        )
+        self._texts: dict[str, str] = {"held": "[]"}
+        self._solids: dict[str, list[Solid]] = {}
+        self._heard: float | None = None
+        self._seen = -math.inf  # the stamp of the newest cloud
+        self._problem = "the scene node has sent nothing; start it" * scene_is_needed(settings)
+        self._camera_problem = ""
+        if scene_is_needed(settings):
+            node.create_subscription(String, f"{ward}/{SNAPSHOT}", self._receive, LATCHED)
+
+    @property
+    def silence(self) -> str:
+        """Why the scene is out of date, or nothing."""
+        now, timeout = states_time(self._loop), self._settings["scene.timeout"]
+        if now is not None and self._heard is not None and abs(now - self._heard) > timeout:
+            return "the scene node has fallen silent"
+        topic = self._settings["scene.point_cloud"]
+        if topic and (now is None or abs(now - self._seen) > timeout):
+            return self._camera_problem or f"no new cloud has come on {topic}"
+        return ""
+
+    @property
+    def stop_cause(self) -> str:
+        """Why the arm must not move, or nothing."""
+        slows = self._settings["scene.silent_speed"] and self._controller.can_slow
+        return self._markers.problem or self._problem or ("" if slows else self.silence)
+
+    @property
+    def count(self) -> int:
+        return len(self._controller.barriers.safe_set.obstacles)
+
+    def poll(self) -> None:
+        self.lookups.poll()
+        self._markers.poll()
+
+    def enforce(self) -> None:
+        """Stop or slow the arm if need be. A reset does not help while the cause lasts."""
+        if self._loop.engaged and (cause := self.stop_cause):
+            self._controller.fail(cause.rstrip("."))
+        self._controller.speed_share = self._settings["scene.silent_speed"] if self.silence else 1.0
+
+    def _receive(self, message: String) -> None:
+        try:
+            snapshot = json.loads(message.data)
+            changed = {
+                k: text for k, text in snapshot["parts"].items() if self._texts.get(k) != text
+            }
+            if "held" in changed:
+                self._controller.set_held(unpack_held(changed["held"]))
+            if solids := {k: unpack_solids(text) for k, text in changed.items() if k != "held"}:
+                self._solids |= solids
+                self._adopt()
+            self._texts |= changed
+            self._problem, self._camera_problem = snapshot["problem"], snapshot["camera_problem"]
+            self._seen, self._heard = snapshot["seen"], states_time(self._loop) or 0.0
+        except Exception as error:  # no message may end the control loop
+            reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
+            self._problem = f"the scene was refused ({reason.rstrip('.')})"
+
+    def _adopt(self) -> None:
+        others = (solid for part in self._solids.values() for solid in part)
+        self._controller.set_obstacles([*self._markers.markers.solids, *others])

@@ -1,0 +1,232 @@
+"""MoveIt's planning scene. Only this module needs moveit_msgs."""
+
+import math
+import posixpath
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from moveit_msgs.msg import CollisionObject, PlanningScene, PlanningSceneComponents
+from moveit_msgs.srv import GetPlanningScene
+from rclpy.node import Node
+from shape_msgs.msg import SolidPrimitive
+
+from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.references.checks import checked_vector
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.scene import shapes
+from proxycbf_ros.scene.frames import Frames
+from proxycbf_ros.scene.planned import Body, PlannedScene
+from proxycbf_ros.scene.poses import moved, pose_from
+from proxycbf_ros.settings.values import Settings
+
+SERVICE = "get_planning_scene"  # beside the topic
+ASKING_INTERVAL = 2.0  # s
+EVERYTHING = 2 * PlanningSceneComponents.OBJECT_COLORS - 1
+PRISM = 5  # which older distributions do not name
+
+
+class PlanningSceneInput:
+    """Follows the topic, and asks for the whole scene whenever a new publisher appears on it."""
+
+    def __init__(self, node: Node, settings: Settings, frames: Frames) -> None:
+        self._node, self._frames = node, frames
+        self._scene = PlannedScene(frames.robot, self._locate)
+        self._links = set(settings["body.links"]) or {frames.robot.tip_frame}
+        self._has_camera = bool(settings["scene.point_cloud"])
+        self._whole = self._has_octomap = False
+        self._told: set[str] = set()
+        self._publishers: set[bytes] = set()
+        self._outdated, self._asked = True, -math.inf
+        self._reply: Any = None
+        self._meanwhile: list[PlanningScene] = []  # what came while the question was open
+        self._topic = node.create_subscription(
+            PlanningScene, settings["scene.planning_scene"], self._receive, 100
+        ).topic_name
+        self._service = posixpath.join(posixpath.dirname(self._topic), SERVICE)
+        self._client = node.create_client(GetPlanningScene, self._service)
+
+    def contents(self) -> tuple[list[Solid], list[Held]]:
+        if not self._whole:
+            raise ProxyCbfError(
+                f"no whole planning scene has come on {self._topic} or from {self._service}; "
+                "start move_group"
+            )
+        if self._has_octomap and not self._has_camera:
+            raise ProxyCbfError(
+                "the planning scene has an octomap, which is not read; set scene.point_cloud to "
+                "the camera that feeds it"
+            )
+        return self._scene.contents()
+
+    def poll(self) -> None:
+        found = self._node.get_publishers_info_by_topic(self._topic)
+        publishers = {bytes(each.endpoint_gid) for each in found}
+        self._outdated |= bool(publishers - self._publishers)
+        self._publishers = publishers
+        due = self._outdated and time.monotonic() - self._asked > ASKING_INTERVAL
+        if due and self._client.service_is_ready():
+            if self._reply is not None:
+                self._client.remove_pending_request(self._reply)
+            request = GetPlanningScene.Request()
+            request.components.components = EVERYTHING
+            self._asked, self._meanwhile = time.monotonic(), []
+            self._reply = self._client.call_async(request)
+            self._reply.add_done_callback(self._hear_reply)
+
+    def _locate(self, frame: str) -> Array:
+        now = 0.0
+        with suppress(ProxyCbfError):  # a fixed frame needs no clock
+            now = self._frames.now
+        return self._frames.pose(frame, 0.0, now)[0]
+
+    def _hear_reply(self, reply: Any) -> None:
+        if reply is not self._reply or not reply.result():
+            return
+        whole, self._reply, self._outdated = reply.result().scene, None, False
+        whole.is_diff = whole.robot_state.is_diff = False
+        for message in (whole, *self._meanwhile):  # the answer may be older than those
+            self._apply(message)
+        self._meanwhile = []
+
+    def _receive(self, message: PlanningScene) -> None:
+        if self._reply is not None:
+            self._meanwhile = [*self._meanwhile[-99:], message]
+        self._apply(message)
+
+    def _apply(self, message: PlanningScene) -> None:
+        whole, self._whole = self._whole or not message.is_diff, False  # stays so if this raises
+        scene, state = self._scene, message.robot_state
+        holding = state.attached_collision_objects
+        if not message.is_diff:
+            scene.remove("")
+            self._has_octomap = False
+        if not state.is_diff and (not message.is_diff or state.joint_state.name or holding):
+            scene.attached.clear()
+        for each in holding:
+            thing, link = each.object, each.link_name
+            if thing.operation == CollisionObject.REMOVE:
+                scene.detach(thing.id, link)
+            else:
+                body = _body(thing, tuple(each.touch_links), attached=True)
+                scene.attach(thing.id, link, body, thing.operation == CollisionObject.APPEND)
+        for thing in message.world.collision_objects:
+            self._change(thing)
+            # Older MoveIt tells of a detached object only by adding it to the world.
+            if thing.operation == CollisionObject.ADD and not any(
+                each.object.id == thing.id for each in holding
+            ):
+                scene.attached.pop(thing.id, None)
+        if message.world.octomap.octomap.id or len(message.world.octomap.octomap.data):
+            self._has_octomap = bool(len(message.world.octomap.octomap.data))
+        self._read_allowances(message)
+        self._whole = whole
+
+    def _change(self, thing: CollisionObject) -> None:
+        if thing.operation == CollisionObject.REMOVE:
+            self._scene.remove(thing.id)
+        elif thing.operation != CollisionObject.MOVE:
+            self._scene.add(thing.id, _body(thing), thing.operation == CollisionObject.APPEND)
+        else:
+            try:
+                if thing.primitive_poses or thing.mesh_poses or thing.plane_poses:
+                    raise ProxyCbfError("its shapes were moved one by one; add it again instead")
+                self._scene.move(thing.id, thing.header.frame_id, _pose(thing.pose))
+            except ProxyCbfError as error:
+                self._scene.add(thing.id, Body("", np.eye(4), (), flaw=str(error)))
+
+    def _read_allowances(self, message: PlanningScene) -> None:
+        """Say what MoveIt is told here that the barriers do not follow."""
+        matrix = message.allowed_collision_matrix
+        if matrix.entry_names or matrix.default_entry_names or not message.is_diff:
+            defaults = zip(matrix.default_entry_names, matrix.default_entry_values, strict=False)
+            allowed = {name: self._links for name, enabled in defaults if enabled}
+            for name, row in zip(matrix.entry_names, matrix.entry_values, strict=False):
+                partners = zip(matrix.entry_names, row.enabled, strict=False)
+                allowed.setdefault(name, {link for link, enabled in partners if enabled})
+            self._scene.touchable = {k for k, links in allowed.items() if links >= self._links}
+            for name in self._scene.world.keys() & allowed.keys():
+                if name in self._scene.touchable:
+                    self._note(f"{name!r} is no obstacle: the scene lets the whole arm touch it.")
+                elif allowed[name] & (self._links | self._scene.attached.keys()):
+                    self._note(f"{name!r} stays an obstacle, although some links may touch it.")
+        padded = any(each.padding for each in message.link_padding)
+        if padded or any(each.scale != 1.0 for each in message.link_scale):
+            self._note("The scene's link padding and scale are not used. Set the barrier's margin.")
+        if self._has_octomap and self._has_camera:
+            self._note("The scene's octomap is not read. scene.point_cloud stands in for it.")
+
+    def _note(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            self._node.get_logger().info(text)
+
+
+def _pose(message: Any) -> Array:
+    return pose_from("the object", message.position, message.orientation)
+
+
+def _body(
+    thing: CollisionObject, touch_links: tuple[str, ...] = (), attached: bool = False
+) -> Body:
+    try:
+        if thing.operation not in (CollisionObject.ADD, CollisionObject.APPEND):
+            raise ProxyCbfError(f"the operation {thing.operation!r} is not supported for it")
+        if attached and thing.planes:
+            raise ProxyCbfError("a plane has no end, so the arm cannot hold it")
+        pose, parts = _pose(thing.pose), list(_parts(thing))
+        if not parts and not attached:
+            raise ProxyCbfError("it has no shape")
+        if len(parts) == 1 and np.array_equal(pose, np.eye(4)):  # as MoveIt, for a later MOVE
+            return Body(thing.header.frame_id, parts[0][1], parts[0][0], touch_links)
+        solids = [moved(solid, place) for part, place in parts for solid in part]
+        return Body(thing.header.frame_id, pose, solids, touch_links)
+    except ProxyCbfError as error:
+        return Body("", np.eye(4), (), flaw=str(error))
+
+
+def _parts(thing: CollisionObject) -> Iterator[tuple[list[Solid], Array]]:
+    for given, poses, read in (
+        (thing.primitives, thing.primitive_poses, _primitive),
+        (thing.meshes, thing.mesh_poses, _mesh),
+        (thing.planes, thing.plane_poses, _plane),
+    ):
+        if len(poses) > len(given):
+            raise ProxyCbfError(f"it has {len(poses)} poses for {len(given)} shapes")
+        for index, shape in enumerate(given):
+            yield read(thing.id, shape), _pose(poses[index]) if index < len(poses) else np.eye(4)
+
+
+def _primitive(name: str, shape: SolidPrimitive) -> list[Solid]:
+    def sizes(count: int) -> Array:
+        return np.abs(checked_vector("size", shape.dimensions[:count], count))
+
+    if shape.type == SolidPrimitive.BOX:
+        return [Solid(name, np.zeros(3), 0.0, sizes(3) / 2)]
+    if shape.type == SolidPrimitive.SPHERE:
+        return [Solid(name, np.zeros(3), float(sizes(1)[0]))]
+    if shape.type in (SolidPrimitive.CYLINDER, SolidPrimitive.CONE):
+        height, radius = sizes(2).tolist()
+        return [shapes.cylinder(name, radius, height)]
+    if shape.type == PRISM and shape.polygon.points:
+        corners = np.array([checked_vector("corner", (p.x, p.y), 2) for p in shape.polygon.points])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        return [
+            Solid(name, np.append(low + high, 0.0) / 2, 0.0, np.append(high - low, sizes(1)) / 2)
+        ]
+    raise ProxyCbfError(
+        f"its primitive has type {shape.type}; allowed: 1 to 4, or 5 with a polygon"
+    )
+
+
+def _mesh(name: str, shape: Any) -> list[Solid]:
+    vertices = np.array([(point.x, point.y, point.z) for point in shape.vertices])
+    return shapes.mesh(name, vertices, np.array([t.vertex_indices for t in shape.triangles], int))
+
+
+def _plane(name: str, shape: Any) -> list[Solid]:
+    return [shapes.plane(name, checked_vector("plane", shape.coef, 4))]

@@ -1,0 +1,72 @@
+"""The two-link arm with spheres and a camera, and things for the camera to see."""
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2, PointField
+
+from proxycbf_ros.control.barriers.shapes import Solids
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.ros.messages.topics import to_stamp
+from proxycbf_ros.sim.scenarios import catalog
+
+# Beside the arm's plane, and turned a quarter about z: its x is the root's y.
+CAMERA = """<link name="camera"/><joint name="mount" type="fixed"><parent link="world"/>
+<child link="camera"/><origin xyz="0.5 -2 1" rpy="0 0 1.5707963267949"/></joint></robot>"""
+CAMERA_POSE = np.array([[0, -1, 0, 0.5], [1, 0, 0, -2], [0, 0, 1, 1], [0, 0, 0, 1.0]])
+RADIUS = 0.08
+ROD = [x for along in np.linspace(0.1, 1.0, 10) for x in (float(along), 0.0, 0.0, RADIUS)]
+
+
+def arm_settings(folder, **scene):
+    settings = catalog.demo_settings("joint", {})
+    (folder / "arm.urdf").write_text(read_urdf(settings["urdf"]).replace("</robot>", CAMERA))
+    return settings.replace(
+        {
+            "urdf": str(folder / "arm.urdf"),
+            "velocity_uncertainty": 0.05,
+            "velocity_error_bound": 0.2,
+            "body": {"links": ["link1", "link2"], "spheres": {"link1": ROD, "link2": ROD}},
+            "barrier_names": ["things"],
+            "barriers.things": {"type": "obstacles", "whole_arm": True},
+            **{f"scene.{name}": value for name, value in scene.items()},
+        }
+    )
+
+
+def robot_of(settings):
+    return Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
+
+
+def on_links(robot, q, count=2000, radius=0.05):
+    """Points on the arm's own surface, (n, 3)."""
+    rng = np.random.default_rng(0)
+    along, angle = rng.uniform(0.1, 1.0, count), rng.uniform(0, 2 * np.pi, count)
+    local = np.array([along, radius * np.cos(angle), radius * np.sin(angle), np.ones(count)])
+    return np.hstack([robot.pose(q, link) @ local for link in ("link1", "link2")])[:3].T
+
+
+def plate(corner, first, second, count=60):
+    """A grid of points (n, 3) along two edges from a corner."""
+    shares = np.indices((count, count)).reshape(2, -1).T / (count - 1)
+    return corner + shares @ np.array([first, second])
+
+
+def as_seen(points):
+    """In the camera's frame, (3, n)."""
+    return ((points - CAMERA_POSE[:3, 3]) @ CAMERA_POSE[:3, :3]).T.astype(np.float32)
+
+
+def cloud_message(points, stamp, frame="camera"):
+    message = PointCloud2(height=1, width=len(points), point_step=16, row_step=16 * len(points))
+    message.header.stamp, message.header.frame_id = to_stamp(stamp), frame
+    message.fields = [
+        PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
+        for k, name in enumerate(("x", "y", "z", "rgb"))
+    ]
+    message.data.frombytes(np.vstack([as_seen(points), points[:, 0]]).T.astype("<f4").tobytes())
+    return message
+
+
+def distances(solids, points):
+    """From each point to the nearest solid. Not positive inside one."""
+    return Solids(solids).evaluate(np.asarray(points, float), 0.0)[0].min(axis=1)
