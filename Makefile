@@ -62,6 +62,7 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/watchdog.py
 	$(BIN)/python benchmarks/loop.py
+	$(BIN)/python benchmarks/cloud.py
 
 # The peer's authors advise JAX 0.4.30 with qpax, and the oldest JAX that ElastiQP takes.
 $(PEER)/qpax/ready:

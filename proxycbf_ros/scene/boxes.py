@@ -10,7 +10,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
 
 # A cut is chosen from about this many items. The boxes always cover all of them.
-CUT_SAMPLE = 1500
+CUT_SAMPLE = 600
 # Above 1, an even cut wins over one that saves no more volume.
 EVENNESS = 1.3
 
@@ -26,7 +26,6 @@ class Box:
         spread = self.sample(CUT_SAMPLE)[0]
         spread = spread - spread.mean(axis=1, keepdims=True)
         principal = np.linalg.eigh((spread @ spread.T).astype(float))[1]
-        principal[:, 2] *= np.sign(np.linalg.det(principal))
         self.volume = np.inf
         for rotation, local in (np.eye(3), items), (principal, principal.T @ items):
             low, high = local.min(axis=(0, 2)), local.max(axis=(0, 2))
@@ -44,7 +43,8 @@ class Box:
         return np.linalg.norm(np.maximum(beyond, 0.0), axis=1)
 
     def solid(self, label: str, radius: float = 0.0) -> Solid:
-        return Solid(label, self.center, radius, self.half, self.rotation)
+        rotation = self.rotation * np.sign(np.linalg.det(self.rotation))  # no mirror image
+        return Solid(label, self.center, radius, self.half, rotation)
 
     def halves(self) -> list["Box"]:
         """The two boxes that the best cut across an axis leaves, or none if there is no cut."""

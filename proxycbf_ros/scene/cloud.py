@@ -27,8 +27,9 @@ STAMP_ERROR, LOOK_AHEAD = 0.02, 0.2
 SLACK, NEAR = 0.15, 0.05
 # One that is looser by this much more, or that touches the arm, is worth boxes beyond the setting.
 LOOSE = 0.4
-TRUTH_SAMPLE = 400
+TRUTH_SAMPLE = 300
 _BITS = 20  # of a cell's key, for each axis
+_BATCH = 16_384  # points, which then stay in the processor's cache
 
 
 class CloudObstacles:
@@ -75,18 +76,23 @@ class CloudObstacles:
 
     def _occupied(self, points: Array, camera: Array) -> Array:
         """The sorted keys of the cells in range that have a point."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            scaled = (camera[:3] / CELL).astype(np.float32)
-            placed = scaled[:, :3] @ points + scaled[:, 3:]
+        scaled, parts, sighted = (camera[:3] / CELL).astype(np.float32), [], False
+        for start in range(0, points.shape[1], _BATCH):
+            batch = points[:, start : start + _BATCH]
+            with np.errstate(invalid="ignore", over="ignore"):
+                cells = np.floor(scaled[:, :3] @ batch + scaled[:, 3:])
+                squares = np.einsum("ij,ij->j", cells, cells)
             # Drivers mark a pixel without depth by NaN, or by a point at the camera itself.
-            valid = np.isfinite(placed).all(axis=0) & points.any(axis=0)
-            near = valid & (np.einsum("ij,ij->j", placed, placed) < (self._range / CELL) ** 2)
-        if not valid.any():
+            valid = np.isfinite(squares) & (batch != 0.0).any(axis=0)
+            sighted = sighted or bool(valid.any())
+            # Neighbouring pixels mostly share a cell. Dropping those saves most of what follows.
+            valid[1:] &= ~valid[:-1] | (cells[:, 1:] != cells[:, :-1]).any(axis=0)
+            near = cells.compress(valid & (squares < (self._range / CELL) ** 2), axis=1)
+            x, y, z = near.astype(np.int64) + (1 << _BITS - 1)
+            parts.append(x << 2 * _BITS | y << _BITS | z)
+        if not sighted:
             raise ProxyCbfError("it has no valid point; check that the camera is not covered")
-        x, y, z = np.floor(placed.compress(near, axis=1)).astype(np.int64) + (1 << _BITS - 1)
-        keys = x << 2 * _BITS | y << _BITS | z
-        # Neighbouring pixels mostly share a cell, and dropping those first saves most of the sort.
-        keys = np.sort(keys[np.diff(keys, prepend=-1) != 0])
+        keys = np.sort(np.concatenate(parts))
         return keys[np.diff(keys, prepend=-1) != 0]
 
     def _hidden(self, cells: Array, centers: Array, padded: Array, eye: Array) -> Array:

@@ -89,7 +89,7 @@ class Markers:
                 wanted[key] = sighting
             else:
                 wanted = {k: each for k, each in wanted.items() if not _matches(key, k)}
-        if (count := sum(len(each.solids) for each in wanted.values())) > MOST_OBSTACLES:
+        if (count := sum(len(each.solids) or 1 for each in wanted.values())) > MOST_OBSTACLES:
             raise ProxyCbfError(f"There would be {count} obstacles; allowed: {MOST_OBSTACLES}.")
         # A marker that is deleted and added in one message keeps its track, and so its velocity.
         tracks = {key: self.tracks.get(key) or Track(each) for key, each in wanted.items()}

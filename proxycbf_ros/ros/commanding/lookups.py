@@ -20,7 +20,8 @@ DEPTH = 256
 PAUSED_PATIENCE = 2.0
 NO_SCENE_NODE = "start the scene node, which reads tf"
 
-Found, Failed = Callable[[Array, float], None], Callable[[str], None]
+Found = Callable[[Array, float], None]
+Failed = Callable[[str], None]
 
 
 def states_time(loop: CommandLoop) -> float | None:

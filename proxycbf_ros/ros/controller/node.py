@@ -211,6 +211,7 @@ class ControllerNode(LifecycleNode):
         if self._unconfigured and not (authority and authority.loop.engaged):
             condition = OK, "unconfigured"
         scene = self._scene
+        slowed = scene and not scene.stop_cause and scene.silence
         if scene and self._autostart and scene.stop_cause:
             condition = waiting(scene.stop_cause, self._start_at)
         if self._autostart and self._blocked_by:
@@ -218,7 +219,7 @@ class ControllerNode(LifecycleNode):
         self._reporter.publish(
             authority.loop if authority else None,
             condition,
-            warning=f"slowed, because {scene.silence}" if scene and scene.silence else "",
+            warning=f"slowed, because {slowed}" if slowed else "",
             phase=authority.phase.name.lower() if authority else "off",
             pauses=authority.pauses if authority else 0,
             guard="present" if authority and authority.guard.present else "absent",

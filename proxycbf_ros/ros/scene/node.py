@@ -24,7 +24,7 @@ from proxycbf_ros.ros.messages.topics import (
     STATES,
     backlog,
 )
-from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime import program, transport
 from proxycbf_ros.ros.runtime.parameters import read_settings
 from proxycbf_ros.ros.runtime.schedule import Schedule
 from proxycbf_ros.ros.scene.cloud_topic import CloudInput
@@ -156,4 +156,5 @@ class SceneNode(Node):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    transport.widen_sockets()
     return program.run(SceneNode, argv)

@@ -1,6 +1,7 @@
 """Which transport Fast DDS really uses, and what the guard says of it."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 from rclpy.utilities import get_rmw_implementation_identifier
 
 from helpers.node_bench import GIVE_UP
+from proxycbf_ros.ros.runtime import transport
 from proxycbf_ros.ros.runtime.transport import SHARED_MEMORY_WARNING
 
 PROBE = """
@@ -39,3 +41,11 @@ def test_shared_memory_is_off_unless_the_user_asks_for_it(chosen, shared):
 
 def test_the_guard_warns_where_ros_forces_shared_memory(bench):
     assert SHARED_MEMORY_WARNING in bench().start(guard=True).output()
+
+
+def test_sockets_are_widened_unless_the_user_chose_a_transport(monkeypatch):
+    monkeypatch.delenv("ROS_DISTRO", raising=False)
+    for given, wanted in ("UDPv4", r"UDPv4\?sockets_size=\d+KB"), ("LARGE_DATA", "LARGE_DATA"):
+        monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", given)
+        transport.widen_sockets()
+        assert re.fullmatch(wanted, os.environ["FASTDDS_BUILTIN_TRANSPORTS"])
