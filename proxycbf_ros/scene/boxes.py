@@ -35,7 +35,7 @@ class Box:
                 self.center, self.half = rotation @ (low + high) / 2, (high - low) / 2
 
     def sample(self, count: int) -> Array:
-        return self.items[:, :, :: self.items.shape[2] // count + 1]
+        return _sample(self.items, count)
 
     def distances(self, points: Array) -> Array:
         """From m points, shape (m, 3). Zero inside."""
@@ -48,7 +48,7 @@ class Box:
 
     def halves(self) -> list["Box"]:
         """The two boxes that the best cut across an axis leaves, or none if there is no cut."""
-        local = self._local[:, :, :: self._local.shape[2] // CUT_SAMPLE + 1]
+        local = _sample(self._local, CUT_SAMPLE)
         lows, highs, middles = local.min(axis=0), local.max(axis=0), local.mean(axis=0)
         best, below = np.inf, None
         for axis in range(3 if local.shape[2] > 1 else 0):
@@ -67,6 +67,13 @@ class Box:
         """Of the box around the first item, the first two, and so on."""
         edges = np.maximum.accumulate(high, 1) - np.minimum.accumulate(low, 1) + self._thickness
         return (edges[0] * edges[1] * edges[2]) ** EVENNESS
+
+
+def _sample(items: Array, count: int) -> Array:
+    """By the golden ratio: every second item could all lie on one of two walls."""
+    if (total := items.shape[2]) <= count:
+        return items
+    return items.take((np.arange(count) * 0.6180339887 % 1.0 * total).astype(int), axis=2)
 
 
 def refine(boxes: list[Box], most: int, badness: Callable[[Box], float]) -> list[Box]:

@@ -25,8 +25,8 @@ BEYOND_REACH = 0.3
 STAMP_ERROR, LOOK_AHEAD = 0.02, 0.2
 # A box is tight if its points are at most this share of (its distance + NEAR, in m) further off.
 SLACK, NEAR = 0.15, 0.05
-# One that is looser by this much more, or that touches the arm, is worth boxes beyond the setting.
-LOOSE = 0.4
+# It is worth boxes beyond the setting if it is this much looser, or takes this room (m) within NEAR.
+LOOSE, TAKEN_ROOM = 0.4, 0.008
 TRUTH_SAMPLE = 300
 _BITS = 20  # of a cell's key, for each axis
 _BATCH = 16_384  # points, which then stay in the processor's cache
@@ -124,20 +124,22 @@ class CloudObstacles:
             return float(((true - boxed) / (np.maximum(boxed - reaches, 0.0) + NEAR)).max()) - SLACK
 
         @cache
-        def intrusion(box: Box) -> float:
-            """How far the box reaches into a sphere that its cells stay a cell's width out of."""
-            depths = radii - box.distances(present)
-            touched = depths > 0.0
-            if not touched.any():
-                return 0.0
-            true = np.sqrt(_squared(box.items[0].T, present[touched]).min(axis=0))
-            return float((depths[touched] * (true > radii[touched] + CELL / 2)).max())
+        def gaps(box: Box) -> tuple[Array, Array]:
+            """From each sphere that is near the box: to the box, and to the nearest of its cells."""
+            boxed = box.distances(present) - radii
+            near = boxed < NEAR
+            true = np.sqrt(_squared(box.items[0].T, present[near]).min(axis=0)) - radii[near]
+            return boxed[near], true
+
+        def crowding(box: Box) -> float:
+            """A box that takes the room of an arm at rest beside it would push the arm away."""
+            boxed, true = gaps(box)
+            taken = np.minimum(true, NEAR) - boxed - TAKEN_ROOM
+            return max(taken.max(initial=-NEAR) / NEAR, looseness(box) - LOOSE)
 
         boxes = refine([Box(np.ascontiguousarray(cells.T)[None], CELL)], self._most, looseness)
-        boxes = refine(
-            boxes, 2 * self._most, lambda box: max(intrusion(box), looseness(box) - LOOSE)
-        )
-        if any(map(intrusion, boxes)):
+        boxes = refine(boxes, 2 * self._most, crowding)
+        if any(((boxed < 0.0) & (true > TAKEN_ROOM)).any() for boxed, true in map(gaps, boxes)):
             raise ProxyCbfError(
                 "too many points lie around the arm to box them in; raise scene.cloud_boxes, or "
                 "filter the camera's noise"
