@@ -25,7 +25,7 @@ PEER_PACKAGES := cbfpy==0.1.0 frax==0.1.0
 # Ubuntu 22.04's Python, from the system or from pyenv.
 OLDEST_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.10.*/bin/python) python3.10)
 OLDEST := .venv-oldest
-OLDEST_TESTS := test/test_commands.py test/settings test/runs test/robot test/paper \
+OLDEST_TESTS := test/test_commands.py test/settings test/runs test/robot test/paper test/scene \
   test/control/test_cbf.py test/control/test_blf.py test/control/barriers/test_barrier_rows.py
 
 .PHONY: demo test test-oldest lint bench

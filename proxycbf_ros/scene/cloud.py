@@ -25,7 +25,7 @@ BEYOND_REACH = 0.3
 STAMP_ERROR, LOOK_AHEAD = 0.02, 0.2
 # A box is tight if its points are at most this share of (its distance + NEAR, in m) further off.
 SLACK, NEAR = 0.15, 0.05
-# It is worth boxes beyond the setting if it is this much looser, or takes this room (m) within NEAR.
+# Boxes beyond the setting go to one that is this much looser, or takes this room (m) within NEAR.
 LOOSE, TAKEN_ROOM = 0.4, 0.008
 TRUTH_SAMPLE = 300
 _BITS = 20  # of a cell's key, for each axis
@@ -125,7 +125,7 @@ class CloudObstacles:
 
         @cache
         def gaps(box: Box) -> tuple[Array, Array]:
-            """From each sphere that is near the box: to the box, and to the nearest of its cells."""
+            """From each sphere that is near the box: to the box, and to its nearest cell."""
             boxed = box.distances(present) - radii
             near = boxed < NEAR
             true = np.sqrt(_squared(box.items[0].T, present[near]).min(axis=0)) - radii[near]

@@ -1,12 +1,10 @@
 """The two-link arm with spheres and a camera, and things for the camera to see."""
 
 import numpy as np
-from sensor_msgs.msg import PointCloud2, PointField
 
 from proxycbf_ros.control.barriers.shapes import Solids
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.ros.messages.topics import to_stamp
 from proxycbf_ros.sim.scenarios import catalog
 
 # Beside the arm's plane, and turned a quarter about z: its x is the root's y.
@@ -54,17 +52,6 @@ def plate(corner, first, second, count=60):
 def as_seen(points):
     """In the camera's frame, (3, n)."""
     return ((points - CAMERA_POSE[:3, 3]) @ CAMERA_POSE[:3, :3]).T.astype(np.float32)
-
-
-def cloud_message(points, stamp, frame="camera"):
-    message = PointCloud2(height=1, width=len(points), point_step=16, row_step=16 * len(points))
-    message.header.stamp, message.header.frame_id = to_stamp(stamp), frame
-    message.fields = [
-        PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
-        for k, name in enumerate(("x", "y", "z", "rgb"))
-    ]
-    message.data.frombytes(np.vstack([as_seen(points), points[:, 0]]).T.astype("<f4").tobytes())
-    return message
 
 
 def distances(solids, points):

@@ -89,5 +89,6 @@ def test_a_scene_from_before_the_start_its_diffs_and_what_the_arm_picks_up(bench
     mapped.world.octomap.octomap.data = [1, 2]
     topic.publish(mapped)
     await_scene(9, "octomap")
+    arm.launch("guard").await_report(lambda report: report["obstacles"] == "9", "proxycbf_guard")
     topic.publish(PlanningScene())
     await_scene(0)

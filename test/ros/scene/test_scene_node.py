@@ -9,7 +9,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2, PointField
 from visualization_msgs.msg import Marker, MarkerArray
 
-from helpers.scenes import RADIUS, arm_settings, cloud_message, on_links, plate, robot_of
+from helpers.scenes import RADIUS, arm_settings, as_seen, on_links, plate, robot_of
 from proxycbf_ros import ProxyCbfError
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.ros.messages.topics import LATCHED, to_stamp
@@ -23,6 +23,17 @@ def ball(namespace, number=0, center=(5.0, 5.0, 5.0), frame="world"):
     marker = solid_marker(Solid("", np.array(center), 0.2), number, frame, 0.0)
     marker.ns = namespace
     return marker
+
+
+def cloud_message(points, stamp, frame="camera"):
+    message = PointCloud2(height=1, width=len(points), point_step=16, row_step=16 * len(points))
+    message.header.stamp, message.header.frame_id = to_stamp(stamp), frame
+    message.fields = [
+        PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
+        for k, name in enumerate(("x", "y", "z", "rgb"))
+    ]
+    message.data.frombytes(np.vstack([as_seen(points), points[:, 0]]).T.astype("<f4").tobytes())
+    return message
 
 
 def show(arm, *markers):
@@ -139,6 +150,10 @@ def test_the_arm_stops_short_of_a_wall_that_a_camera_sees_and_stops_without_it(b
     assert (report["fault"], report["nearest_barrier"]) == ("", "cloud:link2")
     assert 0.0 < 1.5 - RADIUS - tips(arm)[:, 0].max() < 0.1
     assert "WARN" not in arm.output()
+    drawn = []
+    arm.create_subscription(MarkerArray, "proxycbf_scene/solids", drawn.append, LATCHED)
+    arm.wait_until(lambda: drawn)
+    assert [m.pose.position.x for m in drawn[0].markers[1:]] == pytest.approx([1.5], abs=0.02)
 
     assert arm.go_to([2.3, 1.0], 4.0) is None
     for _ in range(9):
