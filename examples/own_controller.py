@@ -33,7 +33,8 @@ def main() -> None:
         order = [state.name.index(name) for name in model.names[1:]]
         q, velocity = np.array(state.position)[order], np.array(state.velocity)[order]
         acceleration = STIFFNESS * (goal - q) - DAMPING * velocity
-        torque = pinocchio.rnea(model, data, q, velocity, acceleration)
+        pose = pinocchio.integrate(model, pinocchio.neutral(model), q)  # for continuous joints
+        torque = pinocchio.rnea(model, data, pose, velocity, acceleration)
         commands.publish(Float64MultiArray(data=torque.tolist()))
 
     node.create_subscription(JointState, "joint_states", answer, qos_profile_sensor_data)

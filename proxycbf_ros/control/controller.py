@@ -142,6 +142,14 @@ class Controller:
             return np.full(6, np.nan)
         return self._carried.wrench(self._carried.outside_torque())
 
+    def place_others(self, time: float, positions: Mapping[str, float]) -> None:
+        """Say where the joints that move body.other_links are. Until then they are at rest."""
+        safe_set = self.barriers.safe_set
+        if (others := safe_set.other_links) and others.is_due(time):
+            others.move(time, positions)
+            arm = (self.proxy.q, self.proxy.velocity) if self._started else None
+            safe_set.set_others(others.near(arm))
+
     def stop(self) -> None:
         """Drop the reference, brake inside the barriers and hold."""
         if not isinstance(self._references.current, Hold):
@@ -417,8 +425,11 @@ class Controller:
             proxy.stop_leading()
             self._cascade.forget_stop()
         if isinstance(hold, BackOff) and hold.stuck:
+            backing = True
             self.law.load[:] = self.law.trusted_load[:] = self._carried.torque(proxy.q)
             self._hold_here()
+        if backing and isinstance(self._output, EffortOutput):
+            self._output.unanswered.start()  # the load that it trusts has the contact in it
         if not backing:
             self._output.relieve(period, self._supervisor.blocked(proxy.time, proxy.q))
 
@@ -505,6 +516,7 @@ class Controller:
             self._supervisor.fault,
             UNANSWERED * (isinstance(output, EffortOutput) and output.unanswered.warned)
             or self.monitor.warning
+            or self._references.warning
             or EASING * (self._started and self._cascade.easing),
             nearest.value,
             nearest.name,

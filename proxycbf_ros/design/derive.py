@@ -12,6 +12,7 @@ from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
+from proxycbf_ros.design.body.others import cover_others, unguarded_note
 from proxycbf_ros.design.body.pairs import choose_pairs
 from proxycbf_ros.design.body.surfaces import Body, read_body
 from proxycbf_ros.design.drives import Drives
@@ -85,8 +86,10 @@ def derive(location: str | Path, request: Request) -> Design:
     survey = Survey(robot, lower, upper, armature)
     drives, given = assumed_drives(tree, joints, request, armature)
     tuned = _tuned(survey, drives, request)
-    body = read_body(tree, robot, path.parent)
-    pairs = choose_pairs(robot, body, sample_poses(lower, upper, PAIR_POSES))
+    body = read_body(tree, robot, path.parent, request.self_collision)
+    poses = sample_poses(lower, upper, PAIR_POSES)
+    pairs = choose_pairs(robot, body, poses)
+    others, cut = cover_others(robot, body, pairs.spheres, poses)
 
     values: dict[str, Any] = {
         "format_version": schema.FORMAT_VERSION,
@@ -132,10 +135,14 @@ def derive(location: str | Path, request: Request) -> Design:
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
     values |= _barriers(request, pairs.guarded)
     values["body.links"] = list(pairs.spheres)
-    values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
+    if others:
+        values["body.other_links"] = list(others)
+    spheres = pairs.spheres | others
+    values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in spheres.items()}
 
     doubts = doubts_of(joints, tuned)
     warnings = doubts + _warnings(tree, joints, request, tuned, drives, body)
+    warnings += unguarded_note(body, request.self_collision, cut)
     if pairs.doubtful:
         warnings.append(
             "These links pass each other too closely for spheres, and may touch even with "

@@ -158,7 +158,11 @@ def _body(design: Design) -> Iterator[str]:
         "Spheres that cover each link, what is fixed to it, and a gripper in any opening: x, y, z "
         "and radius in m, in the link's frame. Add some for a tool that the URDF lacks."
     )
-    yield from ["body:", *_indented(_entry("links", design.values["body.links"]), 2), "  spheres:"]
+    yield from ["body:", *_indented(_entry("links", design.values["body.links"]), 2)]
+    if others := design.values.get("body.other_links"):
+        remark = "# These are placed by their joints' states, which the node waits for."
+        yield from _indented([remark, *_entry("other_links", others)], 2)
+    yield "  spheres:"
     for link, numbers in _under(design, "body.spheres.").items():
         rows = [", ".join(map(_scalar, row)) for row in np.reshape(numbers, (-1, 4)).tolist()]
         yield f"    {_scalar(link)}: ["

@@ -54,7 +54,13 @@ def _limits(values: Values) -> Iterator[str]:
 
 
 def _barriers(values: Values) -> Iterator[str]:
-    for link in values["body.links"]:
+    kinds = (
+        (values[f"barriers.{k}.type"], values.get(f"barriers.{k}.whole_arm"))
+        for k in values["barrier_names"]
+    )
+    if values["body.other_links"] and ("obstacles", True) not in kinds:
+        yield "body.other_links needs a barrier of type obstacles with whole_arm; add one."
+    for link in (*values["body.links"], *values["body.other_links"]):
         numbers = values[f"body.spheres.{link}"]
         if not numbers or len(numbers) % 4 or min(numbers[3::4]) < 0:
             yield (

@@ -114,6 +114,8 @@ GENERAL = [
     Setting("tracking.orientation", "string", "auto",
             "Whether a pose target's orientation is followed. auto does so on six joints or more.",
             choices=("auto", "always", "never")),
+    Setting("tracking.twist_on_line", "bool", False,
+            "A twist that meets a barrier or a joint limit stops on its line, and does not slide."),
     _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
           "A velocity, twist or nominal torque turns into a hold after this time."),
 
@@ -130,7 +132,7 @@ GENERAL = [
     _live("contact.force_limit", 0.0, "N", 0.0, 1000.0,
           "In stiff tracking, a larger outside force stops the arm, which backs off. 0 is none."),
     Setting("contact.back_off", "bool", False,
-            "The arm also backs off from what has blocked it, or cost it the bound L.", live=True),
+            "The arm also backs off from what has blocked it, or cost it the bound L."),
 
     Setting("cbf.enabled", "bool", True,
             "False measures the barriers but does not enforce them. For simulation only."),
@@ -146,6 +148,13 @@ GENERAL = [
 
     Setting("barrier_names", "strings", (), "Names of the entries under barriers."),
     Setting("body.links", "strings", (), "Links that have an entry under body.spheres."),
+    Setting("body.other_links", "strings", (),
+            "Links with such an entry that other joints move, such as a second arm's. They are "
+            "obstacles, placed by those joints' states."),
+    Setting("body.other_states", "string", "",
+            "Topic with the states of those joints. If empty, joint_states."),
+    _fixed("body.other_timeout", 0.2, "s", 0.01, 10.0,
+           "A longer time without their states is a fault."),
 
     _fixed("faults.state_timeout", 0.05, "s", 0.0, 10.0,
            "Wall time without a state after which the node brakes open-loop. 0 turns this off, "

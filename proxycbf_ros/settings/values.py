@@ -93,7 +93,10 @@ class Settings(Mapping[str, Any]):
             continuous = self._read(schema.CONTINUOUS, f"limits.{joint}.continuous")
             for setting in (*(() if continuous else schema.POSITION_LIMITS), *motion):
                 self._read(setting, f"limits.{joint}.{setting.name}")
-        for link in self._values.get("body.links", ()):
+        for link in (
+            *self._values.get("body.links", ()),
+            *self._values.get("body.other_links", ()),
+        ):
             self._read(schema.SPHERES, f"body.spheres.{link}")
         for name in self._values.get("barrier_names", ()):
             kind = self._read(schema.BARRIER_TYPE, f"barriers.{name}.type")

@@ -59,7 +59,7 @@ def test_a_servo_that_lags_by_20_ms_rests_within_2_cm_of_a_plane(interface, arm,
 @either
 @pytest.mark.parametrize("lag", [0.0, 0.026])
 def test_any_lag_that_the_file_allows_for_keeps_the_bound_at_the_limits(interface, lag):
-    log = panda(interface, "limits", servo_lag=lag).run().log()
+    log = panda(interface, "limits", servo_lag=lag, lost_samples=0.0).run().log()
     assert figures(log)["passed"]
     assert figures(log)["min_barrier"] < 0.06
     assert_commands_within_limits(log)

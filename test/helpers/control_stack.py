@@ -50,6 +50,7 @@ def trajectory_controller(interface="position", **more):
 def description(settings, plugin, efforts=(0.0, 0.0), more="", parameters=""):
     joints = "".join(
         f'<joint name="{joint}"><command_interface name="position"/>'
+        '<command_interface name="velocity"/>'
         '<command_interface name="effort"/><state_interface name="velocity"/>'
         '<state_interface name="position"><param name="initial_value">1.0</param></state_interface>'
         f'<state_interface name="effort"><param name="initial_value">{effort}</param>'

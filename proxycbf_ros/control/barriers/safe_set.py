@@ -14,6 +14,7 @@ from proxycbf_ros.control.barriers.custom import CustomBarrier
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build_shapes
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
+from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.control.barriers.self_collision import SelfCollision, sphere_pairs
 from proxycbf_ros.control.barriers.shapes import Solid, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
@@ -36,7 +37,10 @@ class SafeSet:
             settings["joints"], settings.per_joint("lower"), settings.per_joint("upper")
         )
         self.groups: list[BarrierGroup] = [limits]
-        self.obstacles: Sequence[Solid] = ()
+        self.obstacles: Sequence[Solid] = ()  # those that were given, and the other links
+        self._given: Sequence[Solid] = previous._given if previous else ()
+        self._others: Sequence[Solid] = previous._others if previous else ()
+        self.other_links: OtherLinks | None = previous.other_links if previous else None
         self.curved = np.zeros(0)  # 1 for each row whose gradient can change, else 0
         self._obstacle_groups: list[tuple[Clearance, float]] = []
         self.points: Points | None = None
@@ -48,17 +52,23 @@ class SafeSet:
             if robot is None:
                 raise ProxyCbfError("barrier_names needs a URDF; set urdf.")
             self._add_barriers(settings, robot)
-        if previous is not None:
-            self.set_obstacles(previous.obstacles)
+            if settings["body.other_links"] and previous is None:
+                self.other_links = OtherLinks(settings, robot)
+                self._others = self.other_links.at_rest()
+        self.set_obstacles(self._given)
 
     @property
     def takes_obstacles(self) -> bool:
         return bool(self._obstacle_groups)
 
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
-        self.obstacles = obstacles
+        self._given, self.obstacles = obstacles, [*obstacles, *self._others]
         for group, margin in self._obstacle_groups:
-            group.shapes = Solids(obstacles, margin)
+            group.shapes = Solids(self.obstacles, margin)
+
+    def set_others(self, spheres: Sequence[Solid]) -> None:
+        self._others = spheres
+        self.set_obstacles(self._given)
 
     def part(self, groups: list[BarrierGroup]) -> "SafeSet":
         """A safe set of some groups that need no spheres."""

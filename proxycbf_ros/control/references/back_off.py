@@ -8,7 +8,7 @@ from proxycbf_ros.control.references.hold import Hold
 from proxycbf_ros.control.references.reference import Nominal, Tracking
 
 # It moves at this share of the speed limits, in strides of so many seconds, and at most so many.
-SPEED_SHARE, STRIDE_TIME, MOST_STRIDES = 0.04, 0.15, 15
+SPEED_SHARE, STRIDE_TIME, MOST_STRIDES = 0.04, 0.15, 40
 # It goes on while a stride takes this share off the force, and takes under that long, in s.
 RELIEF, PATIENCE = 0.02, 1.5
 # As shares of a torque limit: less is no contact, and a pull of more means that the arm is stuck.
@@ -68,6 +68,6 @@ class BackOff(Hold):
         travelled = (q - self._origin).dot(weights) / (velocity.dot(weights) + TINY)  # s
         if self.stuck or travelled < (self._strides + 1) * STRIDE_TIME:
             return self.stuck
-        relieved = self._last - power > RELIEF * self._first
+        relieved = self._last - power > RELIEF * max(self._last, 0.25 * self._first)
         self._last, self._began, self._strides = power, time, self._strides + 1
         return not relieved or self._strides >= MOST_STRIDES

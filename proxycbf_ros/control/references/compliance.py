@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.arrays import TINY, Array, shrink
+from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.carried import Carried
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 from proxycbf_ros.control.stages import Stages
@@ -14,7 +14,7 @@ from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 
 # A velocity takes the anchor no further from the arm than this many seconds at the speed limits.
-LEASH_TIME = 0.1
+LEASH_TIME = 0.08
 # The anchor uses this share of the acceleration limits, and leaves the rest to the spring.
 ANCHOR_SHARE = 0.8
 # Motion that leaves the tip in place has this share of the highest frequency, by default.
@@ -55,9 +55,13 @@ class Compliance:
             self._anchor, self._acceleration = np.array([q, velocity]), np.zeros(len(q))
             self._refreshed = -np.inf
         else:
-            self._advance(proxy.interval, reference.open_ended, tracking)
+            self._anchor[1] += self._acceleration * proxy.interval
+            self._anchor[0] += self._anchor[1] * proxy.interval
         nominal, (position, speed) = self._at_anchor(law, self._anchor), self._anchor
-        self._acceleration = shrink(nominal.acceleration, ANCHOR_SHARE * tracking.acceleration)
+        wanted = nominal.acceleration
+        if reference.open_ended:
+            wanted = _leashed(wanted, position - q, speed, tracking)
+        self._acceleration = shrink(wanted, ANCHOR_SHARE * tracking.acceleration)
 
         at_tip = bool(self._tip[0]) and (reference.space == "tip" or not self._joints.any())
         if at_tip != self._at_tip or not 0.0 <= proxy.time - self._refreshed < REFRESH_TIME:
@@ -70,15 +74,6 @@ class Compliance:
         torque += self._inertia.dot(self._acceleration) + model.feedforward(q, velocity)
         torque += self._carried.torque(q) + self._stages.law.dry_friction(speed)
         return Nominal(self._acceleration, None, nominal.position, nominal.target, torque=torque)
-
-    def _advance(self, dt: float, leashed: bool, tracking: Tracking) -> None:
-        assert self._anchor is not None
-        (position, speed), q = self._anchor, self._stages.proxy.q
-        speed += self._acceleration * dt
-        reach = np.maximum(LEASH_TIME * tracking.speed, np.abs(position - q))
-        if leashed and (np.abs(position + speed * dt - q) > reach).any():
-            speed[:] = self._stages.proxy.corrected_velocity
-        position += speed * dt
 
     def _at_anchor(self, law: Law, anchor: Array) -> Nominal:
         """The kernel reads the state from the proxy, so the anchor stands in there for a moment."""
@@ -119,3 +114,14 @@ class Compliance:
         rates = 2.0 * self._ratios[self._at_tip] * frequencies
         rates = np.minimum(rates, min(2.0 * self._highest, 0.5 / period))
         self._damping = (shapes * rates).dot(shapes.T)
+
+
+def _leashed(acceleration: Array, lead: Array, speed: Array, tracking: Tracking) -> Array:
+    """The anchor's velocity fades out over the leash's second half, unless it is coming back."""
+    wanted, lead = (
+        speed + acceleration / tracking.velocity_gain,
+        lead / (LEASH_TIME * tracking.speed),
+    )
+    if lead.dot(wanted / tracking.speed) > 0.0:
+        wanted *= min(max(2.0 - 2.0 * norm(lead), 0.0), 1.0)
+    return tracking.velocity_gain * (wanted - speed)

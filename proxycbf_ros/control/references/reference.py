@@ -37,6 +37,7 @@ class Tracking:
             slowdown * settings["tracking.position_gain"] / settings["tracking.velocity_gain"]
         )
         self.damping = settings["tracking.damping"]
+        self.twist_on_line = settings["tracking.twist_on_line"]
         self.guiding_damping = settings["guiding.damping"]
         self.period = period
         self.acceleration = settings.per_joint("acceleration")

@@ -19,6 +19,7 @@ from proxycbf_ros.settings.values import Settings
 
 # A new trajectory starts from the old one's sample, unless the arm is further than this from it.
 CONTINUITY_RANGE = 0.1  # rad
+JUDGING_TIME = 0.02  # s between two looks at whether a twist is followed
 
 
 class Selector:
@@ -31,7 +32,7 @@ class Selector:
         self.current: Reference = Hold()
         self._robot, self._pose, self._twist = robot, pose, twist
         self._continuous = settings.per_joint("continuous")
-        self._time = 0.0
+        self._time, self._judged, self.warning = 0.0, -np.inf, ""
         self._q = self._velocity = np.zeros(len(self._continuous))
 
     @property
@@ -44,6 +45,13 @@ class Selector:
         self._time, self._q, self._velocity = time, q, velocity
         while (nominal := self.current.nominal(time, q, velocity, tracking)) is None:
             self.stop()
+        if not isinstance(self.current, Twist):
+            self.warning = ""
+        elif not 0.0 <= time - self._judged < JUDGING_TIME:
+            self.warning, self._judged = (
+                self.current.shortfall(q, velocity, nominal, tracking),
+                time,
+            )
         return nominal
 
     def stop(self) -> None:

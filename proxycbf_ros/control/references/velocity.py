@@ -11,6 +11,13 @@ APPROACH_SHARE = 0.5
 # A motion that lowers σ_min by less than this, in m/rad, runs alongside the singularity.
 ALONGSIDE = 0.01
 PROBE = 1e-5  # rad
+# On its line, leaving it costs the QP so many times more than slowing down.
+VEERING_COST = 1e5
+# A twist of at least this many m/s is not followed if that share of it is missing.
+LEAST_TWIST, MISSED_SHARE = 1e-3, 0.1
+LOST_DIRECTION = "part of the twist is not followed: the tip cannot move that way from this pose"
+TOO_FEW_JOINTS = "the twist's rotation is not followed: that needs six joints"
+_WEIGHTS = np.repeat([1.0, ROTATION_LENGTH], 3)
 
 
 class JointVelocity(Reference):
@@ -39,18 +46,41 @@ class Twist(Reference):
         robot.frame_id(frame)
         self._robot, self._frame, self._expiry = robot, frame, expiry
         self._twist = twist.reshape(2, 3)
-        self._weights = np.repeat([1.0, ROTATION_LENGTH], 3)[: 6 if len(robot.joints) >= 6 else 3]
+        self._weights = _WEIGHTS[: 6 if len(robot.joints) >= 6 else 3]
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         if time > self._expiry:
             return None
-        return self._toward(q, velocity, tracking)
+        nominal = self._toward(q, velocity, tracking)
+        if tracking.twist_on_line:  # spare joints could go on, but at speeds that grow without end
+            asked = velocity + nominal.acceleration / tracking.velocity_gain
+            line = asked / (norm(asked) + TINY)
+            nominal.metric = (1.0 + VEERING_COST) * np.eye(len(q)) - VEERING_COST * np.outer(
+                line, line
+            )
+        return nominal
+
+    def shortfall(self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking) -> str:
+        """Why a part of the twist is not even asked of the joints, or nothing."""
+        asked = velocity + nominal.acceleration / tracking.velocity_gain
+        q = q + velocity / tracking.velocity_gain
+        twist, moved = self._wanted(q), _WEIGHTS * self._robot.jacobian(q).dot(asked)
+        missed, rows = twist - moved, len(self._weights)
+        if norm(twist) < LEAST_TWIST or (np.abs(asked) > 0.999 * tracking.speed).any():
+            return ""  # a speed limit slows it as a whole
+        if norm(missed[:rows]) > MISSED_SHARE * norm(twist):
+            return LOST_DIRECTION
+        turns = norm(twist[rows:]) > LEAST_TWIST
+        return TOO_FEW_JOINTS * (turns and norm(missed[rows:]) > MISSED_SHARE * norm(twist[rows:]))
+
+    def _wanted(self, q: Array) -> Array:
+        """In the root's axes, and weighted."""
+        return self._twist.dot(self._robot.pose(q, self._frame)[:3, :3].T).ravel() * _WEIGHTS
 
     def _toward(self, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         # The velocity follows its command with a lag, so aim from where the arm will be by then.
         q = q + velocity / tracking.velocity_gain
-        rotation = self._robot.pose(q, self._frame)[:3, :3]
-        twist = self._twist.dot(rotation.T).ravel()[: len(self._weights)] * self._weights
+        twist = self._wanted(q)[: len(self._weights)]
         jacobian = self._jacobian(q)
         left, values, right = np.linalg.svd(jacobian, full_matrices=False)
         # Only directions weaker than the damping are damped, so the others are met exactly.

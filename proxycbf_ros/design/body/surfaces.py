@@ -1,4 +1,4 @@
-"""The surfaces of the whole arm: one for the base and one for each link that a joint moves."""
+"""The surfaces of the whole robot: the arm's base, its moving links, and whatever else is there."""
 
 import itertools
 from dataclasses import dataclass, field
@@ -16,6 +16,7 @@ from proxycbf_ros.robot.model import Robot
 # As shares of the arm's length: how far spheres stand proud, and the radius of an unknown link.
 BULGE, GUESSED_RADIUS = 0.025, 0.07
 SWEEP_STEPS = 7
+SWAY = 2.0  # bulges by which the sweep of a link that counts as still may be larger than the link
 
 
 @dataclass
@@ -27,9 +28,13 @@ class Body:
     surfaces: dict[str, Surface] = field(default_factory=dict)
     guessed: list[str] = field(default_factory=list)  # links of unknown shape
     unread: list[str] = field(default_factory=list)  # mesh files
+    # The rest of the robot, if it was asked for. What stands still is among the `surfaces`.
+    others: dict[str, Surface] = field(default_factory=dict)  # moved by joints that are not ours
+    rest: list[str] = field(default_factory=list)  # all its links that have a shape
+    shapeless: list[str] = field(default_factory=list)  # those whose mesh cannot be read
 
 
-def read_body(tree: Tree, robot: Robot, folder: Path) -> Body:
+def read_body(tree: Tree, robot: Robot, folder: Path, whole_robot: bool = False) -> Body:
     """`folder` is the URDF's, where the search for meshes starts."""
     driven = list(urdf.drives(tree.movable, robot.joints))
     moving = sorted((tree.movable[k].child for k in driven), key=lambda k: len(tree.ancestors(k)))
@@ -54,7 +59,35 @@ def read_body(tree: Tree, robot: Robot, folder: Path) -> Body:
             body.guessed.append(link)
             shapes.append(hull(_guess(tree, whole, link, parts, body.guessed_radius)))
         body.surfaces[link] = Surface(shapes)
+    arm = {base, *(part for link in moving for part in tree.carried(link, ()))}
+    body.rest = [
+        k for k, link in tree.links.items() if k not in arm and link.find("*/geometry") is not None
+    ]
+    if whole_robot:
+        _read_rest(tree, whole, above[0], folder, body)
     return body
+
+
+def _read_rest(tree: Tree, whole: Robot, mount: str, folder: Path, body: Body) -> None:
+    """A link that hardly leaves its place, such as a wheel, stands still and covers its sweep."""
+    still: dict[str, Surface] = {}
+    for link in body.rest:
+        shapes, unread = link_shapes(tree.links[link], folder)
+        if unread or not shapes:
+            body.shapeless.append(link)
+            continue
+        apart = {link, *tree.ancestors(link)} ^ {mount, *tree.ancestors(mount)}
+        joints = [joint for joint in tree.movable.values() if joint.child in apart]
+        if joints and len(joints) < 3:
+            into_link = np.linalg.inv(whole.pose(_rest(tree, whole), link))
+            resting = into_link @ whole.pose(_rest(tree, whole), mount)
+            poses = [resting @ pose for pose in _poses_over(tree, whole, joints, mount, link)]
+            corners = hull(np.concatenate(shapes).reshape(-1, 3)).reshape(-1, 3)
+            swept = np.vstack([corners @ pose[:3, :3].T + pose[:3, 3] for pose in poses])
+            if (np.ptp(swept, axis=0) - np.ptp(corners, axis=0)).max() < SWAY * body.bulge:
+                shapes, joints = [hull(swept)], []
+        (body.others if joints else still)[link] = Surface(shapes)
+    body.surfaces = still | body.surfaces
 
 
 def _rest(tree: Tree, whole: Robot) -> Array:
@@ -74,6 +107,12 @@ def _sweep(tree: Tree, whole: Robot, link: str, part: str) -> list[Array]:
     """A part's poses in a link's frame, over the range of the uncontrolled joints between."""
     between = {part, *tree.ancestors(part)} - {link, *tree.ancestors(link)}
     joints = [joint for joint in tree.movable.values() if joint.child in between]
+    return _poses_over(tree, whole, joints, link, part)
+
+
+def _poses_over(
+    tree: Tree, whole: Robot, joints: list[urdf.Joint], link: str, part: str
+) -> list[Array]:
     leaders = [name for name in whole.joints if any(name in (j.name, j.leader) for j in joints)]
     ranges = []
     for name in leaders:

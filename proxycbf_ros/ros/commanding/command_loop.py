@@ -14,6 +14,7 @@ from proxycbf_ros.control.monitors.timing import LONG_FACTOR
 from proxycbf_ros.control.outputs.output import Blind
 from proxycbf_ros.control.state import State
 from proxycbf_ros.ros.commanding.flight_recorder import FlightRecorder
+from proxycbf_ros.ros.commanding.other_joints import OtherJoints
 from proxycbf_ros.ros.commanding.watchdog_link import WatchdogLink
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.joint_states import StateAssembler
@@ -53,6 +54,9 @@ class CommandLoop:
         self._blind: Blind | None = None
         self._unanswered: State | None = None
         self._malformed = ""
+        self._others = None
+        if settings["body.other_links"]:
+            self._others = OtherJoints(node, controller, self._state_time)
 
         self.publisher = node.create_publisher(Float64MultiArray, commands_topic(settings), NEWEST)
         self.watchdog = WatchdogLink(node, self.publisher.topic_name, len(settings["joints"]))
@@ -92,6 +96,7 @@ class CommandLoop:
             self._malformed
             or self.states.problem(self._subscription.topic_name)
             or ("" if fresh else f"no new state on {self._subscription.topic_name}")
+            or (self._others.problem if self._others else "")
         )
 
     @property
@@ -126,6 +131,8 @@ class CommandLoop:
         if self._backed != self.watchdog.present:
             self._backed = self.watchdog.present
             self.controller.expect_watchdog(self._backed)
+        if self._others and (silence := self._others.problem):
+            self.controller.fail(silence)
         late = not 0.0 <= state.time - self.controller.time < self._long_interval
         report = self.watchdog.take(late) if self._backed else None
         torque, status = self.controller.answer(state, self._deliver, report)
@@ -184,7 +191,9 @@ class CommandLoop:
         due, self._heard = None, time.monotonic()
         for message in (data, *backlog(self._subscription)):
             try:
-                state = self.states.add(self._decoder.decode(message))
+                state = self.states.add(decoded := self._decoder.decode(message))
+                if self._others and self._others.shares_topic:
+                    self._others.add(decoded)
             except Exception as error:  # whatever is on the topic, the loop goes on
                 self._malformed = f"a message on {self._subscription.topic_name} failed: {error!r}"
                 continue
@@ -206,6 +215,9 @@ class CommandLoop:
 
     def _clocked(self, state: State) -> State:
         return state._replace(time=self._node_time()) if self._timed else state
+
+    def _state_time(self) -> float:
+        return self._clocked(self.states.latest).time if self.states.latest else -np.inf
 
     def _node_time(self) -> float:
         return self._node.get_clock().now().nanoseconds * 1e-9

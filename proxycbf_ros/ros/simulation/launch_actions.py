@@ -125,6 +125,7 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     folder = Path(mkdtemp(prefix="proxycbf-", dir=launch.logging.launch_config.log_dir)).absolute()
     # A simulator that is slow or paused has not failed.
     changes: dict[str, Any] = {"autostart": True, "faults.state_timeout": 0.0}
+    changes["body.other_states"] = ""
     changes["log.folder"] = settings["log.folder"] or str(folder)
     if math.isfinite(scenario.duration):
         changes["log.file"] = settings["log.file"] or str(folder / "controller.npz")

@@ -12,6 +12,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.stops.handover import packet_size
 from proxycbf_ros.errors import ProxyCbfError, suggestion
@@ -60,9 +61,12 @@ class SimulatorNode(Node):
     def load(self, settings: Settings, description: str, scenario: Scenario) -> None:
         self.settings, self.description, self.scenario = settings, description, scenario
         self.rig = Rig(settings, description, scenario, record=math.isfinite(scenario.duration))
-        self.link = ScenarioLink(self, scenario, Robot(description, settings["joints"]).root_frame)
+        robot = Robot(description, settings["joints"])
+        self.link = ScenarioLink(self, scenario, robot.root_frame)
+        # The joints of a second arm stand still.
+        self.others = OtherLinks(settings, robot).rest if settings["body.other_links"] else {}
         self.states = self.create_publisher(JointState, STATES, 1)
-        self._message = JointState(name=list(settings["joints"]))
+        self._message = JointState(name=[*settings["joints"], *self.others])
         self._commands = self.create_subscription(
             Float64MultiArray, commands_topic(settings), self._on_command, 16, raw=True
         )
@@ -74,8 +78,10 @@ class SimulatorNode(Node):
     def publish(self, state: State) -> None:
         message = self._message
         message.header.stamp = to_stamp(state.time)
-        message.position, message.velocity = state.position.tolist(), state.velocity.tolist()
-        message.effort = [] if state.effort is None else state.effort.tolist()
+        zeros = [0.0] * len(self.others)
+        message.position = [*state.position.tolist(), *self.others.values()]
+        message.velocity = state.velocity.tolist() + zeros
+        message.effort = [] if state.effort is None else state.effort.tolist() + zeros
         self.states.publish(message)
 
     def await_controller(self, give_up: Callable[[], bool]) -> bool:

@@ -76,7 +76,7 @@ def test_a_hand_with_40_newtons_stops_at_the_plane(arm, rise):
 
 def test_a_push_that_is_too_hard_is_a_fault_and_ends_the_guiding():
     loop = shove_at_the_wall("panda", 80.0, 1e-6).run()
-    assert "pushed" in loop.controller.status.fault
+    assert "blocked" in loop.controller.status.fault
     with pytest.raises(ProxyCbfError, match="Reset first"):
         loop.controller.guide()
 

@@ -12,11 +12,14 @@ pytest.importorskip("controller_manager_msgs", reason="needs a sourced ROS with 
 from ament_index_python.packages import get_packages_with_prefixes
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory
 
-from helpers.control_stack import Stack, forward, trajectory_controller
+from helpers.control_stack import JOINTS, Stack, forward, trajectory_controller
+from proxycbf_ros import Trajectory
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.messages.topics import SENSOR
 from proxycbf_ros.ros.simulation.gazebo_install import find_gazebo
+from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 
 
 def needs(*packages):
@@ -155,3 +158,46 @@ def test_in_gazebo_the_arm_stays_put_when_it_is_taken_and_given_back(stack, inte
     watch(300)
     assert arm.active() == (set(holder) or {"torques"})
     assert furthest() < 0.01  # a PD controller sags under gravity
+
+
+@pytest.mark.parametrize("watchdog", ["false", "true"])
+@pytest.mark.parametrize("interface", ["velocity", "position"])
+def test_in_gazebo_a_servo_rests_inside_its_limit_also_when_the_node_dies(
+    stack, interface, watchdog
+):
+    try:
+        gazebo = find_gazebo()
+    except ProxyCbfError:
+        pytest.skip("needs Gazebo and gz_ros2_control")
+    arm, states = (
+        stack().in_gazebo(gazebo, 0.25, {"holder": trajectory_controller()}, clock=True),
+        [],
+    )
+    # Gazebo's velocity servo is ideal, and its position servo lags by 10 ms.
+    lag = {"command_interface": interface, "servo.lag": 0.01, "guard.timeout": 0.04}
+    arm.settings = arm.settings.replace(lag | {"limits.joint2.acceleration": 6.0})
+    arm.create_subscription(JointState, "joint_states", states.append, SENSOR)
+    goals = arm.create_publisher(JointTrajectory, "proxycbf/joint_trajectory", 1)
+    names = NAMES | {"watchdog": watchdog, "use_sim_time": "true"}
+    arm.attach(spawn="true", **names).activate().await_report("phase", "driving")
+    arm.await_report("message", "watching", "proxycbf_guard")
+    arm.wait_until(goals.get_subscription_count)
+
+    def elbow(field="position"):
+        return np.array([getattr(k, field)[k.name.index("joint2")] for k in states])
+
+    def watch(count):
+        count += len(states)
+        arm.wait_until(lambda: len(states) > count)
+
+    goals.publish(trajectory_message(Trajectory(JOINTS, [0.0], [[1.0, 3.0]])))
+    watch(2000)
+    assert 1.9 < elbow()[-1] <= elbow().max() < 2.0
+    arm.await_report("active", "joint2.upper")
+    goals.publish(trajectory_message(Trajectory(JOINTS, [0.0], [[1.0, -3.0]])))
+    arm.wait_until(lambda: states[-1].position[states[-1].name.index("joint2")] < 0.5)
+    assert elbow("velocity")[-20:].mean() < -2.0
+    os.kill(arm.pid("controller"), signal.SIGKILL)
+    watch(2000)
+    assert elbow().min() > -1.0
+    assert np.ptp(elbow()[-200:]) < 0.005

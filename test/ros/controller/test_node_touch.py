@@ -26,7 +26,8 @@ def test_the_example_controller_is_only_remapped_and_stops_at_the_limit(bench):
     arm.wait_until(lambda: arm.run(0.02).await_report()["mode"] == "filtering")
     for _ in range(100):  # it is not in lockstep, so the arm waits for it now and then
         arm.run(0.025).await_report()
-    assert arm.truth("position")[-1] == pytest.approx([0.5, 1.97], abs=0.1)
+    shoulder, elbow = arm.truth("position")[-1]
+    assert (shoulder < 0.7, 1.9 < elbow < 2.0) == (True, True)
     assert arm.least_barrier() > 0
     arm.signal(signal.SIGKILL, "example")
     assert arm.run(0.5).await_report()["mode"] == "holding"
