@@ -90,7 +90,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
         std::make_unique<Reporter>(rclcpp::create_publisher<std_msgs::msg::Float64MultiArray>(
                                        *node, "~/commands/watchdog", rclcpp::QoS(1)),
                                    count);
-    listener_ = std::make_unique<Listener>(*node, count);
+    listener_ = std::make_unique<Listener>(*node, count, static_cast<int>(interface_));
     return CallbackReturn::SUCCESS;
   }
 
@@ -102,7 +102,8 @@ class WatchdogController : public controller_interface::ControllerInterface {
 
   CallbackReturn on_activate(const rclcpp_lifecycle::State &) override {
     const unsigned rate = get_update_rate();
-    watchdog_start(&core_, static_cast<int>(joints_.size()), static_cast<int>(interface_), rate ? 1.0 / rate : kFirstPeriod);
+    watchdog_start(&core_, static_cast<int>(joints_.size()), static_cast<int>(interface_),
+                   rate ? 1.0 / rate : kFirstPeriod);
     activated_ = std::chrono::system_clock::now().time_since_epoch();
     listener_->inbox.take();
     trail_.clear();

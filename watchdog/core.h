@@ -4,7 +4,8 @@
  * packets are fresh, their torque is applied. Otherwise the arm is made to follow the last stop,
  * with feedback on the state here. A stop begins with the motion that it interrupts, so a short gap
  * is bridged and a long one ends in a hold. An arm with a servo of its own gets velocities or
- * positions in place of torques, and needs no feedback from here. control/stops/handover.py writes the packets.
+ * positions in place of torques, and needs no feedback from here. control/stops/handover.py writes
+ * the packets.
  */
 #ifndef PROXYCBF_WATCHDOG_CORE_H
 #define PROXYCBF_WATCHDOG_CORE_H
@@ -17,13 +18,13 @@ enum { WATCHDOG_FORMAT = 1, WATCHDOG_MAX_JOINTS = 32, WATCHDOG_KNOTS = 4 };
 
 /* A packet is these numbers, and then these rows with one entry a joint. */
 enum {
-  PACKET_FORMAT,        /* WATCHDOG_FORMAT plus the interface */
-  PACKET_STAMP,         /* of the state that it answers, s */
-  PACKET_FRESH,         /* the age up to which its command is applied, s */
-  PACKET_ELAPSED,       /* how far the stop had run at the stamp, s; negative before it begins */
-  PACKET_GAIN,          /* N, 1/s */
+  PACKET_FORMAT,  /* WATCHDOG_FORMAT plus the interface */
+  PACKET_STAMP,   /* of the state that it answers, s */
+  PACKET_FRESH,   /* the age up to which its command is applied, s */
+  PACKET_ELAPSED, /* how far the stop had run at the stamp, s; negative before it begins */
+  PACKET_GAIN,    /* N, 1/s */
   PACKET_LEAD = PACKET_GAIN, /* for a servo: how far its commands are ahead of the stop, s */
-  PACKET_POSITION_RATE, /* what a radian of error counts for in rad/s */
+  PACKET_POSITION_RATE,      /* what a radian of error counts for in rad/s */
   PACKET_FILTER_TIME,
   PACKET_LINK_FILTER_TIME,
   PACKET_HEADER
@@ -31,7 +32,7 @@ enum {
 enum {
   ROW_COMMAND,
   ROW_POSITION,
-  ROW_UNFORCED, /* the torque without feedback, for the acceleration of the next row */
+  ROW_UNFORCED,             /* the torque without feedback, for the acceleration of the next row */
   ROW_SLOPE = ROW_UNFORCED, /* for a servo: how fast its command is changing */
   ROW_ACCELERATION,
   ROW_STOP_VELOCITY, /* this and the next four are a StopPlan's table */

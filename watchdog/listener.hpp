@@ -18,7 +18,7 @@
 
 namespace proxycbf_ros {
 
-// Bare torques, or a packet.
+// Bare commands, or a packet.
 struct Command {
   std::array<double, WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)> data;
   int size;
@@ -29,8 +29,8 @@ class Listener {
   using Floats = std_msgs::msg::Float64MultiArray;
 
  public:
-  Listener(rclcpp_lifecycle::LifecycleNode &node, int joints)
-      : joints_(joints), logger_(node.get_logger()) {
+  Listener(rclcpp_lifecycle::LifecycleNode &node, int joints, int interface)
+      : joints_(joints), interface_(interface), logger_(node.get_logger()) {
     rclcpp::SubscriptionOptions options;
     options.callback_group = group_ =
         node.create_callback_group(rclcpp::CallbackGroupType::MutuallyExclusive, false);
@@ -68,12 +68,14 @@ class Listener {
     const int size = static_cast<int>(data.size());
     const bool finite =
         std::all_of(data.begin(), data.end(), [](double x) { return std::isfinite(x); });
-    if (!finite || (size != joints_ && !watchdog_is_packet(data.data(), size, joints_))) {
-      RCLCPP_ERROR_THROTTLE(logger_, clock_, kComplaintPeriod.count(),
-                            "Dropped a command of %d numbers: it is neither %d finite torques nor "
-                            "a packet of format %d. Give the node the same joints, and run both "
-                            "from the same release.",
-                            size, joints_, WATCHDOG_FORMAT);
+    if (!finite ||
+        (size != joints_ && !watchdog_is_packet(data.data(), size, joints_, interface_))) {
+      RCLCPP_ERROR_THROTTLE(
+          logger_, clock_, kComplaintPeriod.count(),
+          "Dropped a command of %d numbers: it is neither %d finite commands nor "
+          "a packet of format %d. Give the node the same joints and interface, and run both "
+          "from the same release.",
+          size, joints_, WATCHDOG_FORMAT + interface_);
       return;
     }
     Command &command = inbox.draft();
@@ -83,7 +85,7 @@ class Listener {
     inbox.post();
   }
 
-  int joints_;
+  int joints_, interface_;
   rclcpp::Logger logger_;
   rclcpp::Clock clock_{RCL_STEADY_TIME};
   rclcpp::CallbackGroup::SharedPtr group_;

@@ -15,6 +15,7 @@ from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.carried import Carried
 from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.fast.selection import parts_for
+from proxycbf_ros.control.halt import Halt
 from proxycbf_ros.control.monitors import retuning
 from proxycbf_ros.control.monitors.contact import Contact
 from proxycbf_ros.control.monitors.faults import Supervisor
@@ -24,7 +25,6 @@ from proxycbf_ros.control.outputs.effort import EffortOutput
 from proxycbf_ros.control.outputs.output import Blind
 from proxycbf_ros.control.outputs.servo import ServoOutput, without_dynamics
 from proxycbf_ros.control.proxy_qp import Choice
-from proxycbf_ros.control.references.back_off import BackOff
 from proxycbf_ros.control.references.compliance import Compliance
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
 from proxycbf_ros.control.references.probed import Probe
@@ -64,7 +64,9 @@ class Controller:
         self._parts = parts = parts_for(_for_stages(settings), robot)
         self._stages = stages = parts.stages
         self.proxy, self.model, self.law = stages.proxy, stages.model, stages.law
-        self._output = ServoOutput(stages, settings) if settings.servoed else EffortOutput(stages)
+        self._servo = ServoOutput(stages, settings) if settings.servoed else None
+        self._output = self._servo or EffortOutput(stages)
+        self._effort = self._output if isinstance(self._output, EffortOutput) else None
         self._cascade = Cascade(stages, self._output.issue)
         self.monitor = LoopMonitor(settings)
         self._supervisor = Supervisor(settings, self.monitor)
@@ -73,8 +75,15 @@ class Controller:
             Compliance(stages, robot, carried),
             Contact(stages, carried),
         )
-        self._stopped_for_fault = False
         self._references = Selector(settings, robot, parts.pose, parts.twist)
+        self._halt = Halt(
+            self.proxy,
+            self._cascade,
+            self._references,
+            self._supervisor,
+            self._contact,
+            self._output,
+        )
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, robot)))
         self._unknown = np.full(len(settings["joints"]), np.nan)
         self._no_target = np.full(3, np.nan)
@@ -165,7 +174,7 @@ class Controller:
     def reset(self) -> None:
         """Clear a fault. The arm goes on holding."""
         self._supervisor.start()
-        self._stopped_for_fault = False
+        self._halt.begun = False
         self.status.fault = ""
 
     def tune(self, changes: Mapping[str, Any]) -> None:
@@ -332,25 +341,21 @@ class Controller:
         if self._supervisor.fault:
             raise ProxyCbfError(f"Stopped because {self._supervisor.fault}. Reset first.")
         self._need_running()
-        if isinstance(self._output, EffortOutput):
-            self._output.unanswered.try_again()
+        if self._effort:
+            self._effort.unanswered.try_again()
         return self._references
 
     def _step(self, effort: ArrayLike | None, deliver: Callable[[Array], None] | None) -> None:
-        proxy, output, monitor, supervisor = (
-            self.proxy,
-            self._output,
-            self.monitor,
-            self._supervisor,
-        )
+        proxy, monitor, supervisor = self.proxy, self.monitor, self._supervisor
+        output, torques, servo = self._output, self._effort, self._servo
         period, size = monitor.period, proxy.error_size
-        if not (isinstance(output, ServoOutput) and proxy.time < output.halted_until):
+        if not (servo and proxy.time < servo.halted_until):
             supervisor.watch_error(period, proxy, self._bound)
         supervisor.watch_speed(period, proxy)
-        if isinstance(output, EffortOutput):
+        if torques:
             monitor.observe_error(proxy.time, proxy)
         if supervisor.fault:
-            self._stop_for_fault(period)
+            self._halt.go_on(period, size >= self._bound)
 
         try:
             nominal = self._nominal()
@@ -370,22 +375,18 @@ class Controller:
             deliver(output.command)
 
         supervisor.watch_feasibility(period, choice.feasible, choice.active)
-        if isinstance(output, EffortOutput):
-            self._watch_torque(output, nominal, effort)
+        if torques:
+            self._watch_torque(torques, nominal, effort)
         self.status = self._report(nominal, choice, size)
         blocked = supervisor.watch_blockage(period, self._stages, size >= self._bound)
-        if isinstance(output, ServoOutput) and blocked is None:
-            blocked = supervisor.watch_servo(proxy, output.behind)
+        if servo and blocked is None:
+            blocked = supervisor.watch_servo(proxy, servo.behind)
         if blocked is not None:
             self.status.fault = supervisor.fault
-            self._begin_stop()
-            proxy.give_way(blocked)
-            self._cascade.forget_stop()
+            self._halt.give_way(blocked)
         yielding = nominal.torque is not None
-        if isinstance(output, EffortOutput) and output.is_ignored(
-            bool(supervisor.fault), yielding, effort
-        ):
-            self._hold_here()
+        if torques and torques.is_ignored(bool(supervisor.fault), yielding, effort):
+            self._halt.hold_here()
 
     def _watch_torque(
         self, output: EffortOutput, nominal: Nominal, effort: ArrayLike | None
@@ -403,41 +404,6 @@ class Controller:
         elif self._contact.limit and nominal.torque is None and (fault := self._contact.watch()):
             supervisor.by_force |= not supervisor.fault
             supervisor.latch(fault)
-
-    def _begin_stop(self) -> None:
-        """Once a fault, while the proxy still shows where the arm was heading."""
-        if not self._stopped_for_fault and self._supervisor.by_force and not self.settings.servoed:
-            contact = self._contact
-            if contact.pressing or contact.always_backs_off:
-                self._references.current = contact.back_off()
-        self._stopped_for_fault = True
-        self._references.stop_stiffly()
-
-    def _stop_for_fault(self, period: float) -> None:
-        self._begin_stop()
-        proxy, hold = self.proxy, self._references.current
-        assert isinstance(hold, Hold)
-        backing = isinstance(hold, BackOff) and hold.under_way
-        if proxy.error_size >= self._bound or (
-            self._contact.pressing and hold.position is None and not backing
-        ):
-            hold.position = None  # hold where the arm ends up, so that it does not snap back
-            proxy.stop_leading()
-            self._cascade.forget_stop()
-        if isinstance(hold, BackOff) and hold.stuck:
-            backing = True
-            self.law.load[:] = self.law.trusted_load[:] = self._carried.torque(proxy.q)
-            self._hold_here()
-        if backing and isinstance(self._output, EffortOutput):
-            self._output.unanswered.start()  # the load that it trusts has the contact in it
-        if not backing:
-            self._output.relieve(period, self._supervisor.blocked(proxy.time, proxy.q))
-
-    def _hold_here(self) -> None:
-        self._references.current = hold = Hold()
-        hold.position = self.proxy.q.copy()
-        self.proxy.stop_leading()
-        self._cascade.forget_stop()
 
     def _hear(self, report: Report) -> None:
         """While the watchdog bridges, go on from where it has taken the arm."""
@@ -509,12 +475,11 @@ class Controller:
 
     def _report(self, nominal: Nominal, choice: Choice, error: float) -> Status:
         nearest, (gain, theta1, theta2) = self.barriers.nearest, self.law.adapted.tolist()
-        output = self._output
         return Status(  # by position: this many keywords cost a twentieth of a step
             self.proxy.time,
             self._references.mode,
             self._supervisor.fault,
-            UNANSWERED * (isinstance(output, EffortOutput) and output.unanswered.warned)
+            UNANSWERED * bool(self._effort and self._effort.unanswered.warned)
             or self.monitor.warning
             or self._references.warning
             or EASING * (self._started and self._cascade.easing),

@@ -43,3 +43,8 @@ class Contact:
         """Call at the fault. Unless it is for the force, the arm must have run into something."""
         heading = None if self.pressing else self._stages.proxy.velocity.copy()
         return BackOff(self._carried, self._stages.law.limits, heading)
+
+    def let_go(self) -> None:
+        """Drop all that the load estimate has learnt beyond the carried load."""
+        law = self._stages.law
+        law.load[:] = law.trusted_load[:] = self._carried.torque(self._stages.proxy.q)

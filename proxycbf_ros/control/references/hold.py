@@ -11,11 +11,13 @@ REST_SPEED = 0.03  # rad/s
 class Hold(Reference):
     """Brakes along the present path, then holds the position at which the arm came to rest."""
 
-    mode = "holding"
-
     def __init__(self, space: str = "") -> None:
         self.space = space
         self.position: Array | None = None
+
+    @property
+    def mode(self) -> str:  # type: ignore[override]
+        return "braking" if self.position is None else "holding"
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self.position is None and np.abs(velocity).max() < REST_SPEED:

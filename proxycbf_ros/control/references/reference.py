@@ -92,3 +92,7 @@ class Reference(ABC):
     @abstractmethod
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         """The nominal for this state, or None once the reference has expired."""
+
+    def shortfall(self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking) -> str:
+        """Why a part of an open-ended reference is not even asked of the joints, or nothing."""
+        return ""

@@ -37,15 +37,13 @@ class Selector:
 
     @property
     def mode(self) -> str:
-        if isinstance(self.current, Hold) and self.current.position is None:
-            return "braking"
         return self.current.mode
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         self._time, self._q, self._velocity = time, q, velocity
         while (nominal := self.current.nominal(time, q, velocity, tracking)) is None:
             self.stop()
-        if not isinstance(self.current, Twist):
+        if not self.current.open_ended:
             self.warning = ""
         elif not 0.0 <= time - self._judged < JUDGING_TIME:
             self.warning, self._judged = (
@@ -56,11 +54,11 @@ class Selector:
 
     def stop(self) -> None:
         """Brake, unless that is under way or done. A soft arm stays soft."""
-        if not isinstance(self.current, Hold):
+        if type(self.current) is not Hold:
             self.current = Hold(self.current.space or "joints")
 
     def stop_stiffly(self) -> None:
-        if self.current.space or not isinstance(self.current, Hold):
+        if self.current.space or type(self.current) is not Hold:
             self.current = Hold()
 
     def follow(self, trajectory: Trajectory) -> None:

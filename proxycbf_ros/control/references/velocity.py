@@ -61,7 +61,6 @@ class Twist(Reference):
         return nominal
 
     def shortfall(self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking) -> str:
-        """Why a part of the twist is not even asked of the joints, or nothing."""
         asked = velocity + nominal.acceleration / tracking.velocity_gain
         q = q + velocity / tracking.velocity_gain
         twist, moved = self._wanted(q), _WEIGHTS * self._robot.jacobian(q).dot(asked)

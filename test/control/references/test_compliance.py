@@ -125,3 +125,12 @@ def test_a_weight_that_passes_the_force_limit_is_held_after_a_short_way():
     assert "force_limit" in loop.run(3.0).controller.status.fault
     assert np.abs(tip(loop) - start).max() < 0.03
     assert np.abs(loop.rig.plant.velocity).max() < 0.02
+
+
+def test_a_stop_ends_the_backing_off():
+    loop = touch_loop("panda", "contact")
+    while not getattr(loop.controller.reference, "under_way", False):
+        loop.step()
+    stopped = tip(loop)
+    loop.controller.stop()
+    assert np.abs(tip(loop.run(loop.time + 1.0)) - stopped).max() < 0.002

@@ -170,7 +170,12 @@ def test_in_gazebo_a_servo_rests_inside_its_limit_also_when_the_node_dies(
     except ProxyCbfError:
         pytest.skip("needs Gazebo and gz_ros2_control")
     arm, states = (
-        stack().in_gazebo(gazebo, 0.25, {"holder": trajectory_controller()}, clock=True),
+        stack().in_gazebo(
+            gazebo,
+            0.25 if watchdog == "true" else 0.1,
+            {"holder": trajectory_controller()},
+            clock=True,
+        ),
         [],
     )
     # Gazebo's velocity servo is ideal, and its position servo lags by 10 ms.
