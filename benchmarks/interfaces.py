@@ -13,7 +13,6 @@ from helpers import touch_trials as trials
 from helpers.geared_arms import geared_design
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
-from proxycbf_ros.sim.scenarios import any_arm
 from support import results
 
 ARMS, PAYLOADS, SEEDS = ("panda", "ur10"), (0.0, 1.0, 2.0, 3.0), range(8)
@@ -41,8 +40,13 @@ def least_push(arm: str, rise: float, crossing: bool) -> float:
     """The least added force, to 5 %, that takes the arm through the plane, or else past L."""
 
     def fails(force: float) -> bool:
-        run = figures(trials.shove_at_the_wall(arm, force, rise).run().log())
-        return not run["safe" if crossing else "passed"]
+        loop = trials.shove_at_the_wall(arm, force, rise)
+        robot, lowest, error = loop.run(4.4).controller.robot, np.inf, 0.0
+        while loop.time < loop.scenario.duration and lowest >= 0.0:
+            loop.step()
+            lowest = min(lowest, robot.pose(loop.rig.plant.position)[2, 3])
+            error = max(error, loop.controller.status.velocity_error)
+        return lowest < 0.0 or (not crossing and error >= loop.controller.law.bound)
 
     low, high = 5.0, STRONGEST
     while high > 1.05 * low:
@@ -74,10 +78,12 @@ def torques(arm: str) -> Row:
 
 def servo(case: tuple[str, str, float]) -> Row:
     arm = case[0]
-    settings = trials.servo_settings(*case, self_collision=True)
-    names = [name for name in any_arm.SCENARIOS if name not in ("plane", "barriers")]
-    loops = [trials.loop_on(arm, settings, name) for name in names]
-    planes = [trials.loop_on(arm, trials.servo_settings(*case), "plane", seed=k) for k in range(3)]
+    settings = trials.servo_settings(*case)
+    loops = [
+        trials.loop_on(arm, settings, name) for name in ("limits", "obstacles", "reach", "random")
+    ]
+    loops.append(trials.loop_on(arm, trials.servo_settings(*case, True), "self_collision"))
+    planes = [trials.loop_on(arm, settings, "plane", seed=k) for k in range(3)]
     row = worst([*loops, *planes])
     rests = [loop.controller.robot.pose(loop.rig.plant.position)[2, 3] for loop in planes]
     return row | {"rest_mm": [round(1000.0 * float(rest), 1) for rest in rests]}

@@ -399,7 +399,9 @@ class Controller:
         supervisor.watch_saturation(
             self.monitor.period, proxy, law.at_limit if overloaded else None
         )
-        if proxy.time < self._carried.settles_at and self._references.mode == "holding":
+        if proxy.time < self._carried.settles_at and (
+            output.unseeded or self._references.mode == "holding"
+        ):
             self._carried.tare()
         elif self._contact.limit and nominal.torque is None and (fault := self._contact.watch()):
             supervisor.by_force |= not supervisor.fault

@@ -22,6 +22,9 @@ RATE_SHARE = 0.6
 TOTAL_RATE_SHARE = 0.8
 # When rows conflict, a violation costs this much more than not braking. Acceleration limits hold.
 VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
+# The arm answers ν late. So a passed torque may change ν, within one delay, by what costs this share
+# of the error bound.
+PASSING_SHARE = 0.15
 TOLERANCE = 1e-7
 SOLVER_FAILED = "the QP solver failed"
 
@@ -62,6 +65,8 @@ class ProxyQp:
         self._rate_limited = bool(rate.any())
         self.torque_step = RATE_SHARE * np.where(rate > 0, rate, np.inf) / settings["rate"]
         self.total_step = self.torque_step * (TOTAL_RATE_SHARE / RATE_SHARE)
+        lateness = (settings["delay"] + 1.0) / settings["rate"]
+        self.passing_step = PASSING_SHARE * settings.error_bounds() / lateness**2 / settings["rate"]
         self._identity = np.eye(len(joints))
         self._box = np.vstack([self._identity, -self._identity])
         self.names = {
@@ -77,8 +82,8 @@ class ProxyQp:
         A `metric` of None is the identity. Returns None if the rows conflict. If only the
         torque-rate limit keeps ν from them, it goes toward them as fast as that allows.
 
-        With `last_best`, which is updated, the best ν's own changes are not smoothed: only the
-        distance to it closes smoothly. A torque would not pass unchanged otherwise.
+        With `last_best`, which is updated, the best ν's own changes are followed far faster than
+        the distance to it closes. A torque would not pass unchanged otherwise.
         """
         matrix, demand = self._constraints(problem)
         lower, upper = demand[len(problem.rows.demand) :].reshape(4, -1)[:2]
@@ -89,7 +94,7 @@ class ProxyQp:
         active = self._active(problem.rows, matrix.dot(best) - demand, demand)
         origin = problem.previous
         if last_best is not None:
-            carried_along = origin + (best - last_best)
+            carried_along = origin + shrink(best - last_best, self.passing_step)
             gaps = [np.abs((best - k) / self.jerk).max() for k in (carried_along, origin)]
             origin, last_best[:] = carried_along if gaps[0] < gaps[1] else origin, best
         smooth = self._toward(best, origin, problem.inertia, problem.period)

@@ -36,6 +36,7 @@ class EffortOutput(Output):
         stages.start()
         self.unanswered.start()
         self._weighing = self._suspected = None
+        self.unseeded = suspected is not None  # so the load estimate has yet to find the load
         if suspected is not None:
             inertia = stages.model.inertia(stages.proxy.q)
             self._weighing = Weighing(self._settings, suspected, inertia)

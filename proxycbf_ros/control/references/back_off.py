@@ -10,7 +10,7 @@ from proxycbf_ros.control.references.reference import Nominal, Tracking
 # It moves at this share of the speed limits, in strides of so many seconds, and at most so many.
 SPEED_SHARE, STRIDE_TIME, MOST_STRIDES = 0.04, 0.15, 40
 # It goes on while a stride takes this share off the force, and takes under that long, in s.
-RELIEF, PATIENCE = 0.02, 1.5
+RELIEF, PATIENCE = 0.02, 4.0
 # As shares of a torque limit: less is no contact, and a pull of more means that the arm is stuck.
 LEAST_PUSH, STUCK = 0.03, 0.12
 SMOOTHING_TIME = 0.03  # s

@@ -51,7 +51,7 @@
   F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, NUMBER, speed_rate) \
   F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, NUMBER, velocity_penalty) \
   F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty) F(g, VECTOR, total_step) \
-  F(g, NUMBER, lead) \
+  F(g, NUMBER, lead) F(g, VECTOR, passing_step) \
   /* state */ \
   F(g, VECTOR, planned_torque) F(g, VECTOR, last_best)
 

@@ -105,9 +105,11 @@ int choose(Kernel *k, const double *nominal, const double *metric, double *last_
   int moved, found = list_active(k, rows, best, active);
   double smooth[MAX_JOINTS];
   memcpy(smooth, best, sizeof(double) * (size_t)n);
-  double carried_along[MAX_JOINTS], gap = 0.0, plain_gap = 0.0;
+  double carried_along[MAX_JOINTS], gap = 0.0, plain_gap = 0.0, excess = 1.0;
+  EACH(i, last_best ? n : 0)
+    excess = most(fabs(best[i] - last_best[i]) / k->qp.passing_step[i], excess);
   EACH(i, last_best ? n : 0) {
-    carried_along[i] = k->proxy.acceleration[i] + (best[i] - last_best[i]);
+    carried_along[i] = k->proxy.acceleration[i] + (best[i] - last_best[i]) / excess;
     gap = most(gap,
                isnan(last_best[i]) ? INFINITY : fabs(best[i] - carried_along[i]) / k->qp.jerk[i]);
     plain_gap = most(plain_gap, fabs(best[i] - k->proxy.acceleration[i]) / k->qp.jerk[i]);
