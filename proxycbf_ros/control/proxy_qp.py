@@ -22,7 +22,7 @@ RATE_SHARE = 0.6
 TOTAL_RATE_SHARE = 0.8
 # When rows conflict, a violation costs this much more than not braking. Acceleration limits hold.
 VELOCITY_PENALTY, BARRIER_PENALTY, TORQUE_PENALTY = 1e1, 1e3, 1e5
-# The arm answers ν late. So a passed torque may change ν, within one delay, by what costs this share
+# The arm answers late. So a passed torque may change ν, within one delay, by what costs this share
 # of the error bound.
 PASSING_SHARE = 0.15
 TOLERANCE = 1e-7
