@@ -14,7 +14,8 @@ from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.run_log import RunLog
-from proxycbf_ros.runs.verdict import signal
+from proxycbf_ros.runs.units import Units
+from proxycbf_ros.runs.verdict import nearest_barriers, signal
 
 FRAME_TIME, MOST_FRAMES = 0.08, 200
 FAST_OCTREE = getattr(Image, "Quantize", Image).FASTOCTREE  # Pillow 9.0 has no Quantize
@@ -63,7 +64,8 @@ def save_animation(log: RunLog, path: Path) -> None:
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
 
-    frames = []
+    frames, units = [], Units(settings, log.description)
+    nearest = nearest_barriers(log, steps)
     for frame, step in enumerate(steps):
         canvas.restore_region(background)
         if len(views) == 1:
@@ -81,7 +83,8 @@ def save_animation(log: RunLog, path: Path) -> None:
             for line, points in zip(lines, (ghost[frame], arm[frame]), strict=True):
                 line.set_data(*points[:, columns].T)
                 axes.draw_artist(line)
-        clock.set_text(f"t = {max(time, 0):.1f} s    h = {barrier:.3f}")
+        unit = units.barrier(nearest[frame])
+        clock.set_text(f"t = {max(time, 0):.1f} s    h = {barrier:.3f} {unit}")
         side.draw_artist(clock)
         image = Image.fromarray(np.array(canvas.buffer_rgba())[:, :, :3])
         frames.append(image.quantize(64, method=FAST_OCTREE))

@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.runs.run_log import RunLog
-from proxycbf_ros.runs.verdict import has_controller, signal
+from proxycbf_ros.runs.units import Units, either
+from proxycbf_ros.runs.verdict import has_controller, nearest_barriers, signal
 
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
 REFERENCE: dict[str, Any] = {"color": "gray", "linestyle": ":", "linewidth": 1.2}
 GRID: dict[Any, Any] = {"axes.grid": True, "grid.alpha": 0.3}
+UNIT_SAMPLES = 300  # steps at which the nearest barrier is looked up
 
 
 def literal(name: str) -> str:
@@ -26,7 +28,8 @@ def save_plots(log: RunLog, path: Path) -> None:
     """Each joint's position and torque side by side, then what the guarantee rests on."""
     joints, zero = log.settings["joints"], log.info.get("start_time", signal(log, "time")[0])
     time = signal(log, "time") - zero
-    kind, unit = ("velocity", "rad/s") if log.settings.servoed else ("torque", "N·m")
+    units = Units(log.settings, log.description)
+    kind = "velocity" if log.settings.servoed else "torque"
     with rc_context(GRID):
         figure = Figure(figsize=(13, 2.0 * (len(joints) + 2)), layout="constrained")
         grid = figure.subplots(len(joints) + 2, 2, sharex=True)
@@ -36,21 +39,17 @@ def save_plots(log: RunLog, path: Path) -> None:
             _reference(position, log, "reference", index, zero)
             sides = (log.settings.get(f"limits.{joint}.{side}") for side in ("lower", "upper"))
             _limits(position, [side for side in sides if side is not None])
-            position.set_ylabel(f"{literal(joint)}\nposition (rad)")
+            position.set_ylabel(f"{literal(joint)}\nposition ({units.position[index]})")
             torque.plot(time, signal(log, kind)[:, index], linewidth=0.8)
             _limits(torque, log.settings[f"limits.{joint}.{kind}"] * np.array([-1.0, 1.0]))
-            torque.set_ylabel(f"{kind} ({unit})")
+            unit = (units.velocity if log.settings.servoed else units.torque)[index]
+            torque.set_ylabel(f"{'force' if unit == 'N' else kind} ({unit})")
         grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=3, frameon=False)
 
         (barrier, error), (tip, gain) = grid[-2:]
-        barrier.plot(time, signal(log, "barrier"))
-        _limits(barrier, [0.0])
-        least = float(signal(log, "barrier").min())
-        if np.isfinite(least):  # what matters is near zero
-            barrier.set_ylim(min(1.1 * least, -0.01), max(3 * least, 0.15))
-        barrier.set_ylabel("least barrier h")
+        _barrier(barrier, log, time, units)
         if has_controller(log):
-            _controller(grid, log, zero)
+            _controller(grid, log, zero, either(units.velocity))
         else:
             error.set_visible(False)
             gain.set_visible(False)
@@ -60,13 +59,30 @@ def save_plots(log: RunLog, path: Path) -> None:
         figure.savefig(path, dpi=90)
 
 
-def _controller(grid: Array, log: RunLog, zero: float) -> None:
+def _barrier(axes: Axes, log: RunLog, time: Array, units: Units) -> None:
+    """The least h, in one colour for each unit that the nearest barrier has."""
+    values = signal(log, "barrier")
+    stride = len(time) // UNIT_SAMPLES + 1
+    nearest = nearest_barriers(log, np.arange(0, len(time), stride))
+    unit_of = np.repeat([units.barrier(name) for name in nearest], stride)[: len(time)]
+    shown = sorted(set(unit_of.tolist()))
+    for unit in shown:
+        axes.plot(time, np.where(unit_of == unit, values, np.nan), label=f"h ({unit})")
+    if len(shown) > 1:
+        axes.legend(loc="upper right", ncol=len(shown))
+    _limits(axes, [0.0])
+    if np.isfinite(least := float(values.min())):  # what matters is near zero
+        axes.set_ylim(min(1.1 * least, -0.01), max(3 * least, 0.15))
+    axes.set_ylabel("least barrier h" + f"\n({shown[0]})" * (len(shown) == 1 and shown != [""]))
+
+
+def _controller(grid: Array, log: RunLog, zero: float, speed_unit: str) -> None:
     """‖e‖, the gain and the fault."""
     error, gain = grid[-2:, 1]
     time, own_time = signal(log, "time") - zero, log.signals["time"] - zero
     error.plot(time, signal(log, "velocity_error"), linewidth=0.8, label="‖e‖")
     error.plot(own_time, log.signals["velocity_error_bound"], label="L", **LIMIT)
-    error.set_ylabel("velocity error (rad/s)")
+    error.set_ylabel(f"velocity error\n({speed_unit})")
     error.legend(loc="upper right", ncol=2)
     if "plant_force" in log.signals:
         gain.plot(time, row_norms(log.signals["plant_force"]), linewidth=0.8)

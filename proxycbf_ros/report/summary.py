@@ -25,28 +25,31 @@ def headline(figures: dict[str, Any]) -> str:
 
 
 def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    units = figures["units"]
     yield "duration", f"{figures['duration']:.4g} s"
     if figures["min_barrier"] is not None:
-        yield "least barrier value", f"{figures['min_barrier']:.4f}"
+        yield "least barrier value", f"{figures['min_barrier']:.4f} {units['min_barrier']}"
     for name, value in list(figures["closest_approach"].items())[:NEAREST_SHOWN]:
-        yield f"  at {name}", f"{value:.4f}"
+        yield f"  at {name}", f"{value:.4f} {units['closest_approach'][name]}"
     error, bound = figures["max_velocity_error"], figures["velocity_error_bound"]
     if error is None:
         yield "largest velocity error", "unknown: the log has no record of the controller"
     else:
         relation = "under" if error < bound else "PAST (so the barriers were not guaranteed)"
-        yield "largest velocity error", f"{error:.3f} rad/s, {relation} L = {bound:g}"
+        unit = units["max_velocity_error"]
+        yield "largest velocity error", f"{error:.3f} {unit}, {relation} L = {bound:g} {unit}"
     if figures["peak_torque"] is None:
-        peaks, limits = _listed(figures["peak_speed"]), _listed(figures["speed_limit"])
-        yield "peak speed", f"{peaks} rad/s, of {limits}"
+        lists = (_listed(figures[k], units["peak_speed"]) for k in ("peak_speed", "speed_limit"))
+        yield "peak speed", ", of ".join(lists)
     else:
-        peaks, limits = _listed(figures["peak_torque"]), _listed(figures["torque_limit"])
-        yield "peak torque", f"{peaks} N·m, of {limits}"
+        lists = (_listed(figures[k], units["peak_torque"]) for k in ("peak_torque", "torque_limit"))
+        yield "peak torque", ", of ".join(lists)
     if "peak_force" in figures:
         peak, final = figures["peak_force"], figures["final_force"]
         yield "force on the tip", f"{peak:.3g} N at most, and {final:.3g} N at the end"
     if figures["median_tracking_error"] is not None:
-        yield "median tracking error", f"{figures['median_tracking_error']:.4f}"
+        tracking, unit = figures["median_tracking_error"], units["median_tracking_error"]
+        yield "median tracking error", f"{tracking:.4f} {unit}"
     if figures["infeasible_steps"]:
         yield "steps with relaxed constraints", str(figures["infeasible_steps"])
     if figures.get("real_time_factor"):
@@ -55,5 +58,8 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "fault", figures["fault"]
 
 
-def _listed(numbers: Iterable[float]) -> str:
-    return ", ".join(f"{number:.3g}" for number in numbers)
+def _listed(numbers: Iterable[float], units: list[str]) -> str:
+    """With the unit once at the end, or after each number if they differ."""
+    if len(set(units)) == 1:
+        return ", ".join(f"{number:.3g}" for number in numbers) + f" {units[0]}"
+    return ", ".join(f"{number:.3g} {unit}" for number, unit in zip(numbers, units, strict=True))

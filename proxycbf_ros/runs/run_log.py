@@ -1,7 +1,9 @@
 """Run logs: one row a step, saved as a NumPy .npz file."""
 
 import json
+import math
 import zipfile
+from collections import deque
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
 
 FORMAT_VERSION = 1
+ACTIVE_INTERVAL = 0.02  # s, the least between two records of what holds the motion back
 
 _PER_JOINT = (
     "position",
@@ -96,6 +99,7 @@ class Recorder:
         self._rows = np.full((capacity, width), np.nan)
         self._unknown = np.full(joints, np.nan)
         self.count = 0
+        self._active: deque[tuple[float, tuple[str, ...]]] = deque([(-math.inf, ())], capacity)
 
     def record(self, state: State, torque: Array, status: Status, step_time: float) -> None:
         _, q, velocity, effort = state
@@ -118,6 +122,20 @@ class Recorder:
             out=self._rows[self.count % len(self._rows)],
         )
         self.count += 1
+        since, active = self._active[-1]
+        if status.active != active and abs(status.time - since) >= ACTIVE_INTERVAL:
+            self._active.append((status.time, status.active))
+
+    def active(self) -> list[tuple[float, tuple[str, ...]]]:
+        """The times and values of changes in `Status.active`, from the oldest step held on."""
+        oldest = self.count % len(self._rows) if self.count > len(self._rows) else 0
+        start, changes = self._rows[oldest, -len(_SCALARS)], []
+        for time, names in reversed(self._active):
+            if math.isfinite(time):
+                changes.append((time, names))
+            if time <= start:
+                break
+        return changes[::-1]
 
     def signals(self, last: int | None = None) -> dict[str, Array]:
         """A copy of what is recorded, or of its last steps, oldest first."""

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, row_norms
+from proxycbf_ros.arrays import Array, Indices, row_norms
 from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
 from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.runs.replay import Replay
 from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.units import Units, either
 
 # Tracking is judged where the reference is at least this far inside the safe set, in h's unit.
 TRACKING_CLEARANCE = 0.5
@@ -68,7 +70,33 @@ def figures(log: RunLog) -> dict[str, Any]:
         "median_step_time": None,
         "real_time_factor": log.info.get("real_time_factor"),
         "fault": fault,
+        "units": _units(log),
     } | (_controller_figures(log) if controlled else {})
+
+
+def nearest_barriers(log: RunLog, steps: Indices) -> list[str]:
+    """The barrier with the least h at some steps of `signal(log, "time")`; empty if unknown."""
+    columns = (signal(log, name)[steps] for name in ("time", "position", "barrier"))
+    return Replay(log).nearest(zip(*columns, strict=True))
+
+
+def _units(log: RunLog) -> dict[str, Any]:
+    """The units that depend on the arm, under the keys of their figures."""
+    units, closest = Units(log.settings, log.description), log.info.get("closest_approach")
+    if closest:
+        nearest = min(closest, key=closest.get)
+    else:
+        (nearest,) = nearest_barriers(log, np.array([signal(log, "barrier").argmin()]))
+    return {
+        "min_barrier": units.barrier(nearest),
+        "closest_approach": {name: units.barrier(name) for name in closest or ()},
+        "max_velocity_error": either(units.velocity),
+        "peak_torque": units.torque,
+        "peak_speed": units.velocity,
+        "median_tracking_error": either(units.position)
+        if "plant_reference" in log.signals
+        else "m",
+    }
 
 
 def _torque_figures(log: RunLog) -> tuple[bool, dict[str, Any]]:

@@ -96,7 +96,7 @@ class Loop:
             controller.settings,
             description,
             self.recorder.signals(),
-            {"fault": controller.status.fault},
+            {"fault": controller.status.fault, "active": self.recorder.active()},
         )
         truth = plant_log(
             controller.settings, description, self.scenario, self.rig.signals(), self.rig.start_time

@@ -9,7 +9,7 @@ from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
 DEFAULT_SCENARIO = "barriers"
-_KEPT = ("passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on")
+_KEPT = ("passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on", "units")
 
 
 def trials(

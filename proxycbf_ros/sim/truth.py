@@ -63,6 +63,10 @@ def plant_log(
                 "velocity": solid.velocity.tolist(),
                 "until": min(solid.until, float(times[-1])),
                 "size": solid.radius + norm(solid.half_size),
+                "label": solid.label,
+                "radius": solid.radius,
+                "half_size": solid.half_size.tolist(),
+                "rotation": solid.rotation.tolist(),
             }
             for solid in scenario.obstacles
         ],

@@ -51,6 +51,16 @@ def test_the_recorder_keeps_the_newest_steps_in_order():
     assert recorder.signals(last=1)["time"].tolist() == [0.005]
 
 
+def test_the_recorder_keeps_what_was_active_for_the_steps_that_it_holds():
+    recorder, q = run_log.Recorder(2, 4), np.ones(2)
+    torque, status = Controller(SETTINGS).step(0.0, q, 0 * q)
+    steps = (0.0, "a"), (1.0, "b"), (2.0, "b"), (3.0, "c"), (3.001, "d"), (4.0, "d")
+    for status.time, name in steps:
+        status.active = (name,)
+        recorder.record((status.time, q, q, None), torque, status, 0.0)
+    assert recorder.active() == [(1.0, ("b",)), (3.0, ("c",)), (4.0, ("d",))]
+
+
 def test_users_text_stays_text_in_a_report(log, tmp_path):
     hostile = RunLog(log.settings, "", log.signals, {**log.info, "fault": "<script>$x^$"})
     assert "&lt;script&gt;$x^$" in write_report(hostile, tmp_path).read_text()

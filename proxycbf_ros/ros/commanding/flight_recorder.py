@@ -86,8 +86,11 @@ class FlightRecorder:
 
     def _snapshot(self, fault: str) -> RunLog:
         controller = self._controller
-        signals = self._recorder.signals()
-        return RunLog(controller.settings, controller.description, signals, {"fault": fault})
+        signals, info = (
+            self._recorder.signals(),
+            {"fault": fault, "active": self._recorder.active()},
+        )
+        return RunLog(controller.settings, controller.description, signals, info)
 
     def _write(self, log: RunLog, path: Path) -> None:
         if not len(log.signals["time"]):
