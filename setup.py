@@ -23,6 +23,8 @@ ROS_WHEELS = [
     "pin",
     "xacro",
 ]
+# The 3-D view is built on this release's JavaScript. Reports do without, and say so.
+MESHCAT = "meshcat==0.3.2"
 
 
 def files_in(folder: str) -> list[str]:
@@ -92,7 +94,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed"]},
+    package_data={PACKAGE: ["py.typed", "report/view/viewer.*"]},
     cmdclass={"build_ext": BuildWithWatchdog},
     ext_modules=[KERNEL, WATCHDOG_CORE],
     data_files=[
@@ -104,10 +106,11 @@ setup(
     install_requires=["matplotlib", "numpy", "pyyaml", "qpsolvers", "quadprog", "rich", "scipy"],
     extras_require={
         "ros": ROS_WHEELS,
-        "sim": ["mujoco"],
+        "sim": ["mujoco", MESHCAT],
+        "view": [MESHCAT],
         "bags": ["rosbags"],
         "arms": ["example-robot-data"],
-        "test": ["pytest", "pytest-xdist", "hypothesis", "rosbags"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "rosbags", "websockets>=15"],
         "lint": ["clang-format==23.*", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -2,6 +2,7 @@
 
 import json
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,7 @@ def file(tmp_path_factory):
 def test_check(file, capsys):
     assert main(["check", file]) == 0
     assert "joint" in capsys.readouterr().out
+    assert Path(file).with_suffix(".view.html").exists() == bool(find_spec("meshcat"))
 
 
 def test_simulate_and_report(file, tmp_path):

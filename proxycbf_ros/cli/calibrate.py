@@ -21,6 +21,7 @@ from proxycbf_ros.cli.run_options import add_conditions
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report import calibration as report
+from proxycbf_ros.report.view.embedding import settings_view
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.editing import edited, rewrite
 from proxycbf_ros.settings.parameter_file import read_parameters, read_sections, sole_controller
@@ -71,12 +72,16 @@ def run(arguments: argparse.Namespace) -> int:
         found = measure(recording, settings, designer.robot, scale)
         outcome = conclude(settings, designer, found, progress)
         slides = urdf.slides(designer.robot.description, settings["joints"]).tolist()
-        text = report.page(outcome, source, slides) if page else ""
+        view = settings_view(outcome.after, designer.robot.description, location) if page else None
+        text = report.page(outcome, source, slides, view.html) if view else ""
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     rewrite(arguments.file, arguments.output, outcome.changes, arguments.node)
     if page:
         files.write_atomically(page, text.encode())
-    (_print_json if arguments.json else _print_summary)(outcome, arguments.output, page)
+    if arguments.json:
+        _print_json(outcome, arguments.output, page)
+    else:
+        _print_summary(outcome, arguments.output, page, any(slides))
     return UNSAFE if outcome.problems else 0
 
 
@@ -207,12 +212,12 @@ def _print_json(outcome: Outcome, output: Path, page: Path | None) -> None:
     )
 
 
-def _print_summary(outcome: Outcome, output: Path, page: Path | None) -> None:
+def _print_summary(outcome: Outcome, output: Path, page: Path | None, slides: bool) -> None:
     terminal = console()
     for make in (report.loop_table, report.joint_table, report.simulation_table):
         if len(rows := make(outcome)) > 1:
             terminal.print(_table(rows), "")
-    for note in outcome.notes:
+    for note in [report.PRISMATIC] * slides + list(outcome.notes):
         terminal.print(f"Note: {note}", style="yellow")
     for problem in outcome.problems:
         terminal.print(f"PROBLEM: {problem}", style="bold red")

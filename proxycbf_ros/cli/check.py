@@ -2,6 +2,8 @@
 
 import argparse
 import importlib.util
+from html import escape
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -11,8 +13,11 @@ from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.report.document import document
 from proxycbf_ros.report.summary import headline
+from proxycbf_ros.report.view.embedding import settings_view
 from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.runs.units import Units, either
 from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import read_parameters
@@ -28,9 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--payload", metavar="KG", help=f"{PAYLOAD.description}; default: the file's"
     )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PAGE", help="the 3-D view; default: FILE.view.html"
+    )
+    parser.add_argument("--no-view", action="store_true", help="do not write the 3-D view")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.output and arguments.output.suffix not in (".html", ".htm"):
+        raise ProxyCbfError(f"-o is {arguments.output}; give a name that ends in .html.")
     given = read_parameters(arguments.file)
     settings = Settings(given)
     location = arguments.urdf or settings["urdf"]
@@ -44,9 +55,13 @@ def run(arguments: argparse.Namespace) -> int:
     # These do not bear on the trials, so they come after them.
     problems += watchdogs.problems(settings, given)
     review.warnings += watchdogs.warnings(settings, given)
+    page, notes = None, list[str]()
+    if description and not arguments.no_view:
+        page, notes = _write_view(arguments, settings, description, location)
     if arguments.json:
         verdict = {"ok": not problems, "problems": problems, "warnings": review.warnings}
-        print_json(verdict | review.figures | {"simulations": simulations})
+        shown = {"view": page and str(page), "notes": notes}
+        print_json(verdict | review.figures | {"simulations": simulations} | shown)
     else:
         output = console()
         if settings.servoed:
@@ -55,10 +70,14 @@ def run(arguments: argparse.Namespace) -> int:
             _print_stability(output, review.figures["stability"])
         _print_standoffs(output, review.figures)
         if review.figures["torque"]:
-            _print_torque(output, review.figures["torque"])
+            _print_torque(output, review.figures["torque"], Units(settings, description))
         if simulations:
             _print_simulations(output, simulations)
         output.print()
+        for note in notes:
+            output.print(f"Note: {note}", style="yellow", soft_wrap=True)
+        if page:
+            output.print(f"view: {page}", soft_wrap=True)
         for warning in review.warnings:
             output.print(f"Warning: {warning}", style="yellow")
         for problem in problems:
@@ -66,6 +85,25 @@ def run(arguments: argparse.Namespace) -> int:
         if not problems:
             output.print("OK: no problem found.", style="bold green")
     return UNSAFE if problems else 0
+
+
+def _write_view(
+    arguments: argparse.Namespace, settings: Settings, description: str, location: str
+) -> tuple[Path | None, list[str]]:
+    """The page, if one could be written, and what it lacks. Neither bears on the verdict."""
+    view = settings_view(settings, description, location)
+    if not view.drawn:
+        return None, view.notes
+    file = files.resolve(arguments.file)
+    # An installed package's folder is no place for it.
+    folder = Path() if arguments.file.startswith("package://") else file.parent
+    page = (arguments.output or folder / f"{file.stem}.view.html").absolute()
+    body = f"<h1>What {escape(file.name)} guards</h1>{view.html}"
+    try:
+        files.write_atomically(page, document(file.name, body).encode(errors="replace"))
+    except ProxyCbfError as error:
+        return None, [f"There is no 3-D view. {error} -o names another place."]
+    return page, view.notes
 
 
 def _simulate(
@@ -101,7 +139,8 @@ def _print_simulations(output: Console, runs: list[dict[str, Any]]) -> None:
     output.print("\nSimulations", style="bold")
     table = Table("scenario", "payload", "result", "least h", "largest error", box=None)
     for run in runs:
-        least = "" if run["min_barrier"] is None else f"{run['min_barrier']:.4f}"
+        value, unit = run["min_barrier"], run["units"]["min_barrier"]
+        least = "" if value is None else f"{value:.4f} {unit}"
         result, error = "passed" if run["passed"] else "FAILED", f"{run['error_over_bound']:.2f} L"
         table.add_row(run["scenario"], f"{run['payload']:g} kg", result, least, error)
     output.print(table)
@@ -114,7 +153,7 @@ def _print_stability(output: Console, loop: dict[str, Any]) -> None:
     )
     output.print(
         f" tolerated delay  {loop['tolerated_delay']} periods "
-        f"({loop['tolerated_delay_ms']:.3g} ms); the file expects {loop['delay']:g}"
+        f"({loop['tolerated_delay_ms']:.3g} ms); the file expects {loop['delay']:g} periods"
     )
 
 
@@ -122,7 +161,8 @@ def _print_servo(output: Console, servo: dict[str, Any]) -> None:
     least, most = (1000.0 * lag for lag in servo["tolerated_lag"])
     output.print("Servo, with all joints at their acceleration limits", style="bold")
     output.print(
-        f" tolerated lag    {least:.0f} to {most:.0f} ms; the file expects {1000 * servo['lag']:g}"
+        f" tolerated lag    {least:.0f} to {most:.0f} ms; "
+        f"the file expects {1000 * servo['lag']:g} ms"
     )
 
 
@@ -137,15 +177,17 @@ def _print_standoffs(output: Console, figures: dict[str, Any]) -> None:
         output.print(f" {figures['safe_share']:.0%} of the poses within the joint limits are safe.")
 
 
-def _print_torque(output: Console, torque: dict[str, Any]) -> None:
+def _print_torque(output: Console, torque: dict[str, Any], units: Units) -> None:
     output.print(f"\nGravity and braking, with {torque['payload']:g} kg at the tip", style="bold")
     table = Table("joint", "peak load", "limit", "poses avoided", "poses too weak", box=None)
-    for entry in torque["joints"]:
+    for entry, unit in zip(torque["joints"], units.torque, strict=True):
         shares = (f"{entry[kind]:.1%}" for kind in ("avoided_share", "weak_share"))
-        table.add_row(entry["joint"], f"{entry['peak_load']:.1f}", f"{entry['limit']:g}", *shares)
+        loads = f"{entry['peak_load']:.1f} {unit}", f"{entry['limit']:g} {unit}"
+        table.add_row(entry["joint"], *loads, *shares)
     output.print(table)
     for entry in torque["joints"]:
         if entry["avoided_share"] or entry["weak_share"]:
-            output.print(f" {entry['joint']} is short of torque around {entry['heaviest_pose']}.")
+            pose = f"{entry['heaviest_pose']} {either(units.position)}"
+            output.print(f" {entry['joint']} is short of torque around {pose}.")
     if torque["full_reach_payload"] is not None:
         output.print(f" Up to {torque['full_reach_payload']:.2g} kg, the load bars no pose.")

@@ -66,9 +66,16 @@ def output_folder(arguments: argparse.Namespace, name: str) -> Path:
 def save_run(log: RunLog, folder: Path, arguments: argparse.Namespace) -> dict[str, Any]:
     """Save the run log and its report, and return the figures with their paths."""
     log.save(folder / "run.npz")
-    result = {**figures(log), "log": str(folder / "run.npz"), "report": None}
+    result: dict[str, Any] = {
+        **figures(log),
+        "log": str(folder / "run.npz"),
+        "report": None,
+        "notes": [],
+    }
     if not arguments.no_report:
         from proxycbf_ros.report.page import write_report
+        from proxycbf_ros.report.view.embedding import run_view
 
-        result["report"] = str(write_report(log, folder))
+        view = run_view(log)
+        result |= {"report": str(write_report(log, folder, view)), "notes": view.notes}
     return result

@@ -44,6 +44,8 @@ def print_verdict(figures: dict[str, Any], as_json: bool) -> int:
         style = "bold green" if figures["passed"] else "bold red"
         output.print(headline(figures), style=style, soft_wrap=True)
         output.print(table)
+        for note in figures.get("notes", ()):
+            output.print(f"Note: {note}", style="yellow", soft_wrap=True)
         for kind in ("report", "log"):
             if figures.get(kind):
                 output.print(f"{kind}: {figures[kind]}", soft_wrap=True)

@@ -8,8 +8,10 @@ from html import escape
 from typing import Any
 
 from proxycbf_ros.calibration.outcome import Outcome
+from proxycbf_ros.report.document import document
 
 UNKNOWN = "not measured"
+PRISMATIC = "A prismatic joint has m for rad, N for N·m and kg for kg·m²."
 Table = Sequence[tuple[str, ...]]  # the first row is the header
 
 
@@ -73,9 +75,9 @@ def change_table(outcome: Outcome) -> Table:
     ]
 
 
-def page(outcome: Outcome, source: str, slides: list[bool]) -> str:
+def page(outcome: Outcome, source: str, slides: list[bool], view: str = "") -> str:
+    """`view` is the HTML of the 3-D view."""
     from proxycbf_ros.report.calibration_plots import calibration_figure, servo_figure
-    from proxycbf_ros.report.page import STYLE
 
     image = io.BytesIO()
     if outcome.after.servoed:
@@ -90,16 +92,17 @@ def page(outcome: Outcome, source: str, slides: list[bool]) -> str:
     figure.savefig(image, format="png", dpi=80)
     remarks = [f"<li><b>Problem:</b> {escape(text)}" for text in outcome.problems]
     remarks += [f"<li>{escape(text)}" for text in outcome.notes]
-    units = "<p>A prismatic joint has m for rad, N for N·m and kg for kg·m²." * any(slides)
-    return (
-        f"<!doctype html><meta charset=utf-8><title>proxycbf calibration</title><style>{STYLE}"
-        f"</style><h1>Calibration from {escape(source)}</h1><ul>{''.join(remarks)}</ul>"
+    units = f"<p>{PRISMATIC}" * any(slides)
+    return document(
+        "proxycbf calibration",
+        f"<h1>Calibration from {escape(source)}</h1><ul>{''.join(remarks)}</ul>"
         f"{_html(loop_table(outcome))}<p>{_html(joint_table(outcome))}{units}<h2>The fits</h2>"
         f"<p>Each joint's row has {shown}."
         f'<img src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}" '
         'alt="Each fit against its data">'
         f"<h2>The new settings on a model of the arm</h2>{_html(simulation_table(outcome))}"
-        f"<h2>What changed</h2>{_html(change_table(outcome))}\n"
+        f"<h2>What changed</h2>{_html(change_table(outcome))}"
+        f"<h2>What the file guards</h2>{view}",
     )
 
 
