@@ -1,1 +1,1 @@
-"""The safe set as RViz markers."""
+"""The safe set as RViz markers, and a target that can be dragged."""

@@ -1,46 +1,59 @@
 """Draws the safe set and the target for RViz, in a process of its own."""
 
+import importlib.util
 import json
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from std_msgs.msg import String
-from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.report.drawing import SafeSetDrawing, Shape
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.guard.link import BRIEFING
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST, seconds
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import read_settings
 from proxycbf_ros.ros.runtime.schedule import Schedule
-from proxycbf_ros.ros.rviz.marker_shapes import SafeSetDrawing, marker
+from proxycbf_ros.ros.rviz.joint_feed import JointFeed
+from proxycbf_ros.ros.rviz.marker_shapes import TARGET_COLOR, marker, markers
 
-SUFFIX = "_markers"
-TARGET_COLOR = (1.0, 0.85, 0.1, 0.9)
+if TYPE_CHECKING:
+    from proxycbf_ros.ros.rviz.handle import Handle
+
+SUFFIX, NO_DRAG = "_markers", "--no-drag"
 
 
 class MarkersNode(Node):
     """It takes the controller's parameter file, and hears of live changes as the guard does."""
 
-    def __init__(self, files: Sequence[str]) -> None:
+    def __init__(self, files: Sequence[str], drag: bool = True) -> None:
         name = CONTROLLER_NAME + SUFFIX
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         owner = self.get_fully_qualified_name().removesuffix(SUFFIX)
         self._settings = read_settings(self, files, owner)
         self.schedule = Schedule()
         self._robot: Robot | None = None
-        self._time = 0.0  # on the states' clock
+        self._joints = JointFeed(self, self._settings["joints"])
+        self._handle: Handle | None = None
+        self._target_topic, self._drag = f"{owner}/target_pose", drag
+        if drag and importlib.util.find_spec("interactive_markers") is None:
+            self._drag = False
+            self.get_logger().warning(
+                "The target cannot be dragged: sudo apt install ros-$ROS_DISTRO-interactive-markers"
+            )
         self._trajectory: Trajectory | None = None  # heard and not yet begun
         self._target: TrajectoryReference | PoseStamped | None = None
         self._changed = True
@@ -52,9 +65,7 @@ class MarkersNode(Node):
             self.create_subscription(
                 JointTrajectory, f"{owner}/joint_trajectory", self._on_trajectory, quality, raw=True
             )
-        self.create_subscription(PoseStamped, f"{owner}/target_pose", self._on_pose, 1)
-        # Transforms carry the states' stamps, at a fiftieth of their rate.
-        self.create_subscription(TFMessage, "/tf", self._on_transforms, 10)
+        self.create_subscription(PoseStamped, self._target_topic, self._on_pose, 1)
         if self._settings["urdf"]:
             self._load(urdf.read_urdf(self._settings["urdf"]))
         else:
@@ -64,34 +75,45 @@ class MarkersNode(Node):
         program.freeze_garbage()
 
     def poll(self, interrupted: bool) -> bool:
+        self._joints.position()  # which also reads the states' clock
+        if self._handle:
+            self._handle.poll()
         if self._robot and self._changed:
             self._changed = False
-            drawn = self._drawing.markers(self._settings)
+            drawn = markers(self._drawing.shapes(self._settings))
             self._safe_set.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL), *drawn]))
-        if self._robot and self._trajectory and self._time:
+        if self._robot and self._trajectory and self._joints.time:
             self._begin(self._trajectory)
         if self._robot and self._target:
             self._targets.publish(MarkerArray(markers=self._draw_target(self._robot)))
         return interrupted
 
     def close(self) -> None:
-        pass
+        if self._handle:
+            self._handle.close()
+        self._joints.close()
 
     def _load(self, description: str) -> None:
         self._robot = Robot(description, self._settings["joints"], self._settings["tip_frame"])
         self._drawing, self._changed = SafeSetDrawing(self._robot), True
         joints = urdf.movable_joints(urdf.parse(description))
         self._chain = [*(joints[name].child for name in self._robot.joints), self._robot.tip_frame]
+        if self._drag and not self._handle:
+            from proxycbf_ros.ros.rviz.handle import Handle
+
+            choice = self._settings["tracking.orientation"]
+            turns = len(self._robot.joints) >= 6 if choice == "auto" else choice == "always"
+            frame, reach = self._robot.root_frame, self._drawing.reach
+            self._handle = Handle(self, self._target_topic, self._tip, frame, reach, turns)
+
+    def _tip(self) -> Array | None:
+        q = self._joints.position()
+        return None if q is None or self._robot is None else self._robot.pose(q)
 
     def _on_briefing(self, message: String) -> None:
         live = json.loads(message.data)["settings"]
         if changes := {k: v for k, v in live.items() if self._settings.get(k, v) != v}:
             self._settings, self._changed = self._settings.replace(changes), True
-
-    def _on_transforms(self, message: TFMessage) -> None:
-        for transform in message.transforms:
-            if self._robot and transform.child_frame_id == self._chain[0]:
-                self._time = seconds(transform.header.stamp)
 
     def _on_pose(self, message: PoseStamped) -> None:
         self._target, self._trajectory = message, None
@@ -107,7 +129,7 @@ class MarkersNode(Node):
         origin = np.outer([1.0, 0.0, 0.0], [first.get(name, 0.0) for name in joints])
         with suppress(ProxyCbfError):
             self._target = TrajectoryReference(
-                trajectory, joints, np.zeros(len(joints)), self._time, origin
+                trajectory, joints, np.zeros(len(joints)), self._joints.time, origin
             )
 
     def _draw_target(self, robot: Robot) -> list[Marker]:
@@ -117,16 +139,18 @@ class MarkersNode(Node):
         arm.header.frame_id = frame
         tip: Array
         if isinstance(self._target, TrajectoryReference):
-            q = self._target.sample(self._time)[0]
+            q = self._target.sample(self._joints.time)[0]
             points = np.array([robot.pose(q, link)[:3, 3] for link in self._chain])
             line, tip = self._drawing.line, points[-1]
-            arm = marker(arm.ns, Marker.LINE_STRIP, frame, TARGET_COLOR, line, points=points)
+            arm = marker(Shape(arm.ns, "strip", frame, TARGET_COLOR, line, points=points))
         else:
             assert self._target
             point, frame = self._target.pose.position, self._target.header.frame_id or frame
             tip = np.array([point.x, point.y, point.z])
-        return [marker("target.tip", Marker.SPHERE, frame, TARGET_COLOR, size, tip), arm]
+        return [marker(Shape("target.tip", "sphere", frame, TARGET_COLOR, size, tip)), arm]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return program.run(MarkersNode, argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    others = [word for word in words if word != NO_DRAG]
+    return program.run(lambda files: MarkersNode(files, drag=NO_DRAG not in words), others)

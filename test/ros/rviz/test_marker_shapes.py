@@ -4,9 +4,10 @@ import pytest
 from visualization_msgs.msg import Marker
 
 from proxycbf_ros.control.barriers.geometry import build_shapes
+from proxycbf_ros.report.drawing import SafeSetDrawing
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.ros.rviz.marker_shapes import SafeSetDrawing
+from proxycbf_ros.ros.rviz import marker_shapes
 from proxycbf_ros.sim.scenarios import catalog
 
 PLACE = {"center_x": 0.4, "center_z": -0.3, "margin": 0.05}
@@ -26,7 +27,8 @@ BARRIERS = [
 def draw(changes):
     settings = catalog.demo_settings("joint", changes)
     robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
-    return settings, robot, {m.ns: m for m in SafeSetDrawing(robot).markers(settings)}
+    shapes = SafeSetDrawing(robot).shapes(settings)
+    return settings, robot, {m.ns: m for m in marker_shapes.markers(shapes)}
 
 
 def surface_points(marker):
