@@ -81,7 +81,7 @@
     // Fills the pane with the arm in these poses.
     aim(poses) {
       const { Box3, Sphere, Vector3 } = this.THREE, { camera, controls } = this.viewer;
-      const bodies = this.parts.filter(({ role, object }) => role === "arm" && !object.isInstancedMesh);
+      const bodies = this.parts.filter(({ role, object }) => ["arm", "body"].includes(role) && !object.isInstancedMesh);
       const balls = [];
       for (const q of poses) {
         this.move(q);
@@ -91,7 +91,7 @@
       }
       const center = new Box3().setFromPoints(balls.map((ball) => ball.center)).getCenter(new Vector3());
       const radius = balls.reduce((most, ball) => Math.max(most, ball.center.distanceTo(center) + ball.radius), 0);
-      const distance = 3.4 * Math.max(radius, 0.3 * this.scene.reach);
+      const distance = 3.4 * Math.max(radius, 0.55 * this.scene.reach);
       Object.assign(camera, { fov: 35, near: distance / 100, far: distance * 100 });
       controls.target.copy(center);
       // The camera's axes are the screen's: y is up, and z is the URDF's −y.
@@ -124,7 +124,8 @@
 
     // A Shape of drawing.py. WebGL's lines are one pixel wide, so these are made of rods.
     shape({ kind, size, color, points, center = [0, 0, 0], rotation: r = [1, 0, 0, 0, 1, 0, 0, 0, 1] }) {
-      const THREE = this.THREE, alpha = color[3];
+      const THREE = this.THREE, wall = kind === "box" && size[0] > this.scene.reach;
+      const alpha = wall ? 0.6 * color[3] : color[3]; // the arm is often seen through a wall
       const material = new THREE.MeshLambertMaterial({
         color: new THREE.Color(...color.slice(0, 3)), opacity: alpha, transparent: alpha < 1, depthWrite: alpha === 1,
       });
@@ -248,7 +249,12 @@
     const activeAt = (frame) => run.active?.[frame] ?? [];
     const crossedAt = (frame) => run.barrier[frame] < 0;
     // Speed, acceleration and torque limits are active too, but they are no barriers.
-    const bindsAt = (frame) => activeAt(frame).filter((name) => !/\.(velocity|acceleration|torque)$/.test(name));
+    const limitIn = (name) => /\.(velocity|acceleration|torque)$/.exec(name)?.[1];
+    const bindsAt = (frame) => activeAt(frame).filter((name) => !limitIn(name));
+    const causesAt = (frame) => [
+      ...bindsAt(frame),
+      ...new Set(activeAt(frame).filter(limitIn).map((name) => `the ${limitIn(name)} limits`)),
+    ];
     let clock = null; // the run's time minus the page's while playing, in s
 
     function show(frame) {
@@ -265,7 +271,7 @@
       element("status").textContent = `t = ${time.toFixed(2)} s` + (h === null ? "" :
         `, least h = ${h.toFixed(4)} ${run.unit[frame]} at ${where}` + (crossedAt(frame) ? ": CROSSED" : ""));
       element("active").textContent = !run.active ? "This log does not say which barrier was active. The nearest is marked."
-        : activeAt(frame).length ? `Held back by ${activeAt(frame).join(", ")}` : "";
+        : activeAt(frame).length ? `Held back by ${causesAt(frame).join(", ")}` : "";
     }
 
     function play(playing) {
