@@ -54,6 +54,7 @@ def show(context: LaunchContext) -> list[Action]:
     markers = Node(
         package="proxycbf_ros",
         executable="markers",
+        exec_name="markers",
         arguments=["--no-drag"] * (given["drag"] == "false"),
         ros_arguments=["--params-file", given["params_file"]],
         **shared,
@@ -64,5 +65,12 @@ def show(context: LaunchContext) -> list[Action]:
     if not frame and settings["urdf"]:
         frame = Robot(read_urdf(settings["urdf"]), settings["joints"]).root_frame
     view = ["-d", str(files.config_file("proxycbf.rviz")), "-f", frame or "world"]
-    rviz = Node(package="rviz2", executable="rviz2", arguments=view, on_exit=Shutdown(), **shared)
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        exec_name="rviz2",
+        arguments=view,
+        on_exit=Shutdown(),
+        **shared,
+    )
     return [markers, rviz]
