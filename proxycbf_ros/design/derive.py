@@ -12,10 +12,10 @@ from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
-from proxycbf_ros.design.body.pairs import choose_pairs
+from proxycbf_ros.design.body.pairs import Pairs, choose_pairs
 from proxycbf_ros.design.body.surfaces import Body, read_body
 from proxycbf_ros.design.drives import Drives
-from proxycbf_ros.design.survey import Survey, sample_poses
+from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
@@ -29,7 +29,6 @@ TORQUE_RISE = 0.09
 FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
-PAIR_POSES = 3000
 SERVO_LAG = next(setting for setting in schema.GENERAL if setting.name == "servo.lag")
 FASTEST, FURTHEST = 10.0, 13.0  # rad/s and rad: beyond these, a URDF's limit is a placeholder
 
@@ -86,7 +85,7 @@ def derive(location: str | Path, request: Request) -> Design:
     drives, given = assumed_drives(tree, joints, request, armature)
     tuned = _tuned(survey, drives, request)
     body = read_body(tree, robot, path.parent)
-    pairs = choose_pairs(robot, body, sample_poses(lower, upper, PAIR_POSES))
+    pairs = choose_pairs(robot, body, lower, upper, fit=request.self_collision)
 
     values: dict[str, Any] = {
         "format_version": schema.FORMAT_VERSION,
@@ -130,17 +129,13 @@ def derive(location: str | Path, request: Request) -> Design:
             unused["torque"] = schema.NO_TORQUE_LIMIT
             entry = {key: value for key, value in entry.items() if value != unused.get(key)}
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
-    values |= _barriers(request, pairs.guarded)
+    values |= _barriers(request, pairs)
     values["body.links"] = list(pairs.spheres)
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
 
     doubts = doubts_of(joints, tuned)
     warnings = doubts + _warnings(tree, joints, request, tuned, drives, body)
-    if pairs.doubtful:
-        warnings.append(
-            "These links pass each other too closely for spheres, and may touch even with "
-            f"self-collision on: {', '.join(pairs.doubtful)}. Narrow the joint limits between them."
-        )
+    warnings += pairs.warnings
     try:
         Settings(values)
     except ProxyCbfError as error:
@@ -256,14 +251,14 @@ def assumed_drives(
     return drives, {"stiffness": stiffness, "friction": dry, "viscous_friction": viscous}
 
 
-def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
+def _barriers(request: Request, pairs: Pairs) -> dict[str, Any]:
     barriers: dict[str, dict[str, Any]] = {
         "obstacles": {"type": "obstacles", "whole_arm": True, "margin": 0.0}
     }
     if request.floor is not None:
         barriers["floor"] = {"type": "plane", "point_z": float(request.floor), "normal_z": 1.0}
-    if request.self_collision and pairs:
-        barriers["self"] = {"type": "self_collision", "pairs": pairs}
+    if request.self_collision and pairs.guarded:
+        barriers["self"] = pairs.barrier
     entries = {f"barriers.{name}.{k}": v for name, e in barriers.items() for k, v in e.items()}
     return {"barrier_names": list(barriers), **entries}
 

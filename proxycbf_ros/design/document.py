@@ -142,11 +142,8 @@ def _barriers(design: Design) -> Iterator[str]:
         "or every link with whole_arm. Type obstacles guards against those on the obstacle topic."
     )
     yield from [*_entry("barrier_names", names), "barriers:"]
-    examples = dict(_EXAMPLES)
-    if design.pairs:
-        examples["self"] = {"type": "self_collision", "pairs": design.pairs}
     used = {name: _under(design, f"barriers.{name}.") for name in names}
-    for name, entry in (used | {k: v for k, v in examples.items() if k not in used}).items():
+    for name, entry in (used | {k: v for k, v in _EXAMPLES.items() if k not in used}).items():
         lines = [line for key, value in entry.items() for line in _entry(key, value)]
         for line in (f"{name}:", *_indented(lines, 2)):
             yield f"  {line}" if name in used else f"  # {line}"

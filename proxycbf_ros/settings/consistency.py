@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.settings import stability
+from proxycbf_ros.settings import sphere_rows, stability
 
 Values = Mapping[str, Any]
 
@@ -71,6 +71,8 @@ def _barriers(values: Values) -> Iterator[str]:
             links = set(pair.split())
             if len(links) != 2 or not links <= set(values["body.links"]):
                 yield f"{key}.pairs has {pair!r}; allowed: two links of body.links and a space."
+        if values[f"{key}.type"] == "self_collision":
+            yield from sphere_rows.problems(key, values)
 
 
 def _model(values: Values) -> Iterator[str]:

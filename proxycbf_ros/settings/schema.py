@@ -262,6 +262,10 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
     "self_collision": [
         _MARGIN,
         Setting("pairs", "strings", None, "Pairs of links to keep apart, each as 'link link'."),
+        Setting("spheres", "strings", (), "Spheres that cover a link against one other link, each "
+                "as 'link other x y z radius'. A pair that has none uses body.spheres.", "m"),
+        Setting("replaces", "strings", (), "The body.spheres that `spheres` stand in for, each as "
+                "'link x y z radius'. Any other, such as a tool's, is guarded too.", "m"),
     ],
     "singularity": [
         _FRAME,

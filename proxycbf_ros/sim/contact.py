@@ -43,9 +43,7 @@ class Contact:
     def nearest(self, q: Array, time: float = 0.0) -> tuple[float, str]:
         """The least distance in m, at most 0 in contact, and the two shapes that it is between."""
         robot, shapes = self._robot, self.shapes
-        for index, solid in self._obstacles.items():
-            centre = solid.center + solid.velocity * min(time, solid.until)
-            shapes.geometryObjects[index].placement = pinocchio.SE3(solid.rotation, centre)
+        self._move_obstacles(time)
         if not len(shapes.collisionPairs):
             return np.inf, ""
         index = pinocchio.computeDistances(
@@ -54,6 +52,25 @@ class Contact:
         pair = shapes.collisionPairs[index]
         names = (shapes.geometryObjects[k].name for k in (pair.first, pair.second))
         return self._data.distanceResults[index].min_distance, " ".join(names)
+
+    def touching(self, q: Array) -> set[tuple[int, int]]:
+        """The pairs of Pinocchio joints whose shapes touch. Far quicker than `nearest`."""
+        robot, shapes = self._robot, self.shapes
+        self._move_obstacles(0.0)
+        pinocchio.computeCollisions(
+            robot.model, robot.data, shapes, self._data, robot.expand(q), False
+        )
+        objects, results = shapes.geometryObjects, self._data.collisionResults
+        return {
+            (objects[pair.first].parentJoint, objects[pair.second].parentJoint)
+            for pair, result in zip(shapes.collisionPairs, results, strict=True)
+            if result.isCollision()
+        }
+
+    def _move_obstacles(self, time: float) -> None:
+        for index, solid in self._obstacles.items():
+            centre = solid.center + solid.velocity * min(time, solid.until)
+            self.shapes.geometryObjects[index].placement = pinocchio.SE3(solid.rotation, centre)
 
     def _add(self, solid: Solid) -> int:
         boxed = solid.half_size.any()

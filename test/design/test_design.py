@@ -5,7 +5,6 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pinocchio
 import pytest
 import yaml
 
@@ -17,7 +16,6 @@ from proxycbf_ros.design import chain, velocity_loop
 from proxycbf_ros.design.derive import Request, derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.design.review import Review
-from proxycbf_ros.design.survey import sample_poses
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.settings.values import flatten
@@ -124,23 +122,6 @@ def test_the_spheres_cover_a_gripper_that_is_open():
         assert (np.linalg.norm(rows[:, :3] - fingertip, axis=1) <= rows[:, 3]).any()
 
 
-@pytest.mark.parametrize("name", ["panda", "ur5"])
-def test_self_collision_rules_out_every_contact_but_not_most_poses(name):
-    settings = settings_of(name, own={"type": "self_collision", "pairs": design(name).pairs})
-    description = read_urdf(settings["urdf"])
-    robot = Robot(description, settings["joints"])
-    safe_set, shapes = SafeSet(settings, robot), Contact(settings, description, (), True).shapes
-    poses = sample_poses(settings.per_joint("lower"), settings.per_joint("upper"), 400, seed=7)
-    data = pinocchio.GeometryData(shapes)
-    touching = [
-        pinocchio.computeCollisions(robot.model, robot.data, shapes, data, q, True) for q in poses
-    ]
-    allowed = np.array([safe_set.evaluate(q)[0].min() >= 0.0 for q in poses])
-    assert any(touching)
-    assert not (allowed & touching).any()
-    assert allowed.mean() > 0.3
-
-
 def test_without_meshes_only_the_spheres_change_and_the_file_says_so(tmp_path):
     text = example("ur_description/urdf/ur5_robot.urdf").read_text()
     (path := tmp_path / "chain.urdf").write_text(text.replace("example-robot-data", "absent"))
@@ -191,7 +172,7 @@ def test_every_commented_barrier_works_once_uncommented(gantry_file):
     gantry_file.write_text(f"{head}    barriers:\n{block}\n\n{tail}")
     names = re.findall(r"^ {6}(\w+):$", block, re.MULTILINE)
     settings = load_settings(gantry_file, {"barrier_names": names})
-    assert {"obstacles", "table", "self"} <= set(names)
+    assert {"obstacles", "table"} <= set(names)
     assert len(SafeSet(settings, Robot(read_urdf(GANTRY), settings["joints"])).groups) > 4
 
 

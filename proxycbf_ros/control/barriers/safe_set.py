@@ -20,6 +20,7 @@ from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.sphere_rows import parse_rows
 from proxycbf_ros.settings.values import Settings
 
 
@@ -124,9 +125,10 @@ class SafeSet:
                 self._obstacle_groups.append((group, entry["margin"]))
                 self.groups.append(group)
             elif entry["type"] == "self_collision":
+                rows = parse_rows(entry["spheres"])
+                facing = {links: points.add(links[0], own) for links, own in rows.items()}
                 if name not in self._pairs:
-                    links = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
-                    self._pairs[name] = sphere_pairs(points, links)
+                    self._pairs[name] = sphere_pairs(points, body, facing, entry)
                 self.groups.append(SelfCollision(name, points, self._pairs[name], entry["margin"]))
             elif entry["type"] == "singularity":
                 options = entry["frame"], entry["orientation"], entry["threshold"]

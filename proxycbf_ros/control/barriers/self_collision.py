@@ -1,13 +1,16 @@
 """Barriers between the spheres of two links."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.control.barriers.geometry import Entry
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import distance_hessians, lengths_and_directions
 from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.sphere_rows import parse_rows
 
 # A sphere is embedded if it overlaps the other link in this share of so many poses.
 EMBEDDED_SHARE, PROBES = 0.7, 64
@@ -42,13 +45,32 @@ class SelfCollision(BarrierGroup):
         return f"{self._label}:{frames[self.first[row]]}/{frames[self.second[row]]}"
 
 
-def sphere_pairs(points: Points, links: list[tuple[Indices, Indices]]) -> Indices:
-    """Every sphere of one link with every one of the other, but for those that are `embedded`."""
-    probes = probe(points)
+def sphere_pairs(
+    points: Points, body: dict[str, Indices], facing: dict[tuple[str, ...], Indices], entry: Entry
+) -> Indices:
+    """For each of the entry's pairs of links, every sphere of one with every one of the other.
+
+    Links that have spheres `facing` each other use those, and any of the body's that the entry
+    does not replace. Other links use the body's, but for those that are `embedded`.
+    """
+    replaced = parse_rows(entry["replaces"])
+
+    def against(link: str, other: str) -> list[int]:
+        own, known = body[link], replaced.get((link,), np.zeros((0, 4)))
+        local = np.linalg.solve(points.robot.attachment(link)[1], points.local[own, :, 0].T)
+        rows = np.column_stack([local[:3].T, points.radii[own]])
+        same = (np.abs(rows[:, None] - known) < 1e-9).all(axis=2).any(axis=1)
+        return [*facing[link, other], *own[~same]]
+
+    probes = cache(lambda: probe(points))
     spheres: list[tuple[int, int]] = []
-    for pair in links:
-        inner, outer = sorted(pair, key=lambda indices: points.joints[indices[0]])
-        spheres += product(inner, outer[~embedded(probes, points.radii, inner, outer)])
+    for pair in entry["pairs"]:
+        a, b = sorted(pair.split(), key=lambda link: points.joints[body[link][0]])
+        if (a, b) in facing:
+            spheres += product(against(a, b), against(b, a))
+        else:
+            kept = ~embedded(probes(), points.radii, body[a], body[b])
+            spheres += product(body[a], body[b][kept])
     return np.array(spheres, dtype=int).reshape(-1, 2)
 
 

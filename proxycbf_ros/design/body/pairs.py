@@ -1,126 +1,212 @@
-"""Chooses the pairs of links that a self-collision barrier keeps apart."""
+"""Chooses the pairs of links that a self-collision barrier keeps apart, and their spheres."""
 
 import itertools
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
-from scipy.spatial import KDTree
+import pinocchio
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.self_collision import embedded, probe
+from proxycbf_ros.design.body.facing import Facing, least_gaps
 from proxycbf_ros.design.body.surfaces import Body
+from proxycbf_ros.design.body.touch import Mesh, can_touch
+from proxycbf_ros.design.survey import sample_poses
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.sphere_rows import format_row
 
-# Spheres that never come this near, in m, in the sampled poses are taken never to meet.
-NEVER_NEARER = 0.03
-# Shares of the poses that a pair's spheres rule out needlessly: past the first they are fitted
-# tighter, and past the second the pair is given up.
-COSTLY, CRIPPLING = 0.15, 0.5
-# The true gap of a costly pair is measured in this many poses, from this many points.
-MEASURED_POSES, MEASURED_POINTS = 200, 1500
+POSES, LIMIT_POSES = 8000, 1000
+# Links whose body spheres stay this far apart, in m, in all those poses are taken never to meet.
+NEAR = 0.03
+# A search for a rare contact starts from at most this many poses.
+STARTS = 600
+# Two links get more spheres while they bar this share of the free poses for each pair of their
+# spheres. The bar is lower until all links together meet the goal.
+GOAL, WORTHWHILE, NEEDED = 0.05, 1.5e-4, 4e-5
+# This bounds the time of a step.
+MOST_SPHERE_PAIRS = 800
+# How often a refinement halves spheres after no, one and two vain ones; then it starts over.
+HALVINGS, MOST_FAILURES = (1, 3, 0), 6
+# Past the first share of free poses barred, the user is told. Two links that would bar the
+# second share are given up, and named.
+PROMISED, CRIPPLING = 0.08, 0.6
+
+LinkPair = tuple[str, str]
 
 
 @dataclass
 class Pairs:
-    spheres: dict[str, Array]  # by link, made tighter where two links pass each other closely
+    spheres: dict[str, Array]  # by link: the body's, for every other barrier
     guarded: list[str] = field(default_factory=list)  # each as "link link"
-    doubtful: list[str] = field(default_factory=list)  # may touch without the barrier knowing
+    facing: dict[LinkPair, Array] = field(
+        default_factory=dict
+    )  # on the first link, against the second
+    unguarded: list[str] = field(default_factory=list)  # may touch without the barrier knowing
+    barred: float = 0.0  # the share of the fit's free poses
+
+    @property
+    def barrier(self) -> dict[str, object]:
+        """The settings of the self-collision barrier."""
+        entry: dict[str, object] = {"type": "self_collision", "pairs": self.guarded}
+        if self.facing:
+            fitted = {link for link, _ in self.facing}
+            entry["spheres"] = [format_row(k, row) for k, v in self.facing.items() for row in v]
+            entry["replaces"] = [
+                format_row([k], row) for k, v in self.spheres.items() if k in fitted for row in v
+            ]
+        return entry
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.unguarded:
+            warnings.append(
+                "These links overlap, or nearly, in most poses. They may touch even with "
+                f"self-collision on: {', '.join(self.unguarded)}. Check their "
+                "shapes, or narrow the joint limits between them."
+            )
+        if self.barred > PROMISED:
+            warnings.append(
+                f"Self-collision bars about {100 * self.barred:.0f} % of the poses in which no "
+                "links touch, since some pass each other very closely."
+            )
+        return warnings
 
 
-class _Pair:
-    """Two links, the inner one first, in the sampled poses."""
+class _Sample:
+    """The links in random poses within the joint limits, then in poses with joints at a limit."""
 
-    def __init__(self, robot: Robot, inner: str, outer: str, relative: Array) -> None:
-        self._robot, self.inner, self.outer, self.relative = robot, inner, outer, relative
-        # Until they are measured, the links are taken to be free in every pose.
-        self.true_gaps = np.full(len(relative), np.inf)
+    def __init__(self, robot: Robot, body: Body, lower: Array, upper: Array, count: int) -> None:
+        self._robot, self.count = robot, count
+        self._bounds = np.nan_to_num(lower, nan=-np.pi), np.nan_to_num(upper, nan=np.pi)
+        lower, upper = self._bounds
+        # Links often come nearest with some joints at their limits, where chance never puts them.
+        wide = sample_poses(1.5 * lower - 0.5 * upper, 1.5 * upper - 0.5 * lower, LIMIT_POSES, 1)
+        self._poses = np.vstack([sample_poses(lower, upper, count), np.clip(wide, lower, upper)])
+        self._frames = _frames(robot, list(body.surfaces), self._poses)
+        self._inverse = cache(lambda link: np.linalg.inv(self._frames[link]))
+        self._mesh = cache(lambda link: Mesh(body.surfaces[link]))
 
-    def gaps(self, spheres: dict[str, Array], leave_out_embedded: bool = True) -> Array:
-        """The barrier's least h in each pose."""
-        points, first, second = Points(self._robot), spheres[self.inner], spheres[self.outer]
-        if leave_out_embedded:
-            indices = points.add(self.inner, first), points.add(self.outer, second)
-            second = second[~embedded(probe(points), points.radii, *indices)]
-        centres = _moved(second[:, :3], self.relative)
-        distances = np.linalg.norm(centres[:, :, None] - first[:, :3], axis=3)
-        return (distances - second[:, 3:] - first[:, 3]).min(axis=(1, 2), initial=np.inf)
+    def relative(self, inner: str, outer: str) -> Array:
+        """The outer link's frame in the inner one's, in each pose."""
+        return self._inverse(inner) @ self._frames[outer]
 
-    def measure(self, body: Body) -> None:
-        """Find the gaps between the true surfaces. Those too small to resolve become 0."""
-        inner, outer = body.surfaces[self.inner], body.surfaces[self.outer]
-        self.relative, far = self.relative[:MEASURED_POSES], 3.0 * body.bulge
-        placed = _moved(outer.points[:MEASURED_POINTS], self.relative)
-        gaps = KDTree(inner.points).query(placed, distance_upper_bound=far)[0].min(axis=1)
-        touching = gaps < 0.5 * max(inner.spacing, outer.spacing)
-        self.true_gaps = np.where(touching, 0.0, np.minimum(gaps, far))
+    def contacts(self, inner: str, outer: str, gaps: Array) -> Array | None:
+        """In which random poses the links touch, given their spheres' gaps. None if none can."""
+        meshes, touching = (self._mesh(inner), self._mesh(outer)), gaps < 0.0
+        touching[touching] = meshes[0].touches(meshes[1], self.relative(inner, outer)[touching])
 
-    def judge(self, spheres: dict[str, Array]) -> tuple[float, bool]:
-        """The share of poses that are ruled out though free, and whether a contact is missed."""
-        allowed, free = self.gaps(spheres) >= 0.0, self.true_gaps > 0.0
-        return float((free & ~allowed).mean()), bool((allowed & ~free).any())
+        def relative(poses: Array) -> Array:
+            frames = _frames(self._robot, [inner, outer], poses)
+            return np.linalg.inv(frames[inner]) @ frames[outer]
 
-    def clearances(self, body: Body) -> Iterator[tuple[str, tuple[Array, float]]]:
-        """For each link, where the other one passes in most free poses, and how far to stay off."""
-        gap = float(np.quantile(self.true_gaps[self.true_gaps > 0.0], 0.15))
-        free = self.relative[self.true_gaps >= gap]
-        sides = (self.inner, self.outer, free), (self.outer, self.inner, np.linalg.inv(free))
-        for link, other, poses in sides:
-            passing = _moved(body.surfaces[other].points[:MEASURED_POINTS], poses)
-            yield link, (passing.reshape(-1, 3), 0.65 * gap)
+        starts = self._poses[gaps.argsort()[: min((gaps < NEAR).sum(), STARTS)]]
+        if touching.any() or can_touch(meshes, relative, starts, self._bounds, 2 * NEAR):
+            return touching[: self.count]
+        return None
 
 
-def choose_pairs(robot: Robot, body: Body, poses: Array) -> Pairs:
-    """All pairs but neighbours, those that never meet, and those whose spheres nearly always do."""
-    spheres = {link: surface.cover(body.bulge) for link, surface in body.surfaces.items()}
-    frames = {link: np.array([robot.pose(q, link) for q in poses]) for link in spheres}
-    candidates: list[_Pair] = []
-    costly: list[_Pair] = []
-    for inner, outer in itertools.combinations(spheres, 2):
-        if robot.attachment(inner)[0] == robot.model.parents[robot.attachment(outer)[0]]:
+def choose_pairs(robot: Robot, body: Body, lower: Array, upper: Array, fit: bool) -> Pairs:
+    """The body's spheres, and the pairs of links that can touch within the joint limits.
+
+    With `fit`, each pair gets spheres of its own, unless a shape is a guess. Without it, the pairs
+    are only those whose spheres come near, which is quick.
+    """
+    chosen = Pairs({link: surface.cover(body.bulge) for link, surface in body.surfaces.items()})
+    sample = _Sample(robot, body, lower, upper, POSES if fit else LIMIT_POSES)
+    free, meeting = np.ones(sample.count, dtype=bool), []
+    for inner, outer in _distant(robot, list(chosen.spheres)):
+        name, relative = f"{inner} {outer}", sample.relative(inner, outer)
+        gaps = least_gaps(chosen.spheres[inner], chosen.spheres[outer], relative)
+        if gaps.min() >= NEAR:
             continue
-        pair = _Pair(robot, inner, outer, np.linalg.inv(frames[inner]) @ frames[outer])
-        gaps = pair.gaps(spheres, leave_out_embedded=False)
-        if gaps.min() > NEVER_NEARER:
+        if not fit:
+            chosen.guarded.append(name)
+        elif {inner, outer} & set(body.guessed):
+            _leave_to_body(robot, chosen, (inner, outer), relative[: sample.count])
+        elif (touching := sample.contacts(inner, outer, gaps)) is None:
             continue
-        if (gaps < 0.0).mean() > COSTLY and not {inner, outer} & set(body.guessed):
-            pair.measure(body)
-            if pair.true_gaps.all() or not pair.true_gaps.any():
-                continue
-            loss, misses = pair.judge(spheres)
-            if loss > COSTLY or misses:
-                costly.append(pair)
-        candidates.append(pair)
+        elif (free & ~touching).sum() <= (1.0 - CRIPPLING) * free.sum():
+            chosen.unguarded.append(name)
+        else:
+            meeting.append((inner, outer))
+            free &= ~touching
 
-    tight = spheres | _tightened(body, costly)
-    # A gap too narrow for any few spheres is better left to the loose ones, which are embedded.
-    helped = [pair for pair in costly if _cost(pair, tight) < _cost(pair, spheres)]
-    spheres = tight if helped == costly else spheres | _tightened(body, helped)
-    chosen = Pairs(spheres)
-    for pair in candidates:
-        loss, misses = pair.judge(spheres)
-        if loss <= CRIPPLING:
-            chosen.guarded.append(f"{pair.inner} {pair.outer}")
-        if loss > CRIPPLING or misses:
-            chosen.doubtful.append(f"{pair.inner} {pair.outer}")
+    fits = {}
+    for inner, outer in meeting:
+        apart = sample.relative(inner, outer)[: sample.count][free]
+        fits[inner, outer] = Facing.around(body.surfaces[inner], body.surfaces[outer], apart)
+    fits = _refined(fits)
+    for (inner, outer), facing in list(fits.items()):
+        if facing.barred > CRIPPLING:
+            chosen.unguarded.append(f"{inner} {outer}")
+            del fits[inner, outer]
+        else:
+            chosen.guarded.append(f"{inner} {outer}")
+            chosen.facing[inner, outer], chosen.facing[outer, inner] = facing.covers
+    chosen.barred = _barred(fits)
     return chosen
 
 
-def _cost(pair: _Pair, spheres: dict[str, Array]) -> float:
-    loss, misses = pair.judge(spheres)
-    return max(loss, CRIPPLING) if misses else loss
+def _distant(robot: Robot, links: list[str]) -> list[LinkPair]:
+    """The pairs of links, the inner one first, that have at least two joints between them.
+
+    Neighbours touch at their joint by design, and are left to the joint's limits.
+    """
+    joint = {link: robot.attachment(link)[0] for link in links}
+    pairs = itertools.combinations(sorted(links, key=joint.__getitem__), 2)
+    return [(a, b) for a, b in pairs if joint[a] not in (joint[b], robot.model.parents[joint[b]])]
 
 
-def _tightened(body: Body, pairs: list[_Pair]) -> dict[str, Array]:
-    keep_clear: dict[str, list[tuple[Array, float]]] = defaultdict(list)
-    for pair in pairs:
-        for link, clearance in pair.clearances(body):
-            keep_clear[link].append(clearance)
-    return {link: body.surfaces[link].cover(body.bulge, k) for link, k in keep_clear.items()}
+def _frames(robot: Robot, links: list[str], poses: Array) -> dict[str, Array]:
+    """Each link's frame in each pose, shape (poses, 4, 4)."""
+    attachments = [robot.attachment(link) for link in links]
+    placements, placed = robot.data.oMi, np.empty((len(links), len(poses), 4, 4))
+    for index, q in enumerate(poses):
+        pinocchio.forwardKinematics(robot.model, robot.data, robot.expand(q))
+        placed[:, index] = [placements[joint].homogeneous for joint, _ in attachments]
+    return {k: at @ on for k, at, (_, on) in zip(links, placed, attachments, strict=True)}
 
 
-def _moved(points: Array, poses: Array) -> Array:
-    """Points (k, 3) under each pose, shape (poses, k, 3)."""
-    return points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]
+def _leave_to_body(robot: Robot, chosen: Pairs, pair: LinkPair, relative: Array) -> None:
+    """Guard two links with the body's spheres, of which the barrier skips any that are embedded."""
+    points = Points(robot)
+    first, second = (chosen.spheres[link] for link in pair)
+    indices = points.add(pair[0], first), points.add(pair[1], second)
+    kept = ~embedded(probe(points), points.radii, *indices)
+    usable = kept.any() and (least_gaps(first, second[kept], relative) < 0.0).mean() <= CRIPPLING
+    if usable:
+        chosen.guarded.append(" ".join(pair))
+    if not (usable and kept.all()):
+        chosen.unguarded.append(" ".join(pair))
+
+
+def _refined(fits: dict[LinkPair, Facing]) -> dict[LinkPair, Facing]:
+    """Refine the pair of links that bars the most poses for its spheres, again and again."""
+    generator, latest, best = np.random.default_rng(0), dict(fits), dict(fits)
+    failures = dict.fromkeys(fits, 0)
+    while True:
+        room = MOST_SPHERE_PAIRS - sum(facing.cost for facing in best.values())
+        worth = {
+            pair: facing.barred / (facing.cost + 10) / (1 + failures[pair])
+            for pair, facing in best.items()
+            if failures[pair] < MOST_FAILURES and facing.cost < 2 * room
+        }
+        if max(worth.values(), default=0.0) <= (WORTHWHILE if _barred(best) <= GOAL else NEEDED):
+            return best
+        pair = max(worth, key=worth.__getitem__)
+        trial = latest[pair].refined(HALVINGS[failures[pair] % len(HALVINGS)], generator)
+        if trial.barred < 0.9 * best[pair].barred and trial.cost <= best[pair].cost + room:
+            best[pair], failures[pair] = trial, 0
+        else:
+            failures[pair] += 1
+        # A trial that is no better yet often leads to one that is.
+        goes_on = trial.barred and failures[pair] % len(HALVINGS)
+        latest[pair] = trial if goes_on else best[pair]
+
+
+def _barred(fits: dict[LinkPair, Facing]) -> float:
+    barred = np.array([facing.gaps < 0.0 for facing in fits.values()])
+    return float(barred.any(axis=0).mean()) if barred.size else 0.0

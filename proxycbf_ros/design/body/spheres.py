@@ -1,6 +1,6 @@
 """Covers a link's surface with a few spheres."""
 
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
@@ -13,6 +13,8 @@ CENTRES, TARGETS, ROUNDS = 1500, 1200, 5
 # A surface is resolved to this share of its size.
 RESOLUTION = 1 / 60
 DECIMALS = 4
+# A triangle is halved until one sphere holds it, to within this share of the surface's size.
+SLACK = 4e-4
 
 
 class Surface:
@@ -21,8 +23,10 @@ class Surface:
     def __init__(self, shapes: list[Array]) -> None:
         generator = np.random.default_rng(0)
         faces = np.concatenate(shapes)
-        self.spacing = RESOLUTION * float(np.linalg.norm(np.ptp(faces, axis=(0, 1))))
-        self._triangles = _subdivided(faces, self.spacing)
+        self.shapes, self.size = shapes, float(np.linalg.norm(np.ptp(faces, axis=(0, 1))))
+        self.spacing = RESOLUTION * self.size
+        self._coarse = _subdivided(faces, 4.0 * self.spacing)
+        self._triangles = _subdivided(self._coarse, self.spacing)
         corners = self._triangles.reshape(-1, 3)
         # One corner from each cell of a grid, so that fine detail does not take all the samples.
         cells = np.round(corners / (0.7 * self.spacing)) @ [1.0, 1e3, 1e6]
@@ -30,15 +34,12 @@ class Surface:
         inner = [_interior(shape, max(CENTRES // len(shapes), 50), generator) for shape in shapes]
         self._centres, self._depths = (np.concatenate(part) for part in zip(*inner, strict=True))
 
-    def cover(self, bulge: float, keep_clear: Sequence[tuple[Array, float]] = ()) -> Array:
+    def cover(self, bulge: float) -> Array:
         """Rows of x, y, z and radius that contain every triangle.
 
-        As far as MOST_SPHERES can, they stand at most `bulge` (m) proud of the shapes' convex
-        hulls, and keep each given distance from the points that it comes with.
+        As far as MOST_SPHERES can, they stand at most `bulge` (m) proud of the shapes' hulls.
         """
         reach = self._depths + bulge
-        for points, distance in keep_clear:
-            reach = np.minimum(reach, KDTree(points).query(self._centres)[0] - distance)
         chosen = _fewest(cdist(self._centres, self.points[:TARGETS]) - reach[:, None], 0.1 * bulge)
         centres = self._centres[chosen].round(DECIMALS) + 0.0  # no −0.0
         # A sphere that holds a triangle's corners holds the triangle, so the cover is exact.
@@ -48,10 +49,70 @@ class Surface:
         radii = np.array([needed[owner == index, index].max() for index in used])
         return np.column_stack([centres[used], np.ceil(radii * 10**DECIMALS) / 10**DECIMALS])
 
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    @cached_property
+    def _corners(self) -> Array:
+        """`points`, and the sharp corners that they may have skipped."""
+        vertices = np.concatenate(self.shapes).reshape(-1, 3)
+        cells = np.round(vertices / (self.spacing / 8)) @ [1.0, 1e3, 1e6]
+        return np.vstack([self.points, vertices[np.unique(cells, return_index=True)[1]]])
+
+    def outermost(self, spheres: Array, count: int) -> Array:
+        """The points that the spheres hold least well, but spread out: one from a cell at most."""
+        points = self._corners
+        outside = (distances(spheres, points) - spheres[:, 3:]).min(axis=0)
+        points = points[np.argsort(-outside)[: 8 * count]]
+        return self._spread(points, count)
+
+    def strays(self, spheres: Array, count: int) -> Array:
+        """Like `outermost`, but only points that are outside, and from anywhere on the surface."""
+        strays = self._enclose(spheres)[1]
+        return self._spread(strays[np.argsort(-strays[:, 3]), :3], count)
+
+    def enclosed(self, spheres: Array) -> Array:
+        """The spheres that are of use, each with the radius at which they hold every triangle."""
+        return self._enclose(spheres)[0]
+
+    def _enclose(self, spheres: Array) -> tuple[Array, Array]:
+        """Also gives the points that were found outside the spheres, each with how far."""
+        centres = spheres[:, :3].round(DECIMALS) + 0.0  # no −0.0
+        reach, radii = spheres[:, 3].copy(), np.zeros(len(spheres))
+        triangles, longest, strays = self._coarse, 4.0 * self.spacing, []
+        while len(triangles):
+            corners = triangles.swapaxes(0, 1).reshape(-1, 3)
+            needed = cdist(centres, corners)
+            beyond = needed - spheres[:, 3:]
+            owner, outside = beyond.argmin(axis=0), beyond.min(axis=0)
+            out = outside > 0.0
+            strays.append(np.column_stack([corners[out], outside[out]]))
+            np.maximum.at(reach, owner[out], spheres[owner[out], 3] + outside[out])
+            # A sphere that holds a triangle's corners holds the triangle, so the cover is exact.
+            needed = needed.reshape(len(centres), 3, -1).max(axis=1)
+            owner = (needed - reach[:, None]).argmin(axis=0)
+            needed = needed[owner, np.arange(len(owner))]
+            held = (needed <= reach[owner] + SLACK * self.size) | (longest < SLACK * self.size)
+            np.maximum.at(radii, owner[held], needed[held])
+            longest /= 2
+            triangles = _subdivided(triangles[~held], longest)
+        cover = np.column_stack([centres, np.ceil(radii * 10**DECIMALS) / 10**DECIMALS])
+        return cover[radii > 0.0], np.vstack(strays)
+
+    def _spread(self, points: Array, count: int) -> Array:
+        cells = np.round(points / (1.5 * self.spacing)) @ [1.0, 1e3, 1e6]
+        return points[np.sort(np.unique(cells, return_index=True)[1])[:count]]
+
+
+def distances(first: Array, second: Array) -> Array:
+    """Between each of some points or centres and each of others, shape (first, second)."""
+    return cdist(first[:, :3], second[:, :3])
+
 
 def _subdivided(triangles: Array, longest: float) -> Array:
     """The triangles, halved until no edge is longer than `longest`."""
-    done = []
+    done = [triangles[:0]]
     while len(triangles):
         edges = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2)
         small = edges.max(axis=1) <= longest
