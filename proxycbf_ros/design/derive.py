@@ -12,10 +12,11 @@ from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
+from proxycbf_ros.design.body.others import POSES, cover_others, unguarded_note
 from proxycbf_ros.design.body.pairs import Pairs, choose_pairs
 from proxycbf_ros.design.body.surfaces import Body, read_body
 from proxycbf_ros.design.drives import Drives
-from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
@@ -84,8 +85,9 @@ def derive(location: str | Path, request: Request) -> Design:
     survey = Survey(robot, lower, upper, armature)
     drives, given = assumed_drives(tree, joints, request, armature)
     tuned = _tuned(survey, drives, request)
-    body = read_body(tree, robot, path.parent)
+    body = read_body(tree, robot, path.parent, request.self_collision)
     pairs = choose_pairs(robot, body, lower, upper, fit=request.self_collision)
+    others, cut = cover_others(robot, body, pairs.spheres, sample_poses(lower, upper, POSES))
 
     values: dict[str, Any] = {
         "format_version": schema.FORMAT_VERSION,
@@ -131,11 +133,14 @@ def derive(location: str | Path, request: Request) -> Design:
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
     values |= _barriers(request, pairs)
     values["body.links"] = list(pairs.spheres)
-    values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
+    if others:
+        values["body.other_links"] = list(others)
+    spheres = pairs.spheres | others
+    values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in spheres.items()}
 
     doubts = doubts_of(joints, tuned)
     warnings = doubts + _warnings(tree, joints, request, tuned, drives, body)
-    warnings += pairs.warnings
+    warnings += unguarded_note(body, request.self_collision, cut) + pairs.warnings
     try:
         Settings(values)
     except ProxyCbfError as error:

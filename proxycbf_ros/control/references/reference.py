@@ -37,6 +37,7 @@ class Tracking:
             slowdown * settings["tracking.position_gain"] / settings["tracking.velocity_gain"]
         )
         self.damping = settings["tracking.damping"]
+        self.twist_on_line = settings["tracking.twist_on_line"]
         self.guiding_damping = settings["guiding.damping"]
         self.period = period
         self.acceleration = settings.per_joint("acceleration")
@@ -91,3 +92,7 @@ class Reference(ABC):
     @abstractmethod
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         """The nominal for this state, or None once the reference has expired."""
+
+    def shortfall(self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking) -> str:
+        """Why a part of an open-ended reference is not even asked of the joints, or nothing."""
+        return ""
