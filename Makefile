@@ -56,6 +56,7 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/paths.py
 	$(BIN)/python benchmarks/safety.py
+	$(BIN)/python benchmarks/bodies.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/geared.py

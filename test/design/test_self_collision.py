@@ -40,8 +40,11 @@ def shifted(offsets):
     return frames
 
 
-def boxes(folder, base, height):
-    """A base, and two bars that turn above it: one at `height`, and one 50 mm higher."""
+def boxes(folder, base, height, post=False):
+    """A base, and two bars that turn above it: one at `height`, and one 50 mm higher.
+
+    A `post` stands in the way of the lower bar alone.
+    """
 
     def link(name, size, centre):
         return f"""<link name="{name}"><collision><origin xyz="{centre}"/>
@@ -55,6 +58,11 @@ def boxes(folder, base, height):
 
     bars = "".join(link(name, "0.3 0.04 0.04", "0.15 0 0") for name in ("upper", "fore"))
     joints = joint("base", "upper", f"0 0 {height}") + joint("upper", "fore", "0.3 0 0.05")
+    if post:
+        bars += link("post", "0.04 0.04 0.04", f"0.2 0 {height}")
+        joints += (
+            '<joint name="weld" type="fixed"><parent link="base"/><child link="post"/></joint>'
+        )
     path = folder / "boxes.urdf"
     path.write_text(f'<robot name="boxes">{link("base", base, "0 0 0")}{bars}{joints}</robot>')
     return derive(path, REQUEST)
@@ -142,6 +150,10 @@ def test_a_contact_in_one_corner_of_the_joint_limits_is_found(least, touches):
 
 def test_links_that_pass_closely_but_cannot_touch_need_no_barrier(tmp_path):
     assert boxes(tmp_path, "0.5 0.5 0.1", height=0.025).pairs == []  # 5 mm apart
+
+
+def test_the_first_link_is_kept_off_what_stands_beside_the_base(tmp_path):
+    assert boxes(tmp_path, "0.1 0.1 0.1", height=0.08, post=True).pairs == ["post upper"]
 
 
 def test_links_that_always_overlap_are_named(tmp_path):

@@ -151,13 +151,18 @@ def choose_pairs(robot: Robot, body: Body, lower: Array, upper: Array, fit: bool
 
 
 def _distant(robot: Robot, links: list[str]) -> list[LinkPair]:
-    """The pairs of links, the inner one first, that have at least two joints between them.
+    """The pairs of links, the inner one first, that move against each other and are no neighbours.
 
-    Neighbours touch at their joint by design, and are left to the joint's limits.
+    Neighbours touch at their joint by design, and are left to the joint's limits. Of the links
+    that stand still, only the last, the arm's base, is a neighbour of the first that moves.
     """
     joint = {link: robot.attachment(link)[0] for link in links}
-    pairs = itertools.combinations(sorted(links, key=joint.__getitem__), 2)
-    return [(a, b) for a, b in pairs if joint[a] not in (joint[b], robot.model.parents[joint[b]])]
+    link_on = {index: link for link, index in joint.items()}
+    return [
+        (inner, outer)
+        for inner, outer in itertools.combinations(sorted(links, key=joint.__getitem__), 2)
+        if joint[inner] != joint[outer] and inner != link_on.get(robot.model.parents[joint[outer]])
+    ]
 
 
 def _frames(robot: Robot, links: list[str], poses: Array) -> dict[str, Array]:
