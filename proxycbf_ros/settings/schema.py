@@ -272,9 +272,9 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
         _MARGIN,
         Setting("pairs", "strings", None, "Pairs of links to keep apart, each as 'link link'."),
         Setting("spheres", "strings", (), "Spheres that cover a link against one other link, each "
-                "as 'link other x y z radius'. A pair that has none uses body.spheres.", "m"),
+                "as 'link other x y z radius' in m. A pair that has none uses body.spheres."),
         Setting("replaces", "strings", (), "The body.spheres that `spheres` stand in for, each as "
-                "'link x y z radius'. Any other, such as a tool's, is guarded too.", "m"),
+                "'link x y z radius'. Any other, such as a tool's, is guarded too."),
     ],
     "singularity": [
         _FRAME,
