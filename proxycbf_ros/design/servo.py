@@ -19,8 +19,8 @@ JITTER, SAMPLING, SPEED_ERROR = 0.002, 0.3, 0.01
 LEADS, SHORTEST_RISE = 3.0, 0.08
 # The tip rests this far from a plane, in m, or where that is out of reach, within that factor of
 # the least that any acceleration gives. A joint rests within so many rad of a limit.
-TIP_STANDOFF, NEARLY_LEAST, JOINT_STANDOFF = 0.016, 1.05, 0.06
-BRAKING_SHARE = 0.7
+TIP_STANDOFF, NEARLY_LEAST, JOINT_STANDOFF = 0.016, 1.02, 0.06
+BRAKING_SHARE, STEEPEST = 0.75, 200.0  # the latter in 1/s
 
 
 def tune(
@@ -41,7 +41,7 @@ def tune(
         lag_error = stability.LED_SHARE * loop["servo.lag"]
     lateness = loop["servo.lag"] + (loop["delay"] + 0.5) / rate
     damping = min(20.0, 0.8 / lateness, 0.45 * stability.critical_gain(1.0 / rate, loop["delay"]))
-    sharpness = min(0.24 * rate, 200.0)
+    sharpness = min(0.25 * rate, STEEPEST)
     sensor = min(max(noise * deviations_in_d1(count), 0.01), 1.0)
     rise_time = min(max(LEADS * stability.servo_lead(loop), SHORTEST_RISE), tuning.LONGEST_RISE)
     values = loop | {
@@ -49,7 +49,7 @@ def tune(
         "tracking.velocity_gain": max(damping, 1.0),
         "tracking.position_gain": max(damping**2 / 4.0, 1.0),
         "tracking.rise_time": rise_time,
-        "cbf.slope": sharpness,
+        "cbf.slope": STEEPEST,
         "cbf.rate": sharpness,
         "cbf.braking": BRAKING_SHARE,
     }

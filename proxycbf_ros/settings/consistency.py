@@ -117,6 +117,8 @@ def _loop_stability(values: Values) -> Iterator[str]:
         "cbf.rate": (0.25 / period, "this rate"),
         "cbf.slope": (0.25 / period, "this rate"),
     }
+    if values["command_interface"] != "effort":  # a servo rests where the curve is far flatter
+        del ceilings["cbf.slope"]
     for name, (ceiling, reason) in ceilings.items():
         if values[name] > ceiling:
             yield (

@@ -55,7 +55,7 @@ def _general(settings: Settings) -> dict[str, Range]:
         "compliance.rotation_stiffness": 100.0,
         "compliance.joint_stiffness": 10.0 * min(settings.per_joint("torque").max(), 500.0),
         "contact.force_limit": 200.0,
-        "cbf.slope": 0.25 * rate,
+        "cbf.slope": 200.0 if settings.servoed else 0.25 * rate,
         "cbf.rate": 0.25 * rate,
     }
     return {name: _up_to(value) for name, value in highest.items()}
