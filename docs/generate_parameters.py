@@ -45,6 +45,8 @@ def page() -> str:
         table([schema.CONTINUOUS, *schema.POSITION_LIMITS, *schema.MOTION_LIMITS]),
         "## `body.spheres.<link>`\n",
         f"{schema.SPHERES.description} One flat list of numbers, in m.\n",
+        "## `model.inertials.<link>`\n",
+        f"{schema.INERTIAL.description} Ten numbers, in kg, m and kg·m².\n",
         "## `barriers.<name>`\n",
         "List each name in `barrier_names`, and give it a `type`. Geometry is in the URDF's root "
         "frame.\nA `box` keeps the arm in. A `quadric` has h = the sum of its terms.\n",

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import shutil
 import site
 import sys
@@ -29,6 +30,34 @@ def share_folder(package: str = PACKAGE) -> Path:
         if candidate.is_dir():
             return candidate
     raise ProxyCbfError(f"Package {package!r} was not found. Install it, or source its workspace.")
+
+
+def find_package(package: str, near: Path) -> Path:
+    """An installed package, as in ROS, or else its sources in or beside a folder above `near`."""
+    try:
+        return share_folder(package)
+    except ProxyCbfError:
+        for above in (near.absolute(), *near.absolute().parents):
+            # A checkout may have another name than its package.
+            if _package_name(above) == package:
+                return above
+            if _package_name(above / package) == package:
+                return above / package
+        raise
+
+
+def _package_name(folder: Path) -> str:
+    try:
+        manifest = (folder / "package.xml").read_text("utf-8", "replace")
+    except OSError:
+        return ""
+    name = re.search(r"<name>\s*([^<\s]+)", manifest)
+    return name[1] if name else ""
+
+
+def with_packages(text: str, near: Path) -> str:
+    """The text with each $(find package) replaced by that package's folder."""
+    return re.sub(r"\$\(find\s+([^\s)]+)\s*\)", lambda m: str(find_package(m[1], near)), text)
 
 
 def config_file(name: str) -> Path:

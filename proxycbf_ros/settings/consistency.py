@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.words import named_spheres, split_pair
 
 Values = Mapping[str, Any]
 
@@ -15,6 +16,7 @@ def inconsistencies(values: Values) -> Iterator[str]:
     if not values["joints"]:
         yield "joints is empty; name at least one joint."
         return
+    yield from _description(values)
     yield from _limits(values)
     yield from _barriers(values)
     yield from _model(values) if values["command_interface"] == "effort" else _servo(values)
@@ -68,9 +70,27 @@ def _barriers(values: Values) -> Iterator[str]:
         if values[f"{key}.type"] == "plane" and not any(values[f"{key}.normal_{a}"] for a in "xyz"):
             yield f"{key}.normal_x, _y and _z are all 0; point the normal at the safe side."
         for pair in values.get(f"{key}.pairs", ()):
-            links = set(pair.split())
-            if len(links) != 2 or not links <= set(values["body.links"]):
+            if not split_pair(pair, values["body.links"]):
                 yield f"{key}.pairs has {pair!r}; allowed: two links of body.links and a space."
+        for entry in values.get(f"{key}.skip", ()):
+            if not named_spheres(entry, values)[1]:
+                yield (
+                    f"{key}.skip has {entry!r}; allowed: a link of body.links, alone or with the "
+                    "x, y and z of one of its spheres."
+                )
+
+
+def _description(values: Values) -> Iterator[str]:
+    for argument in values["urdf_arguments"]:
+        if argument.strip().find(":=") < 1:
+            yield f"urdf_arguments has {argument!r}; allowed: name:=value."
+    for link in values["model.estimated_links"]:
+        numbers = values[f"model.inertials.{link}"]
+        if len(numbers) != 10 or min(numbers[k] for k in (0, 4, 7, 9)) <= 0.0:
+            yield (
+                f"model.inertials.{link} is {list(numbers)}; allowed: mass, x, y, z, ixx, ixy, "
+                "ixz, iyy, iyz and izz, with the mass, ixx, iyy and izz above 0."
+            )
 
 
 def _model(values: Values) -> Iterator[str]:

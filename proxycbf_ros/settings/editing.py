@@ -1,7 +1,6 @@
 """Changing values in a user's parameter file, and nothing else in it."""
 
 import math
-import os
 from collections.abc import Mapping
 from numbers import Integral, Real
 from pathlib import Path
@@ -11,11 +10,10 @@ import yaml
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings import yaml_text
+from proxycbf_ros.settings import paths, yaml_text
 from proxycbf_ros.settings.parameter_file import (
     applying,
     controllers,
-    is_path,
     matches,
     parse_sections,
     sole_controller,
@@ -40,16 +38,11 @@ def rewrite(
     """Save `source`, edited, as `target`, which may be the same file. All is written or nothing."""
     data = files.read_bytes(source)
     sections = parse_sections(files.decode(data, source), source)
-    node, urdf = node or sole_controller(sections, source), None
-    for owner in applying(sections, node, source):
-        urdf = sections[owner].get("urdf", urdf)
-    old, new = (files.resolve(file).absolute().parent for file in (source, target))
-    relative = is_path(urdf) and not files.resolve(str(urdf)).is_absolute()
-    if relative and old.resolve() != new.resolve():
-        # From the real folders, since that is where ".." leads.
-        place = old / str(urdf)
-        moved = os.path.relpath(place.parent.resolve() / place.name, new.resolve())
-        changes = {"urdf": moved, **changes}
+    node = node or sole_controller(sections, source)
+    values = {
+        k: v for owner in applying(sections, node, source) for k, v in sections[owner].items()
+    }
+    changes = {**paths.moved(values, source, target), **changes}
     encoding = files.exact_encoding(data)
     text = _edited(data.decode(encoding), changes, node, source)
     files.write_atomically(target, text.encode(encoding))

@@ -1,6 +1,7 @@
 """One setting: its description, and the check of a value against it."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -10,7 +11,10 @@ from proxycbf_ros.errors import ProxyCbfError
 
 Kind = Literal["bool", "int", "float", "string", "floats", "strings"]
 
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_TRUTH = dict.fromkeys(("true", "yes", "y", "on"), True)
+_TRUTH |= dict.fromkeys(("false", "no", "n", "off"), False)
+# rcl reads whole numbers as C does, so 0x10 is 16 and 010 is 8.
+_HEXADECIMAL, _OCTAL = re.compile(r"[-+]?0[xX][0-9a-fA-F]+"), re.compile(r"[-+]?0+[1-7][0-7]+")
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,11 @@ class Setting:
         try:
             return self._convert(value)
         except (KeyError, OverflowError, TypeError, ValueError):
-            raise ProxyCbfError(f"{self.name} is {value!r}; allowed: {self.allowed}.") from None
+            tagged = isinstance(value, str) and value.startswith("!")
+            hint = " ROS ignores a YAML tag, so write the plain value." if tagged else ""
+            raise ProxyCbfError(
+                f"{self.name} is {value!r}; allowed: {self.allowed}.{hint}"
+            ) from None
 
     def _convert(self, value: Any) -> Any:
         if self.kind == "bool":
@@ -81,7 +89,12 @@ class Setting:
     def _number(self, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real | str):
             raise TypeError
-        number = float(value)
+        if isinstance(value, str) and _OCTAL.fullmatch(value):
+            raise ProxyCbfError(
+                f"{self.name} is {value}, which ROS reads as {int(value, 8)}. Drop the leading 0."
+            )
+        hexadecimal = isinstance(value, str) and _HEXADECIMAL.fullmatch(value)
+        number = float.fromhex(str(value)) if hexadecimal else float(value)
         lowest, highest = self.bounds or (-math.inf, math.inf)
         if not (math.isfinite(number) and lowest <= number <= highest):
             raise ValueError

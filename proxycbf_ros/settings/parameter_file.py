@@ -9,24 +9,12 @@ import yaml
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings import paths
 from proxycbf_ros.settings.values import Settings, flatten
+from proxycbf_ros.settings.yaml_loader import Loader
 
 _SECTION = "ros__parameters."
 DEFAULT_NODE = "/proxycbf"
-
-
-class _Loader(yaml.BaseLoader):
-    """Keeps every scalar as text for the schema to type, and refuses a key given twice."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(
-                    problem=f"{key.value} is given twice; keep one", problem_mark=key.start_mark
-                )
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
 
 
 def read_parameters(location: str | Path, node: str | None = None) -> dict[str, Any]:
@@ -38,24 +26,17 @@ def read_parameters(location: str | Path, node: str | None = None) -> dict[str, 
     values: dict[str, Any] = {}
     for owner in applying(sections, node or sole_controller(sections, location), location):
         values.update(sections[owner])
-    if is_path(values.get("urdf")):
-        folder = files.resolve(location).absolute().parent
-        values["urdf"] = str(folder / files.resolve(values["urdf"]))
-    return values
+    return values | paths.anchored(values, location)
 
 
 def read_sections(location: str | Path) -> dict[str, dict[str, Any]]:
     return parse_sections(files.decode(files.read_bytes(location), location), location)
 
 
-def is_path(urdf: object) -> bool:
-    return isinstance(urdf, str) and bool(urdf) and "://" not in urdf
-
-
 def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
     """Each section's values as text, by dotted name. `origin` names the file in messages."""
     try:
-        document = yaml.load(text, _Loader)
+        documents = [entry for entry in yaml.load_all(text, Loader) if isinstance(entry, dict)]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
@@ -65,7 +46,7 @@ def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
             hint += " The file has no-break spaces, as from a web page; retype them."
         raise ProxyCbfError(f"{origin}{where}: {problem}.{hint}") from error
     sections: dict[str, dict[str, Any]] = {}
-    for key, value in flatten(document if isinstance(document, dict) else {}).items():
+    for key, value in (item for document in documents for item in flatten(document).items()):
         owner, name = split_key(key)
         if not owner:
             raise ProxyCbfError(f"{origin}: {key} is not under a ros__parameters key. Indent it.")

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import yaml
 
+from proxycbf_ros.settings.yaml_loader import Loader
+
 _KINDS = {
     "true or false": re.compile(
         r"[yYnN]|[yY]es|YES|[nN]o|NO|[tT]rue|TRUE|[fF]alse|FALSE|[oO]n|ON|[oO]ff|OFF"
@@ -17,7 +19,7 @@ _KINDS = {
 def ros_problems(text: str) -> Iterator[str]:
     """One message for each alias, and for each list that rcl cannot give one type."""
     kinds: set[str] = set()
-    for event in yaml.parse(text, yaml.BaseLoader):
+    for event in yaml.parse(text, Loader):
         line = event.start_mark.line + 1 if event.start_mark else 1
         if isinstance(event, yaml.AliasEvent):
             yield f"Line {line}: ROS does not read YAML aliases. Write the value out."

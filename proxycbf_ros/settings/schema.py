@@ -43,6 +43,9 @@ GENERAL = [
     Setting("urdf", "string", "",
             "URDF or xacro file, as a path or package:// URL. If empty, the node reads the "
             "robot_description topic when it needs a URDF."),
+    Setting("urdf_arguments", "strings", (),
+            "Arguments of a xacro file, each as name:=value. In a value, $(dirname) is the "
+            "parameter file's folder, and $(find package) a package's."),
     Setting("tip_frame", "string", "",
             "Frame that follows poses and twists and carries the payload. If empty, the link "
             "of the last joint."),
@@ -68,6 +71,10 @@ GENERAL = [
     _fixed("model.payload", 0.0, "kg", 0.0, 1000.0,
            "The heaviest unknown load at the tip that the file is made for. Up to this, the "
            "estimated one is fed forward."),
+    Setting("model.estimated_links", "strings", (),
+            "Links that have an entry under model.inertials."),
+    _fixed("model.mass_error", 0.0, "", 0.0, 0.9,
+           "Share by which each link's mass may be off, for check, simulate and calibrate."),
     Setting("model.predict", "bool", False,
             "Take the model's terms at the state that the arm will have when the command acts."),
     Setting("model.gravity_compensated", "bool", False,
@@ -225,12 +232,20 @@ MOTION_LIMITS = [
 SPHERES = Setting("spheres", "floats", None,
                   "x, y, z and radius of each sphere that covers the link, in its frame.", "m")
 
+# Under model.inertials.<link>.
+INERTIAL = Setting("inertials", "floats", None,
+                   "Mass, x, y and z of its centre, and ixx, ixy, ixz, iyy, iyz and izz about "
+                   "that, in the link's frame. Used if the URDF gives the link no mass.",
+                   "kg, m, kg·m²")
+
 # Under barriers.<name>. Geometry is in the URDF's root frame.
 _MARGIN = _live("margin", 0.0, "m", 0.0, 1.0, "Extra clearance.")
 _FRAME = Setting("frame", "string", "", "Frame whose origin is guarded. If empty, the tip frame.")
 _GUARDED = [
     _FRAME,
     Setting("whole_arm", "bool", False, "Guard every sphere of the body in place of one frame."),
+    Setting("skip", "strings", (),
+            "What whole_arm leaves out: a link, or as 'link x y z' its sphere with that centre."),
     _MARGIN,
 ]
 _CENTRE = _vector("center", 0.0, "m", 10.0, "Centre")

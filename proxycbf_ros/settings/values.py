@@ -95,6 +95,8 @@ class Settings(Mapping[str, Any]):
                 self._read(setting, f"limits.{joint}.{setting.name}")
         for link in self._values.get("body.links", ()):
             self._read(schema.SPHERES, f"body.spheres.{link}")
+        for link in self._values.get("model.estimated_links", ()):
+            self._read(schema.INERTIAL, f"model.inertials.{link}")
         for name in self._values.get("barrier_names", ()):
             kind = self._read(schema.BARRIER_TYPE, f"barriers.{name}.type")
             for setting in schema.BARRIER_TYPES.get(kind, ()):
@@ -117,6 +119,8 @@ class Settings(Mapping[str, Any]):
 def _listing_hint(name: str) -> str:
     lists = {"barriers": "barrier_names", "limits": "joints", "body": "body.links"}
     listing = lists.get(name.partition(".")[0])
+    if name.startswith("model.inertials."):
+        listing = "model.estimated_links"
     return f" Is its owner listed in {listing}?" if listing else ""
 
 

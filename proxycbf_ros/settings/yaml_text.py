@@ -9,6 +9,8 @@ from typing import Any
 
 import yaml
 
+from proxycbf_ros.settings.yaml_loader import Loader
+
 # A scalar as it will be read back, or a list of them.
 Value = bool | int | float | str | list[Any]
 
@@ -37,7 +39,8 @@ def places(text: str) -> list[Place]:
             if isinstance(node, yaml.MappingNode):
                 yield from walk(node, f"{prefix}{key.value}.")
 
-    return list(walk(yaml.compose(text, yaml.BaseLoader), ""))
+    documents = [k for k in yaml.compose_all(text, Loader) if isinstance(k, yaml.MappingNode)]
+    return [place for document in documents for place in walk(document, "")]
 
 
 def spelled(value: Value) -> str:
