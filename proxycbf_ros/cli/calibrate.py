@@ -22,6 +22,7 @@ from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report import calibration as report
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.settings.editing import edited, rewrite
 from proxycbf_ros.settings.parameter_file import read_parameters, read_sections, sole_controller
 from proxycbf_ros.settings.values import Settings
@@ -61,8 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_flags(arguments)
     _check_outputs(arguments, settings, page)
     scale = _effort_scale(arguments.effort_scale, settings)
-    location = arguments.urdf or settings["urdf"]
-    description = urdf.read_urdf(location) if location else ""
+    description = read_description(settings, arguments.urdf)
     try:
         source, designer, recording = _record(arguments, settings, description)
     except StoppedError as error:

@@ -12,7 +12,7 @@ from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report.summary import headline
-from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import read_parameters
@@ -33,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     given = read_parameters(arguments.file)
     settings = Settings(given)
-    location = arguments.urdf or settings["urdf"]
-    description = read_urdf(location) if location else ""
+    description = read_description(settings, arguments.urdf)
     promised = settings["model.payload"]
     payload = promised if arguments.payload is None else PAYLOAD.parse(arguments.payload)
     review = Review(settings, description, payload)

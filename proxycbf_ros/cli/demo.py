@@ -16,7 +16,7 @@ from pathlib import Path
 from proxycbf_ros.cli.run_options import add_run_options, output_folder, save_run, setting_changes
 from proxycbf_ros.cli.terminal import print_verdict, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.ros.runtime.loopback import loopback_environment
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings.parameter_file import write_parameters
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = catalog.demo_settings(arguments.scenario, setting_changes(arguments))
     scenario = catalog.build(
-        arguments.scenario, settings, read_urdf(settings["urdf"]), vars(arguments)
+        arguments.scenario, settings, read_description(settings), vars(arguments)
     )
     if importlib.util.find_spec("rclpy") is None:
         raise ProxyCbfError("rclpy is missing. Source ROS 2, or install the ros extra.")

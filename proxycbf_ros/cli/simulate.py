@@ -7,7 +7,7 @@ from dataclasses import replace
 from proxycbf_ros.cli.run_options import add_run_options, output_folder, save_run, setting_changes
 from proxycbf_ros.cli.terminal import print_verdict, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.settings.parameter_file import load_settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not settings["urdf"]:
         raise ProxyCbfError(f"{arguments.file} names no URDF. Add --set urdf=FILE.")
     settings = catalog.settings_for(arguments.scenario, settings)
-    description = read_urdf(settings["urdf"])
+    description = read_description(settings)
     scenario = catalog.build(arguments.scenario, settings, description, vars(arguments))
     if math.isinf(scenario.duration):
         scenario = replace(scenario, duration=HOLD_DURATION)

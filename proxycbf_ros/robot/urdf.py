@@ -3,6 +3,7 @@
 import math
 import re
 import xml.etree.ElementTree as ElementTree
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,16 @@ import numpy as np
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot import numbers, xacro_file, xml_text
 
-_DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
+MOVABLE = ("revolute", "continuous", "prismatic")
+_JOINT_TYPES = (*MOVABLE, "fixed", "floating", "planar")
+_SKELETON = {
+    "robot": ("link", "joint"),
+    "link": ("inertial",),
+    "inertial": ("origin", "mass", "inertia"),
+    "joint": ("origin", "parent", "child", "axis", "dynamics"),
+}
 
 
 @dataclass(frozen=True)
@@ -46,39 +55,47 @@ class Joint:
         return min(max(0.0, self.lower), self.upper) if self.lower <= self.upper else 0.0
 
 
-def read_urdf(location: str | Path) -> str:
-    """The URDF text of a file, with xacro expanded."""
-    data = files.read_bytes(location)
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data)
-    text = files.decode(data, location, declared[1].decode() if declared else "utf-8")
-    text = _DECLARATION.sub("", text)
-    if re.search(r"<xacro:|\$\{", re.sub(r"<!--.*?-->", "", text, flags=re.DOTALL)):
-        text = _expand_xacro(text, files.resolve(location))
-    parse(text, str(location))
-    return text
+def read_urdf(location: str | Path, arguments: Sequence[str] = ()) -> str:
+    """The URDF text of a file, with xacro expanded. Each argument is name:=value."""
+    return read_expanded(location, arguments).text
 
 
-def _expand_xacro(text: str, path: Path) -> str:
-    import xacro
-
-    try:
-        document = xacro.parse(text)
-        xacro.init_stacks(str(path))
-        xacro.process_doc(document)
-    except Exception as error:  # xacro passes on whatever an expression raises
-        raise ProxyCbfError(f"xacro cannot expand {path}: {error}") from error
-    return document.documentElement.toxml()
+def read_expanded(location: str | Path, arguments: Sequence[str]) -> xacro_file.Expansion:
+    """As `read_urdf`, with the names of the arguments that the file takes."""
+    path, text = files.resolve(location), xml_text.decode(files.read_bytes(location), location)
+    bare = re.sub(r"<!--.*?-->", "", text, flags=re.DOTALL)
+    certain = "<xacro:" in bare or (path.suffix == ".xacro" and "$" in bare)
+    expansion = xacro_file.Expansion(re.sub(r"\A\s*<\?xml[^>]*\?>", "", text), [])
+    if certain or "${" in bare or "$(arg " in bare:
+        try:
+            expansion = xacro_file.expand(text, path, arguments)
+        except ProxyCbfError:
+            if certain:  # or else it may be a plain URDF with a $ in some plugin's text
+                raise
+    parse(expansion.text, str(location))
+    return expansion
 
 
 def parse(text: str, origin: str = "The URDF") -> Element:
-    try:
-        root = ElementTree.fromstring(_DECLARATION.sub("", text.lstrip("\ufeff")))
-    except ElementTree.ParseError as error:
-        raise ProxyCbfError(f"{origin} is not valid XML: {error}.") from error
-    if root.tag != "robot":
-        raise ProxyCbfError(f"{origin} starts with <{root.tag}>; a URDF starts with <robot>.")
+    """The <robot> element, of any text that ROS reads."""
+    found = xml_text.elements(text, origin)
+    root = next((element for element in found if element.tag == "robot"), None)
+    if root is None:
+        start = f"starts with <{found[0].tag}>" if found else "is not valid XML"
+        raise ProxyCbfError(f"{origin} {start}; a URDF starts with <robot>.")
     for element in root.iter():
         element.attrib = {key: value.strip() for key, value in element.attrib.items()}
+    for kind in ("link", "joint"):
+        for name, count in Counter(part.get("name", "") for part in root.findall(kind)).items():
+            if xml_text.UNDECODED in name:
+                raise ProxyCbfError(
+                    f"{origin}: the name {name!r} is not valid utf-8. Save the file as UTF-8."
+                )
+            if count > 1 or not name:
+                raise ProxyCbfError(
+                    f"{origin} has {count} <{kind}> named {name!r}; give each a name of its own."
+                )
+    numbers.replace_quaternions(root)
     return root
 
 
@@ -87,10 +104,17 @@ def movable_joints(root: Element) -> dict[str, Joint]:
     joints = {}
     for element in root.findall("joint"):
         kind, name = element.get("type", ""), element.get("name", "")
-        if kind not in ("revolute", "continuous", "prismatic"):
+        if kind not in _JOINT_TYPES:
+            raise ProxyCbfError(
+                f"Joint {name!r} has type={kind!r} in the URDF; allowed: "
+                f"{', '.join(_JOINT_TYPES)}.{suggestion(kind.lower(), _JOINT_TYPES)}"
+            )
+        if kind not in MOVABLE:
             continue
         limit, mimic, child = (element.find(tag) for tag in ("limit", "mimic", "child"))
         bounded = None if kind == "continuous" else limit
+        # ROS takes 0 for the end of a range that is left out.
+        end = 0.0 if limit is not None and {"lower", "upper"} & set(limit.attrib) else math.nan
         envelope = element.find("position_based_velocity_limits")
         safety = None if bounded is None else element.find("safety_controller")
         soft = [
@@ -102,8 +126,8 @@ def movable_joints(root: Element) -> dict[str, Joint]:
             name,
             kind,
             child="" if child is None else child.get("link", ""),
-            lower=_number(bounded, "lower", math.nan, name),
-            upper=_number(bounded, "upper", math.nan, name),
+            lower=_number(bounded, "lower", end, name),
+            upper=_number(bounded, "upper", end, name),
             velocity=_number(limit, "velocity", math.nan, name),
             effort=_number(limit, "effort", math.nan, name),
             leader="" if mimic is None else mimic.get("joint", ""),
@@ -127,13 +151,11 @@ def slides(description: str, joints: Sequence[str]) -> Array:
 
 
 def _number(element: Element | None, attribute: str, default: float, joint: str) -> float:
-    text = None if element is None else element.get(attribute)
-    try:
-        return default if text is None else float(text)
-    except ValueError:
-        raise ProxyCbfError(
-            f"Joint {joint!r} has {attribute}={text!r} in the URDF; write a number such as 1.5."
-        ) from None
+    if element is None or attribute not in element.attrib:
+        return default
+    if element.tag == "limit" and element.attrib[attribute].lower().lstrip("+-") == "inf":
+        return float(element.attrib[attribute])
+    return numbers.read(element, attribute, 1, f"Joint {joint!r}")[0]
 
 
 def drives(
@@ -161,14 +183,26 @@ def drives(
 def skeleton(text: str) -> Element:
     """The URDF's links, inertias and joints alone: unlimited, uncoupled and without meshes."""
     root = parse(text)
-    root.set("name", root.get("name") or "robot")
+    root.attrib = {"name": root.get("name") or "robot"}
+    numbers.tidy_dynamics(root)
     for element in list(root):
-        if element.tag not in ("link", "joint"):
+        if element.tag not in _SKELETON["robot"]:
             root.remove(element)
-        for part in list(element):
-            if part.tag not in ("inertial", "origin", "parent", "child", "axis", "dynamics"):
-                element.remove(part)
+        else:
+            _prune(element)
+    for link in root.findall("link[inertial]"):
+        _fill_inertial(link[0])
     for joint in root.findall("joint"):
+        axis = joint.find("axis")
+        if axis is not None and joint.get("type") not in MOVABLE:
+            joint.remove(axis)
+        elif axis is not None and not any(map(float, axis.get("xyz", "").split())):
+            raise ProxyCbfError(
+                f"Joint {joint.get('name')!r} has an <axis> without a direction; write one such "
+                'as xyz="0 0 1".'
+            )
+        for dynamics in joint.findall("dynamics"):
+            dynamics.attrib.setdefault("damping", "0")
         if joint.get("type") == "continuous":
             joint.set("type", "revolute")
         if joint.get("type") in ("revolute", "prismatic"):
@@ -178,3 +212,19 @@ def skeleton(text: str) -> Element:
         else:
             joint.set("type", "fixed")
     return root
+
+
+def _prune(element: Element) -> None:
+    """Keep the first of each child that the skeleton has, since ROS reads only that."""
+    firsts = (element.find(tag) for tag in _SKELETON.get(element.tag, ()))
+    element[:] = [child for child in firsts if child is not None]
+    element.attrib = {k: v for k, v in element.attrib.items() if not re.search(":|^xmlns", k)}
+    for child in element:
+        _prune(child)
+
+
+def _fill_inertial(inertial: Element) -> None:
+    for tag, attributes in (("mass", ("value",)), ("inertia", numbers.MOMENTS)):
+        part = inertial.find(tag)
+        part = ElementTree.SubElement(inertial, tag) if part is None else part
+        part.attrib = dict.fromkeys(attributes, "0") | part.attrib

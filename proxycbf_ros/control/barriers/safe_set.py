@@ -21,6 +21,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
 from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.words import named_spheres, split_pair
 
 
 class SafeSet:
@@ -110,13 +111,18 @@ class SafeSet:
         }
         whole_arm = points.movable(np.arange(len(points.frames)))
 
-        def guarded(frame: str | None) -> Indices:
-            return whole_arm if frame is None else points.add(frame, np.zeros((1, 4)))
+        def guarded(frame: str | tuple[str, ...]) -> Indices:
+            """A frame's origin, or else the whole arm but for what the tuple names."""
+            if isinstance(frame, str):
+                return points.add(frame, np.zeros((1, 4)))
+            skipped = (named_spheres(name, settings) for name in frame)
+            left_out = [index for link, rows in skipped for index in body[link][rows]]
+            return whole_arm[~np.isin(whole_arm, left_out)]
 
-        geometric: dict[str | None, dict[str, Entry]] = defaultdict(dict)
+        geometric: dict[str | tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
         for name in settings["barrier_names"]:
             entry = settings.barrier(name)
-            frame = None if entry.get("whole_arm") else entry.get("frame")
+            frame = entry["skip"] if entry.get("whole_arm") else entry.get("frame", "")
             if entry["type"] in GEOMETRIC_TYPES:
                 geometric[frame][name] = entry
             elif entry["type"] == "obstacles":
@@ -125,7 +131,8 @@ class SafeSet:
                 self.groups.append(group)
             elif entry["type"] == "self_collision":
                 if name not in self._pairs:
-                    links = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
+                    named = (split_pair(pair, body) for pair in entry["pairs"])
+                    links = [(body[a], body[b]) for a, b in named]
                     self._pairs[name] = sphere_pairs(points, links)
                 self.groups.append(SelfCollision(name, points, self._pairs[name], entry["margin"]))
             elif entry["type"] == "singularity":

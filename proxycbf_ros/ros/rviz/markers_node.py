@@ -16,6 +16,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.guard.link import BRIEFING
@@ -56,7 +57,7 @@ class MarkersNode(Node):
         # Transforms carry the states' stamps, at a fiftieth of their rate.
         self.create_subscription(TFMessage, "/tf", self._on_transforms, 10)
         if self._settings["urdf"]:
-            self._load(urdf.read_urdf(self._settings["urdf"]))
+            self._load(read_description(self._settings))
         else:
             self.create_subscription(
                 String, "robot_description", lambda message: self._load(message.data), LATCHED

@@ -146,6 +146,11 @@ def _write_controllers(run: Run, effort: Mapping[str, Any]) -> Path:
 def _controlled_urdf(run: Run, installed: Installation, controllers: Path) -> str:
     """The controller's own URDF, with ros2_control's tags and the start pose added."""
     root, joints, start = urdf.parse(run.description), run.settings["joints"], run.scenario.start
+    # A maker's description brings its own driver, which must not run beside the simulated one.
+    for own in root.findall("ros2_control"):
+        root.remove(own)
+    for gazebo in root.findall("gazebo"):
+        gazebo[:] = [tag for tag in gazebo if "ros2_control" not in tag.get("filename", "")]
     system = SubElement(root, "ros2_control", name="arm", type="system")
     SubElement(SubElement(system, "hardware"), "plugin").text = installed.hardware_class
     # The initial effort acts from the effort controller's activation until its first command.

@@ -22,8 +22,8 @@ from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST, STATES, backlog
 from proxycbf_ros.ros.runtime import program
@@ -87,7 +87,7 @@ class GazeboScenarioNode(Node):
         self._settings = settings = load_settings(
             options["params_file"] or catalog.parameter_file(name)
         )
-        self._description = read_urdf(settings["urdf"])
+        self._description = read_description(settings)
         self._scenario = catalog.build(name, settings, self._description, options)
         self.schedule = Schedule()
         self._period = 1.0 / settings["rate"]

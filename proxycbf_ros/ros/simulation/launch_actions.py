@@ -17,8 +17,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.simulation.launch_ending import Ending
 from proxycbf_ros.settings.entry import Setting
@@ -115,7 +115,7 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     """Check what can be checked before any process starts, and write the nodes' parameters."""
     if not settings["urdf"]:
         raise ProxyCbfError(f"Simulating needs a URDF; set urdf in {options['params_file']}.")
-    description = read_urdf(settings["urdf"])
+    description = read_description(settings)
     scenario = catalog.build(options["scenario"], settings, description, options)
     if scenario.trajectory and (points := len(scenario.trajectory.times)) >= MOST_POINTS:
         raise ProxyCbfError(

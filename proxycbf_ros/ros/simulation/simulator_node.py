@@ -15,8 +15,8 @@ from std_msgs.msg import Float64MultiArray
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.stops.handover import packet_size
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import STATES, WATCHDOG, backlog, commands_topic, to_stamp
 from proxycbf_ros.ros.runtime import program
@@ -140,7 +140,7 @@ def _configure(node: SimulatorNode, files: Sequence[str]) -> dict[str, Any]:
     settings = load_settings(file) if file else catalog.demo_settings(name, {})
     if not settings["urdf"]:
         raise ProxyCbfError(f"Simulating needs a URDF; set urdf in {file}.")
-    description = read_urdf(settings["urdf"])
+    description = read_description(settings)
     node.load(settings, description, catalog.build(name, settings, description, given))
     return options
 

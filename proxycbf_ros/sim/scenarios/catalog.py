@@ -10,7 +10,7 @@ import numpy as np
 from proxycbf_ros import files
 from proxycbf_ros.design.derive import Request, derive
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.parameter_file import load_settings
 from proxycbf_ros.settings.values import Settings
@@ -96,4 +96,4 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
 def _poses(settings: Settings, description: str) -> Poses:
     if not description and not settings["urdf"]:
         raise ProxyCbfError("Simulating needs a URDF; set urdf.")
-    return Poses(settings, description or read_urdf(settings["urdf"]))
+    return Poses(settings, description or read_description(settings))
