@@ -52,7 +52,7 @@ class Designer:
         self.robot = Robot(description, self._joints, settings["tip_frame"])
         if self.robot.moving_mass <= 0.0 and not settings.servoed:
             raise ProxyCbfError("The URDF's links have no mass. Give them an <inertial>.")
-        lower, upper = np.array([derive.joint_range(tree.movable[k]) for k in self._joints]).T
+        lower, upper = np.array([chain.joint_range(tree.movable[k]) for k in self._joints]).T
         self.lower = np.minimum(lower, settings.per_joint("lower"))
         self.upper = np.maximum(upper, settings.per_joint("upper"))
         self._slides = urdf.slides(description, self._joints)
@@ -234,7 +234,9 @@ class Designer:
     def _tuned(
         self, settings: Settings, drives: Drives
     ) -> tuple[dict[str, Any], Survey, tuning.Tuning]:
-        survey = Survey(self.robot, self.lower, self.upper, drives.armature)
+        survey = Survey(
+            self.robot, self.lower, self.upper, drives.armature, settings["model.mass_error"]
+        )
         derive.check_inertia(survey, self._joints)
         payload = settings["model.payload"] or None
         tuned = tuning.tune(

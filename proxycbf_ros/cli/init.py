@@ -2,7 +2,7 @@
 
 import argparse
 import shlex
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from proxycbf_ros import files
@@ -10,12 +10,14 @@ from proxycbf_ros.cli.terminal import console, print_json
 from proxycbf_ros.design.derive import SERVO_LAG, TORQUE_RISE, Design, Request, derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings import paths
 from proxycbf_ros.settings.schema import INTERFACES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("urdf", metavar="URDF", help="a URDF or xacro file, as a path or package:// URL")
+    add("urdf_arguments", nargs="*", metavar="NAME:=VALUE", help="arguments of a xacro file")
     add("--rate", type=float, required=True, metavar="HZ", help="rate of joint_states")
     add("-o", "--output", type=Path, default=Path("robot.yaml"), help="default: %(default)s")
     add("--force", action="store_true", help="overwrite the output file")
@@ -39,6 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--payload", type=float, metavar="KG", help="the heaviest; default: from the arm's size")
     add("--gravity-compensated", action="store_true", help="the arm adds gravity torque itself")
 
+    add = parser.add_argument_group(
+        "what the URDF lacks", "A limit fills a gap in the URDF, or narrows the one there."
+    ).add_argument
+    add("--mass", type=float, metavar="KG", help="of the whole robot, to estimate inertias from")
+    add("--lower", type=float, nargs="+", metavar="RAD", help="position limits")
+    add("--upper", type=float, nargs="+", metavar="RAD", help="likewise")
+    add("--velocity-limit", type=float, nargs="+", metavar="RAD_S", help="speed limits")
+    add("--torque-limit", type=float, nargs="+", metavar="NM", help="torque limits")
+
     add = parser.add_argument_group("loop").add_argument
     add("--interface", choices=INTERFACES, help="what the arm is sent; default: effort")
     add(
@@ -57,7 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("barriers", "Besides joint limits and obstacles.").add_argument
     add("--self-collision", action="store_true", help="keep the links off each other")
-    add("--floor", type=float, metavar="Z", help="keep the tip above this height, in m")
+    add("--table", type=float, metavar="Z", help="keep every link above this height, in m")
+    add("--floor", type=float, metavar="Z", help="keep only the tip above this height, in m")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -69,7 +81,8 @@ def run(arguments: argparse.Namespace) -> int:
     given = {entry.name: getattr(arguments, entry.name) for entry in fields(Request)}
     design = derive(arguments.urdf, Request(**{k: v for k, v in given.items() if v is not None}))
     output.parent.mkdir(parents=True, exist_ok=True)
-    output.write_text(render(design), encoding="utf-8")
+    written = replace(design, values=design.values | paths.portable(design.values, output))
+    output.write_text(render(written), encoding="utf-8")
     if arguments.json:
         print_json(
             {
@@ -92,6 +105,8 @@ def _print_summary(design: Design, output: Path) -> None:
     terminal.print(f"Guarded: {', '.join(['joint limits', *values['barrier_names']])}")
     if design.pairs and not design.request.self_collision:
         terminal.print("Not guarded: self-collision. Add --self-collision.", style="yellow")
+    if design.request.floor is not None and design.request.table is None:
+        terminal.print("The floor guards only the tip. --table guards every link.", style="yellow")
     for warning in design.warnings:
         terminal.print(f"Note: {warning}", style="yellow")
     terminal.print(f"Next: proxycbf check {file} && proxycbf simulate {file}", soft_wrap=True)

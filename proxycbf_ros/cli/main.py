@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if chosen in NODES and not {"-h", "--help"} & set(words[1:2]):
             return import_module(f"proxycbf_ros.ros.{NODES[chosen][0]}").main(words[1:])
-        arguments = _parser(chosen).parse_args(words)
+        arguments = _parse(chosen, words)
         return import_module(f"proxycbf_ros.cli.{chosen}").run(arguments)
     except (ModuleNotFoundError, OSError, ProxyCbfError) as error:
         reason = f"{error}. {INSTALL}" if isinstance(error, ModuleNotFoundError) else str(error)
@@ -46,6 +46,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return REFUSED
     except KeyboardInterrupt:
         return INTERRUPTED
+
+
+def _parse(chosen: str, words: list[str]) -> argparse.Namespace:
+    """Like xacro, init takes name:=value anywhere, also after a flag that takes a list."""
+    if chosen != "init":
+        return _parser(chosen).parse_args(words)
+    mappings = [word for word in words if ":=" in word and not word.startswith("-")]
+    arguments = _parser(chosen).parse_args([word for word in words if word not in mappings])
+    arguments.urdf_arguments = [*arguments.urdf_arguments, *mappings]
+    return arguments
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot import numbers, urdf
 from proxycbf_ros.robot.model import Robot
 
 GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw|thumb", re.IGNORECASE)
@@ -16,6 +17,7 @@ GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw|thumb", re.IGNORECASE)
 TIP_NAMES = ("tcp", "tool", r"end_?eff|(^|_)eef?(_|$)", "(^|_)tip$", "flange")
 # Branches of up to this many joints at the end of an arm are fingers.
 FINGER_JOINTS = 4
+FURTHEST = 13.0  # rad: beyond this, a URDF's limit is a placeholder
 
 
 class Tree:
@@ -24,19 +26,23 @@ class Tree:
     def __init__(self, description: str) -> None:
         self.description = description
         self.root = urdf.parse(description)
+        numbers.tidy_dynamics(self.root)
         self.movable = urdf.movable_joints(self.root)
         self.links = {link.get("name", ""): link for link in self.root.findall("link")}
         self.parent: dict[str, str] = {}
+        self._origins: dict[str, str] = {}
         self._children: dict[str, list[tuple[str, str]]] = defaultdict(list)
         for joint in self.root.findall("joint"):
             name = joint.get("name", "")
-            ends = [end.get("link") for tag in ("parent", "child") for end in joint.findall(tag)]
+            ends = [end.get("link") for k in ("parent", "child") for end in joint.findall(k)[:1]]
             if len(ends) != 2 or not set(ends) <= set(self.links) or ends[1] in self.parent:
                 raise ProxyCbfError(
                     f"Joint {name!r} joins {ends}; give it one <parent> and one <child> that are "
                     "links of the URDF, and give no link two parents."
                 )
             self.parent[str(ends[1])] = str(ends[0])
+            origin = joint.find("origin[1][@xyz]")
+            self._origins[str(ends[1])] = "0 0 0" if origin is None else origin.attrib["xyz"]
             self._children[str(ends[0])].append((name, str(ends[1])))
         roots = [link for link in self.links if link not in self.parent]
         if len(roots) != 1:
@@ -45,6 +51,12 @@ class Tree:
                 "only defines a macro, give the file that calls it."
             )
         self.base = roots[0]
+        if looped := sorted(set(self.links) - set(self.carried(self.base, ()))):
+            raise ProxyCbfError(f"The links {looped} form a loop; a URDF is a tree. Open it.")
+
+    def offset(self, link: str) -> Array:
+        """Where a link's joint is in its parent's frame, shape (3,)."""
+        return np.array(self._origins[link].split(), dtype=float)
 
     def carried(self, link: str, moving: Sequence[str]) -> list[str]:
         """A link and all below it, as far as the `moving` joints."""
@@ -119,6 +131,17 @@ def choose_tip(tree: Tree, joints: Sequence[str]) -> str:
     return max(frames, key=lambda k: round(math.dist(robot.pose(zero, k)[:3, 3], origin), 6))
 
 
+def joint_range(joint: urdf.Joint) -> tuple[float, float]:
+    """The positions to keep a joint within; NaN if it turns without end."""
+    if joint.kind == "revolute" and joint.lower < -FURTHEST and joint.upper > FURTHEST:
+        return math.nan, math.nan
+    if joint.kind == "continuous":
+        return math.nan, math.nan
+    lower, upper = max(joint.lower, -FURTHEST), min(joint.upper, FURTHEST)
+    soft = max(lower, joint.soft_lower), min(upper, joint.soft_upper)
+    return soft if soft[0] < soft[1] else (lower, upper)
+
+
 def missing_data(tree: Tree, joints: Sequence[str], dynamics: bool = True) -> list[str]:
     """What the URDF must still supply for these joints, one message each."""
     problems = []
@@ -127,19 +150,25 @@ def missing_data(tree: Tree, joints: Sequence[str], dynamics: bool = True) -> li
         if joint.leader:
             problems.append(f"Joint {name} mimics {joint.leader}; control that one in its place.")
             continue
-        for attribute, value in (("effort", joint.effort), ("velocity", joint.velocity)):
+        for attribute, value, flag in (
+            ("effort", joint.effort, "--torque-limit"),
+            ("velocity", joint.velocity, "--velocity-limit"),
+        ):
             if not 0.0 < value < math.inf and (dynamics or attribute == "velocity"):
-                problems.append(f'Joint {name} needs <limit {attribute}="..."/> above zero.')
+                problems.append(
+                    f'Joint {name} needs <limit {attribute}="..."/> above zero, or {flag}.'
+                )
         if joint.kind != "continuous" and not joint.lower < joint.upper:
             problems.append(
                 f'Joint {name} needs <limit lower="..." upper="..."/> with lower below upper, '
-                'or type="continuous".'
+                'or type="continuous", or --lower and --upper.'
             )
         moved = tree.carried(joint.child, ())
-        if dynamics and all(tree.links[k].find("inertial") is None for k in moved):
+        if dynamics and not any(numbers.mass_of(tree.links[k]) for k in moved):
             problems.append(
                 f"Joint {name} moves no mass: give link {joint.child} an <inertial> with its "
-                "<mass>, centre of mass (<origin>) and <inertia>."
+                "<mass>, centre of mass (<origin>) and <inertia>. Or give --mass, the whole "
+                "robot's, for an estimate."
             )
     return problems
 
@@ -150,6 +179,6 @@ def massless_links(tree: Tree, joints: Sequence[str]) -> list[str]:
     return [
         name
         for name in moved
-        if tree.links[name].find("inertial") is None
+        if not numbers.mass_of(tree.links[name])
         and any(tree.links[name].find(tag) is not None for tag in ("visual", "collision"))
     ]

@@ -12,16 +12,23 @@ from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
+from proxycbf_ros.design.audit import audit
+from proxycbf_ros.design.body.inertias import ESTIMATE_ERROR, estimate_inertials
 from proxycbf_ros.design.body.pairs import choose_pairs
 from proxycbf_ros.design.body.surfaces import Body, read_body
+from proxycbf_ros.design.body.table import table_barrier
+from proxycbf_ros.design.chain import joint_range
 from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.stated_limits import per_joint, state_limits
 from proxycbf_ros.design.survey import Survey, sample_poses
-from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.description import with_inertials
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import schema, watchdogs
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.words import split_argument
 
 # A URDF gives no torque-rate limit. Full torque in this time, in s, is within a Franka arm's.
 TORQUE_RISE = 0.09
@@ -31,7 +38,7 @@ FRICTION_ERROR = 0.35
 DAMPING_SHARE = 0.35
 PAIR_POSES = 3000
 SERVO_LAG = next(setting for setting in schema.GENERAL if setting.name == "servo.lag")
-FASTEST, FURTHEST = 10.0, 13.0  # rad/s and rad: beyond these, a URDF's limit is a placeholder
+FASTEST = 10.0  # rad/s: beyond this, a URDF's limit is a placeholder
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,13 @@ class Request:
     floor: float | None = None  # m
     interface: str = "effort"
     servo_lag: float | None = None  # s
+    table: float | None = None  # m
+    urdf_arguments: Sequence[str] = ()  # for xacro, each as name:=value
+    mass: float | None = None  # kg, of all that the URDF describes
+    lower: Sequence[float] | None = None
+    upper: Sequence[float] | None = None
+    velocity_limit: Sequence[float] | None = None
+    torque_limit: Sequence[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -74,15 +88,14 @@ def derive(location: str | Path, request: Request) -> Design:
     """Settings for the arm in a URDF or xacro file."""
     path = files.resolve(location).absolute()
     _check(request)
-    tree = chain.Tree(urdf.read_urdf(path))
-    joints = list(request.joints) or chain.choose_joints(tree, request.tip)
-    urdf.drives(tree.movable, tuple(joints))
+    tree, joints, inertials, notes = _read(path, request)
     if problems := chain.missing_data(tree, joints, request.interface == "effort"):
         raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
     robot = Robot(tree.description, joints, request.tip or chain.choose_tip(tree, joints))
     lower, upper = np.array([joint_range(tree.movable[name]) for name in joints]).T
-    armature = _per_joint("--armature", request.armature, joints)
-    survey = Survey(robot, lower, upper, armature)
+    armature = per_joint("--armature", request.armature, joints)
+    mass_error = ESTIMATE_ERROR if inertials else 0.0
+    survey = Survey(robot, lower, upper, armature, mass_error)
     drives, given = assumed_drives(tree, joints, request, armature)
     tuned = _tuned(survey, drives, request)
     body = read_body(tree, robot, path.parent)
@@ -93,7 +106,7 @@ def derive(location: str | Path, request: Request) -> Design:
         "joints": joints,
         "command_interface": request.interface,
         "autostart": True,
-        "urdf": str(path),
+        "urdf": str(location) if str(location).startswith("package://") else str(path),
         "tip_frame": robot.tip_frame,
         **tuned.as_settings(joints),
         "rate": float(request.rate),
@@ -101,6 +114,11 @@ def derive(location: str | Path, request: Request) -> Design:
         "model.payload": float(tuned.payload),
         **watchdogs.timeouts(request.rate, request.delay),
     }
+    if request.urdf_arguments:
+        values["urdf_arguments"] = list(request.urdf_arguments)
+    if inertials:
+        values |= {"model.mass_error": mass_error, "model.estimated_links": list(inertials)}
+        values |= {f"model.inertials.{link}": row for link, row in inertials.items()}
     if request.interface == "effort":
         values["model.gravity_compensated"] = request.gravity_compensated
         values |= {"contact.force_limit": 0.0, "contact.back_off": True}
@@ -130,12 +148,19 @@ def derive(location: str | Path, request: Request) -> Design:
             unused["torque"] = schema.NO_TORQUE_LIMIT
             entry = {key: value for key, value in entry.items() if value != unused.get(key)}
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
-    values |= _barriers(request, pairs.guarded)
+    table = None
+    if request.table is not None:
+        poses = sample_poses(lower, upper, PAIR_POSES)
+        table, remarks = table_barrier(robot, body, pairs.spheres, poses, request.table)
+        notes += remarks
+    values |= _barriers(request, pairs.guarded, table)
     values["body.links"] = list(pairs.spheres)
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in pairs.spheres.items()}
 
     doubts = doubts_of(joints, tuned)
-    warnings = doubts + _warnings(tree, joints, request, tuned, drives, body)
+    warnings = doubts + notes + _warnings(tree, joints, request, tuned, drives, body)
+    if request.self_collision and not pairs.guarded:
+        warnings.append("--self-collision adds no barrier, since no links were found to meet.")
     if pairs.doubtful:
         warnings.append(
             "These links pass each other too closely for spheres, and may touch even with "
@@ -148,6 +173,35 @@ def derive(location: str | Path, request: Request) -> Design:
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
+
+
+def _read(
+    path: Path, request: Request
+) -> tuple[chain.Tree, list[str], dict[str, list[float]], list[str]]:
+    """The robot with what the request adds to it, its joints, estimated inertias, and notes."""
+    text, known = urdf.read_expanded(path, request.urdf_arguments)
+    names = [split_argument(argument)[0] for argument in request.urdf_arguments]
+    notes = [
+        f"{path.name} does not use the argument {name}.{suggestion(name, known)}"
+        for name in names
+        if name not in known
+    ]
+    tree = chain.Tree(text)
+    joints = list(request.joints) or chain.choose_joints(tree, request.tip)
+    urdf.drives(tree.movable, tuple(joints))
+    limits = {"lower": request.lower, "upper": request.upper}
+    limits |= {"velocity": request.velocity_limit, "effort": request.torque_limit}
+    tree, remarks = state_limits(tree, joints, limits)
+    notes += remarks + audit(tree, joints, path.parent, request.interface == "effort")
+    if request.mass is None:
+        return tree, joints, {}, notes
+    inertials, remarks = estimate_inertials(tree, path.parent, request.mass)
+    return (
+        chain.Tree(with_inertials(tree.description, inertials)),
+        joints,
+        inertials,
+        notes + remarks,
+    )
 
 
 def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
@@ -169,6 +223,8 @@ def _check(request: Request) -> None:
         ("--payload", request.payload or 0.0, "kg", (0.0, 1000.0)),
         ("--servo-lag", request.servo_lag or 0.0, "s", SERVO_LAG.bounds),
         ("--floor", request.floor or 0.0, "m", (-10.0, 10.0)),
+        ("--table", request.table or 0.0, "m", (-10.0, 10.0)),
+        ("--mass", 1.0 if request.mass is None else request.mass, "kg", (0.01, 10000.0)),
     ):
         Setting(flag, "float", None, "", unit, bounds).parse(value)
     Setting("--joints", "strings", None, "").parse(request.joints)
@@ -189,28 +245,9 @@ def check_inertia(survey: Survey, joints: Sequence[str]) -> None:
         )
 
 
-def joint_range(joint: urdf.Joint) -> tuple[float, float]:
-    if joint.kind == "revolute" and joint.lower < -FURTHEST and joint.upper > FURTHEST:
-        return math.nan, math.nan
-    if joint.kind == "continuous":
-        return math.nan, math.nan
-    lower, upper = max(joint.lower, -FURTHEST), min(joint.upper, FURTHEST)
-    soft = max(lower, joint.soft_lower), min(upper, joint.soft_upper)
-    return soft if soft[0] < soft[1] else (lower, upper)
-
-
 def _envelope(joint: urdf.Joint) -> dict[str, float]:
     kinds = "envelope_deceleration", "envelope_offset", "envelope_slope"
     return {kind: max(getattr(joint, kind), 0.0) for kind in kinds}
-
-
-def _per_joint(flag: str, given: Sequence[float], joints: Sequence[str]) -> Array:
-    if len(given) not in (1, len(joints)) or not all(0.0 <= value < math.inf for value in given):
-        raise ProxyCbfError(
-            f"{flag} is {list(given)}; give one number of at least 0, or one for each of "
-            f"{', '.join(joints)}."
-        )
-    return np.full(len(joints), given, dtype=float)
 
 
 def assumed_drives(
@@ -223,7 +260,7 @@ def assumed_drives(
     slides = np.array([joint.kind == "prismatic" for joint in entries])
 
     def told(flag: str, given: Sequence[float] | None) -> Array:
-        return np.zeros(len(joints)) if given is None else _per_joint(flag, given, joints)
+        return np.zeros(len(joints)) if given is None else per_joint(flag, given, joints)
 
     dry = told("--dry-friction", request.dry_friction)
     viscous = told("--viscous-friction", request.viscous_friction)
@@ -256,12 +293,14 @@ def assumed_drives(
     return drives, {"stiffness": stiffness, "friction": dry, "viscous_friction": viscous}
 
 
-def _barriers(request: Request, pairs: list[str]) -> dict[str, Any]:
+def _barriers(request: Request, pairs: list[str], table: dict[str, Any] | None) -> dict[str, Any]:
     barriers: dict[str, dict[str, Any]] = {
         "obstacles": {"type": "obstacles", "whole_arm": True, "margin": 0.0}
     }
     if request.floor is not None:
         barriers["floor"] = {"type": "plane", "point_z": float(request.floor), "normal_z": 1.0}
+    if table:
+        barriers["table"] = table
     if request.self_collision and pairs:
         barriers["self"] = {"type": "self_collision", "pairs": pairs}
     entries = {f"barriers.{name}.{k}": v for name, e in barriers.items() for k, v in e.items()}
@@ -328,7 +367,10 @@ def _warnings(
             "the Coriolis torque. A lighter --payload or a higher rate allows more."
         )
     if request.interface == "effort" and (massless := chain.massless_links(tree, joints)):
-        warnings.append(f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}.")
+        warnings.append(
+            f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}. Give "
+            "--mass for an estimate."
+        )
     if body.guessed:
         cause = f"{body.unread[0]} cannot be read" if body.unread else "the URDF gives no shape"
         warnings.append(

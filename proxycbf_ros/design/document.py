@@ -19,7 +19,8 @@ _RESERVED = re.compile(r"y|n|yes|no|on|off|true|false|null|nan|inf|infinity", re
 _SECTIONS: dict[str, dict[str, str]] = {
     "": {
         "format_version": "",
-        "urdf": "",
+        "urdf": "a relative path starts at this file",
+        "urdf_arguments": "For xacro. $(dirname) is this file's folder.",
         "joints": "The order of the command array.",
         "command_interface": "effort, velocity or position",
         "tip_frame": "follows pose targets and carries the payload",
@@ -33,6 +34,8 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "level": "inertia and gravity come from the URDF, and may be wrong",
         "inertia_ratio": "the arm may be this many times lighter than the URDF",
         "payload": "kg: the heaviest unknown load that braking and L allow for",
+        "mass_error": "check and simulate vary each mass by up to this share",
+        "estimated_links": "Links without a mass in the URDF.",
         "predict": "its terms are taken for the moment at which a command acts",
         "gravity_compensated": "true if the arm adds gravity torque, as Franka and UR do",
     },
@@ -71,7 +74,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
 }
 
 _EXAMPLES: dict[str, dict[str, Any]] = {
-    "table": {"type": "plane", "point_z": 0.0, "normal_z": 1.0, "margin": 0.01},
+    "floor": {"type": "plane", "point_z": 0.0, "normal_z": 1.0, "margin": 0.01},
     "wall": {"type": "plane", "whole_arm": True, "point_x": -0.5, "normal_x": 1.0},
     "cell": {"type": "box", "center_z": 0.6, "size_x": 1.6, "size_y": 1.6, "size_z": 1.2},
     "lamp": {"type": "keep_out_sphere", "whole_arm": True, "center_y": 0.6, "radius": 0.1},
@@ -102,6 +105,10 @@ def _general(design: Design) -> Iterator[str]:
                 lines += [f"# {remark}", *_entry(key, value)]
             else:
                 lines.append(f"{key}: {_scalar(value)}" + (f"  # {remark}" if remark else ""))
+        if section == "model" and (inertials := _under(design, "model.inertials.")):
+            lines += ["# kg; its centre x, y, z in m; ixx, ixy, ixz, iyy, iyz, izz in kg m^2."]
+            rows = [f"{_scalar(k)}: [{', '.join(map(_scalar, v))}]" for k, v in inertials.items()]
+            lines += ["inertials:", *_indented(rows, 2)]
         if lines:
             yield from [f"{section}:", *_indented(lines, 2)] if section else [*lines, ""]
 
@@ -141,6 +148,11 @@ def _barriers(design: Design) -> Iterator[str]:
         "barrier_names. Lengths are in m, in the URDF's root frame. A shape guards the tip frame, "
         "or every link with whole_arm. Type obstacles guards against those on the obstacle topic."
     )
+    if "barriers.table.skip" in design.values:
+        yield from _comment(
+            "The table skips links that stand on it, and spheres (by their centre) around parts "
+            "that cannot reach it. If you raise the table, run init again."
+        )
     yield from [*_entry("barrier_names", names), "barriers:"]
     examples = dict(_EXAMPLES)
     if design.pairs:

@@ -23,6 +23,8 @@ UNLEARNT_SHARE = 0.7
 UNPREDICTED_SHARE = 0.3
 # The URDF's masses are typically off by this share, by turns too much and too little.
 MASS_ERROR = 0.06
+# Estimated ones, by this share of the most that they may be off.
+TYPICAL_SHARE = 0.5
 # The loop can carry a payload of so many times the inertia that its feedback is made for, whose
 # weight leaves an error of that share of the speed.
 HEAVIEST_RATIO, SAGGING_SHARE = 1.2, 0.07
@@ -42,7 +44,8 @@ class ErrorModel:
         self._delay = delay + guesses.TORQUE_LAG * drives.stiffness.any()
         self._lag = self._delay + feedback.filter_time
         self._poses = survey.poses[:POSES]
-        errors = MASS_ERROR * (-1.0) ** np.arange(survey.robot.model.nv)
+        typical = max(MASS_ERROR, TYPICAL_SHARE * survey.mass_error)
+        errors = typical * (-1.0) ** np.arange(survey.robot.model.nv)
         self._true = true = survey.robot.with_masses(1.0 + errors)
         self._wrong_gravity = [true.gravity(q) for q in self._poses] - survey.gravity[:POSES]
         self._wrong_inertia = (

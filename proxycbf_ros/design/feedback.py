@@ -46,6 +46,11 @@ class Feedback:
         return float(np.clip(LOAD_SHARE * self.gain, 0.5, 100.0))
 
 
+def inertia_ratio(mass_error: float) -> float:
+    """How many times lighter than the model the links may be."""
+    return max(INERTIA_RATIO, 1.0 / (1.0 - mass_error))
+
+
 def design_feedback(
     survey: Survey, drives: Drives, rate: float, delay: float, noise: float
 ) -> Feedback:
@@ -74,14 +79,16 @@ def design_feedback(
     return best
 
 
-def loop_values(feedback: Feedback, joints: list[str], rate: float, delay: float) -> dict[str, Any]:
+def loop_values(
+    feedback: Feedback, joints: list[str], rate: float, delay: float, mass_error: float = 0.0
+) -> dict[str, Any]:
     """The settings whose gain cap is that gain, and falls with a longer delay."""
     values: dict[str, Any] = {
         "joints": joints,
         "rate": rate,
         "delay": delay,
         "model.level": "urdf",
-        "model.inertia_ratio": INERTIA_RATIO,
+        "model.inertia_ratio": inertia_ratio(mass_error),
         "model.predict": True,
         "gain.margin": 1.0,
         "gain.ceiling": 0.0,
@@ -104,13 +111,14 @@ class _Loops:
     def __init__(self, survey: Survey, drives: Drives, rate: float, delay: float) -> None:
         self._period, self._delay, self._rotor = 1.0 / rate, delay, drives.armature
         self._torque_lag = guesses.TORQUE_LAG * drives.stiffness.any()
+        self._ratio = inertia_ratio(survey.mass_error)
         self._elastic = drives.stiffness[0] > 0.0
         self._inertia = link_inertias(survey.inertia, drives.armature) + self._rotor[:, None]
         self._extra = np.outer(self._rotor, ROTOR_GAINS)
 
         # The axes are the joint, its link's inertia, its stiffness and sensor, and the frequency.
         s, rotor = 1j * FREQUENCIES, self._rotor[:, None, None, None]
-        link = (self._inertia[:, :, None, None] - rotor) / INERTIA_RATIO
+        link = (self._inertia[:, :, None, None] - rotor) / self._ratio
         rotor = rotor / ROTOR_RATIO
         softest, stiffest = np.maximum(drives.stiffness, 1.0)
         stiffness = np.geomspace(softest, stiffest, STIFFNESSES).T[:, None, :, None]
@@ -138,7 +146,7 @@ class _Loops:
         shares = ROTOR_GAINS[:, None, None]
         first, second = self._filters(self._difference(s), *filter_times)
         learning = 1.0 + LOAD_SHARE * gains * (1.0 + shares) / s
-        loops = gains * first * (second + shares) * learning * self._lateness(s) * INERTIA_RATIO / s
+        loops = gains * first * (second + shares) * learning * self._lateness(s) * self._ratio / s
         clear = np.logical_and.accumulate(np.abs(1.0 + loops).min(axis=2) >= CLEARANCE, axis=1)
         table = gains[np.maximum(clear.sum(axis=1) - 1, 0), 0]
         actual = self._extra[:, :, None] / self._inertia[:, None]

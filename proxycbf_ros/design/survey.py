@@ -20,7 +20,11 @@ def sample_poses(lower: Array, upper: Array, count: int, seed: int = 0) -> Array
 class Survey:
     """Arrays with one entry a pose. Those named `unit_` are for 1 kg at the tip alone."""
 
-    def __init__(self, robot: Robot, lower: Array, upper: Array, armature: Array) -> None:
+    def __init__(
+        self, robot: Robot, lower: Array, upper: Array, armature: Array, mass_error: float = 0.0
+    ) -> None:
+        """`mass_error` is the share by which estimated masses may be off; 0 for a URDF's own."""
+        self.mass_error = mass_error
         self.robot, self.unit = robot, robot.unit_payload()
         unit = self.unit
         self.span = np.nan_to_num(upper - lower, nan=math.inf)

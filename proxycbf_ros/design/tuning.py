@@ -86,7 +86,7 @@ def tune(
 ) -> Tuning:
     """Without a `payload`, in kg, one is chosen that the arm and its loop can carry."""
     feedback = design_feedback(survey, drives, rate, delay, noise)
-    values = loop_values(feedback, list(survey.robot.joints), rate, delay)
+    values = loop_values(feedback, list(survey.robot.joints), rate, delay, survey.mass_error)
     if not drives.stiffness.any() and values["gain.margin"] > LEAST_MARGIN:
         values["gain.ceiling"] = 0.0  # only the delay limits a rigid arm
     values |= _outer_loops(stability.gain_cap(values), rate, delay)

@@ -11,7 +11,7 @@ import pinocchio
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.design.body.meshes import coal, find_mesh
+from proxycbf_ros.design.body.meshes import coal, find_mesh, mesh_unit
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
@@ -73,6 +73,8 @@ def _collision_model(
         if path is None:
             raise ProxyCbfError(f"Mesh {mesh.get('filename')} was not found.")
         mesh.set("filename", str(path))
+        scale = (float(word) * mesh_unit(path) for word in mesh.get("scale", "1 1 1").split())
+        mesh.set("scale", " ".join(map(repr, scale)))
     with tempfile.TemporaryDirectory() as scratch:
         ElementTree.ElementTree(root).write(path := Path(scratch, "arm.urdf"))
         return pinocchio.buildGeomFromUrdf(model, str(path), pinocchio.GeometryType.COLLISION)

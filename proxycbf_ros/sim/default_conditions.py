@@ -39,6 +39,7 @@ def default_conditions(
     dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
     error = MEASURED_ROTOR_ERROR if settings["model.damping_ratio"] else ROTOR_ERROR
     conditions = Conditions(delay=math.ceil(settings["delay"]), armature_error=error)
+    conditions = replace(conditions, mass_error=settings["model.mass_error"])
     if settings.servoed:
         conditions = replace(conditions, servo_lag=settings["servo.lag"])
         torque = np.where(torque < NO_TORQUE_LIMIT, torque, 0.0)  # no friction can be guessed

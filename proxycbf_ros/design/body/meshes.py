@@ -2,7 +2,10 @@
 
 import itertools
 import math
+import re
+from functools import lru_cache
 from pathlib import Path
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -19,6 +22,8 @@ except ImportError:  # its name before Pinocchio 3.3
     import hppfcl as coal
 
 SIDES = 24  # of the prism around a cylinder
+Y_UP = (".gltf", ".glb")
+PRIMITIVES = ("box", "sphere", "cylinder", "capsule")
 
 
 def link_shapes(link: Element, folder: Path) -> tuple[list[Array], list[str]]:
@@ -26,6 +31,9 @@ def link_shapes(link: Element, folder: Path) -> tuple[list[Array], list[str]]:
     shapes, unread = [], []
     for element in link.findall("collision") or link.findall("visual"):
         for shape in element.findall("geometry/*"):
+            if shape.tag not in ("mesh", *PRIMITIVES):
+                unread.append(f"<{shape.tag}> of {link.get('name')}")
+                continue
             try:
                 points = _mesh(shape, folder) if shape.tag == "mesh" else hull(_corners(shape))
                 origin = element.find("origin")
@@ -44,15 +52,37 @@ def link_shapes(link: Element, folder: Path) -> tuple[list[Array], list[str]]:
 
 def find_mesh(location: str, folder: Path) -> Path | None:
     """A mesh's file. Its package is looked for around the URDF's folder, then where installed."""
-    candidates = [folder / location.removeprefix("file://")]
+    try:
+        location = files.with_packages(location, folder)
+    except ProxyCbfError:
+        return None
+    location = re.sub("^model://", "package://", location)  # Gazebo's name for it
+    plain = location.removeprefix("file://")
+    candidates = [folder / plain, folder / unquote(plain)]
     if location.startswith("package://"):
         package, _, rest = location.removeprefix("package://").partition("/")
         candidates = [above / package / rest for above in (folder, *folder.parents)]
         try:
-            candidates.append(files.resolve(location))
+            candidates.append(files.find_package(package, folder) / rest)
         except ProxyCbfError:  # a checkout may have another name than its package
             candidates += [above / rest for above in (folder, folder.parent)]
     return next((path for path in candidates if path.is_file()), None)
+
+
+def mesh_unit(path: Path) -> float:
+    """Metres in a unit of the file. Of the usual formats, only COLLADA states one."""
+    if path.suffix.lower() != ".dae":
+        return 1.0
+    # The file's own <asset> comes before its libraries, whose parts may have theirs.
+    head = re.sub(rb"<!--.*?-->", b"", path.read_bytes().partition(b"<library_")[0], flags=re.S)
+    stated = re.search(rb"<unit\s[^>]*\bmeter\s*=\s*[\"']([^\"']*)", head)
+    try:
+        unit = float(stated[1]) if stated else 1.0
+    except ValueError:
+        unit = math.nan
+    if not 0.0 < unit < math.inf:
+        raise ProxyCbfError(f'{path} has no valid <unit>; write one such as meter="0.001".')
+    return unit
 
 
 def ball(radius: float) -> Array:
@@ -70,6 +100,9 @@ def hull(points: Array) -> Array:
 
 
 def _corners(shape: Element) -> Array:
+    for key in {"size", "radius", "length"} & set(shape.attrib):
+        if not all(0.0 <= float(word) < math.inf for word in shape.attrib[key].split()):
+            raise ValueError
     if shape.tag == "box":
         return np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * _numbers(shape, "size")
     if shape.tag == "sphere":
@@ -86,12 +119,26 @@ def _mesh(shape: Element, folder: Path) -> Array | None:
     if path is None:
         return None
     scale = _numbers(shape, "scale", "1 1 1")
+    triangles = _triangles(path, path.stat().st_mtime_ns)
+    return None if triangles is None else triangles * scale
+
+
+@lru_cache(maxsize=64)
+def _triangles(path: Path, version: int) -> Array | None:
+    """In metres, and turned as RViz shows them. `version` keeps the cache off a changed file."""
     try:
         mesh = coal.MeshLoader().load(str(path))
     except (RuntimeError, ValueError):
         return None
     faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
-    return np.array(mesh.vertices())[np.array(faces)] * scale if faces else None
+    if not faces:
+        return None
+    # Coal drops the root's transform, which holds COLLADA's up axis and its unit. ROS ignores the
+    # first and applies the second.
+    vertices = np.array(mesh.vertices()) * mesh_unit(path)
+    if path.suffix.lower() in Y_UP:
+        vertices = vertices[:, [0, 2, 1]] * [1.0, -1.0, 1.0]
+    return vertices[np.array(faces)] if np.isfinite(vertices).all() else None
 
 
 def _numbers(element: Element | None, attribute: str, default: str = "") -> Array:

@@ -37,7 +37,7 @@ def barriers(poses: Poses, seed: int) -> Scenario:
 
 def plane(poses: Poses, seed: int) -> Scenario:
     """The tip dives through the first plane, slides along it from 2 s to 4 s, and rests."""
-    entry = poses.settings.barrier(_first(poses, "plane", "proxycbf init --floor adds one"))
+    entry = poses.settings.barrier(_first(poses, "plane", "proxycbf init --table adds one"))
     normal = vector(entry, "normal") / norm(vector(entry, "normal"))
     start = poses.working()
     tip, base = poses.robot.pose(start)[:3, 3], _base(poses)
