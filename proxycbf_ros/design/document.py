@@ -19,7 +19,7 @@ _RESERVED = re.compile(r"y|n|yes|no|on|off|true|false|null|nan|inf|infinity", re
 _SECTIONS: dict[str, dict[str, str]] = {
     "": {
         "format_version": "",
-        "urdf": "a relative path starts at this file",
+        "urdf": "if relative, from this file",
         "urdf_arguments": "For xacro. $(dirname) is this file's folder.",
         "joints": "The order of the command array.",
         "command_interface": "effort, velocity or position",

@@ -68,6 +68,12 @@ def _changed(values: Mapping[str, Any], place: Callable[[str], str], mark: str) 
         changes["urdf_arguments"] = [
             head + mark + place(rest.lstrip("/")) if found else head for head, found, rest in parts
         ]
+    for name, value in values.items():
+        if name.startswith("barriers.") and name.endswith(".class"):
+            file, _, kind = str(value).rpartition(":")
+            relative = file.endswith(".py") and _is_path(file) and file[0] not in "/~"
+            if relative and not os.path.exists(file):  # the working directory comes first
+                changes[name] = f"{place(file)}:{kind}"
     return changes
 
 

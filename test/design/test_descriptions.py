@@ -59,6 +59,15 @@ def test_an_installed_package_is_named_and_not_its_folder(tmp_path, monkeypatch)
     }
 
 
+def test_a_barriers_code_is_in_the_working_directory_or_beside_the_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    values = {"barriers.mine.class": "mine.py:Mine"}
+    beside = {"barriers.mine.class": f"{tmp_path}/config/mine.py:Mine"}
+    assert paths.anchored(values, "config/robot.yaml") == beside
+    (tmp_path / "mine.py").touch()
+    assert paths.anchored(values, "config/robot.yaml") == {}
+
+
 def test_the_estimate_of_a_cylinder_is_a_cylinders_inertia():
     shape = re.search(r'<collision><origin xyz="0 0 0.125"/>.*?</collision>', BARE)[0]
     doubled = BARE.replace(shape, shape + shape, 1)  # an overlap must not weigh twice

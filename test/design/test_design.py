@@ -191,7 +191,7 @@ def test_every_commented_barrier_works_once_uncommented(gantry_file):
     gantry_file.write_text(f"{head}    barriers:\n{block}\n\n{tail}")
     names = re.findall(r"^ {6}(\w+):$", block, re.MULTILINE)
     settings = load_settings(gantry_file, {"barrier_names": names})
-    assert {"obstacles", "table", "self"} <= set(names)
+    assert {"obstacles", "floor", "self"} <= set(names)
     assert len(SafeSet(settings, Robot(read_urdf(GANTRY), settings["joints"])).groups) > 4
 
 
