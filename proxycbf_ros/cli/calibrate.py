@@ -22,7 +22,7 @@ from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report import calibration as report
 from proxycbf_ros.robot import urdf
-from proxycbf_ros.robot.description import read_description
+from proxycbf_ros.robot.description import completed, read_description
 from proxycbf_ros.settings.editing import edited, rewrite
 from proxycbf_ros.settings.parameter_file import read_parameters, read_sections, sole_controller
 from proxycbf_ros.settings.values import Settings
@@ -153,7 +153,9 @@ def _record(
                 f"{arm.settings['command_interface']}, which are not the joints or the interface "
                 f"of {arguments.file}. Give the node's own file, or another --node."
             )
-        designer = Designer(settings, description or arm.description)
+        designer = Designer(
+            settings, description or (arm.description and completed(arm.description, settings))
+        )
         cautious = Designer(arm.settings, designer.robot.description).cautious()
         experiment = Experiment(arm, designer.robot, cautious)
         _ask(arguments, experiment, settings.servoed, bool(cautious))

@@ -35,8 +35,9 @@ from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.control.stops.handover import BRIDGING, FOLLOWING, Report
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot.description import completed, read_description
+from proxycbf_ros.robot.description import with_estimates
 from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.values import Settings
 
@@ -55,9 +56,9 @@ class Controller:
     """
 
     def __init__(self, settings: Settings, description: str | None = None) -> None:
-        description = (
-            completed(description, settings) if description else read_description(settings)
-        )
+        if not description and settings["urdf"]:
+            description = read_urdf(settings["urdf"], settings["urdf_arguments"])
+        description = with_estimates(description, settings) if description else ""
         robot = (
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )

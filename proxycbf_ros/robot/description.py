@@ -20,8 +20,7 @@ def read_description(settings: Settings, location: str | None = None) -> str:
 
 def completed(description: str, settings: Settings) -> str:
     """With the settings' inertias and limits where the URDF has none. What it has, it keeps."""
-    links = settings["model.estimated_links"]
-    description = with_inertials(description, {k: settings[f"model.inertials.{k}"] for k in links})
+    description = with_estimates(description, settings)
     movable, limits = urdf.movable_joints(urdf.parse(description)), {}
     for joint in (movable[name] for name in settings["joints"] if name in movable):
         key, missing = f"limits.{joint.name}", {}
@@ -35,6 +34,12 @@ def completed(description: str, settings: Settings) -> str:
         if missing:
             limits[joint.name] = missing
     return with_limits(description, limits)
+
+
+def with_estimates(description: str, settings: Settings) -> str:
+    """With the inertias alone. A controller's limits are live, so its URDF must not fix them."""
+    links = settings["model.estimated_links"]
+    return with_inertials(description, {k: settings[f"model.inertials.{k}"] for k in links})
 
 
 def with_limits(description: str, limits: Mapping[str, Mapping[str, float]]) -> str:

@@ -122,7 +122,7 @@ def test_every_reader_gets_the_estimate_and_the_limits(estimated):
     assert catalog.build("random", estimated, "", {}).conditions.mass_error == 0.5
     from_topic = Controller(estimated, Path(estimated["urdf"]).read_text("utf-8")).robot
     assert from_topic.moving_mass == pytest.approx(2.52, abs=0.02)
-    assert Tree(from_topic.description).movable["j3"].effort == 40.0
+    assert Tree(description).movable["j3"].effort == 40.0
     assert Controller(estimated, TRUE).robot.moving_mass == 3.0
 
 
