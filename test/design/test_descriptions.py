@@ -177,3 +177,10 @@ def test_the_table_guards_every_link_and_leaves_the_shoulder_free(low_arm):
 def test_a_table_above_the_arm_is_refused(low_arm):
     with pytest.raises(ProxyCbfError, match="no pose keeps the arm above"):
         derive(low_arm, Request(250.0, (0.1,), table=0.75))
+
+
+def test_a_column_that_leaves_no_room_above_the_table_is_named(tmp_path):
+    lift = TRUE.replace('"revolute"', '"prismatic"', 1).replace('effort="40"', 'effort="200"', 1)
+    (tmp_path / "lift.urdf").write_text(lift.replace('"-2.6" upper="2.6"', '"-1" upper="-0.05"', 1))
+    warnings = derive(tmp_path / "lift.urdf", Request(250.0, (0.1,), table=0.0)).warnings
+    assert any("The spheres of Part 1 are below the table" in warning for warning in warnings)

@@ -12,6 +12,7 @@ from proxycbf_ros.robot.model import Robot
 
 NEAR = 0.02  # m from the table, within which a sphere would hinder the arm
 LEVEL = 1e-4  # m: what rises and falls by less stays at one height
+CROWDED = 0.9  # share of the poses; a link that is below the table in more leaves no room
 SUNK = 0.01  # m by which a link that stands on the table may be drawn below it
 
 
@@ -23,7 +24,7 @@ def table_barrier(
     Spheres stand proud of their link, so those at the shoulder may dip into a table that the
     link never touches. No motion could lift them out, so the barrier skips them.
     """
-    skipped, sunk, lowest = [], [], np.full(len(poses), np.inf)
+    skipped, sunk, crowded, lowest = [], [], [], np.full(len(poses), np.inf)
     for link, rows in spheres.items():
         if not robot.attachment(link)[0]:  # whole_arm guards only what moves
             continue
@@ -46,13 +47,22 @@ def table_barrier(
             skipped.append(link)
             continue
         skipped += [" ".join([link, *map(repr, rows[k, :3].tolist())]) for k in idle]
-        lowest = np.minimum(lowest, np.delete(gaps, idle, axis=1).min(axis=1, initial=np.inf))
+        own = np.delete(gaps, idle, axis=1).min(axis=1, initial=np.inf)
+        if (own < 0.0).mean() > CROWDED:
+            crowded.append(link)
+        lowest = np.minimum(lowest, own)
     if lowest.max() <= 0.0:
         raise ProxyCbfError(
             f"--table is {height:g}, but no pose keeps the arm above that. Give the table's height "
             f"in m in the frame {robot.root_frame}; the arm clears {height + lowest.max():.3f}."
         )
     notes = []
+    if crowded:
+        notes.append(
+            f"The spheres of {', '.join(crowded)} are below the table in nearly every pose, so the "
+            "arm has no room and may fault. Check --table. A link that cannot touch the table, "
+            "such as a lift's column, belongs in barriers.table.skip."
+        )
     if sunk:
         notes.append(
             f"The table at {height:g} m cuts through {', '.join(sunk)}, which no joint can lift. "
