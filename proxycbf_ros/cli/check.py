@@ -16,7 +16,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report.document import document
 from proxycbf_ros.report.summary import headline
 from proxycbf_ros.report.view.embedding import settings_view
-from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.runs.units import Units, either
 from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.entry import Setting
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = read_parameters(arguments.file)
     settings = Settings(given)
     location = arguments.urdf or settings["urdf"]
-    description = read_urdf(location) if location else ""
+    description = read_description(settings, arguments.urdf)
     promised = settings["model.payload"]
     payload = promised if arguments.payload is None else PAYLOAD.parse(arguments.payload)
     review = Review(settings, description, payload)

@@ -1,6 +1,10 @@
-"""Spheres as lines of text, 'link x y z radius', since a ROS parameter cannot hold a table."""
+"""Spheres as lines of text, 'link x y z radius', since a ROS parameter cannot hold a table.
+
+A name with spaces is quoted.
+"""
 
 import math
+import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -12,12 +16,14 @@ from proxycbf_ros.arrays import Array
 
 
 def format_row(links: Iterable[str], sphere: Array) -> str:
-    return " ".join([*links, *(np.format_float_positional(x + 0.0, trim="0") for x in sphere)])
+    return " ".join(
+        [*map(shlex.quote, links), *(np.format_float_positional(x + 0.0, trim="0") for x in sphere)]
+    )
 
 
 def _parse_row(row: str) -> tuple[tuple[str, ...], list[float]]:
-    words = row.split()
     try:
+        words = shlex.split(row) if "'" in row or '"' in row else row.split()
         x, y, z, radius = map(float, words[-4:])
     except ValueError:
         raise ValueError(repr(row)) from None

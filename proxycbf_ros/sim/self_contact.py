@@ -7,7 +7,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.self_collision import SelfCollision
-from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.contact import Contact
@@ -23,7 +23,7 @@ class Tally(NamedTuple):
 
 def tally(settings: Settings, poses: Array) -> Tally:
     """Links on the two sides of one joint do not count as touching."""
-    description = urdf.read_urdf(settings["urdf"])
+    description = read_description(settings)
     contact = Contact(settings, description, (), itself=True)
     safe_set = SafeSet(settings, Robot(description, settings["joints"]))
     groups = [group for group in safe_set.groups if isinstance(group, SelfCollision)]

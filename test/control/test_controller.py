@@ -149,3 +149,12 @@ def test_stamps_that_jitter_by_a_period_do_not_shake_the_torque():
         loop.step()
     torque = loop.rig.signals()["plant_torque"][-300:, 0]
     assert np.abs(torque - np.convolve(torque, np.full(21, 1 / 21), "same"))[20:-20].max() < 2.0
+
+
+def test_the_way_back_from_one_barrier_does_not_lead_through_another():
+    ceiling = {"type": "plane", "point_z": 2.5, "normal_z": 1.0}  # out of reach
+    limits = {"limits.joint1.upper": 1.1, "limits.joint2.lower": 0.9}
+    loop = holding({"barrier_names": ["high"], "barriers.high": ceiling} | limits)
+    positions = loop.run(4.0).rig.signals()["plant_position"]
+    assert "cannot all be met" in loop.controller.status.fault
+    assert (positions[:, 0].max() < 1.1, positions[:, 1].min() > 0.9) == (True, True)

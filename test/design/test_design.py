@@ -172,7 +172,7 @@ def test_every_commented_barrier_works_once_uncommented(gantry_file):
     gantry_file.write_text(f"{head}    barriers:\n{block}\n\n{tail}")
     names = re.findall(r"^ {6}(\w+):$", block, re.MULTILINE)
     settings = load_settings(gantry_file, {"barrier_names": names})
-    assert {"obstacles", "table"} <= set(names)
+    assert {"obstacles", "floor"} <= set(names)
     assert len(SafeSet(settings, Robot(read_urdf(GANTRY), settings["joints"])).groups) > 4
 
 

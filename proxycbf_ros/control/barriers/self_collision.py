@@ -11,6 +11,7 @@ from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import distance_hessians, lengths_and_directions
 from proxycbf_ros.robot.points import Points
 from proxycbf_ros.settings.sphere_rows import parse_rows
+from proxycbf_ros.settings.words import split_pair
 
 # A sphere is embedded if it overlaps the other link in this share of so many poses.
 EMBEDDED_SHARE, PROBES = 0.7, 64
@@ -65,7 +66,7 @@ def sphere_pairs(
     probes = cache(lambda: probe(points))
     spheres: list[tuple[int, int]] = []
     for pair in entry["pairs"]:
-        a, b = sorted(pair.split(), key=lambda link: points.joints[body[link][0]])
+        a, b = sorted(split_pair(pair, body), key=lambda link: points.joints[body[link][0]])
         if (a, b) in facing:
             spheres += product(against(a, b), against(b, a))
         else:

@@ -19,6 +19,7 @@ from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryRef
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report.drawing import SafeSetDrawing, Shape
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.guard.link import BRIEFING
@@ -67,7 +68,7 @@ class MarkersNode(Node):
             )
         self.create_subscription(PoseStamped, self._target_topic, self._on_pose, 1)
         if self._settings["urdf"]:
-            self._load(urdf.read_urdf(self._settings["urdf"]))
+            self._load(read_description(self._settings))
         else:
             self.create_subscription(
                 String, "robot_description", lambda message: self._load(message.data), LATCHED
