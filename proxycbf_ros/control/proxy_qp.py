@@ -96,7 +96,7 @@ class ProxyQp:
         if last_best is not None:
             carried_along = origin + shrink(best - last_best, self.passing_step)
             gaps = [np.abs((best - k) / self.jerk).max() for k in (carried_along, origin)]
-            origin, last_best[:] = carried_along if gaps[0] < gaps[1] else origin, best
+            origin, last_best[:] = carried_along if gaps[0] < gaps[1] + TOLERANCE else origin, best
         smooth = self._toward(best, origin, problem.inertia, problem.period)
         self._limit_rate(problem, demand)
         answer = self._nearest(smooth, smooth, None, matrix, demand)

@@ -115,7 +115,8 @@ int choose(Kernel *k, const double *nominal, const double *metric, double *last_
     plain_gap = most(plain_gap, fabs(best[i] - k->proxy.acceleration[i]) / k->qp.jerk[i]);
     last_best[i] = best[i];
   }
-  toward(k, gap < plain_gap ? carried_along : k->proxy.acceleration, smooth);
+  toward(k, last_best && gap < plain_gap + TOLERANCE ? carried_along : k->proxy.acceleration,
+         smooth);
   double needed[MAX_JOINTS];
   EACH(i, n) needed[i] = best[i], best[i] = smooth[i];
   limit_rate(k);
