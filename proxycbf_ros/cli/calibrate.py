@@ -21,7 +21,9 @@ from proxycbf_ros.cli.run_options import add_conditions
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report import calibration as report
+from proxycbf_ros.report.view.embedding import settings_view
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.description import completed, read_description
 from proxycbf_ros.settings.editing import edited, rewrite
 from proxycbf_ros.settings.parameter_file import read_parameters, read_sections, sole_controller
 from proxycbf_ros.settings.values import Settings
@@ -62,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments, settings, page)
     scale = _effort_scale(arguments.effort_scale, settings)
     location = arguments.urdf or settings["urdf"]
-    description = urdf.read_urdf(location) if location else ""
+    description = read_description(settings, arguments.urdf)
     try:
         source, designer, recording = _record(arguments, settings, description)
     except StoppedError as error:
@@ -71,12 +73,16 @@ def run(arguments: argparse.Namespace) -> int:
         found = measure(recording, settings, designer.robot, scale)
         outcome = conclude(settings, designer, found, progress)
         slides = urdf.slides(designer.robot.description, settings["joints"]).tolist()
-        text = report.page(outcome, source, slides) if page else ""
+        view = settings_view(outcome.after, designer.robot.description, location) if page else None
+        text = report.page(outcome, source, slides, view.html) if view else ""
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     rewrite(arguments.file, arguments.output, outcome.changes, arguments.node)
     if page:
         files.write_atomically(page, text.encode())
-    (_print_json if arguments.json else _print_summary)(outcome, arguments.output, page)
+    if arguments.json:
+        _print_json(outcome, arguments.output, page)
+    else:
+        _print_summary(outcome, arguments.output, page, any(slides))
     return UNSAFE if outcome.problems else 0
 
 
@@ -153,7 +159,9 @@ def _record(
                 f"{arm.settings['command_interface']}, which are not the joints or the interface "
                 f"of {arguments.file}. Give the node's own file, or another --node."
             )
-        designer = Designer(settings, description or arm.description)
+        designer = Designer(
+            settings, description or (arm.description and completed(arm.description, settings))
+        )
         cautious = Designer(arm.settings, designer.robot.description).cautious()
         experiment = Experiment(arm, designer.robot, cautious)
         _ask(arguments, experiment, settings.servoed, bool(cautious))
@@ -207,12 +215,12 @@ def _print_json(outcome: Outcome, output: Path, page: Path | None) -> None:
     )
 
 
-def _print_summary(outcome: Outcome, output: Path, page: Path | None) -> None:
+def _print_summary(outcome: Outcome, output: Path, page: Path | None, slides: bool) -> None:
     terminal = console()
     for make in (report.loop_table, report.joint_table, report.simulation_table):
         if len(rows := make(outcome)) > 1:
             terminal.print(_table(rows), "")
-    for note in outcome.notes:
+    for note in [report.PRISMATIC] * slides + list(outcome.notes):
         terminal.print(f"Note: {note}", style="yellow")
     for problem in outcome.problems:
         terminal.print(f"PROBLEM: {problem}", style="bold red")

@@ -124,7 +124,10 @@ class Cascade:
         # No stop is known: the arm was pushed, or started like this, or an obstacle has come.
         if nearest is None:
             nearest = stages.relax()
-            stages.try_stop(nearest.acceleration)
+            # The way back from one barrier must not lead through another.
+            blocked = stages.try_stop(nearest.acceleration)
+            if blocked and not inside and not stages.recheck_stop(elapsed):
+                return Choice(braking, False, nearest.active)
         self._keep(period, safe=False)
         return nearest
 

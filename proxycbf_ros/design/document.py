@@ -19,7 +19,8 @@ _RESERVED = re.compile(r"y|n|yes|no|on|off|true|false|null|nan|inf|infinity", re
 _SECTIONS: dict[str, dict[str, str]] = {
     "": {
         "format_version": "",
-        "urdf": "",
+        "urdf": "if relative, from this file",
+        "urdf_arguments": "For xacro. $(dirname) is this file's folder.",
         "joints": "The order of the command array.",
         "command_interface": "effort, velocity or position",
         "tip_frame": "follows pose targets and carries the payload",
@@ -33,6 +34,8 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "level": "inertia and gravity come from the URDF, and may be wrong",
         "inertia_ratio": "the arm may be this many times lighter than the URDF",
         "payload": "kg: the heaviest unknown load that braking and L allow for",
+        "mass_error": "check and simulate vary each mass by up to this share",
+        "estimated_links": "Links without a mass in the URDF.",
         "predict": "its terms are taken for the moment at which a command acts",
         "gravity_compensated": "true if the arm adds gravity torque, as Franka and UR do",
     },
@@ -71,7 +74,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
 }
 
 _EXAMPLES: dict[str, dict[str, Any]] = {
-    "table": {"type": "plane", "point_z": 0.0, "normal_z": 1.0, "margin": 0.01},
+    "floor": {"type": "plane", "point_z": 0.0, "normal_z": 1.0, "margin": 0.01},
     "wall": {"type": "plane", "whole_arm": True, "point_x": -0.5, "normal_x": 1.0},
     "cell": {"type": "box", "center_z": 0.6, "size_x": 1.6, "size_y": 1.6, "size_z": 1.2},
     "lamp": {"type": "keep_out_sphere", "whole_arm": True, "center_y": 0.6, "radius": 0.1},
@@ -102,6 +105,10 @@ def _general(design: Design) -> Iterator[str]:
                 lines += [f"# {remark}", *_entry(key, value)]
             else:
                 lines.append(f"{key}: {_scalar(value)}" + (f"  # {remark}" if remark else ""))
+        if section == "model" and (inertials := _under(design, "model.inertials.")):
+            lines += ["# kg; its centre x, y, z in m; ixx, ixy, ixz, iyy, iyz, izz in kg m^2."]
+            rows = [f"{_scalar(k)}: [{', '.join(map(_scalar, v))}]" for k, v in inertials.items()]
+            lines += ["inertials:", *_indented(rows, 2)]
         if lines:
             yield from [f"{section}:", *_indented(lines, 2)] if section else [*lines, ""]
 
@@ -141,12 +148,14 @@ def _barriers(design: Design) -> Iterator[str]:
         "barrier_names. Lengths are in m, in the URDF's root frame. A shape guards the tip frame, "
         "or every link with whole_arm. Type obstacles guards against those on the obstacle topic."
     )
+    if "barriers.table.skip" in design.values:
+        yield from _comment(
+            "The table skips links that stand on it, and spheres (by their centre) around parts "
+            "that cannot reach it. If you raise the table, run init again."
+        )
     yield from [*_entry("barrier_names", names), "barriers:"]
-    examples = dict(_EXAMPLES)
-    if design.pairs:
-        examples["self"] = {"type": "self_collision", "pairs": design.pairs}
     used = {name: _under(design, f"barriers.{name}.") for name in names}
-    for name, entry in (used | {k: v for k, v in examples.items() if k not in used}).items():
+    for name, entry in (used | {k: v for k, v in _EXAMPLES.items() if k not in used}).items():
         lines = [line for key, value in entry.items() for line in _entry(key, value)]
         for line in (f"{name}:", *_indented(lines, 2)):
             yield f"  {line}" if name in used else f"  # {line}"
@@ -158,7 +167,11 @@ def _body(design: Design) -> Iterator[str]:
         "Spheres that cover each link, what is fixed to it, and a gripper in any opening: x, y, z "
         "and radius in m, in the link's frame. Add some for a tool that the URDF lacks."
     )
-    yield from ["body:", *_indented(_entry("links", design.values["body.links"]), 2), "  spheres:"]
+    yield from ["body:", *_indented(_entry("links", design.values["body.links"]), 2)]
+    if others := design.values.get("body.other_links"):
+        remark = "# These are placed by their joints' states, which the node waits for."
+        yield from _indented([remark, *_entry("other_links", others)], 2)
+    yield "  spheres:"
     for link, numbers in _under(design, "body.spheres.").items():
         rows = [", ".join(map(_scalar, row)) for row in np.reshape(numbers, (-1, 4)).tolist()]
         yield f"    {_scalar(link)}: ["

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.settings import stability
+from proxycbf_ros.settings import sphere_rows, stability
+from proxycbf_ros.settings.words import named_spheres, split_pair
 
 Values = Mapping[str, Any]
 
@@ -15,6 +16,7 @@ def inconsistencies(values: Values) -> Iterator[str]:
     if not values["joints"]:
         yield "joints is empty; name at least one joint."
         return
+    yield from _description(values)
     yield from _limits(values)
     yield from _barriers(values)
     yield from _model(values) if values["command_interface"] == "effort" else _servo(values)
@@ -54,7 +56,13 @@ def _limits(values: Values) -> Iterator[str]:
 
 
 def _barriers(values: Values) -> Iterator[str]:
-    for link in values["body.links"]:
+    kinds = (
+        (values[f"barriers.{k}.type"], values.get(f"barriers.{k}.whole_arm"))
+        for k in values["barrier_names"]
+    )
+    if values["body.other_links"] and ("obstacles", True) not in kinds:
+        yield "body.other_links needs a barrier of type obstacles with whole_arm; add one."
+    for link in (*values["body.links"], *values["body.other_links"]):
         numbers = values[f"body.spheres.{link}"]
         if not numbers or len(numbers) % 4 or min(numbers[3::4]) < 0:
             yield (
@@ -68,9 +76,29 @@ def _barriers(values: Values) -> Iterator[str]:
         if values[f"{key}.type"] == "plane" and not any(values[f"{key}.normal_{a}"] for a in "xyz"):
             yield f"{key}.normal_x, _y and _z are all 0; point the normal at the safe side."
         for pair in values.get(f"{key}.pairs", ()):
-            links = set(pair.split())
-            if len(links) != 2 or not links <= set(values["body.links"]):
+            if not split_pair(pair, values["body.links"]):
                 yield f"{key}.pairs has {pair!r}; allowed: two links of body.links and a space."
+        if values[f"{key}.type"] == "self_collision":
+            yield from sphere_rows.problems(key, values)
+        for entry in values.get(f"{key}.skip", ()):
+            if not named_spheres(entry, values)[1]:
+                yield (
+                    f"{key}.skip has {entry!r}; allowed: a link of body.links, alone or with the "
+                    "x, y and z of one of its spheres."
+                )
+
+
+def _description(values: Values) -> Iterator[str]:
+    for argument in values["urdf_arguments"]:
+        if argument.strip().find(":=") < 1:
+            yield f"urdf_arguments has {argument!r}; allowed: name:=value."
+    for link in values["model.estimated_links"]:
+        numbers = values[f"model.inertials.{link}"]
+        if len(numbers) != 10 or min(numbers[k] for k in (0, 4, 7, 9)) <= 0.0:
+            yield (
+                f"model.inertials.{link} is {list(numbers)}; allowed: mass, x, y, z, ixx, ixy, "
+                "ixz, iyy, iyz and izz, with the mass, ixx, iyy and izz above 0."
+            )
 
 
 def _model(values: Values) -> Iterator[str]:
@@ -109,6 +137,8 @@ def _loop_stability(values: Values) -> Iterator[str]:
         "cbf.rate": (0.25 / period, "this rate"),
         "cbf.slope": (0.25 / period, "this rate"),
     }
+    if values["command_interface"] != "effort":  # a servo rests where the curve is far flatter
+        del ceilings["cbf.slope"]
     for name, (ceiling, reason) in ceilings.items():
         if values[name] > ceiling:
             yield (

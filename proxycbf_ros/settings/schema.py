@@ -43,6 +43,9 @@ GENERAL = [
     Setting("urdf", "string", "",
             "URDF or xacro file, as a path or package:// URL. If empty, the node reads the "
             "robot_description topic when it needs a URDF."),
+    Setting("urdf_arguments", "strings", (),
+            "Arguments of a xacro file, each as name:=value. In a value, $(dirname) is the "
+            "parameter file's folder, and $(find package) a package's."),
     Setting("tip_frame", "string", "",
             "Frame that follows poses and twists and carries the payload. If empty, the link "
             "of the last joint."),
@@ -68,6 +71,10 @@ GENERAL = [
     _fixed("model.payload", 0.0, "kg", 0.0, 1000.0,
            "The heaviest unknown load at the tip that the file is made for. Up to this, the "
            "estimated one is fed forward."),
+    Setting("model.estimated_links", "strings", (),
+            "Links that have an entry under model.inertials."),
+    _fixed("model.mass_error", 0.0, "", 0.0, 0.9,
+           "Share by which each link's mass may be off, for check, simulate and calibrate."),
     Setting("model.predict", "bool", False,
             "Take the model's terms at the state that the arm will have when the command acts."),
     Setting("model.gravity_compensated", "bool", False,
@@ -114,6 +121,8 @@ GENERAL = [
     Setting("tracking.orientation", "string", "auto",
             "Whether a pose target's orientation is followed. auto does so on six joints or more.",
             choices=("auto", "always", "never")),
+    Setting("tracking.twist_on_line", "bool", False,
+            "A twist that meets a barrier or a joint limit stops on its line, and does not slide."),
     _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
           "A velocity, twist or nominal torque turns into a hold after this time."),
 
@@ -130,7 +139,7 @@ GENERAL = [
     _live("contact.force_limit", 0.0, "N", 0.0, 1000.0,
           "In stiff tracking, a larger outside force stops the arm, which backs off. 0 is none."),
     Setting("contact.back_off", "bool", False,
-            "The arm also backs off from what has blocked it, or cost it the bound L.", live=True),
+            "The arm also backs off from what has blocked it, or cost it the bound L."),
 
     Setting("cbf.enabled", "bool", True,
             "False measures the barriers but does not enforce them. For simulation only."),
@@ -146,6 +155,13 @@ GENERAL = [
 
     Setting("barrier_names", "strings", (), "Names of the entries under barriers."),
     Setting("body.links", "strings", (), "Links that have an entry under body.spheres."),
+    Setting("body.other_links", "strings", (),
+            "Links with such an entry that other joints move, such as a second arm's. They are "
+            "obstacles, placed by those joints' states."),
+    Setting("body.other_states", "string", "",
+            "Topic with the states of those joints. If empty, joint_states."),
+    _fixed("body.other_timeout", 0.2, "s", 0.01, 10.0,
+           "A longer time without their states is a fault."),
 
     Setting("scene.planning_scene", "string", "",
             "Topic of MoveIt's planning scene, usually monitored_planning_scene. Empty is none."),
@@ -240,12 +256,20 @@ MOTION_LIMITS = [
 SPHERES = Setting("spheres", "floats", None,
                   "x, y, z and radius of each sphere that covers the link, in its frame.", "m")
 
+# Under model.inertials.<link>.
+INERTIAL = Setting("inertials", "floats", None,
+                   "Mass, x, y and z of its centre, and ixx, ixy, ixz, iyy, iyz and izz about "
+                   "that, in the link's frame. Used if the URDF gives the link no mass.",
+                   "kg, m, kg·m²")
+
 # Under barriers.<name>. Geometry is in the URDF's root frame.
 _MARGIN = _live("margin", 0.0, "m", 0.0, 1.0, "Extra clearance.")
 _FRAME = Setting("frame", "string", "", "Frame whose origin is guarded. If empty, the tip frame.")
 _GUARDED = [
     _FRAME,
     Setting("whole_arm", "bool", False, "Guard every sphere of the body in place of one frame."),
+    Setting("skip", "strings", (),
+            "What whole_arm leaves out: a link, or as 'link x y z' its sphere with that centre."),
     _MARGIN,
 ]
 _CENTRE = _vector("center", 0.0, "m", 10.0, "Centre")
@@ -277,6 +301,10 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
     "self_collision": [
         _MARGIN,
         Setting("pairs", "strings", None, "Pairs of links to keep apart, each as 'link link'."),
+        Setting("spheres", "strings", (), "Spheres that cover a link against one other link, each "
+                "as 'link other x y z radius' in m. A pair that has none uses body.spheres."),
+        Setting("replaces", "strings", (), "The body.spheres that `spheres` stand in for, each as "
+                "'link x y z radius'. Any other, such as a tool's, is guarded too."),
     ],
     "singularity": [
         _FRAME,

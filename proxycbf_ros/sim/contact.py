@@ -11,7 +11,7 @@ import pinocchio
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.design.body.meshes import coal, find_mesh
+from proxycbf_ros.design.body.meshes import coal, find_mesh, mesh_unit
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
@@ -43,9 +43,7 @@ class Contact:
     def nearest(self, q: Array, time: float = 0.0) -> tuple[float, str]:
         """The least distance in m, at most 0 in contact, and the two shapes that it is between."""
         robot, shapes = self._robot, self.shapes
-        for index, solid in self._obstacles.items():
-            centre = solid.center + solid.velocity * min(time, solid.until)
-            shapes.geometryObjects[index].placement = pinocchio.SE3(solid.rotation, centre)
+        self._move_obstacles(time)
         if not len(shapes.collisionPairs):
             return np.inf, ""
         index = pinocchio.computeDistances(
@@ -54,6 +52,25 @@ class Contact:
         pair = shapes.collisionPairs[index]
         names = (shapes.geometryObjects[k].name for k in (pair.first, pair.second))
         return self._data.distanceResults[index].min_distance, " ".join(names)
+
+    def touching(self, q: Array) -> set[tuple[int, int]]:
+        """The pairs of Pinocchio joints whose shapes touch. Far quicker than `nearest`."""
+        robot, shapes = self._robot, self.shapes
+        self._move_obstacles(0.0)
+        pinocchio.computeCollisions(
+            robot.model, robot.data, shapes, self._data, robot.expand(q), False
+        )
+        objects, results = shapes.geometryObjects, self._data.collisionResults
+        return {
+            (objects[pair.first].parentJoint, objects[pair.second].parentJoint)
+            for pair, result in zip(shapes.collisionPairs, results, strict=True)
+            if result.isCollision()
+        }
+
+    def _move_obstacles(self, time: float) -> None:
+        for index, solid in self._obstacles.items():
+            centre = solid.center + solid.velocity * min(time, solid.until)
+            self.shapes.geometryObjects[index].placement = pinocchio.SE3(solid.rotation, centre)
 
     def _add(self, solid: Solid) -> int:
         boxed = solid.half_size.any()
@@ -73,6 +90,8 @@ def _collision_model(
         if path is None:
             raise ProxyCbfError(f"Mesh {mesh.get('filename')} was not found.")
         mesh.set("filename", str(path))
+        scale = (float(word) * mesh_unit(path) for word in mesh.get("scale", "1 1 1").split())
+        mesh.set("scale", " ".join(map(repr, scale)))
     with tempfile.TemporaryDirectory() as scratch:
         ElementTree.ElementTree(root).write(path := Path(scratch, "arm.urdf"))
         return pinocchio.buildGeomFromUrdf(model, str(path), pinocchio.GeometryType.COLLISION)

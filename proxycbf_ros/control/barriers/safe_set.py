@@ -15,13 +15,16 @@ from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.held import Held, held_pairs
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
+from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.control.barriers.self_collision import SelfCollision, sphere_pairs
 from proxycbf_ros.control.barriers.shapes import Solid, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.sphere_rows import parse_rows
 from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.words import named_spheres
 
 
 class SafeSet:
@@ -43,7 +46,10 @@ class SafeSet:
             settings["joints"], settings.per_joint("lower"), settings.per_joint("upper")
         )
         self.groups: list[BarrierGroup] = [limits]
-        self.obstacles: Sequence[Solid] = ()
+        self.obstacles: Sequence[Solid] = ()  # those that were given, and the other links
+        self._given: Sequence[Solid] = previous._given if previous else ()
+        self._others: Sequence[Solid] = previous._others if previous else ()
+        self.other_links: OtherLinks | None = previous.other_links if previous else None
         self.curved = np.zeros(0)  # 1 for each row whose gradient can change, else 0
         self._obstacle_groups: list[tuple[Clearance, float]] = []
         self.points: Points | None = None
@@ -55,17 +61,23 @@ class SafeSet:
             if robot is None:
                 raise ProxyCbfError("barrier_names needs a URDF; set urdf.")
             self._add_barriers(settings, robot)
-        if previous is not None:
-            self.set_obstacles(previous.obstacles)
+            if settings["body.other_links"] and previous is None:
+                self.other_links = OtherLinks(settings, robot)
+                self._others = self.other_links.at_rest()
+        self.set_obstacles(self._given)
 
     @property
     def takes_obstacles(self) -> bool:
         return bool(self._obstacle_groups)
 
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
-        self.obstacles = obstacles
+        self._given, self.obstacles = obstacles, [*obstacles, *self._others]
         for group, margin in self._obstacle_groups:
-            group.shapes = Solids(obstacles, margin)
+            group.shapes = Solids(self.obstacles, margin)
+
+    def set_others(self, spheres: Sequence[Solid]) -> None:
+        self._others = spheres
+        self.set_obstacles(self._given)
 
     def part(self, groups: list[BarrierGroup]) -> "SafeSet":
         """A safe set of some groups that need no spheres."""
@@ -120,13 +132,18 @@ class SafeSet:
             points.frames[indices[0] : indices[-1] + 1] = [each.label] * len(indices)
         whole_arm = points.movable(np.arange(len(points.frames)))
 
-        def guarded(frame: str | None) -> Indices:
-            return whole_arm if frame is None else points.add(frame, np.zeros((1, 4)))
+        def guarded(frame: str | tuple[str, ...]) -> Indices:
+            """A frame's origin, or else the whole arm but for what the tuple names."""
+            if isinstance(frame, str):
+                return points.add(frame, np.zeros((1, 4)))
+            skipped = (named_spheres(name, settings) for name in frame)
+            left_out = [index for link, rows in skipped for index in body[link][rows]]
+            return whole_arm[~np.isin(whole_arm, left_out)]
 
-        geometric: dict[str | None, dict[str, Entry]] = defaultdict(dict)
+        geometric: dict[str | tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
         for name in settings["barrier_names"]:
             entry = settings.barrier(name)
-            frame = None if entry.get("whole_arm") else entry.get("frame")
+            frame = entry["skip"] if entry.get("whole_arm") else entry.get("frame", "")
             if entry["type"] in GEOMETRIC_TYPES:
                 geometric[frame][name] = entry
             elif entry["type"] == "obstacles":
@@ -135,9 +152,10 @@ class SafeSet:
                 self._obstacle_groups.append((group, entry["margin"]))
                 self.groups.append(group)
             elif entry["type"] == "self_collision":
+                rows = parse_rows(entry["spheres"])
+                facing = {links: points.add(links[0], own) for links, own in rows.items()}
                 if name not in self._pairs:
-                    links = [(body[a], body[b]) for a, b in map(str.split, entry["pairs"])]
-                    self._pairs[name] = sphere_pairs(points, links)
+                    self._pairs[name] = sphere_pairs(points, body, facing, entry)
                 self.groups.append(SelfCollision(name, points, self._pairs[name], entry["margin"]))
                 for each, own in held:
                     if len(pairs := held_pairs(points, self._pairs[name], each, own)):

@@ -19,6 +19,7 @@ from proxycbf_ros.settings.values import Settings
 
 # A new trajectory starts from the old one's sample, unless the arm is further than this from it.
 CONTINUITY_RANGE = 0.1  # rad
+JUDGING_TIME = 0.02  # s between two looks at whether a twist is followed
 
 
 class Selector:
@@ -31,28 +32,33 @@ class Selector:
         self.current: Reference = Hold()
         self._robot, self._pose, self._twist = robot, pose, twist
         self._continuous = settings.per_joint("continuous")
-        self._time = 0.0
+        self._time, self._judged, self.warning = 0.0, -np.inf, ""
         self._q = self._velocity = np.zeros(len(self._continuous))
 
     @property
     def mode(self) -> str:
-        if isinstance(self.current, Hold) and self.current.position is None:
-            return "braking"
         return self.current.mode
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         self._time, self._q, self._velocity = time, q, velocity
         while (nominal := self.current.nominal(time, q, velocity, tracking)) is None:
             self.stop()
+        if not self.current.open_ended:
+            self.warning = ""
+        elif not 0.0 <= time - self._judged < JUDGING_TIME:
+            self.warning, self._judged = (
+                self.current.shortfall(q, velocity, nominal, tracking),
+                time,
+            )
         return nominal
 
     def stop(self) -> None:
         """Brake, unless that is under way or done. A soft arm stays soft."""
-        if not isinstance(self.current, Hold):
+        if type(self.current) is not Hold:
             self.current = Hold(self.current.space or "joints")
 
     def stop_stiffly(self) -> None:
-        if self.current.space or not isinstance(self.current, Hold):
+        if self.current.space or type(self.current) is not Hold:
             self.current = Hold()
 
     def follow(self, trajectory: Trajectory) -> None:

@@ -17,8 +17,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.ros.simulation.launch_ending import Ending
@@ -118,7 +118,7 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     """Check what can be checked before any process starts, and write the nodes' parameters."""
     if not settings["urdf"]:
         raise ProxyCbfError(f"Simulating needs a URDF; set urdf in {options['params_file']}.")
-    description = read_urdf(settings["urdf"])
+    description = read_description(settings)
     scenario = catalog.build(options["scenario"], settings, description, options)
     if scenario.trajectory and (points := len(scenario.trajectory.times)) >= MOST_POINTS:
         raise ProxyCbfError(
@@ -128,6 +128,7 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     folder = Path(mkdtemp(prefix="proxycbf-", dir=launch.logging.launch_config.log_dir)).absolute()
     # A simulator that is slow or paused has not failed.
     changes: dict[str, Any] = {"autostart": True, "faults.state_timeout": 0.0}
+    changes["body.other_states"] = ""
     changes["log.folder"] = settings["log.folder"] or str(folder)
     if scenario.name != "hold":  # the others bring their own obstacles, and are judged by those
         changes |= dict.fromkeys(SOURCES, "")
