@@ -86,14 +86,14 @@ $(OLDEST)/ready: setup.py .ci/oldest.txt .ci/oldest-tools.txt $(wildcard $(NATIV
 	  --requirement .ci/oldest.txt example-robot-data --editable .
 	touch $@
 
+# Pinocchio from PyPI must not meet a distribution's, so its example arms come without it.
 $(READY): setup.py $(wildcard $(NATIVE)/*)
 	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(PINS)
+	$(BIN)/python -m pip install --quiet --no-deps example-robot-data
 	touch $@
 
-# Pinocchio from PyPI must not meet a distribution's, so its test arms come without it.
 $(READY)-dev: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS),test,lint]" $(PINS)
-	$(BIN)/python -m pip install --quiet --no-deps example-robot-data
 	touch $@

@@ -10,8 +10,8 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from proxycbf_ros import files
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES
 from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
@@ -63,7 +63,7 @@ def show(context: LaunchContext) -> list[Action]:
         return [markers]
     frame = given["fixed_frame"]
     if not frame and settings["urdf"]:
-        frame = Robot(read_urdf(settings["urdf"]), settings["joints"]).root_frame
+        frame = Robot(read_description(settings), settings["joints"]).root_frame
     view = ["-d", str(files.config_file("proxycbf.rviz")), "-f", frame or "world"]
     rviz = Node(
         package="rviz2",

@@ -11,8 +11,8 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.commanding.scene_input import SNAPSHOT
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.joint_states import StateAssembler
@@ -52,7 +52,7 @@ class SceneNode(Node):
         self._settings = settings = read_settings(self, files, self._ward)
         check_scene(settings)
         self.schedule = Schedule()
-        self._description = read_urdf(settings["urdf"]) if settings["urdf"] else ""
+        self._description = read_description(settings)
         self._frames: Frames | None = None
         self._cloud: CloudInput | None = None
         self._planned: Any = None
