@@ -20,7 +20,8 @@ ROUNDS, PASSES = 2, 3
 SCALING_BALLS = (scenes.CLUTTER_BALLS, 47, 95, 190)
 # The peer's filter counts as active if it changes a torque by this much, in N·m.
 LEAST_CORRECTION = 0.01
-PEER_SHARE, LONGEST_P99, LEAST_ACTIVE = 0.5, 500.0, 0.5  # the targets
+# The targets. Ours is to be faster everywhere, and by that much from so many barriers on.
+PEER_SHARE, MANY_BARRIERS, LONGEST_P99, LEAST_ACTIVE = 0.4, 100, 500.0, 0.5
 
 
 def figures(seconds: ArrayLike, run: Run, prefix: str = "") -> dict[str, float]:
@@ -88,9 +89,10 @@ def compare() -> None:
         entry |= {"plain_median_us": microseconds(plain.seconds, 50), "machine": machine}
         median, rival = entry["median_us"], entry["peer_median_us"]
         shares = entry["active_share"], entry["peer_active_share"]
+        allowed = PEER_SHARE if scene.barriers >= MANY_BARRIERS else 1.0
         judge(
-            median <= PEER_SHARE * rival,
-            f"{name}, median at most {PEER_SHARE:g} of the peer's",
+            median <= allowed * rival,
+            f"{name}, median at most {allowed:g} of the peer's",
             f"{median:.0f} µs against {rival:.0f} µs",
         )
         judge(

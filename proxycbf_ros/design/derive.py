@@ -10,6 +10,7 @@ import numpy as np
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
+from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.audit import audit
@@ -168,11 +169,12 @@ def derive(location: str | Path, request: Request) -> Design:
     if request.self_collision and not pairs.guarded:
         warnings.append("--self-collision adds no barrier, since no links were found to meet.")
     try:
-        Settings(values)
+        settings = Settings(values)
     except ProxyCbfError as error:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
+    warnings += _uncontrolled(tree, robot, settings)
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 
@@ -203,6 +205,14 @@ def _read(
         inertials,
         notes + remarks,
     )
+
+
+def _uncontrolled(tree: chain.Tree, robot: Robot, settings: Settings) -> list[str]:
+    read = OtherLinks(settings, robot).joints if settings["body.other_links"] else []
+    known = urdf.drives(tree.movable, (*robot.joints, *read))
+    resting = [name for name in tree.movable if name not in known]
+    kinds = {"read from joint_states, and needed there": read, "taken to be at rest": resting}
+    return [f"Not controlled, and {kind}: {', '.join(k)}." for kind, k in kinds.items() if k]
 
 
 def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
@@ -351,9 +361,6 @@ def _warnings(
             "torque usually have, and too much makes the arm shake. If it is a guess, give "
             f"{guesses.CAUTIOUS_ROTOR:g} times each torque limit, and run proxycbf calibrate."
         )
-    driven = urdf.drives(tree.movable, tuple(joints))
-    if others := [name for name in tree.movable if name not in driven]:
-        warnings.append(f"Not controlled, and taken to be at rest: {', '.join(others)}.")
     speeds = zip(joints, drives.velocity, strict=True)
     if slowed := [name for name, speed in speeds if speed < tree.movable[name].velocity]:
         warnings.append(

@@ -205,6 +205,8 @@ class CommandLoop:
                     due = state
         if due is not None:
             self._on_state(due)
+        if self._others:  # after the command, which must not wait for it
+            self._others.place()
 
     def _tick(self) -> None:
         state, self._unanswered = self._unanswered, None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
+from proxycbf_ros.control.barriers.other_links import COASTING, INTERVAL
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import SENSOR, STATES
@@ -20,7 +21,7 @@ class OtherJoints:
         self._controller, self._now, self._others = controller, now, others
         self._positions: dict[str, float] = {}
         self._heard = dict.fromkeys(others.joints, -math.inf)
-        self._placed = -math.inf
+        self._speeds: dict[str, float] = {}
         self._topic = controller.settings["body.other_states"]
         self.shares_topic = not self._topic
         if self._topic:
@@ -40,14 +41,22 @@ class OtherJoints:
         if len(message.position) != len(message.names) or not math.isfinite(now):
             return
         for name, position in zip(message.names, message.position.tolist(), strict=True):
-            if name in self._heard and math.isfinite(position):
-                self._positions[name], self._heard[name] = position, now
-        # Only once each has been heard anew, or the links would seem to stop and go.
-        if min(self._heard.values()) > self._placed and self._others.is_due(now):
-            self._controller.place_others(now, self._positions)
-            self._placed = now
-        elif now < self._placed:  # time has jumped back
-            self._placed = -math.inf
+            if name not in self._heard or not math.isfinite(position):
+                continue
+            since = now - self._heard[name]
+            if 0.0 <= since < 0.5 * INTERVAL:  # too soon to tell a speed by
+                continue
+            moved = math.remainder(position - self._positions.get(name, position), math.tau)
+            self._speeds[name] = moved / since if 0.0 < since < COASTING else 0.0
+            self._positions[name], self._heard[name] = position, now
+
+    def place(self) -> None:
+        """Each joint is carried on to now, or one that comes seldom would seem to stop and go."""
+        now = self._now()
+        if len(self._positions) == len(self._heard) and self._others.is_due(now):
+            ages = {k: min(max(now - time, 0.0), COASTING) for k, time in self._heard.items()}
+            ahead = {k: self._positions[k] + self._speeds[k] * age for k, age in ages.items()}
+            self._controller.place_others(now, ahead)
 
     def _receive(self, data: bytes) -> None:
         try:
