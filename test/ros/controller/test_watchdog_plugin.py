@@ -95,7 +95,7 @@ def test_after_the_last_packet_its_stop_is_followed_and_then_a_fresh_one_again(a
     arm.send_until(lambda: arm.packet([5, 60], [7, 8]), lambda: arm.effort == [5, 50])
     arm.wait_until(lambda: arm.effort == [7, 8] and arm.heard[-1].phase == handover.BRIDGING)
     assert arm.heard[-1].age > FRESH
-    assert arm.heard[-1].torque.tolist() == [7, 8]
+    assert arm.heard[-1].command.tolist() == [7, 8]
 
     arm.send_until(lambda: arm.packet([9, 9], [9, 9], 2 * FRESH), lambda: arm.heard[-1].refused)
     arm.send([9, 9])
