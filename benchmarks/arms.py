@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros import RunLog, Settings, load_settings
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.contact import Contact

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.survey import sample_poses
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.self_contact import tally

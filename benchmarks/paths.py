@@ -13,7 +13,8 @@ import numpy as np
 
 from proxycbf_ros import Controller, Settings, Status, Trajectory
 from proxycbf_ros.control.state import State
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.sim.scenarios import catalog
 from support import closed_loop, results, scenes
 from support.results import judge, microseconds

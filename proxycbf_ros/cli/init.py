@@ -7,8 +7,9 @@ from pathlib import Path
 
 from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import console, print_json
-from proxycbf_ros.design.derive import SERVO_LAG, TORQUE_RISE, Design, Request, derive
+from proxycbf_ros.design.derive import TORQUE_RISE, Design, derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.request import SERVO_LAG, Request
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings import paths
 from proxycbf_ros.settings.schema import INTERFACES

@@ -5,6 +5,7 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array
 from proxycbf_ros.control.barriers.headroom import TELLING_SHARE
 from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 
 # After a start the load estimate needs this long, in s. Until then all of it counts as carried.
@@ -25,10 +26,10 @@ class Carried:
         self.mass, self._remainder = 0.0, np.zeros(len(stages.proxy.q))
         self.settles_at = -np.inf
 
-    @property
-    def follows_pose(self) -> bool:
-        """Whether the holding torque is known for other poses than the present one."""
-        return self._robot is not None or self.model.compensated
+    def need_gravity(self, what: str) -> None:
+        """Refuse `what` unless the holding torque is known for other poses than the present one."""
+        if self._robot is None and not self.model.compensated:
+            raise ProxyCbfError(f"{what} needs the arm's gravity torque; set urdf.")
 
     def start(self) -> None:
         self.settles_at = self._stages.proxy.time + SETTLING_TIME

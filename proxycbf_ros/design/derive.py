@@ -10,17 +10,18 @@ import numpy as np
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
-from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.design import chain, servo, tuning
 from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.audit import audit
 from proxycbf_ros.design.body.inertias import ESTIMATE_ERROR, estimate_inertials
 from proxycbf_ros.design.body.others import POSES, cover_others, unguarded_note
 from proxycbf_ros.design.body.pairs import Pairs, choose_pairs
-from proxycbf_ros.design.body.surfaces import Body, read_body
+from proxycbf_ros.design.body.surfaces import read_body
 from proxycbf_ros.design.body.table import table_barrier
 from proxycbf_ros.design.chain import joint_range
 from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.notes import doubts_of, guesses_of, uncontrolled_joints
+from proxycbf_ros.design.request import SERVO_LAG, Request, check_request
 from proxycbf_ros.design.stated_limits import per_joint, state_limits
 from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError, suggestion
@@ -28,7 +29,6 @@ from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.description import with_inertials
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import schema, watchdogs
-from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.settings.words import split_argument
 
@@ -39,37 +39,6 @@ FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
 TABLE_POSES = 3000
-SERVO_LAG = next(setting for setting in schema.GENERAL if setting.name == "servo.lag")
-FASTEST = 10.0  # rad/s: beyond this, a URDF's limit is a placeholder
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a URDF does not say. A sequence has one value for all joints, or one for each."""
-
-    rate: float  # Hz
-    armature: Sequence[float] = (0.0,)
-    joints: Sequence[str] = ()
-    tip: str = ""
-    delay: float = 2.0  # periods
-    velocity_noise: float = 0.005  # rad/s
-    torque_rate: Sequence[float] | None = None
-    payload: float | None = None  # kg
-    stiffness: Sequence[float] | None = None  # 0 is rigid
-    dry_friction: Sequence[float] | None = None
-    viscous_friction: Sequence[float] | None = None
-    gravity_compensated: bool = False
-    self_collision: bool = False
-    floor: float | None = None  # m
-    interface: str = "effort"
-    servo_lag: float | None = None  # s
-    table: float | None = None  # m
-    urdf_arguments: Sequence[str] = ()  # for xacro, each as name:=value
-    mass: float | None = None  # kg, of all that the URDF describes
-    lower: Sequence[float] | None = None
-    upper: Sequence[float] | None = None
-    velocity_limit: Sequence[float] | None = None
-    torque_limit: Sequence[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +58,7 @@ class Design:
 def derive(location: str | Path, request: Request) -> Design:
     """Settings for the arm in a URDF or xacro file."""
     path = files.resolve(location).absolute()
-    _check(request)
+    check_request(request)
     tree, joints, inertials, notes = _read(path, request)
     if problems := chain.missing_data(tree, joints, request.interface == "effort"):
         raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
@@ -164,7 +133,7 @@ def derive(location: str | Path, request: Request) -> Design:
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in spheres.items()}
 
     doubts = doubts_of(joints, tuned)
-    warnings = doubts + notes + _warnings(tree, joints, request, tuned, drives, body)
+    warnings = doubts + notes + guesses_of(tree, joints, request, tuned, drives, body)
     warnings += unguarded_note(body, request.self_collision, cut) + pairs.warnings
     if request.self_collision and not pairs.guarded:
         warnings.append("--self-collision adds no barrier, since no links were found to meet.")
@@ -174,7 +143,7 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
-    warnings += _uncontrolled(tree, robot, settings)
+    warnings += uncontrolled_joints(tree, robot, settings)
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 
@@ -207,14 +176,6 @@ def _read(
     )
 
 
-def _uncontrolled(tree: chain.Tree, robot: Robot, settings: Settings) -> list[str]:
-    read = OtherLinks(settings, robot).joints if settings["body.other_links"] else []
-    known = urdf.drives(tree.movable, (*robot.joints, *read))
-    resting = [name for name in tree.movable if name not in known]
-    kinds = {"read from joint_states, and needed there": read, "taken to be at rest": resting}
-    return [f"Not controlled, and {kind}: {', '.join(k)}." for kind, k in kinds.items() if k]
-
-
 def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
     rate, delay, noise = request.rate, request.delay, request.velocity_noise
     if request.interface == "effort":
@@ -223,27 +184,6 @@ def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
     lag = SERVO_LAG.default if request.servo_lag is None else float(request.servo_lag)
     loop = {"rate": rate, "delay": delay, "servo.lag": lag}
     return servo.tune(survey, drives, loop, noise, request.payload)
-
-
-def _check(request: Request) -> None:
-    general = {setting.name: setting.bounds for setting in schema.GENERAL}
-    for flag, value, unit, bounds in (
-        ("--rate", request.rate, "Hz", general["rate"]),
-        ("--delay", request.delay, "periods", general["delay"]),
-        ("--velocity-noise", request.velocity_noise, "rad/s", (0.0, 0.1)),
-        ("--payload", request.payload or 0.0, "kg", (0.0, 1000.0)),
-        ("--servo-lag", request.servo_lag or 0.0, "s", SERVO_LAG.bounds),
-        ("--floor", request.floor or 0.0, "m", (-10.0, 10.0)),
-        ("--table", request.table or 0.0, "m", (-10.0, 10.0)),
-        ("--mass", 1.0 if request.mass is None else request.mass, "kg", (0.01, 10000.0)),
-    ):
-        Setting(flag, "float", None, "", unit, bounds).parse(value)
-    Setting("--joints", "strings", None, "").parse(request.joints)
-    Setting("--interface", "string", None, "", choices=schema.INTERFACES).parse(request.interface)
-    if request.interface == "effort" and request.servo_lag is not None:
-        raise ProxyCbfError("--servo-lag needs --interface velocity or position.")
-    if request.interface != "effort" and (request.gravity_compensated or request.torque_rate):
-        raise ProxyCbfError("--gravity-compensated and --torque-rate need --interface effort.")
 
 
 def check_inertia(survey: Survey, joints: Sequence[str]) -> None:
@@ -277,7 +217,7 @@ def assumed_drives(
     viscous = told("--viscous-friction", request.viscous_friction)
     listed = np.array([(joint.friction, joint.damping) for joint in entries]).T
     sustained = DAMPING_SHARE * torque / np.maximum(np.maximum(listed[1], viscous), 1e-9)
-    fastest = [min(joint.velocity, FASTEST) for joint in entries]
+    fastest = [min(joint.velocity, guesses.FASTEST) for joint in entries]
     velocity = np.minimum(fastest, [rounded(speed) for speed in sustained])
     friction = np.maximum(listed[0] - dry, FRICTION_ERROR * dry)
     damping = np.maximum(listed[1] - viscous, FRICTION_ERROR * viscous)
@@ -316,74 +256,3 @@ def _barriers(request: Request, pairs: Pairs, table: dict[str, Any] | None) -> d
         barriers["self"] = pairs.barrier
     entries = {f"barriers.{name}.{k}": v for name, e in barriers.items() for k, v in e.items()}
     return {"barrier_names": list(barriers), **entries}
-
-
-def doubts_of(joints: list[str], tuned: tuning.Tuning) -> list[str]:
-    if tuned.payload > 1.1 * tuned.controllable_payload:
-        return [
-            f"The gains must suit the empty arm, and then control only about "
-            f"{tuned.controllable_payload:.2g} kg at the tip. Put a load that is always there into "
-            "the URDF, check --armature, or raise the rate."
-        ]
-    if tuned.shortfall.max() <= tuning.DOUBTFUL:
-        return []
-    return [
-        f"The velocity error of {joints[tuned.shortfall.argmax()]} may need "
-        f"{tuned.shortfall.max():.2g} times the bound that its speed limit leaves room for. The "
-        "arm may stop with a fault. Check --armature, --payload and --velocity-noise, give "
-        "--dry-friction, or raise the rate."
-    ]
-
-
-def _warnings(
-    tree: chain.Tree,
-    joints: list[str],
-    request: Request,
-    tuned: tuning.Tuning,
-    drives: Drives,
-    body: Body,
-) -> list[str]:
-    warnings = []
-    if request.interface != "effort" and request.servo_lag is None:
-        warnings.append(
-            f"The servo is taken to lag by at most {1300 * SERVO_LAG.default:.0f} ms. With "
-            "more, the arm stops with a fault: give --servo-lag, or run proxycbf calibrate."
-        )
-    if request.interface == "effort" and not any(request.armature):
-        warnings.append(
-            "The armature is 0, so the drives are taken to be rigid, which is right for Gazebo. "
-            "A geared arm needs --armature, or its gains will not suit it."
-        )
-    heavy = (drives.armature > guesses.HEAVIEST_ROTOR * drives.torque) & ~drives.slides
-    if heavy.any() and request.interface == "effort":
-        warnings.append(
-            f"The armature of {', '.join(np.array(joints)[heavy])} is more than motors of that "
-            "torque usually have, and too much makes the arm shake. If it is a guess, give "
-            f"{guesses.CAUTIOUS_ROTOR:g} times each torque limit, and run proxycbf calibrate."
-        )
-    speeds = zip(joints, drives.velocity, strict=True)
-    if slowed := [name for name, speed in speeds if speed < tree.movable[name].velocity]:
-        warnings.append(
-            f"The speed limit of {', '.join(slowed)} is below the URDF's, which is above "
-            f"{FASTEST:g} or would spend much of the torque on <dynamics damping>."
-        )
-    if slowed := [
-        name for name, cut in zip(joints, tuned.velocity < drives.velocity, strict=True) if cut
-    ]:
-        warnings.append(
-            f"The speed limit of {', '.join(slowed)} is lowered, since the loop could not follow "
-            "the Coriolis torque. A lighter --payload or a higher rate allows more."
-        )
-    if request.interface == "effort" and (massless := chain.massless_links(tree, joints)):
-        warnings.append(
-            f"Taken to have no mass, for want of an <inertial>: {', '.join(massless)}. Give "
-            "--mass for an estimate."
-        )
-    if body.guessed:
-        cause = f"{body.unread[0]} cannot be read" if body.unread else "the URDF gives no shape"
-        warnings.append(
-            f"The spheres of {', '.join(body.guessed)} are a guess, since {cause}: they cover a "
-            f"tube of {1000 * body.guessed_radius:.0f} mm radius between the joints. Compare "
-            "body.spheres with the real arm before you rely on whole-arm barriers."
-        )
-    return warnings

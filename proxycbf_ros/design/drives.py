@@ -24,6 +24,7 @@ LIGHTEST_ROTOR = 0.002
 # Real ones have up to this many. A guess of that many is stable on nearly all of them.
 HEAVIEST_ROTOR, CAUTIOUS_ROTOR = 0.02, 0.003
 TORQUE_LAG = 0.001  # s
+FASTEST = 10.0  # rad/s: beyond this, a URDF's limit is a placeholder
 # Dry friction is this share of the strongest joint's torque, and falls only with the root of the
 # others'. It is at least what gives the rotor that acceleration, in rad/s².
 FRICTION_SHARE, FRICTION_PER_INERTIA, LARGEST_FRICTION_SHARE = 0.02, 4.0, 0.06

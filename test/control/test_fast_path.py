@@ -17,7 +17,8 @@ from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.references.checks import rotation_from
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.closed_loop import Loop

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from helpers.designed_arms import example
 from helpers.touch_trials import loop_on, servo_settings
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog

@@ -13,7 +13,8 @@ from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.design.body.inertias import estimate_inertials
 from proxycbf_ros.design.body.meshes import link_shapes
 from proxycbf_ros.design.chain import Tree
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.design.stated_limits import state_limits
 from proxycbf_ros.design.survey import sample_poses

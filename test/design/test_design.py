@@ -13,8 +13,9 @@ from proxycbf_ros import ProxyCbfError, Trajectory, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.design import chain, velocity_loop
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf

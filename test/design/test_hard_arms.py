@@ -9,7 +9,8 @@ import pytest
 from helpers.arm_trials import run_figures
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory, load_settings
 from proxycbf_ros.cli.main import main
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.closed_loop import Loop

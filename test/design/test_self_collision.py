@@ -12,8 +12,9 @@ from proxycbf_ros.design.body.facing import Facing
 from proxycbf_ros.design.body.meshes import hull
 from proxycbf_ros.design.body.spheres import Surface, distances
 from proxycbf_ros.design.body.touch import Mesh, can_touch
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.survey import sample_poses
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf

@@ -7,7 +7,8 @@ import pytest
 
 from helpers.two_arms import URDF, design_for
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog

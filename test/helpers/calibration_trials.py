@@ -13,8 +13,9 @@ from helpers.geared_arms import ARMS
 from helpers.random_arms import random_arm
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.cli.main import main
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from proxycbf_ros import ProxyCbfError
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 

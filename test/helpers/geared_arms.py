@@ -9,7 +9,8 @@ are assumed. The example gains are libfranka's and ur_client_library's.
 from functools import cache
 from typing import NamedTuple
 
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 

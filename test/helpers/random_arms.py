@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxycbf_ros.design.derive import Request
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
 
 RATES = (100.0, 250.0, 500.0, 1000.0)

@@ -3,8 +3,9 @@
 import shutil
 from pathlib import Path
 
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.request import Request
 
 TRUTH = {
     "armature": (0.3, 0.15, 0.06),

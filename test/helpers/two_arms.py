@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 
 ARM = (Path(__file__).parents[1] / "data" / "three_links.urdf").read_text()
 LIMIT = '<limit lower="{}" upper="{}" effort="100" velocity="1"/>'

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros import files
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.settings.entry import Setting

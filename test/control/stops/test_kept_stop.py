@@ -10,7 +10,8 @@ from helpers.sample_arms import generators
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.stops.plan import Axes, StopPlan
-from proxycbf_ros.design.derive import Request, derive
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.conditions import Conditions
