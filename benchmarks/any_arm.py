@@ -1,6 +1,6 @@
 """Random arms, each set up by init alone and driven at its barriers with the promised payload.
 
-The generator is test/helpers/random_arms.py. Seeds under 20,000 were used in development.
+The generator is test/helpers/random_arms.py. Seeds under 60,000 were used in development.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from proxycbf_ros.settings.schema import INTERFACES
 from support import results
 from support.results import judge
 
@@ -49,22 +50,22 @@ def summarise(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=20_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=60_000, help="the first seed")
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--mass-error", type=float, default=0.0, help="of each link, untold")
+    parser.add_argument("--interface", default="effort", choices=INTERFACES)
     parser.add_argument("--name", default="any_arm", help="of the results file")
     arguments = parser.parse_args()
     seeds, rows = range(arguments.first, arguments.first + arguments.count), []
+    given = {"mass_error": arguments.mass_error, "interface": arguments.interface}
     with tempfile.TemporaryDirectory() as folder, Pool() as pool:
-        trial = partial(try_arm, folder=Path(folder), mass_error=arguments.mass_error)
+        trial = partial(try_arm, folder=Path(folder), **given)
         for row in pool.imap(trial, seeds):
             rows.append(row)
             if not row["passed"]:
                 print(row, flush=True)
     summary = summarise(rows)
-    results.save(
-        arguments.name, {"first_seed": seeds[0], "mass_error": arguments.mass_error, **summary}
-    )
+    results.save(arguments.name, {"first_seed": seeds[0], **given, **summary})
     print({key: value for key, value in summary.items() if key != "failures"})
     judge(not summary["crossed"], "no barrier crossed", f"{summary['crossed']} arms crossed one")
     share, silent = summary["passed"] / len(rows), summary["failed_without_warning"]

@@ -13,6 +13,8 @@ from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.design import chain, derive, servo, tuning
 from proxycbf_ros.design import drives as guesses
 from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.notes import doubts_of
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
@@ -104,7 +106,7 @@ class Designer:
                 f"The speed_margin of {', '.join(np.array(self._joints)[slowed])} is widened, "
                 "since the loop could not follow the Coriolis torque at the speed limit."
             )
-        doubts = derive.doubts_of(self._joints, tuned)
+        doubts = doubts_of(self._joints, tuned)
         return Redesign(settings, survey, self._slides, doubts, notes)
 
     def redesign_servo(self, found: Measurement) -> Redesign:
@@ -128,13 +130,12 @@ class Designer:
             drives, acceleration=self._lowered(own < LOWERED * as_init.acceleration, notes)
         )
         result = tuned(facts | {"rate": rate, "servo.lag": lag}, drives, lag_error)
+        kept = {name: settings[name] for name in ("servo.torque_share", "cbf.torque_reserve")}
         try:
-            settings = settings.replace(result.as_settings(self._joints))
+            settings = settings.replace(result.as_settings(self._joints) | kept)
         except ProxyCbfError as error:
             raise ProxyCbfError(f"No settings suit the arm as it was measured:\n{error}") from error
-        return Redesign(
-            settings, survey, self._slides, derive.doubts_of(self._joints, result), notes
-        )
+        return Redesign(settings, survey, self._slides, doubts_of(self._joints, result), notes)
 
     def _loop_facts(self, found: Measurement, notes: list[str]) -> dict[str, Any]:
         settings, timing = self._settings, found.timing
@@ -281,7 +282,7 @@ class Designer:
         armature, stiffness = settings.per_joint("armature"), settings.per_joint("stiffness")
         guess = guesses.guessed_stiffness(settings.per_joint("torque"), armature, self._slides)
         dry, viscous = settings.per_joint("friction"), settings.per_joint("viscous_friction")
-        request = derive.Request(
+        request = Request(
             settings["rate"],
             torque_rate=settings.per_joint("torque_rate").tolist(),
             stiffness=None if np.allclose(stiffness, guess) else stiffness.tolist(),

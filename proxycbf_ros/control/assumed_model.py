@@ -12,7 +12,9 @@ from proxycbf_ros.settings.values import Settings
 
 
 def needs_urdf(settings: Settings) -> bool:
-    dynamic = settings["model.level"] == "urdf" and not settings.servoed
+    dynamic = settings["model.level"] == "urdf"
+    if settings.servoed:
+        dynamic = settings["servo.torque_share"] > 0.0
     touches = settings["compliance.tip_stiffness"] or settings["contact.force_limit"]
     return dynamic or bool(settings["barrier_names"] or touches)
 

@@ -21,7 +21,7 @@ from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.monitors.unanswered import WARNING as UNANSWERED
 from proxycbf_ros.control.outputs.effort import EffortOutput
 from proxycbf_ros.control.outputs.output import Blind
-from proxycbf_ros.control.outputs.servo import ServoOutput, without_dynamics
+from proxycbf_ros.control.outputs.servo import ServoOutput, as_torque_loop
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.compliance import Compliance
 from proxycbf_ros.control.references.hold import REST_SPEED, Hold
@@ -54,7 +54,7 @@ class Stepper:
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
         self.robot = robot
-        self._parts = parts = parts_for(_for_stages(settings), robot)
+        self._parts = parts = parts_for(_for_stages(settings, robot), robot)
         self._stages = stages = parts.stages
         self.proxy, self.model, self.law = stages.proxy, stages.model, stages.law
         self._servo = ServoOutput(stages, settings) if settings.servoed else None
@@ -189,7 +189,7 @@ class Stepper:
         _check_needs(settings, self.robot, self._carried)
         self.settings = self._references.settings = settings
         self.barriers = rows
-        self._stages.tune(_for_stages(settings), rows)
+        self._stages.tune(_for_stages(settings, self.robot), rows)
         self._cascade.easing = True
         for part in (self.monitor, self._supervisor, self._output, self._compliance, self._contact):
             part.tune(settings)
@@ -360,8 +360,8 @@ class Stepper:
         )
 
 
-def _for_stages(settings: Settings) -> Settings:
-    return without_dynamics(settings) if settings.servoed else settings
+def _for_stages(settings: Settings, robot: Robot | None) -> Settings:
+    return as_torque_loop(settings, robot) if settings.servoed else settings
 
 
 def _check_needs(settings: Settings, robot: Robot | None, carried: Carried) -> None:

@@ -115,9 +115,10 @@ def derive(location: str | Path, request: Request) -> Design:
         entry |= {key: value for key, value in optional.items() if value}
         if request.interface == "effort":
             entry["rotor_gain"] = values.pop(f"limits.{name}.rotor_gain")
-        else:  # what is left of the drives only serves the simulator
+        else:  # a servo needs little of the drives
             unused = {"torque_rate": entry["torque_rate"], "armature": 0.0}
-            unused["torque"] = schema.NO_TORQUE_LIMIT
+            believed = values["servo.torque_share"] > 0.0
+            unused["torque"] = schema.NO_TORQUE_LIMIT if believed else entry["torque"]
             entry = {key: value for key, value in entry.items() if value != unused.get(key)}
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
     table = None

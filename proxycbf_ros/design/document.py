@@ -49,7 +49,10 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "load_bandwidth": "rad/s: how fast an unknown load is learnt",
         "filter_time": "s: keeps velocity noise within the torque-rate limit",
     },
-    "servo": {"lag": "s by which the arm's own servo follows its commands"},
+    "servo": {
+        "lag": "s by which the arm's own servo follows its commands",
+        "torque_share": "the arm slows where it would need more of a torque limit; 0 never",
+    },
     "compliance": {
         "tip_stiffness": "N/m: above 0, poses and twists are soft",
         "joint_stiffness": "N m/rad: above 0, joint references are soft",
@@ -124,7 +127,7 @@ def _limits(design: Design) -> Iterator[str]:
         text = (
             "In rad and s; for a prismatic joint, m. Positions and velocity are the URDF's: narrow "
             "them as you like. A higher acceleration needs a higher error_scale, since a joint's "
-            "velocity error may reach L times that. Torque and rotors only serve the simulator."
+            "velocity error may reach L times that. The torques count with servo.torque_share."
         )
     elif design.request.stiffness is None and any(design.request.armature):
         text += " The stiffness is a guess, and the gains suit half to three times that."

@@ -44,6 +44,12 @@ def guesses_of(
             f"The servo is taken to lag by at most {1300 * SERVO_LAG.default:.0f} ms. With "
             "more, the arm stops with a fault: give --servo-lag, or run proxycbf calibrate."
         )
+    if request.interface != "effort" and not tuned.values["servo.torque_share"]:
+        warnings.append(
+            "The motors are taken to be strong enough for any motion within the limits, since the "
+            "URDF lacks masses or efforts, or by them the arm could not hold itself up. If a "
+            "servo falls behind, lower its velocity and acceleration."
+        )
     if request.interface == "effort" and not any(request.armature):
         warnings.append(
             "The armature is 0, so the drives are taken to be rigid, which is right for Gazebo. "

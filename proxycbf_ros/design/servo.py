@@ -12,6 +12,7 @@ from proxycbf_ros.design.drives import Drives, deviations_in_d1
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.schema import NO_TORQUE_LIMIT
 
 # Beyond its lag, a servo may be this late, in s and in periods, and off by that share of a speed.
 JITTER, SAMPLING, SPEED_ERROR = 0.002, 0.3, 0.01
@@ -21,6 +22,10 @@ LEADS, SHORTEST_RISE = 3.0, 0.08
 # the least that any acceleration gives. A joint rests within so many rad of a limit.
 TIP_STANDOFF, NEARLY_LEAST, JOINT_STANDOFF = 0.016, 1.02, 0.06
 BRAKING_SHARE, STEEPEST = 0.75, 200.0  # the latter in 1/s
+# The rest of the torque is for friction. The two leave the default payload every pose.
+TORQUE_SHARE, TORQUE_RESERVE = 0.92, 0.06
+# Efforts that do not hold the empty arm in this share of its poses are placeholders.
+STANDING = 0.8
 
 
 def tune(
@@ -34,7 +39,7 @@ def tune(
     """`loop` has rate, delay and servo.lag. The true lag may be `lag_error` s off the led one.
 
     By default that covers a servo with no lag, and one with 1.3 times as much. Inertias and torque
-    limits only lower the accelerations, and may be missing.
+    limits only slow the arm, and may be missing.
     """
     rate, count = loop["rate"], len(drives.velocity)
     if lag_error is None:
@@ -62,7 +67,11 @@ def tune(
         own = np.hypot(per_acceleration * acceleration, SPEED_ERROR * drives.velocity)
         return np.hypot(math.sqrt(count) * own, 1.3 * sensor)
 
-    payload, ceiling = _ceiling(survey, drives, payload)
+    by_torque = _knows_torques(survey, drives)
+    values["servo.torque_share"] = TORQUE_SHARE * by_torque
+    if by_torque:
+        values["cbf.torque_reserve"] = TORQUE_RESERVE
+    payload, ceiling = _ceiling(survey, drives, payload, by_torque)
     affordable = (bounding.AFFORDABLE_SHARE * drives.velocity - 2.0 * sensor) / math.sqrt(count)
     ceiling = np.minimum(ceiling, np.maximum(affordable, 0.02 * drives.velocity) / per_acceleration)
     lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
@@ -94,12 +103,21 @@ def _joint_standoff(values: dict[str, Any], acceleration: Array, bounds: Array) 
     return standoff(values, acceleration, bounds, np.eye(len(bounds)))
 
 
-def _ceiling(survey: Survey, drives: Drives, payload: float | None) -> tuple[float, Array]:
+def _knows_torques(survey: Survey, drives: Drives) -> bool:
+    """Whether the URDF has masses and efforts, and these are no placeholders."""
+    has_masses = np.linalg.eigvalsh(survey.inertia).min() > 1e-9
+    stands = (survey.static_load(0.0) <= drives.torque).all(axis=1).mean() >= STANDING
+    return bool(has_masses and stands and (drives.torque < NO_TORQUE_LIMIT).any())
+
+
+def _ceiling(
+    survey: Survey, drives: Drives, payload: float | None, by_torque: bool
+) -> tuple[float, Array]:
     """The payload, and the accelerations that the motors can give beside it."""
     if payload is None:
         holdable = survey.largest_payload((1.0 - tuning.PAYLOAD_RESERVE) * drives.torque)
         payload = float(f"{min(tuning.PAYLOAD_SHARE * survey.robot.moving_mass, holdable):.2g}")
-    if np.diagonal(survey.inertia, axis1=1, axis2=2).min() <= 0.0:
+    if not by_torque:
         return payload, np.minimum(drives.velocity / tuning.QUICKEST, drives.acceleration)
     return payload, tuning.torque_limited(survey, drives, payload) * (
         tuning.BRAKING_SHARE / BRAKING_SHARE

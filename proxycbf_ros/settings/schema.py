@@ -108,6 +108,9 @@ GENERAL = [
     _live("servo.tolerance", 0.02, "rad", 0.001, 1.0,
           "A joint that is further from its command than this, and than its lag explains, is a "
           "fault."),
+    _fixed("servo.torque_share", 0.0, "", 0.0, 1.0,
+           "The arm slows where its URDF, with model.payload, would need more than this share of "
+           "a torque limit. 0 leaves torques out."),
 
     _live("tracking.position_gain", 100.0, "1/s²", 1.0, 2500.0, "α1 of the nominal law."),
     _live("tracking.velocity_gain", 20.0, "1/s", 1.0, 200.0, "α2 of the nominal law."),

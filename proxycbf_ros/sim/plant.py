@@ -114,6 +114,7 @@ class Plant:
         if springs:
             self._wind_up(stiffness[self._geared], rotor[self._geared], conditions.damping_ratio)
         if settings.servoed:
+            self._taken = np.zeros(len(joints))
             self._fit_servo(settings.per_joint("torque"))
         model.dof_solref[:] = (2 * model.opt.timestep, 1.0)  # the default lets a stuck joint creep
 
@@ -160,10 +161,13 @@ class Plant:
             error = position + velocity * step * model.opt.timestep - rotor
             slip = velocity + SERVO_POSITION_RATE * error - data.qvel[index]
             torque = self._servo_gain * slip + data.qfrc_bias @ self._coupling
-            torque = clip(torque, -self._strongest, self._strongest)
-            # The gain is also MuJoCo's damping, which it integrates implicitly.
-            data.qfrc_applied[index] = torque + self._servo_gain * data.qvel[index] + outside
+            # The gain is also MuJoCo's damping. That is integrated implicitly, and so takes away
+            # the gain times the step's change of velocity, which the motor never has to give.
+            torque = clip(torque - self._taken, -self._strongest, self._strongest)
+            before = self._servo_gain * data.qvel[index]
+            data.qfrc_applied[index] = torque + self._taken + before + outside
             mujoco.mj_step(model, data)
+            self._taken = self._servo_gain * data.qvel[index] - before
         return torque
 
     def jam(self, joint: int, jammed: bool = True) -> None:

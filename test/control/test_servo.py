@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers.designed_arms import example
+from helpers.random_arms import random_arm
 from helpers.touch_trials import loop_on, servo_settings
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
 from proxycbf_ros.design.derive import derive
@@ -151,3 +152,32 @@ def test_what_needs_torques_is_refused_with_the_reason():
             act()
     with pytest.raises(ProxyCbfError, match=r"limits.a.torque is missing"):
         bare("effort")
+
+
+@pytest.mark.parametrize(("seed", "interface"), [(41029, "position"), (41022, "velocity")])
+def test_an_arm_too_weak_for_all_its_limits_at_once_slows_where_it_must(seed, interface, tmp_path):
+    """One lacks the torque to accelerate, and the other that for its Coriolis force."""
+    arm = random_arm(seed)
+    (urdf := tmp_path / "arm.urdf").write_text(arm.urdf)
+    changes = {"gravity_compensated": False, "torque_rate": None, "self_collision": False}
+    design = derive(urdf, replace(arm.request, interface=interface, **changes))
+    options = arm.conditions | {"payload": design.payload}
+    scenario = catalog.build("barriers", design.settings, "", options)
+    assert figures(Loop(design.settings, scenario).run().log())["passed"]
+    heedless = design.settings.replace({"servo.torque_share": 0.0})
+    assert not figures(Loop(heedless, scenario).run().log())["passed"]
+
+
+def test_efforts_that_could_not_hold_the_arm_are_left_out_with_a_note(tmp_path):
+    weak = re.sub(r'effort="[^"]*"', 'effort="0.01"', random_arm(41003).urdf)
+    (urdf := tmp_path / "arm.urdf").write_text(weak)
+    design = derive(urdf, Request(250.0, interface="position"))
+    assert design.settings["servo.torque_share"] == 0.0
+    assert any("taken to be strong enough" in note for note in design.warnings)
+    scenario = catalog.build("limits", design.settings, "", {})
+    assert figures(Loop(design.settings, scenario).run().log())["passed"]
+
+
+def test_a_torque_share_without_a_urdf_is_refused_with_the_fix():
+    with pytest.raises(ProxyCbfError, match=r"set servo\.torque_share to 0"):
+        Controller(bare("velocity", **{"servo.torque_share": 0.9}))

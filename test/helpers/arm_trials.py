@@ -36,13 +36,14 @@ def run_figures(loop):
     }
 
 
-def try_arm(seed, folder, mass_error=0.0):
+def try_arm(seed, folder, mass_error=0.0, interface="effort"):
     """`warned` is whether init or check would have told the user of an arm that failed."""
     arm = random_arm(seed)
     (urdf := folder / f"{seed}.urdf").write_text(arm.urdf)
     row = {"seed": seed, **arm.summary, "runs": {}}
+    servo = {"interface": interface, "gravity_compensated": False, "torque_rate": None}
     try:
-        design = derive(urdf, arm.request)
+        design = derive(urdf, replace(arm.request, **{} if interface == "effort" else servo))
     except ProxyCbfError as error:
         return row | {"refused": str(error), "passed": False, "safe": True, "warned": True}
     (file := urdf.with_suffix(".yaml")).write_text(render(design), encoding="utf-8")

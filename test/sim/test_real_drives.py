@@ -127,3 +127,11 @@ def test_the_shipped_files_suit_those_drives(file, name, link_velocity):
     result = run_figures(Loop(settings, catalog.build("random", settings, text, options), text))
     assert result["passed"], result
     assert not result["backed_off"]
+
+
+def test_a_joint_that_only_pauses_in_a_fault_keeps_its_load_and_the_arm_stays_inside(tmp_path):
+    """This arm has no rotors, and loses L where one of its motions has hardly any mass."""
+    run = try_arm(50024, tmp_path)["runs"]["barriers"]
+    assert run["fault"]
+    assert run["safe"]
+    assert run["speed_share"] < 1.1

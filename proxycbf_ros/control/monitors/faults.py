@@ -24,7 +24,7 @@ class Supervisor:
     """The first fault latches, with its cause, until `start`."""
 
     def __init__(self, settings: Settings, monitor: LoopMonitor) -> None:
-        self._monitor = monitor
+        self._monitor, self._servoed = monitor, settings.servoed
         self._joints = np.array(settings["joints"])
         self._suspicion = "is pushed, blocked or overloaded"
         if settings.servoed:
@@ -109,10 +109,15 @@ class Supervisor:
         speed = np.abs(proxy.velocity)
         blocked = np.abs(proxy.measured_velocity + proxy.drift) < BLOCKED_SHARE * speed
         blocked &= speed > LEAST_SPEED_SHARE * law.bound * law.error_scale
+        withstood = np.zeros(len(speed))
+        if not self._servoed:
+            withstood = law.torque - stages.planned_torque - law.trusted_load
+            # A joint that is not even pushed on is held back by the others' inertia. To take its
+            # load away would throw the arm along its lightest direction.
+            blocked &= withstood * proxy.velocity > 0.0
         self._blocked_at[blocked] = proxy.q[blocked]
         self._blocked_until[blocked] = proxy.time + BLOCKED_TIME
-        withstood = np.abs(law.torque - stages.planned_torque - law.trusted_load)
-        jammed = blocked & (withstood > BREAKAWAY_SHARE * law.limits + 2.0 * law.friction)
+        jammed = blocked & (np.abs(withstood) > BREAKAWAY_SHARE * law.limits + 2.0 * law.friction)
         if self._lasts("jam", lost and bool(jammed.any()), dt):
             self._blame(f"{', '.join(self._joints[jammed])} is blocked")
         return blocked if self.fault else None

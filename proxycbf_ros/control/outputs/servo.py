@@ -1,6 +1,7 @@
 """Velocities and positions for an arm's own servo, which plays the torque law's part."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from proxycbf_ros.control.setpoint import Setpoint
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.stops.handover import Report, ServoHandover
 from proxycbf_ros.control.torque_law import RELIEF_TIME
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import schema, stability
 from proxycbf_ros.settings.values import Settings
 
@@ -23,12 +26,32 @@ MEMORY = 0.5
 PACE_SHARE, HALT_MEMORY = 0.02, 2.0
 
 
-def without_dynamics(settings: Settings) -> Settings:
-    """For the stages. With a unit inertia and no torque limit, their torque rows never bind."""
-    model = {"level": "bound", "inertia_lower": 1.0, "inertia_upper": 1.0, "payload": 0.0}
-    joint = {"torque": schema.NO_TORQUE_LIMIT, "torque_rate": 0.0, "viscous_friction": 0.0}
-    limits = dict.fromkeys(settings["joints"], joint)
-    return settings.replace({"model": model | {"gravity_compensated": False}, "limits": limits})
+def as_torque_loop(settings: Settings, robot: Robot | None) -> Settings:
+    """What the stages take a servo for: the URDF's arm with a share of its torque limits.
+
+    Without a share it has a unit inertia and no torque limit, so that no torque row binds.
+    """
+    share = settings["servo.torque_share"]
+    if share and not (robot and _moves_mass(robot, settings.per_joint("armature"))):
+        raise ProxyCbfError(
+            "servo.torque_share needs a URDF in which every joint moves a mass. Set urdf, or set "
+            "servo.torque_share to 0."
+        )
+    model: dict[str, Any] = {"level": "urdf", "gravity_compensated": False}
+    limits = {
+        name: {"torque": share * settings[f"limits.{name}.torque"], "torque_rate": 0.0}
+        for name in settings["joints"]
+    }
+    if not share:
+        model |= {"level": "bound", "inertia_lower": 1.0, "inertia_upper": 1.0, "payload": 0.0}
+        unlimited = {"torque": schema.NO_TORQUE_LIMIT, "viscous_friction": 0.0}
+        limits = {name: joint | unlimited for name, joint in limits.items()}
+    return settings.replace({"model": model, "limits": limits})
+
+
+def _moves_mass(robot: Robot, armature: Array) -> bool:
+    inertia = robot.inertia(np.zeros(len(armature))) + np.diag(armature)
+    return bool(np.linalg.eigvalsh(inertia)[0] > 1e-9)
 
 
 class ServoOutput(Output):
@@ -57,7 +80,10 @@ class ServoOutput(Output):
 
     def start(self, driving: Array, running: bool) -> None:
         setpoint, proxy = self.setpoint, self._proxy
+        if headroom := self._stages.headroom:
+            self._stages.law.load[:] = headroom.heaviest * headroom.unit.gravity(proxy.q)
         self._stages.start()
+        self._assume_payload()
         self._recent_speed, self._time = np.abs(proxy.velocity), proxy.time
         self._relieved = np.zeros(len(driving))
         velocity = proxy.velocity if setpoint.positional else driving
@@ -71,6 +97,7 @@ class ServoOutput(Output):
         setpoint, proxy = self.setpoint, self._proxy
         dt, self._time = proxy.time - self._time or period, proxy.time
         setpoint.advance(dt, proxy.velocity + self._lead * acceleration)
+        self._assume_payload()
         if setpoint.positional and not self.handover.present:
             dt = self._beat(dt, period)
 
@@ -118,6 +145,13 @@ class ServoOutput(Output):
 
     def blind_stop(self, period: float, silence: float) -> "BlindServo":
         return BlindServo(copy.deepcopy(self.setpoint), period)
+
+    def _assume_payload(self) -> None:
+        """A servo tells nothing of its load, so the heaviest stands in for the estimate."""
+        if headroom := self._stages.headroom:
+            headroom.payload[:], headroom.residual[:] = headroom.heaviest, 0.0
+            if not np.isnan(headroom.last_lever[0]):
+                self._stages.law.load[:] = headroom.heaviest * headroom.last_lever
 
     def _beat(self, interval: float, period: float) -> float:
         """The time to move a position by, if no watchdog has moved it on meanwhile.
