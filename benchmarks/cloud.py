@@ -4,6 +4,7 @@ The loop is timed as in loop.py: with no camera, and with a camera and the scene
 """
 
 import argparse
+import json
 import os
 import time
 from contextlib import ExitStack
@@ -20,7 +21,7 @@ from proxycbf_ros import Settings
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime import program, scheduling
 from proxycbf_ros.ros.scene.cloud_topic import decode_cloud
 from proxycbf_ros.scene.cloud import CloudObstacles
 from proxycbf_ros.scene.frames import Frames
@@ -63,7 +64,7 @@ def one_round(settings: Settings, folder: Path, frame: str) -> dict[str, Any]:
     flags = ["--ros-args", "--params-file", folder / "panda.yaml", "--log-level", "warn"]
     rclpy.init(args=[])
     arm, taken = Stopwatch(settings), folder / "taken.txt"
-    taken.write_text("0")
+    taken.write_text("[]")
     program.freeze_garbage()
     with ExitStack() as stack:
         stack.enter_context(processes.python("-m", "proxycbf_ros", "node", *flags))
@@ -72,15 +73,19 @@ def one_round(settings: Settings, folder: Path, frame: str) -> dict[str, Any]:
             os.setpriority(os.PRIO_PROCESS, scene.pid, os.nice(0) + 5)  # as hardware.launch.py
             stack.enter_context(processes.python(camera.__file__, frame, taken))
         arm.await_command()
+        if priority := settings["realtime.priority"]:  # the arm stands for the controller manager
+            scheduling.prioritize(priority)
         arm.latencies(WARM_UP)
-        seconds = arm.latencies(DURATION)
+        began, seconds, ended = time.monotonic(), arm.latencies(DURATION), time.monotonic()
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # children would inherit it
     if np.abs(arm.rig.signals()["plant_velocity"][-2000:]).max() < 0.2:
         raise SystemExit("The run is void: the arm stopped, and a holding node does less work.")
     arm.spinner.remove_node(arm)
     arm.spinner.shutdown()
     arm.destroy_node()
     rclpy.shutdown()
-    return {"seconds": seconds, "taken": float(taken.read_text())}
+    answers = sum(began <= answer <= ended for answer in json.loads(taken.read_text()))
+    return {"seconds": seconds, "taken": min(answers / (camera.RATE * (ended - began)), 1.0)}
 
 
 def summary(rounds: list[dict[str, Any]], period: float) -> dict[str, float]:
@@ -98,7 +103,7 @@ def summary(rounds: list[dict[str, Any]], period: float) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=4, help="of 5 s each, for each contender")
-    parser.add_argument("--priority", type=int, default=0, help="the node's realtime.priority")
+    parser.add_argument("--priority", type=int, default=0, help="real-time, of node and arm")
     options, machine = parser.parse_args(), results.machine()
     changes = {"faults.state_timeout": 0.0, "realtime.priority": options.priority}
     plain = catalog.demo_settings("panda", changes)
@@ -116,7 +121,7 @@ def main() -> None:
     loops = {name: summary(runs, 1.0 / plain["rate"]) for name, runs in rounds.items()}
     print(loops)
     document = {"machine": machine, "priority": options.priority, "processing": work, **loops}
-    results.save("cloud", document)
+    results.save("cloud_realtime" if options.priority else "cloud", document)
     quick = work["median_ms"] < 1e3 / camera.RATE
     judge(quick, "a cloud is done before the next", f"{work['median_ms']:g} ms")
     taken = loops["cloud"]["clouds_taken"]

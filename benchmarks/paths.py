@@ -38,7 +38,7 @@ def held_by(prefix: str) -> Callable[[Controller, Status], bool]:
 
 
 def follows_kept_stop(controller: Controller, status: Status) -> bool:
-    return status.feasible and controller._cascade._stop_begins <= status.time
+    return status.feasible and controller._cascade.stop_begins <= status.time
 
 
 def cases() -> dict[str, Case]:
@@ -50,6 +50,7 @@ def cases() -> dict[str, Case]:
     request = Request(1000.0, catalog.PANDA_ROTORS, floor=0.0, self_collision=True)
     whole = derive(catalog.example_arm(catalog.PANDA), request).settings
     far = Trajectory(plain["joints"], [0.01], [[2.0, 1.7, 1.0, -1.0, 2.0, 3.0, -2.0]])
+    diving = Trajectory(plain["joints"], [0.01], [[0.0, 1.7, 0.0, -1.5, 0.0, 3.0, 0.0]])
     folded = Trajectory(plain["joints"], [0.01], [[0.0, 0.3, 0.0, -3.0, 0.0, 0.5, 0.8]])
     twist = [0.5, 0.1, 0.1, 0.1, 0.0, 0.2]
     return {
@@ -60,7 +61,7 @@ def cases() -> dict[str, Case]:
         "twist": Case(plain, lambda c: c.twist(twist)),
         "out of reach": Case(plain, lambda c: c.reach([1.5, 0.0, 0.4])),
         "at the floor": Case(plain, lambda c: c.reach([0.5, 0.0, -0.2]), held_by("floor")),
-        "kept stop": Case(plain, lambda c: c.follow(far), follows_kept_stop),
+        "kept stop": Case(plain, lambda c: c.follow(diving), follows_kept_stop),
         "singularity": Case(flat, lambda c: c.twist(twist), held_by("flat")),
         "self-collision": Case(whole, lambda c: c.follow(folded), held_by("self")),
         "conflicting rows": Case(

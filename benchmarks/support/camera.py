@@ -1,11 +1,12 @@
 """A depth camera over a cluttered cell. As a program, it publishes until it is ended.
 
-It then writes the share of its clouds that the scene node took into the file that it was given.
+It then saves when the scene node answered each new cloud, by time.monotonic, in the given file.
 """
 
 import json
 import sys
 import time
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -50,22 +51,23 @@ def serialized(points: np.ndarray, frame: str) -> bytes:
 
 def main(frame: str, file: str) -> None:
     caught, rng = program.catch_signals(), np.random.default_rng(0)
-    clouds = [serialized(picture(rng), frame) for _ in range(3)]
+    clouds = cycle([serialized(picture(rng), frame) for _ in range(3)])
     program.start_ros([])
-    node, stamps, sent = rclpy.create_node("camera"), set(), 0
+    node, answers = rclpy.create_node("camera"), dict[float, float]()
     publisher = node.create_publisher(PointCloud2, "points", 1)
-    node.create_subscription(
-        String, "proxycbf/_scene", lambda m: stamps.add(json.loads(m.data)["seen"]), 10
-    )
+
+    def note(snapshot: String) -> None:
+        answers.setdefault(json.loads(snapshot.data)["seen"], time.monotonic())
+
+    node.create_subscription(String, "proxycbf/_scene", note, 10)
     executor, due = program.make_executor(), time.monotonic()
     executor.add_node(node)
     while not caught:
-        publisher.publish(clouds[sent % len(clouds)])
-        sent = sent + 1 if len(stamps) > 2 else 0  # count once the states' clock runs
+        publisher.publish(next(clouds))
         due = max(due + 1 / RATE, time.monotonic())
         while (left := due - time.monotonic()) > 0:
             executor.spin_once(timeout_sec=left)
-    Path(file).write_text(str(min((len(stamps) - 2) / max(sent, 1), 1.0)))
+    Path(file).write_text(json.dumps(list(answers.values())))
     executor.shutdown()
 
 
