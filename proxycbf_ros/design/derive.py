@@ -242,6 +242,8 @@ def assumed_drives(
     drives = Drives(
         velocity, torque, rate, armature, np.outer(spread, stiffness), friction, damping, slides
     )
+    if request.interface != "effort" and request.viscous_friction is None:
+        viscous = listed[1] * (listed[1] >= damping)  # a servo has no load estimate to find it
     return drives, {"stiffness": stiffness, "friction": dry, "viscous_friction": viscous}
 
 

@@ -181,3 +181,18 @@ def test_efforts_that_could_not_hold_the_arm_are_left_out_with_a_note(tmp_path):
 def test_a_torque_share_without_a_urdf_is_refused_with_the_fix():
     with pytest.raises(ProxyCbfError, match=r"set servo\.torque_share to 0"):
         Controller(bare("velocity", **{"servo.torque_share": 0.9}))
+
+
+def test_the_damping_in_a_urdf_counts_against_a_servos_torque():
+    urdf = example("xarm_description/urdf/xarm7.urdf")
+    settings = derive(urdf, Request(250.0, interface="position", table=0.0)).settings
+    scenario = catalog.build("random", settings, "", {"payload": 1.3, "duration": 1.5})
+    assert figures(Loop(settings, scenario).run().log())["passed"]
+
+
+def test_a_servo_stops_short_of_a_pose_in_which_it_could_not_hold_its_payload():
+    request = Request(250.0, interface="velocity", payload=5.0)
+    settings = derive(example(catalog.PANDA), request).settings
+    loop = Loop(settings, catalog.build("reach", settings, "", {"payload": 5.0})).run()
+    assert figures(loop.log())["passed"]
+    assert any(name.endswith(".headroom") for name in loop.controller.status.active)
