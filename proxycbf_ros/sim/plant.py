@@ -167,7 +167,8 @@ class Plant:
             before = self._servo_gain * data.qvel[index]
             data.qfrc_applied[index] = torque + self._taken + before + outside
             mujoco.mj_step(model, data)
-            self._taken = self._servo_gain * data.qvel[index] - before
+            taken = self._servo_gain * data.qvel[index] - before
+            self._taken = clip(taken, -self._strongest, self._strongest)  # or it could run away
         return torque
 
     def jam(self, joint: int, jammed: bool = True) -> None:

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers.arm_trials import try_arm
 from helpers.designed_arms import example
 from helpers.random_arms import random_arm
 from helpers.touch_trials import loop_on, servo_settings
@@ -196,3 +197,7 @@ def test_a_servo_stops_short_of_a_pose_in_which_it_could_not_hold_its_payload():
     loop = Loop(settings, catalog.build("reach", settings, "", {"payload": 5.0})).run()
     assert figures(loop.log())["passed"]
     assert any(name.endswith(".headroom") for name in loop.controller.status.active)
+
+
+def test_a_velocity_servo_that_reverses_after_a_long_run_has_not_fallen_behind(tmp_path):
+    assert try_arm(60144, tmp_path, interface="velocity")["passed"]

@@ -104,7 +104,8 @@ class ServoOutput(Output):
         # The position command is never further from the arm than this, so it cannot wind up.
         memory = self._lateness if setpoint.positional else MEMORY
         speeds = np.maximum(np.abs(proxy.measured_velocity), np.abs(proxy.velocity))
-        self._recent_speed = np.maximum(speeds, self._recent_speed * memory / (memory + dt))
+        faded = (self._recent_speed * memory + speeds * dt) / (memory + dt)  # as `ahead` fades
+        self._recent_speed = np.maximum(speeds, faded)
         allowed = self._tolerance + self._lateness * self._recent_speed
         arm = proxy.q + proxy.continuous * whole_turns(setpoint.position - proxy.q)
         ahead = setpoint.position + setpoint.velocity * dt - arm
