@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices, norm, whole_turns
-from proxycbf_ros.control.monitors.timing import SLOW_FACTOR
+from proxycbf_ros.control.monitors.timing import LONG_FACTOR, SLOW_FACTOR
 from proxycbf_ros.control.state import State
 from proxycbf_ros.ros.messages.cdr import JointState
 from proxycbf_ros.settings.values import Settings
@@ -17,6 +17,8 @@ from proxycbf_ros.settings.values import Settings
 BRIDGED_STAMPS = 20
 # The bridged time may run this many periods ahead of the stamps.
 MOST_LEAD = 2.5
+# A topic that came at the full rate within this many s is not slow: its states are being lost.
+RATE_MEMORY = 1.0
 
 
 class StateAssembler:
@@ -33,7 +35,7 @@ class StateAssembler:
         self._waiting = set(range(len(self._joints)))
         self._heard: set[str] = set()
         self._intervals: deque[float] = deque(maxlen=9)
-        self._stamp = self._arrival = self._due = -math.inf
+        self._stamp = self._arrival = self._due = self._at_full_rate = -math.inf
         self._bad_stamps = BRIDGED_STAMPS
         self._finite = True
 
@@ -63,7 +65,9 @@ class StateAssembler:
         if self.estimates_velocity:
             velocity = np.where(np.isfinite(velocity), velocity, self._difference(time, position))
         if self.latest is not None and time > self.latest.time:
-            self._intervals.append(time - self.latest.time)
+            self._intervals.append(interval := time - self.latest.time)
+            if interval < LONG_FACTOR * self._period:
+                self._at_full_rate = time
         self.latest = State(time, position, velocity, effort)
         return self.latest
 
@@ -84,15 +88,16 @@ class StateAssembler:
             return f"{topic} has no joint {', '.join(missing)}; it has {seen}"
         if not self._finite or self.latest is None:
             return f"the positions on {topic} are missing or not finite"
-        if (
-            len(self._intervals) >= 3
-            and (typical := median(self._intervals)) > SLOW_FACTOR * self._period
-        ):
-            return (
-                f"{topic} comes at {1 / typical:.0f} Hz but rate is {1 / self._period:g} Hz; "
-                "remap it to the arm's own topic, or raise update_rate"
-            )
-        return ""
+        if len(self._intervals) < 3:
+            return ""
+        if (typical := median(self._intervals)) <= SLOW_FACTOR * self._period:
+            return ""
+        if abs(self.latest.time - self._at_full_rate) < RATE_MEMORY:
+            return f"states on {topic} are late or lost; give the node more CPU, or check the link"
+        return (
+            f"{topic} comes at {1 / typical:.0f} Hz but rate is {1 / self._period:g} Hz; "
+            "remap it to the arm's own topic, or raise update_rate"
+        )
 
     def _learn(self, names: tuple[str, ...]) -> tuple[Indices, Indices]:
         pairs = [(i, names.index(joint)) for i, joint in enumerate(self._joints) if joint in names]

@@ -40,3 +40,14 @@ def test_stamps_from_a_lagging_clock_lose_no_state():
 
 def test_without_stamps_the_clock_reveals_a_slow_stream():
     assert np.diff(step_times(np.zeros(10), 7 + np.arange(10) / 30)) == pytest.approx(1 / 30)
+
+
+@pytest.mark.parametrize(
+    ("at_full_rate", "at_a_third", "cause"),
+    [(0, 10, "comes at 333 Hz"), (100, 10, "late or lost"), (100, 400, "comes at 333 Hz")],
+)
+def test_lost_states_are_told_from_a_slow_topic(at_full_rate, at_a_third, cause):
+    assembler, rest = StateAssembler(SETTINGS, lambda: 0.0), np.zeros(2)
+    for stamp in 5 + np.cumsum([0.001] * at_full_rate + [0.003] * at_a_third):
+        assembler.add(JointState(stamp, SETTINGS["joints"], rest, rest, rest))
+    assert cause in assembler.problem("joint_states")
