@@ -19,7 +19,8 @@
     cbf:
       rate: 60.0
     limits:
-      joint1: {continuous: true, velocity: 4.0, acceleration: 16.0, torque: 150.0}
+      # At more, the coupling that the constant inertia gets wrong takes joint2 past L.
+      joint1: {continuous: true, velocity: 4.0, acceleration: 8.0, torque: 150.0}
       joint2: {continuous: true, velocity: 4.0, acceleration: 16.0, torque: 60.0}
     barrier_names: [line]
     barriers:

@@ -107,19 +107,24 @@ class Supervisor:
             self._durations["jam"] = 0.0
             return None
         speed = np.abs(proxy.velocity)
-        blocked = np.abs(proxy.measured_velocity + proxy.drift) < BLOCKED_SHARE * speed
-        blocked &= speed > LEAST_SPEED_SHARE * law.bound * law.error_scale
+        moving, bounds = np.abs(proxy.measured_velocity + proxy.drift), law.bound * law.error_scale
+        blocked = (moving < BLOCKED_SHARE * speed) & (speed > LEAST_SPEED_SHARE * bounds)
         withstood = np.zeros(len(speed))
         if not self._servoed:
             withstood = law.torque - stages.planned_torque - law.trusted_load
             # A joint that is not even pushed on is held back by the others' inertia. To take its
             # load away would throw the arm along its lightest direction.
             blocked &= withstood * proxy.velocity > 0.0
-        self._blocked_at[blocked] = proxy.q[blocked]
-        self._blocked_until[blocked] = proxy.time + BLOCKED_TIME
         jammed = blocked & (np.abs(withstood) > BREAKAWAY_SHARE * law.limits + 2.0 * law.friction)
         if self._lasts("jam", lost and bool(jammed.any()), dt):
             self._blame(f"{', '.join(self._joints[jammed])} is blocked")
+        # A joint that a barrier holds still may be bearing the others' braking, and needs its load.
+        held = stages.barriers.enabled and stages.barriers.nearest.margin < 0.0
+        if held and not self._servoed and (moving > bounds).any():
+            self._blocked_until[:] = -np.inf
+            return None
+        self._blocked_at[blocked] = proxy.q[blocked]
+        self._blocked_until[blocked] = proxy.time + BLOCKED_TIME
         return blocked if self.fault else None
 
     def blocked(self, time: float, q: Array) -> Array:

@@ -5,7 +5,9 @@ import pytest
 
 from helpers.sample_arms import drive, twolink_settings
 from proxycbf_ros import load_settings
+from proxycbf_ros.files import config_file
 from proxycbf_ros.runs import verdict
+from proxycbf_ros.settings.parameter_file import read_parameters
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
@@ -30,6 +32,27 @@ def test_the_papers_task_cases_stay_safe_and_track_under_delay_and_stalls(name):
     assert figures["median_tracking_error"] < 0.03
     assert figures["safe"]
     assert figures["fault"] is None
+
+
+def as_in_gazebo(name, changes):
+    """With Gazebo's longer delay, and so its lower gain."""
+    settings = catalog.demo_settings(name, read_parameters(config_file("gazebo.yaml")) | changes)
+    options = {"duration": DURATIONS[name], "stall_length": 0.0, "delay": 3, "lost_samples": 0.3}
+    scenario = catalog.build(name, settings, "", options | {"watchdog": True})
+    return verdict.figures(Loop(settings, scenario).run().log())
+
+
+@pytest.mark.parametrize("name", PAPER_BARRIERS)
+def test_the_task_files_keep_their_bound_with_gazebos_delay(name):
+    figures = as_in_gazebo(name, {})
+    assert figures["passed"], figures
+
+
+def test_a_joint_on_a_barrier_keeps_its_load_while_another_brakes_in_a_fault():
+    """This acceleration loses L. Taken for blocked, joint2 would be thrown 0.024 deep."""
+    figures = as_in_gazebo("task1", {"limits.joint1.acceleration": 16.0})
+    assert figures["fault"]
+    assert figures["min_barrier"] > -0.01
 
 
 # From START the tip is at (1, 0, 1). The way to TARGET leaves each of these sets.
