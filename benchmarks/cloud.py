@@ -1,6 +1,7 @@
 """A 640 × 480 cloud at 15 Hz beside the Panda's loop at 1 kHz: its cost, and the loop's timing.
 
 The loop is timed as in loop.py: with no camera, and with a camera and the scene node.
+Run it in a network namespace that has only loopback, so that DDS uses UDP, as on a robot.
 """
 
 import argparse
@@ -115,12 +116,14 @@ def main() -> None:
     print(work, flush=True)
     rounds: dict[str, list[dict[str, Any]]] = {name: [] for name in contenders}
     with processes.on_loopback() as folder:
+        transport = os.environ.get("FASTDDS_BUILTIN_TRANSPORTS", "default")
         for _ in range(options.rounds):
             for name, settings in contenders.items():
                 rounds[name].append(one_round(settings, folder, robot.root_frame))
     loops = {name: summary(runs, 1.0 / plain["rate"]) for name, runs in rounds.items()}
     print(loops)
-    document = {"machine": machine, "priority": options.priority, "processing": work, **loops}
+    document = {"machine": machine, "transport": transport, "priority": options.priority}
+    document |= {"processing": work, **loops}
     results.save("cloud_realtime" if options.priority else "cloud", document)
     quick = work["median_ms"] < 1e3 / camera.RATE
     judge(quick, "a cloud is done before the next", f"{work['median_ms']:g} ms")

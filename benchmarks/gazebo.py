@@ -8,7 +8,6 @@ robot; elsewhere over shared memory. The parts that are run replace their own re
 import argparse
 import json
 import os
-import socket
 import sys
 from collections.abc import Callable, Iterator
 from datetime import date
@@ -26,7 +25,7 @@ from proxycbf_ros.ros.runtime.loopback import loopback_environment  # noqa: E402
 from proxycbf_ros.ros.simulation.gazebo_install import find_gazebo  # noqa: E402
 from proxycbf_ros.sim.scenarios.twolink import TASK_CASES  # noqa: E402
 from support import gazebo_failures as failures  # noqa: E402
-from support import gazebo_goals, gazebo_runs, results  # noqa: E402
+from support import gazebo_goals, gazebo_runs, processes, results  # noqa: E402
 from support.gazebo_runs import Result  # noqa: E402
 
 # By then the joint scenario has met all four limits, in s.
@@ -147,11 +146,7 @@ def main() -> int:
         os.environ.clear()
         os.environ.update(environment, GZ_PARTITION=partition, IGN_PARTITION=partition)
         os.environ.update(PYTHONPATH=path, PYTHONUNBUFFERED="1", ROS_LOG_DIR=str(options.logs))
-        if [name for _, name in socket.if_nameindex()] == ["lo"]:
-            os.environ.pop("ROS_LOCALHOST_ONLY", None)
-            os.environ.update(
-                ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", FASTDDS_BUILTIN_TRANSPORTS="UDPv4"
-            )
+        processes.use_udp_if_isolated()
         missed = [part for part in options.only if not measure(part, options)]
     return int(bool(missed))
 

@@ -15,7 +15,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import String
 
-from proxycbf_ros.ros.runtime import program
+from proxycbf_ros.ros.runtime import program, transport
 
 WIDTH, HEIGHT, RATE = 640, 480, 15.0
 EYE, NOISE = np.array([1.6, 0.0, 1.2]), 0.002  # m
@@ -52,6 +52,7 @@ def serialized(points: np.ndarray, frame: str) -> bytes:
 def main(frame: str, file: str) -> None:
     caught, rng = program.catch_signals(), np.random.default_rng(0)
     clouds = cycle([serialized(picture(rng), frame) for _ in range(3)])
+    transport.widen_sockets()  # as docs/scenes.md asks of a camera's computer
     program.start_ros([])
     node, answers = rclpy.create_node("camera"), dict[float, float]()
     publisher = node.create_publisher(PointCloud2, "points", 1)

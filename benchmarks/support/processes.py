@@ -1,6 +1,7 @@
 """Child processes on loopback, and what they use."""
 
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,17 @@ def on_loopback() -> Iterator[Path]:
     with loopback_environment() as environment, tempfile.TemporaryDirectory() as folder:
         os.environ.clear()
         os.environ.update(environment, ROS_LOG_DIR=folder)
+        use_udp_if_isolated()
         yield Path(folder)
+
+
+def use_udp_if_isolated() -> None:
+    """In a network namespace that has only loopback, DDS can run as on a robot."""
+    if [name for _, name in socket.if_nameindex()] == ["lo"]:
+        os.environ.pop("ROS_LOCALHOST_ONLY", None)
+        os.environ.update(
+            ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", FASTDDS_BUILTIN_TRANSPORTS="UDPv4"
+        )
 
 
 @contextmanager
