@@ -39,8 +39,8 @@ class Halt:
         if not (backing and isinstance(hold, BackOff) and isinstance(output, EffortOutput)):
             output.relieve(period, self._supervisor.blocked(proxy.time, proxy.q))
             return
+        self._contact.let_go(hold.seized | hold.stuck)
         if hold.stuck:
-            self._contact.let_go()
             self.hold_here()
         output.unanswered.start()  # the load that it trusts has the contact in it
 

@@ -109,6 +109,17 @@ def test_a_jammed_geared_joint_is_called_blocked_or_pushed_and_stops_pushing():
     assert abs(loop.rig.signals()["plant_torque"][-1, 0]) < 0.15 * 87
 
 
+@pytest.mark.parametrize("joint", [2, 4])
+def test_backing_off_winds_up_no_seized_joint(joint):
+    loop = geared_loop("panda", "barriers", duration=7.0, payload=1.0).run(3.3)
+    plant = loop.rig.plant
+    plant.jam(joint)
+    assert "blocked" in loop.run(6.0).controller.status.fault
+    seized_at = plant.position
+    plant.jam(joint, False)
+    assert np.abs(loop.run().rig.signals()["plant_position"][-900:] - seized_at).max() < 0.005
+
+
 def test_the_gain_rests_at_its_base_and_meets_a_push_at_its_cap():
     loop = geared_loop("panda", "hold", duration=1.0, velocity_noise=0.002).run(0.5)
     resting, cap = loop.controller.status.gain, loop.controller.status.gain_cap

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import norm
+from proxycbf_ros.arrays import Array, norm
 from proxycbf_ros.control.carried import Carried
 from proxycbf_ros.control.references.back_off import BackOff
 from proxycbf_ros.control.stages import Stages
@@ -44,7 +44,8 @@ class Contact:
         heading = None if self.pressing else self._stages.proxy.velocity.copy()
         return BackOff(self._carried, self._stages.law.limits, heading)
 
-    def let_go(self) -> None:
-        """Drop all that the load estimate has learnt beyond the carried load."""
-        law = self._stages.law
-        law.load[:] = law.trusted_load[:] = self._carried.torque(self._stages.proxy.q)
+    def let_go(self, joints: Array) -> None:
+        """Drop all that these joints' load estimate has learnt beyond the carried load."""
+        if joints.any():
+            law, carried = self._stages.law, self._carried.torque(self._stages.proxy.q)
+            law.load[joints] = law.trusted_load[joints] = carried[joints]

@@ -14,13 +14,15 @@ RELIEF, PATIENCE = 0.02, 4.0
 # As shares of a torque limit: less is no contact, and a pull of more means that the arm is stuck.
 LEAST_PUSH, STUCK = 0.03, 0.12
 SMOOTHING_TIME = 0.03  # s
+UNMOVED = 0.001  # rad
 
 
 class BackOff(Hold):
     """Friction hides how hard the arm presses, but not whether that still falls as it gives way.
 
     A weight or a hand that follows does not fall, so the arm holds against it after two strides.
-    With a `heading`, it gives way only to a force against that.
+    With a `heading`, it gives way only to a force against that. A joint that stays put however it
+    is pulled is `seized`, and the others go on without it.
     """
 
     def __init__(self, carried: Carried, limits: Array, heading: Array | None) -> None:
@@ -29,10 +31,13 @@ class BackOff(Hold):
         self._velocity: Array | None = None
         self._outside = carried.outside_torque()
         self._done = self.stuck = False
+        self.seized = np.zeros(len(limits), bool)
 
     @property
     def under_way(self) -> bool:
-        return self._velocity is not None and not self._done
+        if self._done:  # a seized joint would wind up until the proxy is at rest
+            return self.position is None and bool(self.seized.any())
+        return self._velocity is not None
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self._done:
@@ -61,9 +66,12 @@ class BackOff(Hold):
         self.position, self._origin, self._strides, self._began = None, q.copy(), 0, time
 
     def _has_ended(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> bool:
+        pulled = self._outside * np.sign(velocity) < -STUCK * self._limits
+        self.seized |= pulled & (np.abs(q - self._origin) < UNMOVED)
+        velocity[self.seized] = 0.0
         power = float(self._outside.dot(velocity))
         pulling = power < -STUCK * self._limits.dot(np.abs(velocity))
-        self.stuck = pulling or time - self._began > PATIENCE
+        self.stuck = pulling or not velocity.any() or time - self._began > PATIENCE
         weights = velocity / tracking.speed**2
         travelled = (q - self._origin).dot(weights) / (velocity.dot(weights) + TINY)  # s
         if self.stuck or travelled < (self._strides + 1) * STRIDE_TIME:
