@@ -31,7 +31,13 @@ def test_the_example_controller_is_only_remapped_and_stops_at_the_limit(bench):
     assert arm.least_barrier() > 0
     arm.signal(signal.SIGKILL, "example")
     assert arm.run(0.5).await_report()["mode"] == "holding"
-    assert "give 2 finite numbers" in arm.send("nominal_torque", Float64MultiArray(data=[1.0]))
+
+    def refusal():  # the topic is best effort, so a new publisher's first message can be lost
+        arm.topic("nominal_torque", Float64MultiArray).publish(Float64MultiArray(data=[1.0]))
+        return arm.await_report()["last_refusal"]
+
+    arm.wait_until(refusal)
+    assert "give 2 finite numbers" in refusal()
 
 
 def test_a_guided_arm_follows_a_push_to_its_limit_and_reports_the_force(bench):
