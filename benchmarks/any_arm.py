@@ -1,6 +1,6 @@
 """Random arms, each set up by init alone and driven at its barriers with the promised payload.
 
-The generator is test/helpers/random_arms.py. Seeds under 60,000 were used in development.
+The generator is test/helpers/arms/random_arms.py. Seeds under 60,000 were used in development.
 """
 
 import argparse

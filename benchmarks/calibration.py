@@ -20,7 +20,7 @@ from proxycbf_ros import load_settings
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.runtime.loopback import loopback_environment
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios.poses import Poses
@@ -30,7 +30,7 @@ from support.results import judge
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from helpers import calibration_trials as trials
-from helpers.random_arms import random_arm
+from helpers.arms.random_arms import random_arm
 
 # A random arm's lengths are scaled by its reach over the Panda's, and its load by its mass.
 PANDA_REACH, PANDA_MASS = 0.95, 16.8

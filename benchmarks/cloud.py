@@ -26,7 +26,7 @@ from proxycbf_ros.ros.runtime import program, scheduling
 from proxycbf_ros.ros.scene.cloud_topic import decode_cloud
 from proxycbf_ros.scene.cloud import CloudObstacles
 from proxycbf_ros.scene.frames import Frames
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.scenarios import catalog
 from support import camera, processes, results
 from support.results import judge, microseconds

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from helpers.geared_arms import ARMS, geared_design
+from helpers.arms.geared_arms import ARMS, geared_design
 from proxycbf_ros import Settings
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State

@@ -1,7 +1,7 @@
 """The geared Panda and UR10 with 1 kg unknown, and what the adaptive gain buys on them.
 
-init is told only the rotor inertia, the noise and the delay. test/helpers/geared_arms.py has the
-plants.
+init is told only the rotor inertia, the noise and the delay. test/helpers/arms/geared_arms.py has
+the plants.
 """
 
 import sys
@@ -18,7 +18,7 @@ from support.results import judge
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from helpers.arm_trials import run_figures
-from helpers.geared_arms import ARMS, geared_design, geared_loop
+from helpers.arms.geared_arms import ARMS, geared_design, geared_loop
 
 DAMPING_RATIOS, LEAST_REQUIRED = (0.05, 0.1, 0.2, 0.3, 0.5), 0.1
 SCENARIOS = ("barriers", "random", "plane")

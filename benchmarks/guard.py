@@ -23,7 +23,7 @@ from proxycbf_ros.sim.scenarios.scenario import Scenario
 from support import processes, results
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from helpers.node_bench import Bench
+from helpers.ros.node_bench import Bench
 
 MOMENTS = 20
 # For each arm: its demo, the joint that rushes, and the limit that it rushes at.

@@ -10,7 +10,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from helpers import touch_trials as trials
-from helpers.geared_arms import geared_design
+from helpers.arms.geared_arms import geared_design
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
 from support import results

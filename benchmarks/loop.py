@@ -17,7 +17,7 @@ from proxycbf_ros import Settings
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.scenarios import catalog
 from support import processes, results
 from support.results import judge, microseconds

@@ -20,7 +20,7 @@ from std_srvs.srv import Trigger
 from proxycbf_ros.ros.runtime import transport
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from helpers.control_stack import Stack, forward, trajectory_controller
+from helpers.ros.control_stack import Stack, forward, trajectory_controller
 
 NODE, MANAGER = 45, 40
 STRICT = {"guard.timeout": 0.02, "faults.state_timeout": 0.05, "faults.state_gap": 0.1}

@@ -8,7 +8,7 @@ from launch import LaunchDescription
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.simulation import launch_actions
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.storage.parameter_file import load_settings
 from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.scenarios import catalog
 

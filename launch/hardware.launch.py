@@ -16,10 +16,10 @@ from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding import effort_controller
+from proxycbf_ros.ros.manager import effort_controller
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES, commands_topic
 from proxycbf_ros.ros.scene import ONE_THREAD
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
 # Launch arguments that replace a setting, if they are not empty.

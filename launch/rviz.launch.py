@@ -13,7 +13,7 @@ from proxycbf_ros import files
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
 NICE = "nice -n 10"  # on the robot's computer, the picture falls behind before the controller does

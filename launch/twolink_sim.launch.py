@@ -8,7 +8,7 @@ from launch import LaunchDescription
 
 from proxycbf_ros.ros.simulation import gazebo_launch, launch_actions
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.storage.parameter_file import load_settings
 from proxycbf_ros.sim.scenarios import catalog
 
 HAS_DISPLAY = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))

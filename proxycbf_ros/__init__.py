@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from proxycbf_ros.control.status import Status
     from proxycbf_ros.errors import ProxyCbfError
     from proxycbf_ros.runs.run_log import RunLog
-    from proxycbf_ros.settings.parameter_file import load_settings
+    from proxycbf_ros.settings.storage.parameter_file import load_settings
     from proxycbf_ros.settings.values import Settings
 
 __all__ = [
@@ -35,7 +35,7 @@ _HOMES = {
     "Settings": "settings.values",
     "Status": "control.status",
     "Trajectory": "control.references.trajectory",
-    "load_settings": "settings.parameter_file",
+    "load_settings": "settings.storage.parameter_file",
 }
 
 

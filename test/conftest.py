@@ -48,7 +48,7 @@ def _ros(_loopback_only):
 @pytest.fixture
 def bench(_ros, tmp_path):
     """Makes a Bench: the real node in its own process, and the simulator in this one."""
-    from helpers.node_bench import Bench
+    from helpers.ros.node_bench import Bench
 
     # The benches share one DDS participant, so all of them disconnect before any process is killed.
     with ExitStack() as processes, ExitStack() as connections:

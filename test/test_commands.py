@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+from helpers.arms.small_arm import TRUTH
 from helpers.calibration_trials import flags_for
-from helpers.small_arm import TRUTH
 from proxycbf_ros.cli.main import main
 
 URDF = Path(__file__).parent / "data" / "three_links.urdf"

@@ -8,7 +8,7 @@ import pinocchio
 from proxycbf_ros import Controller, Settings
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State
-from proxycbf_ros.design.drives import TORQUE_LAG
+from proxycbf_ros.design.loop.drives import TORQUE_LAG
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.default_conditions import NOISE_FREQUENCY, RESOLUTION
 from proxycbf_ros.sim.rig import Rig

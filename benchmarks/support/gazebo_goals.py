@@ -15,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectoryPoint
 
-from helpers.control_stack import JOINTS, Stack
+from helpers.ros.control_stack import JOINTS, Stack
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import STATES, backlog
 from proxycbf_ros.ros.simulation.gazebo_install import find_gazebo

@@ -14,7 +14,7 @@ from proxycbf_ros.calibration.fits.noise import Noise, noise_of
 from proxycbf_ros.calibration.fits.resonance import LARGEST_MISFIT, Resonance, resonance_of
 from proxycbf_ros.calibration.fits.servo import ServoLag, servo_lag_of
 from proxycbf_ros.calibration.recording import Grid, Recording
-from proxycbf_ros.design.drives import TORQUE_LAG, guessed_stiffness
+from proxycbf_ros.design.loop.drives import TORQUE_LAG, guessed_stiffness
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings

@@ -10,10 +10,11 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.calibration.measurement import Measurement
-from proxycbf_ros.design import chain, derive, servo, tuning
-from proxycbf_ros.design import drives as guesses
-from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design import derive, servo, tuning
+from proxycbf_ros.design.loop import drives as guesses
+from proxycbf_ros.design.loop.drives import Drives
 from proxycbf_ros.design.notes import doubts_of
+from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError

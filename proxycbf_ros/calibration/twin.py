@@ -10,8 +10,8 @@ from proxycbf_ros.arrays import TINY, Array, rounded, row_norms
 from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
 from proxycbf_ros.control.proxy_qp import RATE_SHARE
-from proxycbf_ros.design import bounds as bounding
-from proxycbf_ros.design.drives import TORQUE_LAG
+from proxycbf_ros.design.loop import bounds as bounding
+from proxycbf_ros.design.loop.drives import TORQUE_LAG
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures

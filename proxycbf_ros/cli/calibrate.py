@@ -24,8 +24,12 @@ from proxycbf_ros.report import calibration as report
 from proxycbf_ros.report.view.embedding import settings_view
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.description import completed, read_description
-from proxycbf_ros.settings.editing import edited, rewrite
-from proxycbf_ros.settings.parameter_file import read_parameters, read_sections, sole_controller
+from proxycbf_ros.settings.storage.editing import edited, rewrite
+from proxycbf_ros.settings.storage.parameter_file import (
+    read_parameters,
+    read_sections,
+    sole_controller,
+)
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim import conditions
 

@@ -20,8 +20,8 @@ from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.runs.units import Units, either
 from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import read_parameters
-from proxycbf_ros.settings.ros_syntax import ros_problems
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.ros_syntax import ros_problems
 from proxycbf_ros.settings.values import Settings
 
 PAYLOAD = Setting("--payload", "float", 0.0, "mass at the tip", "kg", (0.0, 1000.0))

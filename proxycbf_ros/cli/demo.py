@@ -19,7 +19,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.ros.runtime.loopback import loopback_environment
 from proxycbf_ros.runs.run_log import RunLog
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.truth import with_controller
 

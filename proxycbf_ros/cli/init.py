@@ -11,8 +11,8 @@ from proxycbf_ros.design.derive import TORQUE_RISE, Design, derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.design.request import SERVO_LAG, Request
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings import paths
 from proxycbf_ros.settings.schema import INTERFACES
+from proxycbf_ros.settings.storage import paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from proxycbf_ros.cli.run_options import add_run_options, output_folder, save_ru
 from proxycbf_ros.cli.terminal import print_verdict, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.description import read_description
-from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.storage.parameter_file import load_settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.trial import DEFAULT_SCENARIO

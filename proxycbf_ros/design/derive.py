@@ -10,19 +10,20 @@ import numpy as np
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
-from proxycbf_ros.design import chain, servo, tuning
-from proxycbf_ros.design import drives as guesses
-from proxycbf_ros.design.audit import audit
+from proxycbf_ros.design import servo, tuning
 from proxycbf_ros.design.body.inertias import ESTIMATE_ERROR, estimate_inertials
 from proxycbf_ros.design.body.others import POSES, cover_others, unguarded_note
 from proxycbf_ros.design.body.pairs import Pairs, choose_pairs
 from proxycbf_ros.design.body.surfaces import read_body
 from proxycbf_ros.design.body.table import table_barrier
-from proxycbf_ros.design.chain import joint_range
-from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.loop import drives as guesses
+from proxycbf_ros.design.loop.drives import Drives
 from proxycbf_ros.design.notes import doubts_of, guesses_of, uncontrolled_joints
+from proxycbf_ros.design.reading import chain
+from proxycbf_ros.design.reading.audit import audit
+from proxycbf_ros.design.reading.chain import joint_range
+from proxycbf_ros.design.reading.stated_limits import per_joint, state_limits
 from proxycbf_ros.design.request import SERVO_LAG, Request, check_request
-from proxycbf_ros.design.stated_limits import per_joint, state_limits
 from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot import urdf

@@ -3,10 +3,11 @@
 import numpy as np
 
 from proxycbf_ros.control.barriers.other_links import OtherLinks
-from proxycbf_ros.design import chain, tuning
-from proxycbf_ros.design import drives as guesses
+from proxycbf_ros.design import tuning
 from proxycbf_ros.design.body.surfaces import Body
-from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.loop import drives as guesses
+from proxycbf_ros.design.loop.drives import Drives
+from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.request import SERVO_LAG, Request
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot

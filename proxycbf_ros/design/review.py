@@ -10,9 +10,9 @@ from proxycbf_ros.control.assumed_model import Model, needs_urdf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.proxy_qp import TORQUE_SHARE
+from proxycbf_ros.design.loop.velocity_loop import VelocityLoop
 from proxycbf_ros.design.standoff import boundary_gradients, rows_of, standoff
 from proxycbf_ros.design.survey import Survey
-from proxycbf_ros.design.velocity_loop import VelocityLoop
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import stability

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.design import bounds as bounding
 from proxycbf_ros.design import tuning
-from proxycbf_ros.design.drives import Drives, deviations_in_d1
+from proxycbf_ros.design.loop import bounds as bounding
+from proxycbf_ros.design.loop.drives import Drives, deviations_in_d1
 from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.settings import stability

@@ -9,7 +9,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
-from proxycbf_ros.design.bounds import (
+from proxycbf_ros.design.loop.bounds import (
     AFFORDABLE_SHARE,
     LARGEST_BOUND,
     LARGEST_SHARE,
@@ -18,9 +18,9 @@ from proxycbf_ros.design.bounds import (
     error_scales,
     granted,
 )
-from proxycbf_ros.design.drives import Drives, deviations_in_d1
-from proxycbf_ros.design.error_model import COVERED, PASSED, ErrorModel
-from proxycbf_ros.design.feedback import LEAST_MARGIN, design_feedback, loop_values
+from proxycbf_ros.design.loop.drives import Drives, deviations_in_d1
+from proxycbf_ros.design.loop.error_model import COVERED, PASSED, ErrorModel
+from proxycbf_ros.design.loop.feedback import LEAST_MARGIN, design_feedback, loop_values
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings import stability

@@ -1,1 +1,1 @@
-"""The schema, validated values and parameter files."""
+"""The schema and validated values."""

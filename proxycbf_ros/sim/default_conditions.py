@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.design import drives
+from proxycbf_ros.design.loop import drives
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.schema import NO_TORQUE_LIMIT
 from proxycbf_ros.settings.values import Settings

@@ -6,7 +6,7 @@ import xml.etree.ElementTree as ElementTree
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
-from proxycbf_ros.design.drives import guessed_stiffness
+from proxycbf_ros.design.loop.drives import guessed_stiffness
 from proxycbf_ros.design.survey import PAYLOAD_RADIUS
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf

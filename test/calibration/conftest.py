@@ -1,6 +1,6 @@
 import pytest
 
-from helpers.small_arm import TRUTH, small_file
+from helpers.arms.small_arm import TRUTH, small_file
 from proxycbf_ros import load_settings
 from proxycbf_ros.calibration.experiment import Experiment
 from proxycbf_ros.calibration.redesign import Designer

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from helpers.arms.small_arm import TRUTH
 from helpers.calibration_trials import calibrate
-from helpers.small_arm import TRUTH
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.calibration.measurement import measure
 from proxycbf_ros.calibration.sources import read_recording

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from helpers.small_arm import TRUTH, small_file
+from helpers.arms.small_arm import TRUTH, small_file
 from proxycbf_ros import load_settings
 from proxycbf_ros.calibration.experiment import Experiment, StoppedError
 from proxycbf_ros.calibration.measurement import measure

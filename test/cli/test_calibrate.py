@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from helpers import calibration_trials as trials
-from helpers.designed_arms import example
-from helpers.geared_arms import ARMS
-from helpers.small_arm import TRUTH, small_file
+from helpers.arms.designed_arms import example
+from helpers.arms.geared_arms import ARMS
+from helpers.arms.small_arm import TRUTH, small_file
 from proxycbf_ros import load_settings
 from proxycbf_ros.cli.main import main
-from proxycbf_ros.settings.editing import edited
+from proxycbf_ros.settings.storage.editing import edited
 
 
 def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_5(tmp_path):

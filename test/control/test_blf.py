@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from helpers.sample_arms import generators
+from helpers.arms.sample_arms import generators
 from proxycbf_ros.control import blf
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import differences, generators
+from helpers.arms.sample_arms import differences, generators
 from proxycbf_ros.control import cbf
 
 UNCERTAINTY, SLOPE, BETA, RECOVERY = 0.4, 30.0, 2.0, 0.5

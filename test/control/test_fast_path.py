@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers.sample_arms import PANDA_HOME, panda_settings
+from helpers.arms.sample_arms import PANDA_HOME, panda_settings
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet

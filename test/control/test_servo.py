@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers.arm_trials import try_arm
-from helpers.designed_arms import example
-from helpers.random_arms import random_arm
+from helpers.arms.designed_arms import example
+from helpers.arms.random_arms import random_arm
 from helpers.touch_trials import loop_on, servo_settings
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
 from proxycbf_ros.design.derive import derive

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from helpers.designed_arms import example
-from helpers.geared_arms import ARMS, geared_design
-from helpers.sample_arms import twolink_settings
+from helpers.arms.designed_arms import example
+from helpers.arms.geared_arms import ARMS, geared_design
+from helpers.arms.sample_arms import twolink_settings
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.state import State
 from proxycbf_ros.sim.closed_loop import Loop

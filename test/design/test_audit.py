@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from proxycbf_ros import ProxyCbfError
-from proxycbf_ros.design.audit import audit
 from proxycbf_ros.design.body.meshes import link_shapes
-from proxycbf_ros.design.chain import Tree
+from proxycbf_ros.design.reading.audit import audit
+from proxycbf_ros.design.reading.chain import Tree
 
 DATA = Path(__file__).parents[1] / "data"
 TEXT = (DATA / "millimetres.urdf").read_text("utf-8")

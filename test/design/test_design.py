@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 import yaml
 
-from helpers.designed_arms import GANTRY, design, example, settings_of
+from helpers.arms.designed_arms import GANTRY, design, example, settings_of
 from proxycbf_ros import ProxyCbfError, Trajectory, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.control.barriers.safe_set import SafeSet
-from proxycbf_ros.design import chain, velocity_loop
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.loop import velocity_loop
+from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.robot.model import Robot

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from helpers.designed_arms import example, loop_for
+from helpers.arms.designed_arms import example, loop_for
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.design.body.facing import Facing

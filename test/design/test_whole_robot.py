@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers.two_arms import URDF, design_for
+from helpers.arms.two_arms import URDF, design_for
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request

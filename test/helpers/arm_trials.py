@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from helpers.random_arms import random_arm
+from helpers.arms.random_arms import random_arm
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.design.derive import derive

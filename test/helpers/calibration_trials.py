@@ -9,8 +9,8 @@ import numpy as np
 import pinocchio
 
 from helpers.arm_trials import LONGEST, SCENARIOS, run_figures
-from helpers.geared_arms import ARMS
-from helpers.random_arms import random_arm
+from helpers.arms.geared_arms import ARMS
+from helpers.arms.random_arms import random_arm
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.design.derive import derive

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from helpers.geared_arms import ARMS, geared_design
+from helpers.arms.geared_arms import ARMS, geared_design
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
 from proxycbf_ros.sim.closed_loop import Loop

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from helpers.sample_arms import twolink_settings
+from helpers.arms.sample_arms import twolink_settings
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.sim.closed_loop import Loop

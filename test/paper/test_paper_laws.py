@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import differences, generators
+from helpers.arms.sample_arms import differences, generators
 from proxycbf_ros.paper import arm
 from proxycbf_ros.paper.cases import CASES
 

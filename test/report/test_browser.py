@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from helpers.arms.sample_arms import TREE_URDF, tree_robot, tree_settings
 from helpers.browser import CHROMIUM, chromium, until
-from helpers.sample_arms import TREE_URDF, tree_robot, tree_settings
 from helpers.viewed_runs import CRATE, DRIFT, NEEDS_MESHCAT, run_into_a_crate
 from proxycbf_ros.report.document import document
 from proxycbf_ros.report.view.embedding import run_view, settings_view

@@ -1,6 +1,6 @@
 import numpy as np
 
-from helpers.sample_arms import TREE_URDF, tree_settings
+from helpers.arms.sample_arms import TREE_URDF, tree_settings
 from proxycbf_ros import Controller
 from proxycbf_ros.report.summary import table_rows
 from proxycbf_ros.runs.run_log import Recorder, RunLog

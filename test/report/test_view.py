@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers.sample_arms import twolink_settings
+from helpers.arms.sample_arms import twolink_settings
 from helpers.viewed_runs import CRATE, NEEDS_MESHCAT, run_into_a_crate, scene_in
 from proxycbf_ros import files
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.report.view import links
 from proxycbf_ros.report.view.embedding import run_view
 from proxycbf_ros.runs.run_log import RunLog
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 
 pytestmark = NEEDS_MESHCAT
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import differences, generators, tree_robot
+from helpers.arms.sample_arms import differences, generators, tree_robot
 from proxycbf_ros.robot.points import Points
 
 ROBOT = tree_robot()

@@ -3,7 +3,7 @@ import pinocchio
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import (
+from helpers.arms.sample_arms import (
     TREE_URDF,
     differences,
     generators,

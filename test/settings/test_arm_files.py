@@ -3,7 +3,7 @@
 import pytest
 
 from proxycbf_ros.files import config_file
-from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.storage.parameter_file import load_settings
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.files import config_file
-from proxycbf_ros.settings.editing import edited, rewrite
-from proxycbf_ros.settings.parameter_file import read_parameters
-from proxycbf_ros.settings.ros_syntax import ros_problems
+from proxycbf_ros.settings.storage.editing import edited, rewrite
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.ros_syntax import ros_problems
 from proxycbf_ros.settings.values import flatten
 
 TEXT = config_file("twolink_joint.yaml").read_text()

@@ -7,7 +7,7 @@ import pytest
 
 from proxycbf_ros import ProxyCbfError
 from proxycbf_ros.files import config_file
-from proxycbf_ros.settings.saving import Source, destination, save
+from proxycbf_ros.settings.storage.saving import Source, destination, save
 
 GENERATED = Source(f"{tempfile.gettempdir()}/launch_params_ab12_xyz", {"delay": "4.0"})
 

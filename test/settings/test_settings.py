@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.files import config_file
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 
 FILE = config_file("twolink_joint.yaml")
 CLEAN = load_settings(FILE)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from helpers.sample_arms import twolink_settings
+from helpers.arms.sample_arms import twolink_settings
 from proxycbf_ros import load_settings
 from proxycbf_ros.paper import arm
 from proxycbf_ros.settings import stability

@@ -7,8 +7,8 @@ import pytest
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.files import config_file
 from proxycbf_ros.settings import watchdogs
-from proxycbf_ros.settings.editing import rewrite
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.editing import rewrite
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
 SHIPPED = [path for path in config_file("").glob("*.yaml") if not path.name.startswith("gazebo")]

@@ -3,9 +3,9 @@
 import pytest
 
 from proxycbf_ros import ProxyCbfError, files, load_settings
-from proxycbf_ros.settings.editing import edited
-from proxycbf_ros.settings.parameter_file import parse_sections
-from proxycbf_ros.settings.ros_syntax import ros_problems
+from proxycbf_ros.settings.storage.editing import edited
+from proxycbf_ros.settings.storage.parameter_file import parse_sections
+from proxycbf_ros.settings.storage.ros_syntax import ros_problems
 
 HEAD = "/**:\n  ros__parameters:\n"
 

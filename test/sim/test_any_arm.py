@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from helpers.designed_arms import FAULTS, design, loop_for, settings_of
+from helpers.arms.designed_arms import FAULTS, design, loop_for, settings_of
 from proxycbf_ros import Trajectory
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop

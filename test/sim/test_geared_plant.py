@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers.designed_arms import example
-from helpers.geared_arms import ARMS, geared_design
+from helpers.arms.designed_arms import example
+from helpers.arms.geared_arms import ARMS, geared_design
 from proxycbf_ros import ProxyCbfError, Settings, load_settings
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf

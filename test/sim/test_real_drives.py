@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from helpers.arm_trials import run_figures, try_arm
-from helpers.designed_arms import example, loop_for, settings_of
-from helpers.geared_arms import ARMS, geared_design, geared_loop
+from helpers.arms.designed_arms import example, loop_for, settings_of
+from helpers.arms.geared_arms import ARMS, geared_design, geared_loop
 from proxycbf_ros import load_settings
 from proxycbf_ros.files import config_file
 from proxycbf_ros.sim.closed_loop import Loop

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.calibration.fits.dynamics import Dynamics, Estimate
 from proxycbf_ros.calibration.recording import Grid
-from proxycbf_ros.design.drives import TORQUE_LAG
+from proxycbf_ros.design.loop.drives import TORQUE_LAG
 
 # The probe's band: from this many Hz to that share of the rate, and at most to this many.
 LOWEST, RATE_SHARE, HIGHEST = 6.0, 0.38, 160.0

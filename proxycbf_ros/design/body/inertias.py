@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.design.body.meshes import ball, link_shapes
-from proxycbf_ros.design.chain import Tree
+from proxycbf_ros.design.reading.chain import Tree
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.numbers import mass_of
 

@@ -9,7 +9,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.design.body.meshes import ball, hull, link_shapes
 from proxycbf_ros.design.body.spheres import Surface
-from proxycbf_ros.design.chain import Tree
+from proxycbf_ros.design.reading.chain import Tree
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
-from proxycbf_ros.ros.commanding.controller_manager import Manager
+from proxycbf_ros.ros.manager.controller_manager import Manager
 
 # A driver can block in the cycle after a switch. So a switch is over once this many steps have
 # followed it, or at the latest after that long, in s.

@@ -10,12 +10,12 @@ from rclpy.node import Node
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.controller_manager import Manager
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition
 from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
 from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.controller.rivals import Rivals
 from proxycbf_ros.ros.guard.link import GuardLink
+from proxycbf_ros.ros.manager.controller_manager import Manager
 
 TAKEN_OVER = "the controller fell silent and the guard took over"
 

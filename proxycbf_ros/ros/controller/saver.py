@@ -14,9 +14,9 @@ from std_srvs.srv import Trigger
 
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
-from proxycbf_ros.settings import saving
+from proxycbf_ros.settings.storage import saving
+from proxycbf_ros.settings.storage.yaml_text import spelled
 from proxycbf_ros.settings.values import SAVE_NOW, SAVE_STATUS, Settings
-from proxycbf_ros.settings.yaml_text import spelled
 
 # Less than launch waits for the node after Ctrl-C, in s.
 PATIENCE = 15.0

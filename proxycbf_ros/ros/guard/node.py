@@ -14,12 +14,12 @@ from proxycbf_ros.control.state import State
 from proxycbf_ros.control.stops.handover import command_in
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
-from proxycbf_ros.ros.commanding.controller_manager import Manager
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, Condition, Reporter
 from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
 from proxycbf_ros.ros.commanding.scene_input import SceneInput
 from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.guard.link import BRIEFING, CLAIM, REQUEST
+from proxycbf_ros.ros.manager.controller_manager import Manager
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import (
     CONTROLLER_NAME,

@@ -10,9 +10,13 @@ from rclpy.parameter import Parameter
 from rclpy.service import Service
 
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings.parameter_file import DEFAULT_NODE, read_parameters, read_sections
-from proxycbf_ros.settings.saving import Source, merged
 from proxycbf_ros.settings.schema import SIM_TIME
+from proxycbf_ros.settings.storage.parameter_file import (
+    DEFAULT_NODE,
+    read_parameters,
+    read_sections,
+)
+from proxycbf_ros.settings.storage.saving import Source, merged
 from proxycbf_ros.settings.values import Settings
 
 _RCLPY_OWN = (SIM_TIME.name, "start_type_description_service")

@@ -18,14 +18,14 @@ from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.ros.commanding import effort_controller
+from proxycbf_ros.ros.manager import effort_controller
 from proxycbf_ros.ros.messages.topics import COMMANDS, STATES
 from proxycbf_ros.ros.simulation import launch_actions
 from proxycbf_ros.ros.simulation.command_relay import REQUESTED_TORQUE
 from proxycbf_ros.ros.simulation.gazebo_install import Installation, find_gazebo
 from proxycbf_ros.ros.simulation.gazebo_scenario import MEASURED_STATES, START_PATIENCE
 from proxycbf_ros.ros.simulation.launch_actions import Run
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
 BROADCASTER, EFFORT_CONTROLLER = "joint_state_broadcaster", "effort_controller"

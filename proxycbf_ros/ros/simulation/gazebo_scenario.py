@@ -33,7 +33,7 @@ from proxycbf_ros.ros.simulation.command_relay import CommandRelay
 from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink, trajectory_message
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import load_settings, read_parameters
+from proxycbf_ros.settings.storage.parameter_file import load_settings, read_parameters
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Player, Scenario
 

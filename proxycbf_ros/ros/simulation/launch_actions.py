@@ -23,8 +23,8 @@ from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.ros.simulation.launch_ending import Ending
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import write_parameters
 from proxycbf_ros.settings.scene import SOURCES
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.settings.values import SAVE_FILE, Settings
 from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.scenarios import catalog

@@ -25,7 +25,7 @@ from proxycbf_ros.ros.runtime.parameters import overrides
 from proxycbf_ros.ros.simulation.scenario_link import ScenarioLink
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import load_settings, read_parameters
+from proxycbf_ros.settings.storage.parameter_file import load_settings, read_parameters
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim import conditions
 from proxycbf_ros.sim.rig import Rig

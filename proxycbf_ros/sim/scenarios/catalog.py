@@ -13,7 +13,7 @@ from proxycbf_ros.design.request import Request
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.parameter_file import load_settings
+from proxycbf_ros.settings.storage.parameter_file import load_settings
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.default_conditions import default_conditions

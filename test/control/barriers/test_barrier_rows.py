@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from helpers.sample_arms import TREE_URDF, differences, tree_robot, tree_settings
+from helpers.arms.sample_arms import TREE_URDF, differences, tree_robot, tree_settings
 from proxycbf_ros import Controller
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import (
+from helpers.arms.sample_arms import (
     differences,
     generators,
     tree_robot,

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from helpers.sample_arms import drive, twolink_settings
+from helpers.arms.sample_arms import drive, twolink_settings
 from proxycbf_ros import load_settings
 from proxycbf_ros.files import config_file
 from proxycbf_ros.runs import verdict
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 

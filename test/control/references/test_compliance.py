@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from helpers.designed_arms import example
+from helpers.arms.designed_arms import example
 from helpers.touch_trials import touch_loop
 from proxycbf_ros import Trajectory
 from proxycbf_ros.runs.verdict import figures

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
+from helpers.arms.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 from proxycbf_ros import Controller
 from proxycbf_ros.control.references.stream import Stream, Target
 

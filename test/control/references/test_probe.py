@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from helpers.sample_arms import PANDA_HOME, drive, panda_settings
+from helpers.arms.sample_arms import PANDA_HOME, drive, panda_settings
 from proxycbf_ros import ProxyCbfError, Trajectory
 
 SETTINGS = panda_settings()

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers.designed_arms import example
-from helpers.geared_arms import ARMS, geared_design
+from helpers.arms.designed_arms import example
+from helpers.arms.geared_arms import ARMS, geared_design
 from helpers.touch_trials import changes_to_user, loop_on, shove_at_the_wall, touch_loop
 from proxycbf_ros import Controller, ProxyCbfError
 from proxycbf_ros.runs.verdict import figures

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from helpers.sample_arms import drive, twolink_settings
+from helpers.arms.sample_arms import drive, twolink_settings
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.references.trajectory import TrajectoryReference
 from proxycbf_ros.errors import ProxyCbfError

@@ -3,7 +3,7 @@ import pinocchio
 import pytest
 from numpy.testing import assert_allclose
 
-from helpers.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
+from helpers.arms.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 from proxycbf_ros import Controller
 
 INTERVAL = 0.02

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from helpers.sample_arms import generators
+from helpers.arms.sample_arms import generators
 from proxycbf_ros import Trajectory
 from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.stops.plan import Axes, StopPlan

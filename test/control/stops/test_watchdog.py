@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers.designed_arms import example
-from helpers.geared_arms import ARMS, geared_design
+from helpers.arms.designed_arms import example
+from helpers.arms.geared_arms import ARMS, geared_design
 from helpers.watchdog_trials import killed_now, kills, watched_loop, with_stalls
 from proxycbf_ros.control.stops import handover
 from proxycbf_ros.runs.verdict import figures

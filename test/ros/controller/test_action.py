@@ -16,8 +16,8 @@ from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTolerance
 from rclpy.action import ActionClient
 
-from helpers.node_bench import GIVE_UP
-from helpers.pendant import Pendant
+from helpers.ros.node_bench import GIVE_UP
+from helpers.ros.pendant import Pendant
 from proxycbf_ros import Trajectory
 from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 

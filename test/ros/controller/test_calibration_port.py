@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from helpers.node_bench import GIVE_UP
-from helpers.small_arm import TRUTH, small_file
+from helpers.arms.small_arm import TRUTH, small_file
+from helpers.ros.node_bench import GIVE_UP
 from proxycbf_ros import load_settings
 from proxycbf_ros.sim.scenarios import catalog
 

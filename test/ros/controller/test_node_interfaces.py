@@ -10,7 +10,7 @@ from proxycbf_ros import Trajectory
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.messages.topics import LATCHED
 from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 
 
 def tip(arm):

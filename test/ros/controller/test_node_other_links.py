@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from helpers.two_arms import design_for
+from helpers.arms.two_arms import design_for
 from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Scenario

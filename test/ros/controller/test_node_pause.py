@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 
-from helpers.pendant import Pendant
+from helpers.ros.pendant import Pendant
 
 SLOW = {"rate": 500.0}
 

@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 
 from proxycbf_ros import load_settings
 from proxycbf_ros.files import config_file
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 
 TEXT = config_file("twolink_joint.yaml").read_text()
 FLOOR = {

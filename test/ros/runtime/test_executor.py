@@ -6,7 +6,7 @@ import pytest
 from rclpy.node import Node
 from std_msgs.msg import Empty
 
-from helpers.node_bench import GIVE_UP
+from helpers.ros.node_bench import GIVE_UP
 from proxycbf_ros.ros.runtime.program import FairExecutor
 
 

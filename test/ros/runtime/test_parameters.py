@@ -7,7 +7,7 @@ import yaml
 from rclpy.node import Node
 
 from proxycbf_ros import ProxyCbfError
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 
 SECTIONS = [
     *(

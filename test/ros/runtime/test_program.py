@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from helpers.node_bench import GIVE_UP
+from helpers.ros.node_bench import GIVE_UP
 
 PROGRAM = """
 import os, signal, sys

@@ -8,7 +8,7 @@ import sys
 import pytest
 from rclpy.utilities import get_rmw_implementation_identifier
 
-from helpers.node_bench import GIVE_UP
+from helpers.ros.node_bench import GIVE_UP
 from proxycbf_ros.ros.runtime import transport
 from proxycbf_ros.ros.runtime.transport import SHARED_MEMORY_WARNING
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from sensor_msgs.msg import JointState
 
-from helpers.goals import reach
-from helpers.launching import Launch, needs
+from helpers.ros.goals import reach
+from helpers.ros.launching import Launch, needs
 from proxycbf_ros.files import config_file
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.messages.topics import SENSOR, backlog
-from proxycbf_ros.settings.parameter_file import read_parameters, write_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters, write_parameters
 from proxycbf_ros.sim.scenarios import catalog, twolink
 
 pytestmark = needs("ros_gz_sim", "ros_gz_bridge", "gz_ros2_control", "controller_manager")
@@ -19,7 +19,7 @@ pytestmark = needs("ros_gz_sim", "ros_gz_bridge", "gz_ros2_control", "controller
 
 @pytest.fixture
 def _watchdog():
-    from proxycbf_ros.ros.commanding.effort_controller import NOT_BUILT, watchdog_is_built
+    from proxycbf_ros.ros.manager.effort_controller import NOT_BUILT, watchdog_is_built
 
     if not watchdog_is_built():
         pytest.skip(NOT_BUILT)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from visualization_msgs.msg import MarkerArray
 
-from helpers.goals import reach
-from helpers.launching import ROOT, ROS2, Launch, installed, needs
+from helpers.ros.goals import reach
+from helpers.ros.launching import ROOT, ROS2, Launch, installed, needs
 from proxycbf_ros.ros.messages.topics import LATCHED, backlog
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.scenarios import catalog
 
 pytestmark = needs()

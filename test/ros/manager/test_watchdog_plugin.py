@@ -8,9 +8,9 @@ pytest.importorskip("controller_manager_msgs", reason="needs a sourced ROS with 
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from helpers.control_stack import JOINTS, Stack
+from helpers.ros.control_stack import JOINTS, Stack
 from proxycbf_ros.control.stops import handover
-from proxycbf_ros.ros.commanding.effort_controller import NOT_BUILT, WATCHDOG, watchdog_is_built
+from proxycbf_ros.ros.manager.effort_controller import NOT_BUILT, WATCHDOG, watchdog_is_built
 from proxycbf_ros.ros.messages.topics import NEWEST, SENSOR, seconds
 
 pytestmark = pytest.mark.skipif(not watchdog_is_built(), reason=NOT_BUILT)

@@ -6,7 +6,7 @@ from pathlib import Path
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
 
-ARM = (Path(__file__).parents[1] / "data" / "three_links.urdf").read_text()
+ARM = (Path(__file__).parents[2] / "data" / "three_links.urdf").read_text()
 LIMIT = '<limit lower="{}" upper="{}" effort="100" velocity="1"/>'
 MASS = re.search("<inertial>.*?</inertial>", ARM)[0]
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.design.chain import Tree
+from proxycbf_ros.design.reading.chain import Tree
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.description import with_limits
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import yaml
 
-from proxycbf_ros.settings.yaml_loader import Loader
+from proxycbf_ros.settings.storage.yaml_loader import Loader
 
 _KINDS = {
     "true or false": re.compile(

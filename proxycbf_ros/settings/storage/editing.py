@@ -10,8 +10,8 @@ import yaml
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings import paths, yaml_text
-from proxycbf_ros.settings.parameter_file import (
+from proxycbf_ros.settings.storage import paths, yaml_text
+from proxycbf_ros.settings.storage.parameter_file import (
     applying,
     controllers,
     matches,
@@ -19,8 +19,8 @@ from proxycbf_ros.settings.parameter_file import (
     sole_controller,
     split_key,
 )
+from proxycbf_ros.settings.storage.yaml_text import Place, Value
 from proxycbf_ros.settings.values import flatten
-from proxycbf_ros.settings.yaml_text import Place, Value
 
 
 def edited(text: str, changes: Mapping[str, Any], node: str | None = None) -> str:

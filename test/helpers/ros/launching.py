@@ -14,7 +14,7 @@ import pytest
 
 from proxycbf_ros.runs.run_log import RunLog
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 PATIENCE = 240  # s; only a hang takes this long
 # This interpreter's ros2, since a virtual environment may hold what the system's lacks.
 ROS2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]

@@ -10,8 +10,8 @@ from typing import Any
 from rclpy.node import Node
 
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.effort_activity import EffortActivity
-from proxycbf_ros.ros.commanding.fallback_start import FallbackStart
+from proxycbf_ros.ros.manager.effort_activity import EffortActivity
+from proxycbf_ros.ros.manager.fallback_start import FallbackStart
 from proxycbf_ros.ros.messages.topics import commands_topic
 from proxycbf_ros.settings.values import Settings
 

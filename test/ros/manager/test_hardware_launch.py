@@ -14,7 +14,7 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from helpers.control_stack import JOINTS, Stack, forward, trajectory_controller
+from helpers.ros.control_stack import JOINTS, Stack, forward, trajectory_controller
 from proxycbf_ros import Trajectory
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.messages.topics import SENSOR

@@ -7,9 +7,9 @@ leaves e = K⁻¹d at first, and K_i⁻¹ḋ once the estimate follows it.
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.design import drives as guesses
-from proxycbf_ros.design.drives import Drives
-from proxycbf_ros.design.feedback import ROTOR_RATIO, Feedback
+from proxycbf_ros.design.loop import drives as guesses
+from proxycbf_ros.design.loop.drives import Drives
+from proxycbf_ros.design.loop.feedback import ROTOR_RATIO, Feedback
 from proxycbf_ros.design.survey import Survey
 
 # Joints that act together are sized for this share of the poses; one alone, for all of them.

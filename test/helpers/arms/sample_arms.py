@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies
 
-from helpers.designed_arms import example
+from helpers.arms.designed_arms import example
 from proxycbf_ros import Settings, files, load_settings
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from proxycbf_ros.settings.yaml_loader import Loader
+from proxycbf_ros.settings.storage.yaml_loader import Loader
 
 # A scalar as it will be read back, or a list of them.
 Value = bool | int | float | str | list[Any]

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.design import drives
+from proxycbf_ros.design.loop import drives
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 

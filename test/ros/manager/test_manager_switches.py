@@ -15,8 +15,8 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from helpers.control_stack import Stack, forward, trajectory_controller
-from helpers.launching import needs
+from helpers.ros.control_stack import Stack, forward, trajectory_controller
+from helpers.ros.launching import needs
 from proxycbf_ros.ros.messages.topics import SENSOR
 
 pytestmark = needs("proxycbf_ros", "controller_manager", "joint_trajectory_controller")

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.design import drives as guesses
-from proxycbf_ros.design.drives import Drives
+from proxycbf_ros.design.loop import drives as guesses
+from proxycbf_ros.design.loop.drives import Drives
+from proxycbf_ros.design.loop.velocity_loop import link_inertias
 from proxycbf_ros.design.survey import Survey
-from proxycbf_ros.design.velocity_loop import link_inertias
 from proxycbf_ros.settings import stability
 
 # Links may be 30 % lighter than the URDF says, and rotors 20 %, which makes the loop faster.

@@ -11,7 +11,7 @@ from proxycbf_ros.design.request import Request
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
-GANTRY = Path(__file__).parents[1] / "data" / "gantry.urdf.xacro"
+GANTRY = Path(__file__).parents[2] / "data" / "gantry.urdf.xacro"
 EXAMPLES = {
     "panda": (catalog.PANDA, {"rate": 1000.0, "torque_rate": (1000.0,)}),
     "ur5": ("ur_description/urdf/ur5_robot.urdf", {"rate": 500.0}),

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from proxycbf_ros.design.body.meshes import Y_UP, find_mesh, link_shapes, mesh_unit
-from proxycbf_ros.design.chain import FURTHEST, Tree, joint_range
+from proxycbf_ros.design.reading.chain import FURTHEST, Tree, joint_range
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import numbers, urdf
 from proxycbf_ros.settings.schema import NO_TORQUE_LIMIT

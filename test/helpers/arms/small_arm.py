@@ -20,7 +20,7 @@ TRUTH = {
 
 def small_file(folder, **options):
     """What init writes, told an armature of 0.1 and none of the truth."""
-    urdf = shutil.copy(Path(__file__).parents[1] / "data" / "three_links.urdf", folder)
+    urdf = shutil.copy(Path(__file__).parents[2] / "data" / "three_links.urdf", folder)
     design = derive(urdf, Request(250.0, **{"armature": (0.1,)} | options))
     (file := folder / "robot.yaml").write_text(render(design), encoding="utf-8")
     return file

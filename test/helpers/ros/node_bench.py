@@ -20,7 +20,7 @@ from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.ros.messages.topics import to_stamp
 from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
-from proxycbf_ros.settings.parameter_file import write_parameters
+from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Scenario

@@ -18,11 +18,11 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from helpers.node_bench import GIVE_UP
+from helpers.ros.node_bench import GIVE_UP
 from proxycbf_ros.files import config_file
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.settings.parameter_file import read_parameters, write_parameters
+from proxycbf_ros.settings.storage.parameter_file import read_parameters, write_parameters
 from proxycbf_ros.sim.scenarios import catalog
 
 JOINTS = ["joint1", "joint2"]

@@ -9,9 +9,9 @@ import yaml
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings import paths
+from proxycbf_ros.settings.storage import paths
+from proxycbf_ros.settings.storage.yaml_loader import Loader
 from proxycbf_ros.settings.values import Settings, flatten
-from proxycbf_ros.settings.yaml_loader import Loader
 
 _SECTION = "ros__parameters."
 DEFAULT_NODE = "/proxycbf"

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings.editing import rewrite
-from proxycbf_ros.settings.parameter_file import read_parameters
+from proxycbf_ros.settings.storage.editing import rewrite
+from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import SAVE_FILE, Settings
 
 # How launch_ros and Python's tempfile name the files that they make.

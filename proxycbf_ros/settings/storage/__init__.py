@@ -1,0 +1,1 @@
+"""Parameter files: reading them as ROS does, and changing them in place."""

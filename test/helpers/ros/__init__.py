@@ -1,0 +1,1 @@
+"""Real nodes and stacks to test against."""
