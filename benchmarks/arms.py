@@ -74,7 +74,7 @@ def simulate(
         "min_barrier": result["min_barrier"],
         "error_over_bound": result["max_velocity_error"] / result["velocity_error_bound"],
         "infeasible_steps": result["infeasible_steps"],
-        "gain_lowered": loop.controller.monitor.backoff < 1.0,
+        "gain_lowered": loop.controller.stepper.monitor.backoff < 1.0,
         "fault": result["fault"],
     }
     return row, loop, log

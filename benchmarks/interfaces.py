@@ -46,7 +46,7 @@ def least_push(arm: str, rise: float, crossing: bool) -> float:
             loop.step()
             lowest = min(lowest, robot.pose(loop.rig.plant.position)[2, 3])
             error = max(error, loop.controller.status.velocity_error)
-        return lowest < 0.0 or (not crossing and error >= loop.controller.law.bound)
+        return lowest < 0.0 or (not crossing and error >= loop.controller.stepper.stages.law.bound)
 
     low, high = 5.0, STRONGEST
     while high > 1.05 * low:

@@ -38,7 +38,7 @@ def held_by(prefix: str) -> Callable[[Controller, Status], bool]:
 
 
 def follows_kept_stop(controller: Controller, status: Status) -> bool:
-    return status.feasible and controller._cascade.stop_begins <= status.time
+    return status.feasible and controller.stepper.cascade.stop_begins <= status.time
 
 
 def cases() -> dict[str, Case]:

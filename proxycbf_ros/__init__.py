@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from proxycbf_ros.control.barriers.custom import Barrier
     from proxycbf_ros.control.controller import Controller
     from proxycbf_ros.control.references.trajectory import Trajectory
-    from proxycbf_ros.control.status import Status
+    from proxycbf_ros.control.status import Result, Status
     from proxycbf_ros.errors import ProxyCbfError
     from proxycbf_ros.runs.run_log import RunLog
     from proxycbf_ros.settings.storage.parameter_file import load_settings
@@ -20,6 +20,7 @@ __all__ = [
     "Barrier",
     "Controller",
     "ProxyCbfError",
+    "Result",
     "RunLog",
     "Settings",
     "Status",
@@ -31,6 +32,7 @@ _HOMES = {
     "Barrier": "control.barriers.custom",
     "Controller": "control.controller",
     "ProxyCbfError": "errors",
+    "Result": "control.status",
     "RunLog": "runs.run_log",
     "Settings": "settings.values",
     "Status": "control.status",

@@ -10,6 +10,9 @@ Array = NDArray[Any]  # of floats, or a mask
 Indices = NDArray["np.integer[Any]"]  # quoted for NumPy 1.21, which cannot subscript it
 
 TINY = 1e-12
+# No position, velocity or torque is this large; refusing them rules out overflow.
+ABSURD = 1e9
+PROBE = 1e-5  # rad, the step of a finite difference
 
 
 def norm(vector: Array) -> float:

@@ -1,6 +1,7 @@
 """The folders of docs/architecture.md import in one direction."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,8 @@ def test_a_folder_imports_only_from_those_above_it(folder):
     imported = set(re.findall(r"^\s*from proxycbf_ros\.(\w+)", text, re.MULTILINE))
     assert not imported & set(ORDER[ORDER.index(folder) + 1 :])
     assert bool(re.search(r"^\s*(from|import) (rclpy|\w+_msgs)", text, re.M)) == (folder == "ros")
+
+
+def test_no_folder_is_a_heap():
+    folders = Counter(path.parent for top in (PACKAGE, ROOT / "test") for path in top.rglob("*.py"))
+    assert not [folder for folder, modules in folders.items() if modules > 14]

@@ -9,7 +9,7 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array, rounded, row_norms
 from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
-from proxycbf_ros.control.proxy_qp import RATE_SHARE
+from proxycbf_ros.control.limits import RATE_SHARE
 from proxycbf_ros.design.loop import bounds as bounding
 from proxycbf_ros.design.loop.drives import TORQUE_LAG
 from proxycbf_ros.design.standoff import standoff
@@ -134,7 +134,8 @@ class Twin:
                 {
                     "scenario": name,
                     "payload": options["payload"],
-                    "passed": result["passed"] and loop.controller.monitor.backoff == 1.0,
+                    "passed": result["passed"]
+                    and "oscillated" not in loop.controller.status.causes,
                     **{key: result[key] for key in ("safe", "fault", "min_barrier")},
                     "error_over_bound": result["max_velocity_error"]
                     / result["velocity_error_bound"],

@@ -34,14 +34,16 @@ class Cascade:
         self.stop_begins, self._stop_is_safe = -math.inf, False
 
     def run(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
+        if self._stages.limits.closing:
+            self._stages.limits.close_in(self._stages.proxy, period)
         if nominal.probe is None:
             return self._step(nominal, period, gain_cap)
         # As a part of the load, a probe is within every limit on the torque.
-        self._stages.law.load += nominal.probe
+        self._stages.load.learn(nominal.probe)
         try:
             return self._step(nominal, period, gain_cap)
         finally:
-            self._stages.law.load -= nominal.probe
+            self._stages.load.learn(-nominal.probe)
 
     def _step(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
         stages = self._stages
@@ -78,7 +80,7 @@ class Cascade:
         is no reason to lose L: Theorem 2 holds from any state with h̄ ≥ 0.
         """
         stages = self._stages
-        proxy, law, speed = stages.proxy, stages.law, stages.qp.speed
+        proxy, law, speed = stages.proxy, stages.law, stages.limits.speed
         before = proxy.corrected_velocity.copy()
         wanted = proxy.velocity + proxy.error * (
             1.0 - TRAILING_SHARE * law.bound / proxy.error_size
@@ -95,8 +97,7 @@ class Cascade:
         self.easing = easing
         self._keep(period, safe=True)
         # The momentum that is given away is the push's, and the load estimate must learn of it.
-        learnt = law.adapted[0] * stages.model.inertia(proxy.q).dot(change)
-        law.load[:] = clip(law.load - learnt, -law.limits, law.limits)
+        stages.load.learn(-law.adapted[0] * stages.model.inertia(proxy.q).dot(change))
         return True
 
     def _fall_back(self, period: float, active: tuple[str, ...]) -> Choice:

@@ -1,4 +1,4 @@
-"""The safety controller, and the commands that it takes."""
+"""The safety controller's commands."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,24 +11,48 @@ from proxycbf_ros.control.barriers.held import Held
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.monitors import retuning
-from proxycbf_ros.control.references.hold import REST_SPEED, Hold
-from proxycbf_ros.control.references.probed import Probe
-from proxycbf_ros.control.references.selector import Selector
-from proxycbf_ros.control.references.torque import Guided
+from proxycbf_ros.control.references.factory import Factory
+from proxycbf_ros.control.references.probed import Probe, Probed
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.status import Result, Status
 from proxycbf_ros.control.stepper import Stepper
+from proxycbf_ros.control.supervision import retuning
+from proxycbf_ros.control.supervision.causes import STOP_REQUESTED, Cause
+from proxycbf_ros.control.supervision.machine import Event, Mode
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.robot.description import with_estimates
+from proxycbf_ros.robot.fitness import Fitness
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.settings.values import Settings
 
 
-class Controller(Stepper):
+class Controller:
     """Holds the arm's pose until it is given a reference, and keeps it in the safe set.
 
     `description` is URDF text, and takes the place of the file that the settings name.
     `step` never raises. Commands raise ProxyCbfError when refused, and the motion goes on.
+    Each reference returns its `Result`, which is filled in when it ends.
     """
+
+    def __init__(self, settings: Settings, description: str | None = None) -> None:
+        if not description and settings["urdf"]:
+            description = read_urdf(settings["urdf"], settings["urdf_arguments"])
+        self.description = text = with_estimates(description, settings) if description else ""
+        self.robot = Robot(text, settings["joints"], settings["tip_frame"]) if text else None
+        self.stepper = stepper = Stepper(settings, self.robot)  # for the nodes, and not public
+        self._supervisor = stepper.supervisor
+        self._make = Factory(self.robot, stepper.parts.pose, stepper.parts.twist)
+        self._fitness = Fitness(settings, self.robot)
+        self._adopt(settings, BarrierRows(settings, SafeSet(settings, self.robot)))
+
+    @property
+    def settings(self) -> Settings:
+        return self.stepper.settings
+
+    @property
+    def status(self) -> Status:
+        return self.stepper.status
 
     def step(
         self, time: float, q: ArrayLike, velocity: ArrayLike, effort: ArrayLike | None = None
@@ -37,145 +61,156 @@ class Controller(Stepper):
 
         It is a torque, a velocity or a position, by `command_interface`. Arrays are in the order of
         `joints`. `effort`, if known, is the torque that acts on the arm: it seeds the load
-        estimate, and reveals the loop's delay.
+        estimate, and reveals the loop's delay. Until a position is known, a position command is
+        empty.
         """
-        return self.answer((time, q, velocity, effort), None)
+        return self.stepper.answer((time, q, velocity, effort))
 
-    def follow(self, trajectory: Trajectory) -> None:
+    def follow(self, trajectory: Trajectory) -> Result:
         """Track a joint trajectory, in place of the present reference."""
-        self._accepting().follow(trajectory)
+        return self._supervisor.command(Event.MOVE, self._make.follow, trajectory)
 
     def reach(
         self, position: ArrayLike, orientation: ArrayLike | None = None, time: float | None = None
-    ) -> None:
+    ) -> Result:
         """Move the tip to a position (m) and, if given, a quaternion x, y, z, w, from `time` on."""
-        self._accepting().reach(position, orientation, time)
+        return self._supervisor.command(Event.MOVE, self._make.reach, position, orientation, time)
 
-    def jog(self, velocity: ArrayLike) -> None:
+    def jog(self, velocity: ArrayLike) -> Result:
         """Move the joints at these velocities until tracking.command_timeout."""
-        self._accepting().jog(velocity)
+        return self._supervisor.command(Event.MOVE, self._make.jog, velocity)
 
-    def twist(self, twist: ArrayLike, frame: str = "") -> None:
+    def twist(self, twist: ArrayLike, frame: str = "") -> Result:
         """Move the tip at a linear and angular velocity, in a frame's axes or the root's."""
-        self._accepting().twist(twist, frame)
+        return self._supervisor.command(Event.MOVE, self._make.twist, twist, frame)
 
-    def filter(self, torque: ArrayLike) -> None:
+    def filter(self, torque: ArrayLike) -> Result:
         """Pass this torque, as far as it is safe, until tracking.command_timeout."""
         self._need_effort("Filtering a torque")
-        self._accepting().filter(torque)
+        return self._supervisor.command(Event.FILTER, self._make.filter, torque)
 
-    def guide(self) -> None:
-        """Let the arm float, with the load that it holds now, until another command."""
+    def guide(self) -> Result:
+        """Come to rest, and then float with the load that the arm holds, until another command."""
         self._need_effort("Guiding")
-        self._carried.need_gravity("Guiding")
-        references = self._accepting()
-        if not isinstance(references.current, Guided):
-            self.tare()
-            references.current = Guided(self._carried)
+        self._need_gravity("Guiding")
+        return self._supervisor.command(Event.GUIDE)
 
     def tare(self) -> None:
         """Count the load that the arm holds now as carried, and no longer as an outside force."""
         self._need_effort("Weighing a load")
-        self._need_running()
-        # In motion the estimate includes friction, which its average has less of.
-        moving = np.abs(self.proxy.velocity).max() > 3 * REST_SPEED
-        self._carried.tare(self.law.trusted_load if moving else None)
-        self._contact.forget()
+        self._supervisor.need_arm()
+        self.stepper.output.tare()
 
     def outside_force(self) -> Array:
         """The estimated force (N) and moment (N·m) on the tip, in the root frame's axes.
 
         All six are NaN without a URDF, on a servo, and before the first step.
         """
-        if self.settings.servoed or not self._started:
-            return np.full(6, np.nan)
-        return self._carried.wrench(self._carried.outside_torque())
+        known = self.robot and self._supervisor.has_arm and not self.settings.servoed
+        return self.stepper.stages.outside_wrench() if known else np.full(6, np.nan)
 
     def place_others(self, time: float, positions: Mapping[str, float]) -> None:
         """Say where the joints that move body.other_links are. Until then they are at rest."""
-        safe_set = self.barriers.safe_set
-        if (others := safe_set.other_links) and others.is_due(time):
+        proxy = self.stepper.proxy
+        if (others := self.safe_set.other_links) and others.is_due(time):
             others.move(time, positions)
-            arm = (self.proxy.q, self.proxy.velocity) if self._started else None
-            safe_set.set_others(others.near(arm))
+            arm = (proxy.q, proxy.velocity) if self._supervisor.has_arm else None
+            self.safe_set.set_others(others.near(arm))
 
     def stop(self) -> None:
         """Drop the reference, brake inside the barriers and hold."""
-        if not isinstance(self._references.current, Hold):
-            self._compliance.release()
-        self._references.stop()
+        self._supervisor.hold()
+
+    def fail(self, cause: str) -> None:
+        """Stop, and refuse references until `reset`."""
+        self.report(Cause.STOP_REQUESTED, reason=cause or STOP_REQUESTED)
+
+    def reset(self) -> None:
+        """Clear every fault. The arm holds, and no motion goes on."""
+        self.stepper.reset()
 
     def tune(self, changes: Mapping[str, Any]) -> None:
         """Change live settings from the next step on, unless that would be unsafe."""
-        self._retune(retuning.changed(self.settings, changes), changes)
+        settings = self.settings.tuned(changes)
+        self._fitness.refuse_worse(self.settings, settings)
+        self._retune(settings, changes)
 
     # What follows is for the nodes, and is not public.
 
     @property
-    def takes_obstacles(self) -> bool:
-        return self.barriers.safe_set.takes_obstacles
+    def time(self) -> float:
+        """That of the newest step, in s."""
+        return self.stepper.proxy.time
 
     @property
-    def reference(self) -> object:
-        """The one in force, to tell whether it has been replaced."""
-        return self._references.current
+    def compiled(self) -> bool:
+        return self.stepper.parts.compiled
+
+    @property
+    def safe_set(self) -> SafeSet:
+        return self.stepper.stages.barriers.safe_set
+
+    def is_in_force(self, result: Result) -> bool:
+        """Whether the arm still follows that reference, or stays at its target."""
+        supervisor = self._supervisor
+        return result is supervisor.result and (not result.name or supervisor.mode is Mode.ARRIVED)
+
+    def report(self, cause: Cause, **details: Any) -> None:
+        if cause not in self.stepper.causes:
+            self.stepper.causes.report(cause, **details)
+            self.stepper.refresh()
 
     def probe(self, trajectory: Trajectory, torques: Array, period: float) -> Probe:
         """`follow`, with test torques on top that change every `period` s."""
-        start = self.time + period
+        start, limits = self.time + period, self.settings.per_joint("torque")
         probe = Probe(torques, period, start - 1e-6, self.time + float(trajectory.times[-1]))
-        self._accepting().probe(trajectory, probe)
+        follow = self._make.follow
+        self._supervisor.command(
+            Event.MOVE, lambda now: Probed(follow(now, trajectory), probe, limits)
+        )
         return probe
 
     def try_loop(self, changes: Mapping[str, Any]) -> None:
         """As `tune`, but also for those fixed settings that calibration changes for a while."""
-        self._retune(retuning.on_trial(self.settings, changes), changes)
-        self.model.adopt_rotors(self.settings)
-
-    def stop_stiffly(self) -> None:
-        """As `stop`, whatever the compliance."""
-        self._references.stop_stiffly()
-
-    def check_frame(self, frame: str) -> None:
-        """Refuse a frame that does not coincide with the URDF's root."""
-        if self.robot:
-            self.robot.check_root(frame)
-
-    @property
-    def can_slow(self) -> bool:
-        """A torque, a guiding hand or a spring sets the speed itself."""
-        passive = self._references.mode in ("filtering", "guiding")
-        return not (passive or self._compliance.enabled)
+        # A running loop can adopt these, and calibration has judged them by simulating.
+        tried = ".armature", ".rotor_gain", "gain.ceiling", "gain.link_filter_time"
+        self._retune(self.settings.tuned(changes, tried), changes)
+        self.stepper.stages.model.adopt_rotors(self.settings)
 
     def set_held(self, held: Sequence[Held]) -> None:
         """Guard these objects as parts of the arm, in place of those before."""
-        safe_set = SafeSet(self.settings, self.robot, self.barriers.safe_set, held)
+        safe_set = SafeSet(self.settings, self.robot, self.safe_set, held)
         self._adopt(self.settings, BarrierRows(self.settings, safe_set))
 
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
-        self.barriers.safe_set.set_obstacles(obstacles)
+        self.safe_set.set_obstacles(obstacles)
 
     def _retune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
-        safe_set = SafeSet(settings, self.robot, self.barriers.safe_set)
-        rows = BarrierRows(settings, safe_set)
-        if self._started:
-            retuning.check_loop(self.settings, settings, self.status, self.monitor.delay)
-            retuning.check_barriers(self.barriers, rows, self.proxy, changes)
+        rows, stepper = (
+            BarrierRows(settings, SafeSet(settings, self.robot, self.safe_set)),
+            self.stepper,
+        )
+        if self._supervisor.has_arm:
+            asked = not self._supervisor.result.name
+            retuning.check_loop(self.settings, settings, stepper.proxy, stepper.monitor.delay)
+            retuning.check_barriers(stepper.stages.barriers, rows, stepper.proxy, changes, asked)
         self._adopt(settings, rows)
+
+    def _adopt(self, settings: Settings, rows: BarrierRows) -> None:
+        for name in ("compliance.tip_stiffness", "contact.force_limit"):
+            if settings[name] and self.robot is None:
+                raise ProxyCbfError(f"{name} needs a URDF; set urdf.")
+        if settings["compliance.joint_stiffness"]:
+            self._need_gravity("compliance.joint_stiffness")
+        self._make.tune(settings)
+        self.stepper.adopt(settings, rows)
 
     def _need_effort(self, what: str) -> None:
         if self.settings.servoed:
             interface = self.settings["command_interface"]
             raise ProxyCbfError(f"{what} needs command_interface effort, and it is {interface}.")
 
-    def _need_running(self) -> None:
-        if not self._started:
-            raise ProxyCbfError("The controller is not running. Activate it first.")
-
-    def _accepting(self) -> Selector:
-        if self._supervisor.fault:
-            raise ProxyCbfError(f"Stopped because {self._supervisor.fault}. Reset first.")
-        self._need_running()
-        if self._effort:
-            self._effort.unanswered.try_again()
-        return self._references
+    def _need_gravity(self, what: str) -> None:
+        """The holding torque must be known for other poses than the present one."""
+        if self.robot is None and not self.stepper.stages.model.compensated:
+            raise ProxyCbfError(f"{what} needs the arm's gravity torque; set urdf.")

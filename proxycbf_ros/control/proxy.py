@@ -35,7 +35,7 @@ class Proxy:
     def advance(self, time: float, q: Array, velocity: Array, uncertainty: float) -> None:
         self.interval = dt = time - self.time
         if self._wraps:
-            q = q - self.continuous * whole_turns(q - self.q)
+            q = self.q + self.distance_to(q)
         unexplained = q - self.q - (0.5 * (velocity + self.measured_velocity) + self.drift) * dt
         unexplained *= np.abs(unexplained) <= 2.0 * uncertainty * dt + RESOLUTION
         drift = self.drift + unexplained / max(DRIFT_TIME, dt)
@@ -43,6 +43,9 @@ class Proxy:
         self.velocity += self.acceleration * dt
         self.time, self.q[:], self.measured_velocity[:] = time, q, velocity
         self._compare()
+
+    def distance_to(self, q: Array) -> Array:
+        return q - self.q - self.continuous * whole_turns(q - self.q)
 
     def rejoin(self, corrected_velocity: Array, acceleration: Array) -> None:
         self.velocity[:], self.acceleration[:] = corrected_velocity - self.drift, acceleration

@@ -6,6 +6,8 @@ from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
+from proxycbf_ros.control.limits import Limits
+from proxycbf_ros.control.load.estimate import Load
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
@@ -21,33 +23,41 @@ class Stages:
 
     def __init__(self, settings: Settings, robot: Robot | None, proxy: Proxy) -> None:
         self.proxy, self.model, self.law = proxy, Model(settings, robot), TorqueLaw(settings)
-        guarded = settings["model.level"] == "urdf" and settings["cbf.enabled"]
-        self.headroom = Headroom(settings, robot) if robot and guarded else None
-        self.stop = StopCheck(proxy, self.model, self.headroom, self.law.load)
+        self._robot, self.load = robot, Load(settings, robot, self.model, proxy)
+        self.limits = Limits(settings)
+        self.qp, self.stop = (
+            ProxyQp(self.limits),
+            StopCheck(proxy, self.model, self.load, self.limits),
+        )
         self.planned_torque = np.zeros(len(proxy.q))  # Wν + feedforward at the last step
         self.last_best = np.full(len(proxy.q), np.nan)  # the QP's last answer to a torque
 
-    def start(self) -> None:
-        """Call once the proxy and the law have started."""
-        proxy = self.proxy
-        self.planned_torque[:] = self._planned(self._model_terms())
-        if self.headroom:
-            self.headroom.start(proxy.q, self.law.load)
-
     def rejoin(self) -> None:
-        """Call once the proxy and the load have been set to where another loop has taken them."""
+        """Call once the proxy has been set to where something else has taken the arm."""
         self.planned_torque[:] = self._planned(self._model_terms())
-        if self.headroom:
-            self.headroom.last_lever[:] = np.nan
 
     def tune(self, settings: Settings, barriers: BarrierRows) -> None:
-        self.barriers, self.qp = barriers, ProxyQp(settings)
+        law, velocity = self.law, self.proxy.velocity
+        self.barriers = barriers
+        self.headroom = Headroom(settings, self._robot) if self._robot and self.load.unit else None
         self.lead = settings["model.predict"] * (settings["delay"] + 0.5) / settings["rate"]  # s
-        self.law.tune(settings)
-        self.stop.tune(settings, self.qp, self.barriers)
-        self.proxy.error_scale[:] = self.law.error_scale
-        if self.headroom:
-            self.headroom.tune(settings)
+        known, fed_forward = law.friction, law.dry_friction(velocity)
+        law.tune(settings)
+        self.load.learn(fed_forward - law.dry_friction(velocity))  # so the torque does not jump
+        if (known != law.friction).any():
+            self.load.friction.forget()
+        self.limits.tune(settings, self.proxy)
+        self.stop.tune(settings, barriers)
+        self.proxy.error_scale[:], self.last_best[:] = law.error_scale, np.nan
+
+    def outside_torque(self) -> Array:
+        """What the last command withstood."""
+        friction = self.law.dry_friction(self.proxy.velocity)
+        return self.load.outside(self.law.torque - self.planned_torque - friction)
+
+    def outside_wrench(self) -> Array:
+        assert self._robot
+        return self._robot.wrench(self.proxy.q, self.outside_torque(), self.law.limits)
 
     @np.errstate(all="ignore")
     def prepare(self, period: float, ease: bool) -> bool:
@@ -57,11 +67,12 @@ class Stages:
         rows = self.qp.eased(full, proxy.acceleration, period) if ease else full
         eased = rows is not full
         if self.headroom:
-            rows = rows.join(self.headroom.rows(period, proxy, self.law.load))
+            self.load.follow(period)
+            rows = rows.join(self.headroom.rows(proxy, self.load))
         self._terms = terms = self._model_terms()
-        load, inertia = terms.feedforward + self.law.load, terms.inertia
-        if self.headroom and (payload := self.headroom.carried):
-            added = payload * self.headroom.unit.inertia(proxy.q)
+        load, inertia = terms.feedforward + self.load.total, terms.inertia
+        if self.load.unit and (payload := self.load.fed_forward):
+            added = payload * self.load.unit.inertia(proxy.q)
             load, inertia = load - added.dot(proxy.acceleration), inertia + added
         self._load = load
         room = terms.lowest - load, terms.highest - load
@@ -82,11 +93,11 @@ class Stages:
         """As `choose`, for the ν_d that makes the law command this torque, and whether it is kept.
 
         Distance is measured by the inertia, so a barrier pushes back like a frictionless wall.
+        The torque is not clipped first: that wall may cancel what is past a limit.
         """
         problem, terms = self._problem, self._terms
         added = self.law.beside_inertia(problem.period, self.proxy, terms.inertia)
-        accelerating = clip(torque, terms.lowest, terms.highest) - self._load - added
-        wanted = np.linalg.solve(problem.inertia, accelerating)
+        wanted = np.linalg.solve(problem.inertia, torque - self._load - added)
         choice = self.qp.choose(problem, wanted, problem.inertia, self.last_best)
         return choice, choice is not None and bool((choice.acceleration == wanted).all())
 
@@ -113,7 +124,9 @@ class Stages:
         # The plan began with the drift of that moment, which a gearbox's wind-up soon changes.
         correction = FOLLOWING_RATE * (before - self.proxy.corrected_velocity)
         return clip(
-            (after - before) / period + correction, -self.qp.acceleration, self.qp.acceleration
+            (after - before) / period + correction,
+            -self.limits.acceleration,
+            self.limits.acceleration,
         )
 
     @np.errstate(all="ignore")
@@ -124,18 +137,23 @@ class Stages:
     @np.errstate(all="ignore")
     def command(self, gain_cap: float, acceleration: Array) -> None:
         """Set `law.torque` for this ν."""
-        self.law.command(self._problem.period, gain_cap, self.proxy, acceleration, self._terms)
-        self.planned_torque[:] = self._terms.inertia.dot(acceleration) + self._terms.feedforward
+        self._command(self._problem.period, gain_cap, acceleration, self._terms)
 
     @np.errstate(all="ignore")
     def brake(self, period: float, gain_cap: float) -> Choice:
         """A whole step that stops along the path, with neither barriers nor the solver."""
         proxy = self.proxy
         terms = self._model_terms()
-        braking = self.qp.brake(proxy.corrected_velocity, proxy.acceleration, terms.inertia, period)
-        self.law.command(period, gain_cap, proxy, braking, terms)
-        self.planned_torque[:] = terms.inertia.dot(braking) + terms.feedforward
+        braking = self.limits.brake(
+            proxy.corrected_velocity, proxy.acceleration, terms.inertia, period
+        )
+        self._command(period, gain_cap, braking, terms)
         return Choice(braking, False, ())
+
+    def _command(self, period: float, cap: float, acceleration: Array, terms: Terms) -> None:
+        load = self.load
+        load.learn(self.law.command(period, cap, self.proxy, acceleration, terms, load.total))
+        self.planned_torque[:] = terms.inertia.dot(acceleration) + terms.feedforward
 
     def _model_terms(self) -> Terms:
         """Gravity that is cancelled late is a negative damping wherever the arm points up."""
@@ -150,7 +168,7 @@ class Stages:
         count = self.stop.walk(plan, elapsed)
         # A stop that is under way is not given up for a torque: no other would need less.
         if fresh and (joint := self.stop.overloaded_joint()) >= 0:
-            return self.qp.names["torque"][joint]
+            return self.limits.names["torque"][joint]
         return self._crossed(self.barriers, count, fresh)
 
     def _crossed(self, barriers: BarrierRows, count: int, fresh: bool) -> str:

@@ -1,4 +1,4 @@
-"""What a step reports."""
+"""What a step reports, and how a reference has ended."""
 
 from dataclasses import dataclass
 
@@ -15,8 +15,8 @@ class Status:
 
     time: float  # s
     mode: str  # tracking, filtering, guiding, braking or holding
-    fault: str  # the latched cause, or empty
-    warning: str
+    fault: str  # the text of the first fault, or empty
+    warning: str  # the texts of the other causes
     min_barrier: float  # the least h, in that barrier's unit; inf without barriers
     nearest_barrier: str
     min_margin: float  # the least h̄
@@ -32,3 +32,12 @@ class Status:
     proxy_acceleration: Array  # ν, rad/s²
     reference: Array  # rad; NaN unless the reference is in joint positions
     target: Array  # m, shape (3,); NaN unless the reference is a pose
+    causes: tuple[str, ...] = ()  # the names of all faults and warnings that stand
+
+
+@dataclass(slots=True)
+class Result:
+    """Filled in once, when its reference ends."""
+
+    name: str = ""  # reached, replaced, held, timed_out, blocked, interrupted or faulted
+    reason: str = ""

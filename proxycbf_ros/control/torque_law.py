@@ -15,9 +15,6 @@ ADAPTATION_EDGE = 0.98
 INITIAL_THETA = 0.1
 # N follows its target with this time constant, in s, so that no change of gain is a torque step.
 GAIN_TIME = 0.01
-# The trusted load is the estimate averaged over this time, in s, while tracking is good.
-TRUST_TIME = 1.0
-RELIEF_TIME = 0.05
 # This share of the dry friction is fed forward, in full once μ is that share of the error bound.
 FRICTION_SHARE, SLIDING_SHARE = 0.85, 0.15
 
@@ -28,11 +25,12 @@ class TorqueLaw:
     def __init__(self, settings: Settings) -> None:
         self.tune(settings)
         count = len(self.limits)
-        self.torque, self.load, self.trusted_load, self.filtered_error = np.zeros((4, count))
-        self.link_error, self.link_error_rate = np.zeros((2, count))
+        self.torque, self.filtered_error, self.link_error, self.link_error_rate = np.zeros(
+            (4, count)
+        )
         self.at_limit = np.zeros(count)  # 1 for a joint that gets less torque than it needs
         self.adapted = np.zeros(3)  # N, θ̂1 and θ̂2
-        self.start(self.torque, self.load)
+        self.start(self.torque)
 
     def tune(self, settings: Settings) -> None:
         self.bound = settings["velocity_error_bound"]
@@ -50,18 +48,17 @@ class TorqueLaw:
         rate = settings.per_joint("torque_rate")
         self.largest_step = np.where(rate > 0, rate, np.inf) / settings["rate"]
 
-    def start(self, last_torque: Array, load: Array) -> None:
+    def start(self, last_torque: Array) -> None:
         self.torque[:] = clip(last_torque, -self.limits, self.limits)
-        self.load[:] = self.trusted_load[:] = clip(load, -self.limits, self.limits)
         self.adapted[:] = 0.0, INITIAL_THETA, INITIAL_THETA
         self.filtered_error[:] = self.at_limit[:] = 0.0
         self.link_error[:] = self.link_error_rate[:] = 0.0
         self.saturated = False
 
     def command(
-        self, dt: float, cap: float, proxy: Proxy, acceleration: Array, terms: Terms
-    ) -> None:
-        """Advance by dt (s) and set `torque`, within its range and rate limit."""
+        self, dt: float, cap: float, proxy: Proxy, acceleration: Array, terms: Terms, load: Array
+    ) -> Array:
+        """Advance by dt (s), and set `torque` within its limits. Returns the load's growth."""
         inertia, feedforward, *torque_range = terms
         self.filtered_error[:], self.link_error[:], self.link_error_rate[:] = self._filtered(
             dt, proxy.error
@@ -70,7 +67,7 @@ class TorqueLaw:
         phi = blf.regressor(proxy.measured_velocity, self.uncertainty)
         gain = self._adapt(dt, cap, size, phi, norm(acceleration))
         feedback = self._feedback(gain, inertia, self.filtered_error, self.link_error)
-        wanted = inertia.dot(acceleration + feedback) + feedforward + self.load
+        wanted = inertia.dot(acceleration + feedback) + feedforward + load
         wanted += self.dry_friction(proxy.velocity)
         lower, upper = (
             clip(k, self.torque - self.largest_step, self.torque + self.largest_step)
@@ -85,10 +82,7 @@ class TorqueLaw:
         bandwidth = min(self.bandwidth, stability.LOAD_SHARE * gain)
         feedback *= feedback * shortfall >= -TOLERANCE  # anti-windup
         growth = inertia.dot(feedback) + self.rotor_inertia * feedback
-        growth *= bandwidth * dt * min(1.0, self.bound / (size + 1e-12))
-        self.load[:] = clip(self.load + growth, -self.limits, self.limits)
-        if size < 0.25 * self.bound:
-            self.trusted_load += (self.load - self.trusted_load) * (dt / TRUST_TIME)
+        return growth * (bandwidth * dt * min(1.0, self.bound / (size + 1e-12)))
 
     def beside_inertia(self, dt: float, proxy: Proxy, inertia: Array) -> Array:
         """The feedback and friction torque that the next `command` will add, at the last gain."""
@@ -106,10 +100,6 @@ class TorqueLaw:
             smooth = clip(torque, self.torque - self.largest_step, self.torque + self.largest_step)
             self.torque[:] = clip(smooth, -self.limits, self.limits)
         return self.torque
-
-    def relieve(self, dt: float, joints: Array) -> None:
-        """Unwind the load estimate of blocked joints, so that they stop pushing."""
-        self.load += (self.trusted_load - self.load) * joints * min(dt / RELIEF_TIME, 1)
 
     def _filtered(self, dt: float, error: Array) -> tuple[Array, Array, Array]:
         """Both low-passes one step on, by backward Euler, which is stable at any period."""

@@ -41,6 +41,9 @@ FRICTION_ERROR = 0.35
 DAMPING_SHARE = 0.35
 TABLE_POSES = 3000
 
+# In s: time enough for someone who passes by, and too short to have forgotten the command.
+BLOCKED_TIME = 5.0
+
 
 @dataclass(frozen=True)
 class Design:
@@ -86,6 +89,8 @@ def derive(location: str | Path, request: Request) -> Design:
         "delay": float(request.delay),
         "model.payload": float(tuned.payload),
         **watchdogs.timeouts(request.rate, request.delay),
+        **watchdogs.OWN_SWITCHES,
+        "tracking.blocked_time": BLOCKED_TIME,
     }
     if request.urdf_arguments:
         values["urdf_arguments"] = list(request.urdf_arguments)

@@ -65,6 +65,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "position_gain": "1/s^2",
         "velocity_gain": "1/s",
         "rise_time": "s to full acceleration, within the torque-rate limit",
+        "blocked_time": "s until a target that a barrier blocks is given up; 0 is never",
     },
     "cbf": {
         "slope": "1/s",
@@ -72,7 +73,12 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "braking": "share of each acceleration limit that braking is planned with",
         "torque_reserve": "the arm stops short of loads that leave less than this share",
     },
-    "faults": {"state_timeout": "s", "state_gap": "s"},
+    "faults": {
+        "state_timeout": "s",
+        "state_gap": "s",
+        "jam_time": "s for which a joint may be blocked; 0 turns this check off",
+        "speed_time": "s for which a joint may be too fast; 0 turns this check off",
+    },
     "guard": {"timeout": "s"},
 }
 

@@ -9,11 +9,12 @@ from proxycbf_ros.arrays import Array, norm, row_norms
 from proxycbf_ros.control.assumed_model import Model, needs_urdf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.control.proxy_qp import TORQUE_SHARE
+from proxycbf_ros.control.limits import TORQUE_SHARE
 from proxycbf_ros.design.loop.velocity_loop import VelocityLoop
 from proxycbf_ros.design.standoff import boundary_gradients, rows_of, standoff
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.fitness import Fitness
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
@@ -48,6 +49,8 @@ class Review:
         }
         if not settings["cbf.enabled"]:
             self.problems.append("cbf.enabled is false, so no barrier is enforced. Set it true.")
+        for (_, kind), (_, text) in Fitness(settings, robot).findings(settings).items():
+            (self.problems if kind == "friction" else self.warnings).append(text)
         if settings.servoed:
             self._compare_lag()
         if robot is None or survey is None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array, rounded
-from proxycbf_ros.control.proxy_qp import RATE_SHARE, TORQUE_SHARE
+from proxycbf_ros.control.limits import RATE_SHARE, TORQUE_SHARE
 from proxycbf_ros.design.loop.bounds import (
     AFFORDABLE_SHARE,
     LARGEST_BOUND,

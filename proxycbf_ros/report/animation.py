@@ -10,12 +10,13 @@ from matplotlib.patches import Circle, Wedge
 from PIL import Image
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
+from proxycbf_ros.control.barriers.geometry import build_shapes
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.units import Units
 from proxycbf_ros.runs.verdict import nearest_barriers, signal
+from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 
 FRAME_TIME, MOST_FRAMES = 0.08, 200
 FAST_OCTREE = getattr(Image, "Quantize", Image).FASTOCTREE  # Pillow 9.0 has no Quantize

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import TINY, Array
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot import urdf
 
 # Where position and orientation meet in one norm, a radian counts as this many metres.
 ROTATION_LENGTH = 0.3
+TWIST_WEIGHTS = np.repeat([1.0, ROTATION_LENGTH], 3)
+# A wrench whose torques would be under about this share of the largest ones cannot be seen.
+VISIBLE_SHARE = 0.02
 
 
 class Robot:
@@ -104,6 +107,17 @@ class Robot:
         )
         return jacobian.reshape(6, -1).dot(self.coupling)
 
+    def wrench(self, q: Array, torque: Array, limits: Array) -> Array:
+        """The force and moment at the tip, in the root's axes, that best explain joint torques.
+
+        Where the joints cannot tell them apart, as on fewer than six, a force is preferred.
+        """
+        sizes = np.repeat([1.0, 0.1 * ROTATION_LENGTH], 3)
+        effect = self.jacobian(q).T * sizes / limits[:, None]
+        normal = effect.T.dot(effect)
+        normal += np.eye(6) * (VISIBLE_SHARE**2 * normal[:3, :3].trace() + TINY**2)
+        return sizes * np.linalg.solve(normal, (torque / limits).dot(effect))
+
     def inertia(self, q: Array) -> Array:
         """M(q) without armature, shape (n, n)."""
         full = pinocchio.crba(self.model, self.data, self.expand(q))
@@ -147,6 +161,11 @@ class Robot:
         other = Robot(self.description, self.joints, self.tip_frame)
         for joint in range(other.model.njoints):
             other.model.inertias[joint] = pinocchio.Inertia.Zero()
-        joint, placement = other.attachment(other.tip_frame)
-        other.model.inertias[joint] = pinocchio.Inertia(1.0, placement[:3, 3], np.zeros((3, 3)))
+        other.carry(1.0, np.zeros(3))
         return other
+
+    def carry(self, mass: float, centre: Array) -> None:
+        """Make the tip's link a point mass, at a centre in the tip frame."""
+        joint, placement = self.attachment(self.tip_frame)
+        lever = placement[:3].dot(np.append(centre, 1.0))
+        self.model.inertias[joint] = pinocchio.Inertia(mass, lever, np.zeros((3, 3)))

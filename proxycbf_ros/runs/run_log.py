@@ -4,6 +4,7 @@ import json
 import math
 import zipfile
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,15 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.supervision.timebase import SELDOM, Every
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
 
 FORMAT_VERSION = 1
 ACTIVE_INTERVAL = 0.02  # s, the least between two records of what holds the motion back
+SPARE_ROWS = 500  # can be recorded while another thread copies the rest
+
+Changes = deque[tuple[float, tuple[str, ...]]]
 
 _PER_JOINT = (
     "position",
@@ -64,8 +69,9 @@ class RunLog:
         arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), **self.signals}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                np.savez(file, **arrays)
+            with zipfile.ZipFile(partial, "w") as archive:
+                for name, array in arrays.items():
+                    _add_array(archive, name, array)
             partial.replace(path)
         except OSError as error:
             raise ProxyCbfError(f"Cannot save {path}: {error.strerror}.") from error
@@ -90,20 +96,37 @@ class RunLog:
             ) from error
 
 
-class Recorder:
-    """The last `capacity` steps, in memory that is allocated once."""
+def _add_array(archive: zipfile.ZipFile, name: str, values: Array) -> None:
+    """As np.savez, but by calls that all let go of the GIL, so that a control thread runs on."""
+    array = np.asarray(values, order="C")
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+        file.write(array.reshape(-1).view(np.uint8).data)
 
-    def __init__(self, joints: int, capacity: int) -> None:
-        self._joints = joints
-        width = len(_PER_JOINT) * joints + 3 + len(_SCALARS)
-        self._rows = np.full((capacity, width), np.nan)
+
+class Recorder:
+    """The last `capacity` steps, in memory that is allocated once.
+
+    Another thread may read it while it records. `force` gives the outside force, which is sampled.
+    """
+
+    def __init__(
+        self, joints: int, capacity: int, force: Callable[[], Array] | None = None
+    ) -> None:
+        self._joints, self._capacity = joints, capacity
+        width = len(_PER_JOINT) * joints + 9 + len(_SCALARS)
+        self._rows = np.full((capacity + SPARE_ROWS, width), np.nan)
         self._unknown = np.full(joints, np.nan)
+        self._measure, self._sampling, self._force = force, Every(SELDOM), np.full(6, np.nan)
         self.count = 0
-        self._active: deque[tuple[float, tuple[str, ...]]] = deque([(-math.inf, ())], capacity)
+        self._active: Changes = deque([(-math.inf, ())], capacity)
+        self._causes: Changes = deque([(-math.inf, ())], capacity)
 
     def record(self, state: State, torque: Array, status: Status, step_time: float) -> None:
         _, q, velocity, effort = state
         effort = self._unknown if effort is None else effort
+        if self._measure and self._sampling.is_due(status.time):
+            self._force = self._measure()
         scalars = (
             status.time,
             status.min_barrier,
@@ -117,33 +140,44 @@ class Recorder:
             step_time,
         )
         proxy = status.proxy_velocity, status.proxy_acceleration
+        tip = status.target, self._force
         np.concatenate(
-            (q, velocity, torque, *proxy, status.reference, effort, status.target, scalars),
+            (q, velocity, torque, *proxy, status.reference, effort, *tip, scalars),
             out=self._rows[self.count % len(self._rows)],
         )
         self.count += 1
         since, active = self._active[-1]
         if status.active != active and abs(status.time - since) >= ACTIVE_INTERVAL:
             self._active.append((status.time, status.active))
+        if status.causes != self._causes[-1][1]:
+            self._causes.append((status.time, status.causes))
 
-    def active(self) -> list[tuple[float, tuple[str, ...]]]:
-        """The times and values of changes in `Status.active`, from the oldest step held on."""
-        oldest = self.count % len(self._rows) if self.count > len(self._rows) else 0
-        start, changes = self._rows[oldest, -len(_SCALARS)], []
-        for time, names in reversed(self._active):
-            if math.isfinite(time):
-                changes.append((time, names))
-            if time <= start:
-                break
-        return changes[::-1]
+    def changes(self) -> dict[str, list[tuple[float, tuple[str, ...]]]]:
+        """When the status's `active` and `causes` changed, and to what, in the steps held."""
+        start = self._rows[max(self.count - self._capacity, 0) % len(self._rows), -len(_SCALARS)]
+        return {"active": _since(self._active, start), "causes": _since(self._causes, start)}
 
     def signals(self, last: int | None = None) -> dict[str, Array]:
         """A copy of what is recorded, or of its last steps, oldest first."""
-        count = min(self.count, len(self._rows), self.count if last is None else last)
-        rows = self._rows.take(np.arange(self.count - count, self.count), axis=0, mode="wrap")
+        end = self.count
+        first = end - min(end, self._capacity, end if last is None else last)
+        rows = self._rows.take(np.arange(first, end) % len(self._rows), axis=0)
+        rows = rows[max(self.count + 1 - len(self._rows) - first, 0) :]  # overwritten meanwhile
         *per_joint, rest = np.split(rows, self._joints * np.arange(1, len(_PER_JOINT) + 1), axis=1)
         return {
             **dict(zip(_PER_JOINT, per_joint, strict=True)),
             "target": rest[:, :3],
-            **dict(zip(_SCALARS, rest[:, 3:].T, strict=True)),
+            "outside_force": rest[:, 3:9],
+            **dict(zip(_SCALARS, rest[:, 9:].T, strict=True)),
         }
+
+
+def _since(changes: Changes, start: float) -> list[tuple[float, tuple[str, ...]]]:
+    """With the one that was in force at the start."""
+    kept = []
+    for time, names in reversed(changes.copy()):
+        if math.isfinite(time):
+            kept.append((time, names))
+        if time <= start:
+            break
+    return kept[::-1]

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proxycbf_ros.arrays import Array, whole_turns
+from proxycbf_ros.control.limits import Limits
+from proxycbf_ros.control.references.reference import GOAL_RANGE
 from proxycbf_ros.control.references.trajectory import (
     Trajectory,
     TrajectoryReference,
@@ -17,7 +19,7 @@ from proxycbf_ros.control.state import State
 from proxycbf_ros.settings.values import Settings
 
 # For a goal that names none: the goal tolerances in rad and rad/s, the latter on top of D1,
-GOAL_POSITION, GOAL_VELOCITY = 0.01, 0.01
+GOAL_POSITION, GOAL_VELOCITY = GOAL_RANGE, 0.01
 # and how far barriers may push a joint off the path, which a planner has checked, in rad.
 DETOUR = 0.1
 # An arm that stays within this, in rad, for these times, in s, will get no closer.
@@ -59,11 +61,7 @@ class Goal:
         self._joints, self._continuous = settings["joints"], settings.per_joint("continuous")
         joint_order(trajectory.joints, self._joints)
         self._trajectory, self._extra_time = trajectory, extra_time
-        self._limit_names = {
-            f"{joint}.{kind}"
-            for joint in self._joints
-            for kind in ("velocity", "acceleration", "torque")
-        }
+        self._limit_names = Limits(settings).all_names
         on_path, at_goal = self._table(path), self._table(goal)
         self._path = np.where(on_path > 0, on_path, np.inf)
         self._detour = np.where(on_path[0] == 0, DETOUR, np.inf)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices, row_norms
-from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, build_shapes
-from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
+from proxycbf_ros.control.barriers.geometry import build_shapes
+from proxycbf_ros.control.supervision.causes import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.replay import Replay
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.units import Units, either
+from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 
 # Tracking is judged where the reference is at least this far inside the safe set, in h's unit.
 TRACKING_CLEARANCE = 0.5

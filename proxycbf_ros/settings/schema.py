@@ -5,6 +5,7 @@ from proxycbf_ros.settings.entry import Setting
 FORMAT_VERSION = 1
 INTERFACES = ("effort", "velocity", "position")
 NO_TORQUE_LIMIT = 1e5  # the default on a servo
+JAM_TIME = 0.005  # s. Until the fault, a blocked joint drags the free ones along
 SIM_TIME = Setting("use_sim_time", "bool", False, "Declared by rclpy, on every node.")
 
 
@@ -128,6 +129,9 @@ GENERAL = [
             "A twist that meets a barrier or a joint limit stops on its line, and does not slide."),
     _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
           "A velocity, twist or nominal torque turns into a hold after this time."),
+    _live("tracking.blocked_time", 0.0, "s", 0.0, 60.0,
+          "A trajectory or a pose that a barrier keeps from its end for this long ends as "
+          "blocked, and the arm holds. 0 waits for ever."),
 
     _live("compliance.tip_stiffness", 0.0, "N/m", 0.0, 5000.0,
           "Of a spring between the tip and a pose or twist reference. 0 is stiff."),
@@ -188,10 +192,16 @@ GENERAL = [
            "A longer gap between the stamps of two states is a fault."),
     _fixed("faults.error_time", 0.05, "s", 0.0, 10.0,
            "A velocity error past L for this long is a fault. 0 only reports it."),
-    _fixed("faults.saturation_time", 0.15, "s", 0.01, 10.0,
-           "A torque at its limit for this long is a fault."),
-    _fixed("faults.infeasible_time", 0.3, "s", 0.01, 10.0,
-           "Barriers that cannot all be met for this long are a fault."),
+    _fixed("faults.jam_time", -1.0, "s", -1.0, 10.0,
+           "A joint that is blocked for this long, with the error past L, is a fault. 0 turns "
+           f"this check off. Below 0 it is {JAM_TIME:g}, or faults.error_time if that is less."),
+    _fixed("faults.speed_time", -1.0, "s", -1.0, 10.0,
+           "A joint that is past its speed limit for this long is a fault. 0 turns this check "
+           "off. Below 0 it is faults.error_time."),
+    _fixed("faults.saturation_time", 0.15, "s", 0.0, 10.0,
+           "A torque at its limit for this long is a fault. 0 only reports it."),
+    _fixed("faults.infeasible_time", 0.3, "s", 0.0, 10.0,
+           "Barriers that cannot all be met for this long are a fault. 0 only reports it."),
     _fixed("guard.timeout", 0.02, "s", 0.004, 1.0,
            "The guard takes over when states go unanswered for this long, by their stamps."),
     _fixed("watchdog.bridge_time", 0.2, "s", 0.01, 2.0,
@@ -318,6 +328,7 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
         Setting("class", "string", None, "A Barrier subclass: module:Class or file.py:Class."),
     ],
 }
+GEOMETRIC_TYPES = ("plane", "box", "keep_out_box", "keep_in_sphere", "keep_out_sphere", "quadric")
 BARRIER_TYPE = Setting("type", "string", None, "Kind of barrier.", choices=tuple(BARRIER_TYPES))
 
 # rqt's first rows, in groups. Then come these limits of each joint, the barriers, and the rest.

@@ -54,6 +54,17 @@ class Settings(Mapping[str, Any]):
         """A copy with some values changed."""
         return Settings({**self._given, **flatten(changes)})
 
+    def tuned(self, changes: Mapping[str, Any], also: tuple[str, ...] = ()) -> "Settings":
+        """As `replace`, for live settings and those whose names end in one of `also`."""
+        for name, value in flatten(changes).items():
+            setting = self.schema.get(name)
+            fixed = setting and not setting.live and not name.endswith(also)
+            if setting and fixed and setting.parse(value) != self[name]:
+                raise ProxyCbfError(
+                    f"{name} is fixed; change it in the parameter file and restart."
+                )
+        return self.replace(changes)
+
     @property
     def servoed(self) -> bool:
         """Whether commands go to the arm's own servo, and are no torques."""

@@ -5,18 +5,20 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from proxycbf_ros.arrays import rounded
-from proxycbf_ros.settings.schema import SIM_TIME
+from proxycbf_ros.settings.schema import JAM_TIME, SIM_TIME
 from proxycbf_ros.settings.values import Settings
 
 # init rounds its timeouts, and a little more than usual is no sign of a simulation.
 TOLERANCE = 1.25
-# In s. After a fault, the control thread copies the whole record.
-LONG_RECORD = 30.0
+# What init writes, so that these checks do not hang on faults.error_time.
+OWN_SWITCHES = {"faults.jam_time": JAM_TIME, "faults.speed_time": 0.05}
 _RUN_FOLDER = re.compile(r"/proxycbf-\w{8}$")  # as a simulation's launch file names it
 _DELAYS = {
     "faults.state_timeout": "the node brakes when states stop",
     "faults.state_gap": "a gap in the states is a fault",
     "faults.error_time": "a velocity error past its bound is a fault",
+    "faults.jam_time": "a blocked joint is a fault",
+    "faults.speed_time": "a joint past its speed limit is a fault",
     "faults.saturation_time": "a torque at its limit is a fault",
     "faults.infeasible_time": "barriers that cannot be met are a fault",
     "guard.timeout": "the guard takes over from a silent controller",
@@ -30,6 +32,15 @@ def timeouts(rate: float, delay: float, stall: float = 0.0) -> dict[str, float]:
         "faults.state_timeout": rounded(max(0.05, 10.0 / rate, 2.5 * stall)),
         "faults.state_gap": rounded(max(0.1, 20.0 / rate, 5.0 * stall)),
     }
+
+
+def patience(settings: Settings) -> dict[str, float]:
+    """How long each trouble may last until it is a fault, in s, by its setting. 0 is for ever."""
+    error = settings["faults.error_time"]
+    kinds = "error", "jam", "speed", "saturation", "infeasible"
+    times = {f"faults.{kind}_time": settings[f"faults.{kind}_time"] for kind in kinds}
+    unset = {"faults.jam_time": min(JAM_TIME, error), "faults.speed_time": error}
+    return {name: unset[name] if time < 0.0 else time for name, time in times.items()}
 
 
 def freshness(settings: Settings) -> float:
@@ -57,11 +68,12 @@ def problems(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def warnings(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
-    if not settings["faults.error_time"]:
-        yield (
-            "faults.error_time is 0, so a velocity error past its bound never stops the arm. For "
-            f"hardware, set it to {_usual(settings, 'faults.error_time'):.3g}."
-        )
+    for name, time in patience(settings).items():
+        if not time:
+            yield (
+                f"{name} is {settings[name]:g}, so that check never stops the arm. For hardware, "
+                f"set it to {_usual(settings, name):.3g}."
+            )
     for name, event in _DELAYS.items():
         if settings[name] > TOLERANCE * (usual := _usual(settings, name)):
             yield (
@@ -72,12 +84,6 @@ def warnings(settings: Settings, given: Mapping[str, Any]) -> Iterator[str]:
         yield f"log.file is set, so every exit overwrites {settings['log.file']}. Remove it."
     if _RUN_FOLDER.search(settings["log.folder"]):
         yield f"log.folder is one simulation's folder, {settings['log.folder']}. Remove it."
-    if settings["log.duration"] > LONG_RECORD:
-        yield (
-            f"log.duration is {settings['log.duration']:g}, and copying so long a record after a "
-            "fault holds the loop up. For hardware, set it to "
-            f"{_usual(settings, 'log.duration'):g}."
-        )
     if not settings["faults.state_timeout"] or _on_simulated_time(given):
         if settings["autostart"]:
             yield "autostart is true, so the node would take a real arm at once. Set it false."
@@ -93,4 +99,6 @@ def _on_simulated_time(given: Mapping[str, Any]) -> bool:
 
 
 def _usual(settings: Settings, name: str) -> float:
-    return timeouts(settings["rate"], settings["delay"]).get(name, settings.schema[name].default)
+    return (timeouts(settings["rate"], settings["delay"]) | OWN_SWITCHES).get(
+        name, settings.schema[name].default
+    )

@@ -7,8 +7,8 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
-from proxycbf_ros.control.stops.handover import Report
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.packets import Report
 from proxycbf_ros.runs.run_log import Recorder, RunLog
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.rig import Rig
@@ -36,10 +36,10 @@ class Loop:
         self._description = self.controller.robot.description
         self.scenario = scenario
         self.rig = Rig(settings, self._description, scenario)
-        self.controller.expect_watchdog(scenario.conditions.watchdog)
+        self.controller.stepper.expect_watchdog(scenario.conditions.watchdog)
         self._player = Player(scenario, self.rig.start_time)
         capacity = round((scenario.duration + LEAD_TIME) / self.rig.period) + 1
-        self.recorder = Recorder(len(scenario.start), capacity)
+        self.recorder = Recorder(len(scenario.start), capacity, self.controller.outside_force)
 
     @property
     def time(self) -> float:
@@ -88,7 +88,7 @@ class Loop:
             return torque, status
         numbers = rig.watchdog.take_report()
         report = None if numbers is None else Report.of(numbers, len(rig.push))
-        return self.controller.answer(rig.state, rig.command, report)
+        return self.controller.stepper.answer(rig.state, rig.command, report)
 
     def log(self) -> RunLog:
         controller, description = self.controller, self._description
@@ -96,7 +96,7 @@ class Loop:
             controller.settings,
             description,
             self.recorder.signals(),
-            {"fault": controller.status.fault, "active": self.recorder.active()},
+            {"fault": controller.status.fault, **self.recorder.changes()},
         )
         truth = plant_log(
             controller.settings, description, self.scenario, self.rig.signals(), self.rig.start_time

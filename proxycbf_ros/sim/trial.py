@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from proxycbf_ros.control.supervision.causes import Reaction
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.closed_loop import Loop
@@ -10,6 +11,11 @@ from proxycbf_ros.sim.scenarios import catalog
 
 DEFAULT_SCENARIO = "barriers"
 _KEPT = ("passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on", "units")
+
+
+def _gain_warning(loop: Loop) -> str:
+    warnings = loop.controller.stepper.causes.recent_warnings().items()
+    return "; ".join(text for cause, text in warnings if cause.reaction is Reaction.LOWER_GAIN)
 
 
 def trials(
@@ -33,5 +39,5 @@ def trials(
             "payload": mass,
             **{key: result[key] for key in _KEPT},
             "error_over_bound": result["max_velocity_error"] / result["velocity_error_bound"],
-            "warning": loop.controller.monitor.warning,
+            "warning": _gain_warning(loop),
         }

@@ -125,7 +125,7 @@ def test_random_states_give_the_same_torques(controllers, seed):
         random.normal(0, 15, 5),
     )
     for controller in controllers:
-        controller.release()
+        controller.stepper.supervisor.release()
         controller.reset()
         controller.set_obstacles(OBSTACLES)
         controller.step(0.0, q, velocity, effort)

@@ -124,7 +124,7 @@ def test_without_states_a_velocity_ramps_to_zero_and_a_position_stays():
     for interface, expected in (("velocity", 0.0), ("position", 0.3)):
         controller = Controller(bare(interface))
         controller.step(0.0, [0.3], [0.5])
-        blind = controller.blind_stop(0.05)
+        blind = controller.stepper.output.blind_stop(0.05)
         commands = np.array([blind.step().copy() for _ in range(200)])
         assert commands[-1] == pytest.approx(expected, abs=1e-3)
         assert np.abs(np.diff(commands, axis=0)).max() <= 0.004 + 1e-12

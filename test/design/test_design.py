@@ -244,7 +244,7 @@ def test_the_tolerated_delay_is_where_the_loop_starts_to_oscillate(extra, stable
     }
     options |= {"report_effort": False, "duration": 1.5}
     run = Loop(settings, catalog.build("hold", settings, "", options)).run()
-    assert (run.controller.monitor.backoff == 1.0) == stable
+    assert (run.controller.stepper.monitor.backoff == 1.0) == stable
 
 
 def test_the_panda_demo_says_what_to_install(monkeypatch):

@@ -43,11 +43,11 @@ def test_every_link_is_guarded_or_named(designs, tmp_path):
 
 def test_a_lift_under_the_arm_moves_the_cart_away_from_it(designs):
     controller = Controller(designs[0].settings)
-    rest = controller.barriers.safe_set.other_links.rest
+    rest = controller.safe_set.other_links.rest
 
     def heights(time, lift):
         controller.place_others(time, rest | {"lift_joint": lift})
-        return {solid.label: solid.center[2] for solid in controller.barriers.safe_set.obstacles}
+        return {solid.label: solid.center[2] for solid in controller.safe_set.obstacles}
 
     low, high = heights(0.0, 0.0), heights(1.0, 0.3)
     assert (high["cart"] - low["cart"], high["head"] - low["head"]) == pytest.approx((-0.3, 0))
@@ -69,7 +69,7 @@ def test_two_arms_that_are_sent_through_each_other_keep_clear(designs):
         q = np.concatenate([loop.rig.plant.position for loop in loops])
         states = dict(zip(whole.joints, q, strict=True))
         for loop in loops:
-            others = loop.controller.barriers.safe_set.other_links
+            others = loop.controller.safe_set.other_links
             loop.controller.place_others(loop.rig.state.time, others.rest | states)
             loop.step()
         axes = np.array([[0, 0, z, 1] for z in np.linspace(0.025, 0.225, 15)])

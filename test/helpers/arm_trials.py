@@ -30,7 +30,7 @@ def run_figures(loop):
         "fault": result["fault"],
         "min_barrier": result["min_barrier"],
         "error_over_bound": result["max_velocity_error"] / result["velocity_error_bound"],
-        "backed_off": loop.controller.monitor.backoff < 1.0,
+        "backed_off": loop.controller.stepper.monitor.backoff < 1.0,
         "infeasible_steps": result["infeasible_steps"],
         "speed_share": float(speeds.max()),
     }

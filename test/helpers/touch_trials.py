@@ -33,7 +33,9 @@ def changes_to_user(loop):
         loop.step()
         if answered and time >= 0.0:
             times.append(time)
-            changes.append(np.abs(loop.controller.last_command()[0] - user(time, state)).max())
+            changes.append(
+                np.abs(loop.controller.stepper.last_command()[0] - user(time, state)).max()
+            )
     return np.array(times), np.array(changes)
 
 

@@ -58,7 +58,7 @@ def test_the_recorder_keeps_what_was_active_for_the_steps_that_it_holds():
     for status.time, name in steps:
         status.active = (name,)
         recorder.record((status.time, q, q, None), torque, status, 0.0)
-    assert recorder.active() == [(1.0, ("b",)), (3.0, ("c",)), (4.0, ("d",))]
+    assert recorder.changes()["active"] == [(1.0, ("b",)), (3.0, ("c",)), (4.0, ("d",))]
 
 
 def test_users_text_stays_text_in_a_report(log, tmp_path):

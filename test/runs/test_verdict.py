@@ -5,7 +5,7 @@ import pytest
 
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.cli.terminal import print_verdict
-from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
+from proxycbf_ros.control.supervision.causes import STOP_REQUESTED
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
@@ -52,7 +52,7 @@ def test_the_error_counts_during_a_stall_but_not_after_the_arm_was_let_go():
                 loop.rig.advance()
         loop.rig.push[1] = 0.0
         if let_go:
-            loop.controller.release()
+            loop.controller.stepper.supervisor.release()
         return figures(loop.run(0.012).log())["max_velocity_error"]
 
     assert largest_error(let_go=False) > 0.3

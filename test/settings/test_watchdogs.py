@@ -25,7 +25,7 @@ SHIPPED = [path for path in config_file("").glob("*.yaml") if not path.name.star
         ({"guard.timeout": 0.04}, "warnings", "set it to 0.02."),
         ({"log.file": "run.npz"}, "warnings", "overwrites run.npz"),
         ({"log.folder": "/log/proxycbf-4lqi_g39"}, "warnings", "one simulation's folder"),
-        ({"log.duration": 630.0}, "warnings", "log.duration is 630"),
+        ({"faults.jam_time": 0.0}, "warnings", "faults.jam_time is 0"),
     ],
 )
 def test_check_names_each_with_its_fix(tmp_path, capsys, changes, kind, message):

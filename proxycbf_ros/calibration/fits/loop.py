@@ -6,7 +6,8 @@ import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array
 from proxycbf_ros.calibration.recording import Grid, Recording
-from proxycbf_ros.control.monitors.timing import LEAST_CORRELATION, LONG_FACTOR
+from proxycbf_ros.control.monitors.timing import LEAST_CORRELATION
+from proxycbf_ros.control.supervision.timebase import LONG_FACTOR
 
 LONGEST_DELAY = 50  # periods
 

@@ -10,8 +10,6 @@ from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes
 
 Entry = Mapping[str, Any]
 
-GEOMETRIC_TYPES = ("plane", "box", "keep_out_box", "keep_in_sphere", "keep_out_sphere", "quadric")
-
 
 def vector(entry: Entry, prefix: str) -> Array:
     return np.array([entry[f"{prefix}_{axis}"] for axis in "xyz"])

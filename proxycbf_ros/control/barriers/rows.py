@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import TINY, Array, row_norms
 from proxycbf_ros.control import cbf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.settings.values import Settings
@@ -140,6 +140,12 @@ class BarrierRows:
         braking = cbf.deceleration(h, gradient[:, :-1], self.braking, floor)
         allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self.slope)
         return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))
+
+    def shortfall(self, h: Array, gradient: Array) -> Array:
+        """How far, in rad, each barrier would move an arm at rest to its stand-off."""
+        braking = cbf.deceleration(h, gradient, self.braking, np.zeros(1))
+        at_rest = self._distance_at_rest(self.uncertainty.along(gradient), braking)
+        return np.maximum(at_rest - h, 0.0) / (row_norms(gradient) + TINY)
 
     def crossed_by(self, poses: Array, leads: Array, now: float, fresh: bool) -> str:
         """The first barrier that one of the poses (k, n) is past, or nothing. Call `at` first.

@@ -11,7 +11,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.clearance import Clearance
 from proxycbf_ros.control.barriers.custom import CustomBarrier
-from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES, Entry, build_shapes
+from proxycbf_ros.control.barriers.geometry import Entry, build_shapes
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.held import Held, held_pairs
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
@@ -22,6 +22,7 @@ from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 from proxycbf_ros.settings.sphere_rows import parse_rows
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.settings.words import named_spheres

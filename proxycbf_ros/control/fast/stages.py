@@ -12,10 +12,12 @@ from proxycbf_ros.control.barriers import headroom, rows, shapes
 from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
+from proxycbf_ros.control.load import estimate
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.state import SETTLING_TIME
 from proxycbf_ros.control.stops import check, plan
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
@@ -43,10 +45,19 @@ class FastStages(Stages):
             rotation_length=ROTATION_LENGTH,
             dynamic=self.model.dynamics is not None,
         )
+        load = self.load
+        kernel.configure(
+            "load",
+            load,
+            **dict(zip(("total", "mass", "residual", "lever"), load.shared(), strict=True)),
+            unit_links=tables.arm_table(load.unit) if load.unit else None,
+            payload_time=estimate.PAYLOAD_TIME,
+            residual_time=SETTLING_TIME,
+        )
 
     def tune(self, settings: Settings, barriers: BarrierRows) -> None:
         super().tune(settings, barriers)
-        safe_set, names = barriers.safe_set, self.qp.names
+        safe_set, names = barriers.safe_set, self.limits.names
         self._groups = [group for group in safe_set.groups if tables.is_native(group)]
         others = [group for group in safe_set.groups if not tables.is_native(group)]
         self._others = BarrierRows(settings, safe_set.part(others)) if others else None
@@ -107,7 +118,7 @@ class FastStages(Stages):
         answer = np.empty(self._count)
         codes = self._kernel.relax(answer)
         if codes is None:
-            raise ProxyCbfError(proxy_qp.SOLVER_FAILED)
+            raise ProxyCbfError("the QP solver failed")
         return Choice(answer, False, self._names(codes))
 
     def command(self, gain_cap: float, acceleration: Array) -> None:
@@ -129,20 +140,17 @@ class FastStages(Stages):
     def _share_gains(self) -> None:
         self._kernel.configure(
             "qp",
-            self.qp,
+            self.limits,
             lead=self.lead,
             planned_torque=self.planned_torque,
             last_best=self.last_best,
-            velocity_penalty=proxy_qp.VELOCITY_PENALTY,
-            barrier_penalty=proxy_qp.BARRIER_PENALTY,
-            torque_penalty=proxy_qp.TORQUE_PENALTY,
+            penalties=np.array(proxy_qp.PENALTIES),
         )
         self._kernel.configure(
             "law",
             self.law,
             adaptation_edge=torque_law.ADAPTATION_EDGE,
             gain_time=torque_law.GAIN_TIME,
-            trust_time=torque_law.TRUST_TIME,
             load_share=stability.LOAD_SHARE,
             link_filter_lag=stability.LINK_FILTER_LAG,
         )
@@ -159,15 +167,9 @@ class FastStages(Stages):
             refinements=plan.REFINEMENTS,
         )
         if self.headroom:
+            rate, lead, share = headroom.RATE, headroom.LEAD, headroom.WATCHED_SHARE
             self._kernel.configure(
-                "headroom",
-                self.headroom,
-                unit_links=tables.arm_table(self.headroom.unit),
-                payload_time=headroom.PAYLOAD_TIME,
-                residual_time=headroom.RESIDUAL_TIME,
-                rate=headroom.RATE,
-                lead=headroom.LEAD,
-                watched_share=headroom.WATCHED_SHARE,
+                "headroom", self.headroom, rate=rate, lead=lead, watched_share=share
             )
 
     def _share_barriers(self) -> None:

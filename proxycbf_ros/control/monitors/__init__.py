@@ -1,1 +1,1 @@
-"""What watches the step: its timing, its faults and changes to its settings."""
+"""What watches the step. A monitor reports causes, and the supervisor acts on them."""

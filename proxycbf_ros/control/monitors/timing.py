@@ -4,28 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy import Proxy
+from proxycbf_ros.control.state import SETTLING_TIME
+from proxycbf_ros.control.supervision.causes import Cause, Causes
+from proxycbf_ros.control.supervision.timebase import SLOW_FACTOR
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 
-WINDOW, LONGEST_DELAY = 100, 24  # periods
+LONGEST_DELAY = 24  # periods. It is looked for in four times as many
 # A lag is the delay if commands explain this much of the efforts' step-to-step changes.
 LEAST_CORRELATION = 0.8
 # This many swings of e in a row, each past this share of L, are an oscillation. Each turns e by
 # over 120°, which joints that break free one after another do not.
 SWINGS, SWING_SHARE, REVERSAL = 5, 0.35, -0.5
-# Noise within D1 is no swing either, up to this share of L.
-NOISY_SHARE = 0.7
 LOST_WEIGHT, UNEVENNESS = 3, 0.3
-BACKOFF, LEAST_BACKOFF = 0.6, 0.15
-# The gain is lowered for intervals of over this many periods, and past that many they are a fault.
-LONG_FACTOR, SLOW_FACTOR = 1.5, 2.5
-LOST_PERIODS = 8
-# A gap of over so many periods is a suspect for a fault in the time after it, in s.
-STALL_PERIODS, STALL_MEMORY = 5.5, 0.3
+BACKOFF = 0.6  # each oscillation leaves this share of the gain, up to four times
+# States that are missing for over so many periods are no lost samples, but a stall or a slow loop.
+STALL_PERIODS = 5.5
 
 
 class LoopMonitor:
@@ -34,84 +31,76 @@ class LoopMonitor:
     Efforts reveal a long delay before it does harm, but not every arm reports them.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, causes: Causes) -> None:
+        self._settings, self._causes = settings, causes
         self._scale = 1.0 / settings.per_joint("torque")
-        self._commands = np.zeros((WINDOW + LONGEST_DELAY, len(self._scale)))
-        self._efforts = np.zeros_like(self._commands)
-        self._settings = settings
-        self.start()
+        self.period = self._nominal = 1.0 / settings["rate"]
+        self._commands, self._efforts = np.zeros((2, 5 * LONGEST_DELAY + 4, len(self._scale)))
+        self.forget()
 
     def tune(self, settings: Settings) -> None:
-        self._settings = settings
-        self._nominal = 1.0 / settings["rate"]
-        self._bound = settings["velocity_error_bound"]
+        """Settings that lower the cap take the place of as much backing off."""
+        lowered = stability.gain_cap(self._settings) / stability.gain_cap(settings)
+        self.backoff: float = min(self.backoff * max(lowered, 1.0), 1.0)
+        self._settings, self._bound = settings, settings["velocity_error_bound"]
+        # Noise within D1 is no swing either, up to twice the usual share of L.
         noise = settings["velocity_uncertainty"] / settings.per_joint("error_scale").min()
-        self._swing = max(SWING_SHARE * self._bound, min(noise, NOISY_SHARE * self._bound))
+        self._swing = float(
+            np.clip(noise, SWING_SHARE * self._bound, 2 * SWING_SHARE * self._bound)
+        )
         self._update_cap()
 
-    def start(self) -> None:
+    def forget(self) -> None:
+        """What was found out about the loop. It outlasts gaps, pauses and faults."""
         self.delay: float | None = None  # periods, once measured
         self.backoff = 1.0
-        self.period = 1.0 / self._settings["rate"]
+        self._last_estimate: int | None = None
+        self.start()
+
+    def start(self) -> None:
+        self.period = self._nominal
         self._long_steps = self._filled = self._swings = 0
         self._slow_time, self._beat, self._weight = 0.0, 0.0, 1
         self._stall, self._since_stall, self._since_swing = 0.0, np.inf, np.inf
-        self._last_estimate: int | None = None
         self._estimation: Iterator[bool] | None = None
         self._excursion, self._excursion_time = np.zeros(len(self._scale)), -np.inf
-        self.tune(self._settings)
+        self._update_cap()
 
-    @property
-    def too_slow(self) -> bool:
-        return self._long_steps > 2 and self._slow_time > self._settings["faults.state_gap"]
-
-    @property
-    def warning(self) -> str:
-        expected = self._settings["delay"]
-        if self.delay is not None and self.delay > expected + 0.5:
-            return (
-                f"commands act {self.delay:g} periods late but delay is {expected:g}: "
-                "the gain is lowered; raise delay"
-            )
-        if self.backoff < 1.0:
-            return (
-                f"the loop oscillated: the gain is lowered to {self.backoff:.0%}; "
-                "raise delay or model.inertia_ratio"
-            )
-        return ""
-
-    def explained(self, symptom: str) -> str:
-        """With what in the loop's timing may have caused it."""
-        if self._since_stall < STALL_MEMORY:
+    def suspicion(self) -> str:
+        """What in the loop's timing may have caused a symptom, around a {} for that."""
+        if self._since_stall < SETTLING_TIME:
             cause = f"states came late, or the node stalled, for {1000.0 * self._stall:.0f} ms"
-        elif self.delay is not None and self.delay > self._settings["delay"] + 0.5:
+        elif Cause.COMMANDS_LATE in self._causes:
             cause = f"commands act {self.delay:g} periods late"
-        elif self._swings > 1 and self._since_swing < STALL_MEMORY:
-            return f"{symptom}, or commands come late, since the error swings back and forth"
+        elif self._swings > 1 and self._since_swing < SETTLING_TIME:
+            return "{}, or commands come late, since the error swings back and forth"
         else:
-            return symptom
-        return f"{cause}, and so it seems that {symptom}"
+            return "{}"
+        return cause + ", and so it seems that {}"
 
-    def observe_interval(self, dt: float) -> None:
+    def observe_interval(self, dt: float, late: bool) -> None:
         """One long interval is a stall, and a few are lost samples. More set the gain's period."""
         self._since_stall += dt
         self._since_swing += dt
+        if not (late or self._long_steps):
+            return
         if dt > STALL_PERIODS * self._nominal:
-            recent = self._since_stall < STALL_MEMORY
+            recent = self._since_stall < SETTLING_TIME
             self._stall, self._since_stall = max(dt, self._stall * recent), 0.0
-        self._long_steps = self._long_steps + 1 if dt > LONG_FACTOR * self._nominal else 0
+        self._long_steps = self._long_steps + 1 if late else 0
         self._slow_time = self._slow_time + dt if dt > SLOW_FACTOR * self._nominal else 0.0
+        if self._long_steps > 2 and self._slow_time > self._settings["faults.state_gap"]:
+            self._causes.report(Cause.STATES_SLOW, actual=1.0 / dt, rate=self._settings["rate"])
         periods = round(dt / self._nominal)
-        lasting = self._long_steps > 1 and self._long_steps * periods > LOST_PERIODS
-        period = self._nominal * (periods if lasting else 1)
-        if period != self.period:
+        lasting = self._long_steps > 1 and self._long_steps * (periods - 1) > STALL_PERIODS
+        if (period := self._nominal * (periods if lasting else 1)) != self.period:
             self.period = period
             self._update_cap()
 
-    def observe_error(self, time: float, proxy: Proxy) -> None:
+    def observe_error(self, proxy: Proxy) -> None:
         if (size := proxy.error_size) < self._swing:
             return
-        error = proxy.error / proxy.error_scale
+        time, error = proxy.time, proxy.error / proxy.error_scale
         # A loop that is unstable by delay swings every 2·delay + 1 periods. Once it has lost L,
         # the torque-rate limit slows it, and each swing counts for more.
         self._weight = LOST_WEIGHT if size > self._bound else self._weight
@@ -130,7 +119,7 @@ class LoopMonitor:
         self._beat, self._weight = beat if quick else 0.0, 1
         if self._swings >= SWINGS:
             self._swings = 0
-            self.backoff = max(self.backoff * BACKOFF, LEAST_BACKOFF)
+            self.backoff = max(self.backoff * BACKOFF, BACKOFF**4)
             self._update_cap()
 
     def observe_delay(self, delay: float) -> None:
@@ -140,7 +129,7 @@ class LoopMonitor:
             self.delay = periods
             self._update_cap()
 
-    def observe_torque(self, command: Array, effort: ArrayLike) -> None:
+    def observe_torque(self, command: Array, effort: Array) -> None:
         self._commands[self._filled], self._efforts[self._filled] = command, effort
         self._filled = self._filled + 1 if self.period == self._nominal else 0
         if self._filled == len(self._commands):
@@ -181,3 +170,7 @@ class LoopMonitor:
 
     def _update_cap(self) -> None:
         self.cap = self.backoff * stability.gain_cap(self._settings, self.delay or 0.0, self.period)
+        expected = self._settings["delay"]
+        late = self.delay is not None and self.delay > expected + 0.5
+        self._causes.note(Cause.COMMANDS_LATE, late, measured=self.delay, expected=expected)
+        self._causes.note(Cause.OSCILLATED, self.backoff < 1.0, share=self.backoff)

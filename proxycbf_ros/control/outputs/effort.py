@@ -1,92 +1,126 @@
-"""Torques: the torque law, and the care that its load estimate needs."""
+"""Torques: the torque law, and what its monitors find out about the load."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import Array, clip
-from proxycbf_ros.control.monitors.unanswered import Unanswered
+from proxycbf_ros.control.monitors.contact import ContactMonitor
+from proxycbf_ros.control.monitors.following import RELIEF_TIME
+from proxycbf_ros.control.monitors.unanswered import PushMonitor
+from proxycbf_ros.control.outputs.handover import EffortHandover
 from proxycbf_ros.control.outputs.output import Output
 from proxycbf_ros.control.proxy_qp import Choice
+from proxycbf_ros.control.references.back_off import BackOff
+from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.stops.blind import BlindStop
-from proxycbf_ros.control.stops.handover import EffortHandover, Report
-from proxycbf_ros.control.weighing import Weighing
+from proxycbf_ros.control.supervision.causes import Cause, Reaction
+from proxycbf_ros.control.supervision.machine import Mode
+from proxycbf_ros.control.supervision.supervisor import Supervisor
+from proxycbf_ros.control.supervision.timebase import SELDOM, Every
+from proxycbf_ros.packets import Report
 from proxycbf_ros.settings.values import Settings
 
 
 class EffortOutput(Output):
-    def __init__(self, stages: Stages) -> None:
-        self._stages, self._law, self.command = stages, stages.law, stages.law.torque
-        self.handover, self.unanswered = EffortHandover(stages), Unanswered(stages)
-        self._weighing: Weighing | None = None
+    def __init__(self, settings: Settings, stages: Stages, supervisor: Supervisor) -> None:
+        self._stages, self._supervisor, self._causes = stages, supervisor, supervisor.causes
+        self._law, self._load, self.command = stages.law, stages.load, stages.law.torque
+        self.handover = EffortHandover(stages)
+        self._pushes = PushMonitor(stages, self._causes)
+        self._contact = ContactMonitor(stages, self._causes)
+        self._look, self._looked = Every(SELDOM), False
         self._suspected: Array | None = None
 
     def tune(self, settings: Settings) -> None:
-        self._settings = settings
-        self.unanswered.tune(settings)
+        self._force_limit = settings["contact.force_limit"]
+        self._contact.pressing &= self._force_limit > 0.0
+        self._pushes.tune(settings)
         self.handover.tune(settings)
 
     def as_found(self, q: Array, velocity: Array, effort: Array | None) -> Array:
         holding, self._suspected = self._stages.model.holding_torque(q, effort)
         return holding
 
-    def start(self, driving: Array, running: bool) -> None:
-        stages, suspected = self._stages, self._suspected
-        self._law.start(self.command if running else driving, driving - self._expected())
-        stages.start()
-        self.unanswered.start()
-        self._weighing = self._suspected = None
-        self.unseeded = suspected is not None  # so the load estimate has yet to find the load
-        if suspected is not None:
-            inertia = stages.model.inertia(stages.proxy.q)
-            self._weighing = Weighing(self._settings, suspected, inertia)
+    def start(self, driving: Array | None, last_q: Array, goes_on: bool) -> None:
+        suspected, self._suspected = self._suspected, None
+        # If it had the arm, the last command is still in force.
+        self._law.start(self.command if self._supervisor.has_arm or driving is None else driving)
+        if driving is None:
+            self._load.resume(last_q)
+        else:
+            self._load.start(driving - self._expected(), suspected)
+            self._contact.forget()
+        self._stages.rejoin()
+        self._pushes.start()
 
     def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
-        last = self.command.copy() if self.unanswered.easing else None
-        self._stages.command(gain_cap, acceleration)
+        stages, reactions = self._stages, self._causes.reactions
+        last = self.command.copy() if reactions and Reaction.EASE_OFF in reactions else None
+        if reactions and Cause.BLIND in self._causes:
+            self._load.learn(-min(period / RELIEF_TIME, 1.0) * self._load.drag())
+        stages.command(gain_cap, acceleration)
         if last is not None:
-            self.unanswered.restrain(last, period)
+            holding = stages.model.feedforward(stages.proxy.q, np.zeros(len(last)))
+            wanted = holding + clip(self.command - holding, *self._load.ease_off(period))
+            self.command[:] = last
+            self._law.limit(wanted)
 
     def brake(self, period: float, gain_cap: float) -> Choice:
-        last = self.command.copy()
-        choice = self._stages.brake(period, gain_cap)
-        if self.unanswered.easing:
-            self.unanswered.restrain(last, period)
-        return choice
+        return self._stages.brake(period, gain_cap)
 
-    def weigh(self) -> None:
-        """Call after each step."""
-        stages = self._stages
-        if self._weighing and not self._weighing.step(
-            stages.proxy, self._law, stages.planned_torque
-        ):
-            self._weighing = None
+    def watch(self, nominal: Nominal, effort: Array | None) -> None:
+        stages, load, supervisor = self._stages, self._load, self._supervisor
+        stiff, due = nominal.torque is None, self._look.is_due(stages.proxy.time)
+        taring = load.settling and load.settle(
+            self.command - stages.planned_torque, supervisor.mode is Mode.HOLDING, due
+        )
+        if self._force_limit and stiff and not taring:
+            stopping = supervisor.halted or supervisor.mode is Mode.RECOVERING
+            self._contact.watch(self._force_limit, stopping)
+        if due and (obeying := self._pushes.watch(stiff, effort)).any():
+            load.trust(obeying)
+            self._looked = stiff
+        elif self._looked:  # a step later, so that neither step is slow
+            self._looked = False
+            load.observe_friction()
+        if load.room is not None:
+            fallen = self._pushes.watch_easing(supervisor.mode is Mode.FOLLOWING)
+            if load.eased_off and supervisor.mode is not Mode.SETTLING:
+                supervisor.give_way()
+            if fallen is not None:
+                load.end_easing()
+                load.trust(fallen)
 
-    def is_ignored(self, faulted: bool, yielding: bool, effort: ArrayLike | None) -> bool:
-        """Call after each step. True if the arm is to be held where it is."""
-        if yielding:  # the load estimate then holds the outside force, and winds nothing up
-            self.unanswered.look_away()
-        if self._stages.proxy.time < self.unanswered.next_check:
-            return False
-        return self.unanswered.check(faulted, None if effort is None else np.asarray(effort, float))
+    def relieve(self, share: Array) -> bool:
+        retreat = self._supervisor.reference
+        if isinstance(retreat, BackOff) and retreat.under_way:
+            self._load.trust(~retreat.seized)  # what it trusted has the contact in it
+            self._load.let_go(retreat.seized)
+            self._pushes.start()
+            return bool(retreat.seized.all())
+        if share.any():
+            self._load.relieve(share)
+        return self._contact.pressing and self._supervisor.mode is not Mode.STOPPED
+
+    def tare(self) -> None:
+        self._load.tare()
+        self._contact.forget()
 
     def hold(self) -> Array:
         q = self._stages.proxy.q
-        holding = self._stages.model.feedforward(q, np.zeros(len(q))) + self._law.load
+        holding = self._stages.model.feedforward(q, np.zeros(len(q))) + self._load.total
         return self._law.limit(holding).copy()
 
-    def relieve(self, period: float, joints: Array) -> None:
-        self._law.relieve(period, joints)
-
     def rejoin(self, report: Report) -> None:
-        law = self._law
-        law.torque[:] = clip(report.command, -law.limits, law.limits)
-        law.load[:] = clip(report.steady_torque - self._expected(), -law.limits, law.limits)
+        self.command[:] = clip(report.command, -self._law.limits, self._law.limits)
+        self._load.rejoin(report.steady_torque - self._expected())
         self._stages.rejoin()
-        self._weighing = None
 
-    def blind_stop(self, period: float, silence: float) -> BlindStop:
-        return BlindStop(self._stages, period, silence)
+    def blind_stop(self, silence: float) -> BlindStop:
+        stages = self._stages
+        parts = stages.proxy, stages.model, stages.limits
+        load = self._load.total - self._load.drag()
+        return BlindStop(*parts, self.command, load, self.handover.period, silence)
 
     def _expected(self) -> Array:
         """The torque that the proxy's motion takes, by the model."""

@@ -3,9 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Protocol
 
+import numpy as np
+
 from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.outputs.handover import Handover
 from proxycbf_ros.control.proxy_qp import Choice
-from proxycbf_ros.control.stops.handover import Handover, Report
+from proxycbf_ros.control.references.reference import Nominal
+from proxycbf_ros.packets import Report
 from proxycbf_ros.settings.values import Settings
 
 
@@ -21,6 +25,8 @@ class Blind(Protocol):
 class Output(ABC):
     command: Array  # updated in place
     handover: Handover
+    behind: Array | None = None  # the joints that trail their commands too far, if any do
+    halted_until = -np.inf  # until then, the arm may be slow from a command that stood still
 
     @abstractmethod
     def tune(self, settings: Settings) -> None: ...
@@ -29,9 +35,13 @@ class Output(ABC):
     def as_found(self, q: Array, velocity: Array, effort: Array | None) -> Array:
         """The best guess at the command that is in force, for a `start` that follows."""
 
+    def before_start(self, q: Array | None) -> Array:
+        """The command while no state has been whole. `q` is the position, if that is known."""
+        return self.command.copy()
+
     @abstractmethod
-    def start(self, driving: Array, running: bool) -> None:
-        """Call once the proxy has started. If `running`, our last command is still in force."""
+    def start(self, driving: Array | None, last_q: Array, goes_on: bool) -> None:
+        """Call once the proxy has started, and before the supervisor does. See `Stepper.start`."""
 
     @abstractmethod
     def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
@@ -50,13 +60,19 @@ class Output(ABC):
         return self.hold()
 
     @abstractmethod
-    def relieve(self, period: float, joints: Array) -> None:
-        """Make blocked joints stop pushing."""
+    def relieve(self, share: Array) -> bool:
+        """In a fault, take this share off each joint's push. True if the proxy must not lead."""
+
+    def watch(self, nominal: Nominal, effort: Array | None) -> None:  # noqa: B027
+        """Call after each step."""
+
+    def tare(self) -> None:  # noqa: B027
+        """Count the present load as carried."""
 
     @abstractmethod
     def rejoin(self, report: Report) -> None:
         """Call once the proxy has been set to where the watchdog has taken it."""
 
     @abstractmethod
-    def blind_stop(self, period: float, silence: float) -> Blind:
+    def blind_stop(self, silence: float) -> Blind:
         """For when the last command has acted for `silence` seconds without a state."""

@@ -6,31 +6,33 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip, whole_turns
-from proxycbf_ros.control.monitors.timing import LONG_FACTOR
+from proxycbf_ros.control.outputs.handover import ServoHandover
 from proxycbf_ros.control.outputs.output import Output
+from proxycbf_ros.control.outputs.setpoint import Setpoint
 from proxycbf_ros.control.proxy_qp import Choice
-from proxycbf_ros.control.setpoint import Setpoint
 from proxycbf_ros.control.stages import Stages
-from proxycbf_ros.control.stops.handover import Report, ServoHandover
-from proxycbf_ros.control.torque_law import RELIEF_TIME
+from proxycbf_ros.control.state import GIVEN_WAY
+from proxycbf_ros.control.supervision.supervisor import Supervisor
+from proxycbf_ros.control.supervision.timebase import LONG_FACTOR
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.packets import Report
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import schema, stability
 from proxycbf_ros.settings.values import Settings
 
 # A joint may trail its command by so many times its lag and the delay.
 LATENESS = 2.0
-# What a velocity servo has left undone is forgotten in this time, in s.
+# What a velocity servo has left undone, and the pace of the states, is forgotten in this time (s).
 MEMORY = 0.5
-# Each interval has this weight in their mean, and a halt is felt for so many times the lateness.
-PACE_SHARE, HALT_MEMORY = 0.02, 2.0
 
 
-def as_torque_loop(settings: Settings, robot: Robot | None) -> Settings:
+def for_stages(settings: Settings, robot: Robot | None) -> Settings:
     """What the stages take a servo for: the URDF's arm with a share of its torque limits.
 
     Without a share it has a unit inertia and no torque limit, so that no torque row binds.
     """
+    if not settings.servoed:
+        return settings
     share = settings["servo.torque_share"]
     if share and not (robot and _moves_mass(robot, settings.per_joint("armature"))):
         raise ProxyCbfError(
@@ -57,15 +59,13 @@ def _moves_mass(robot: Robot, armature: Array) -> bool:
 class ServoOutput(Output):
     """The command is the proxy's velocity a little ahead in time, or the integral of that."""
 
-    def __init__(self, stages: Stages, settings: Settings) -> None:
-        self._stages, self._proxy = stages, stages.proxy
-        self.setpoint = Setpoint(len(stages.proxy.q))
+    def __init__(self, settings: Settings, stages: Stages, supervisor: Supervisor) -> None:
+        self._stages, self._proxy, self._supervisor = stages, stages.proxy, supervisor
+        self._pace = 1.0
+        self.setpoint = Setpoint(stages.limits.acceleration)
         self.setpoint.tune(settings)
-        self.command = self.setpoint.command
+        self.command, self._recent_speed = self.setpoint.command, np.zeros(len(stages.proxy.q))
         self.handover = ServoHandover(stages, self.setpoint)
-        self.behind = np.zeros(len(self.command), bool)  # at the last step
-        # Until then, the arm may still be slow from a position that stood still for a lost state.
-        self.halted_until, self._pace = -np.inf, 1.0
 
     def tune(self, settings: Settings) -> None:
         self.setpoint.tune(settings)
@@ -78,26 +78,33 @@ class ServoOutput(Output):
     def as_found(self, q: Array, velocity: Array, effort: Array | None) -> Array:
         return q if self.setpoint.positional else velocity
 
-    def start(self, driving: Array, running: bool) -> None:
-        setpoint, proxy = self.setpoint, self._proxy
-        if headroom := self._stages.headroom:
-            self._stages.law.load[:] = headroom.heaviest * headroom.unit.gravity(proxy.q)
-        self._stages.start()
-        self._assume_payload()
+    def before_start(self, q: Array | None) -> Array:
+        if not self.setpoint.positional:
+            return np.zeros(len(self.command))
+        return np.zeros(0) if q is None else q
+
+    def start(self, driving: Array | None, last_q: Array, goes_on: bool) -> None:
+        setpoint, proxy, load = self.setpoint, self._proxy, self._stages.load
+        load.rejoin(load.total)
+        load.assume_heaviest()
+        self._stages.rejoin()
+        if not goes_on and (setpoint.positional or driving is not None):
+            setpoint.start(proxy.velocity if setpoint.positional else driving)
+        if driving is None:  # the position stands, if it is this arm's
+            lag = self._lateness * self._recent_speed
+            near = np.abs(proxy.distance_to(setpoint.position)) <= GIVEN_WAY + lag
+            driving = np.where(near, setpoint.position, proxy.q)
+        if self._supervisor.has_arm:
+            driving = clip(driving, *setpoint.range)
+        setpoint.position[:] = driving if setpoint.positional else proxy.q
         self._recent_speed, self._time = np.abs(proxy.velocity), proxy.time
-        self._relieved = np.zeros(len(driving))
-        velocity = proxy.velocity if setpoint.positional else driving
-        setpoint.velocity[:] = clip(velocity, -setpoint.speed, setpoint.speed)
-        if not setpoint.positional:
-            setpoint.position[:] = proxy.q
-        elif not running:
-            setpoint.position[:] = driving
+        self._relieved, self.halted_until = np.zeros(len(last_q)), -np.inf
 
     def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
         setpoint, proxy = self.setpoint, self._proxy
         dt, self._time = proxy.time - self._time or period, proxy.time
         setpoint.advance(dt, proxy.velocity + self._lead * acceleration)
-        self._assume_payload()
+        self._stages.load.assume_heaviest()
         if setpoint.positional and not self.handover.present:
             dt = self._beat(dt, period)
 
@@ -109,7 +116,7 @@ class ServoOutput(Output):
         allowed = self._tolerance + self._lateness * self._recent_speed
         arm = proxy.q + proxy.continuous * whole_turns(setpoint.position - proxy.q)
         ahead = setpoint.position + setpoint.velocity * dt - arm
-        self.behind = np.abs(ahead) > allowed
+        self.behind = behind if (behind := np.abs(ahead) > allowed).any() else None
         ahead = clip(ahead, -allowed, allowed) * (1.0 - self._relieved)
         self._relieved[:] = 0.0
         if setpoint.positional:
@@ -120,7 +127,7 @@ class ServoOutput(Output):
     def brake(self, period: float, gain_cap: float) -> Choice:
         proxy = self._proxy
         unit = np.eye(len(proxy.q))
-        braking = self._stages.qp.brake(proxy.velocity, proxy.acceleration, unit, period)
+        braking = self._stages.limits.brake(proxy.velocity, proxy.acceleration, unit, period)
         self.issue(period, gain_cap, braking)
         return Choice(braking, False, ())
 
@@ -132,8 +139,9 @@ class ServoOutput(Output):
         self.setpoint.velocity[:] = 0.0
         return self.command.copy()
 
-    def relieve(self, period: float, joints: Array) -> None:
-        self._relieved[:] = joints * min(period / RELIEF_TIME, 1.0)
+    def relieve(self, share: Array) -> bool:
+        self._relieved[:] = share
+        return False
 
     def rejoin(self, report: Report) -> None:
         setpoint, proxy = self.setpoint, self._proxy
@@ -144,15 +152,8 @@ class ServoOutput(Output):
         position = report.command + since * velocity if setpoint.positional else proxy.q
         setpoint.position[:] = clip(position, *setpoint.range) if setpoint.positional else position
 
-    def blind_stop(self, period: float, silence: float) -> "BlindServo":
-        return BlindServo(copy.deepcopy(self.setpoint), period)
-
-    def _assume_payload(self) -> None:
-        """A servo tells nothing of its load, so the heaviest stands in for the estimate."""
-        if headroom := self._stages.headroom:
-            headroom.payload[:], headroom.residual[:] = headroom.heaviest, 0.0
-            if not np.isnan(headroom.last_lever[0]):
-                self._stages.law.load[:] = headroom.heaviest * headroom.last_lever
+    def blind_stop(self, silence: float) -> "BlindServo":
+        return BlindServo(copy.deepcopy(self.setpoint), self.handover.period)
 
     def _beat(self, interval: float, period: float) -> float:
         """The time to move a position by, if no watchdog has moved it on meanwhile.
@@ -160,9 +161,9 @@ class ServoOutput(Output):
         Neither jitter nor a lost state may become a jolt.
         """
         if interval > LONG_FACTOR * period:
-            self.halted_until = self._time + HALT_MEMORY * self._lateness
+            self.halted_until = self._time + LATENESS * self._lateness
         else:
-            self._pace += PACE_SHARE * (interval / period - self._pace)
+            self._pace += period / MEMORY * (interval / period - self._pace)
         return self._pace * period
 
 

@@ -1,12 +1,19 @@
-"""Checks of the vectors in a command."""
+"""Checks of the numbers in a command."""
+
+import math
 
 import numpy as np
 import pinocchio
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.arrays import Array, norm
-from proxycbf_ros.control.references.trajectory import ABSURD
+from proxycbf_ros.arrays import ABSURD, Array, norm
 from proxycbf_ros.errors import ProxyCbfError
+
+
+def checked_time(what: str, time: float) -> float:
+    if not math.isfinite(time):
+        raise ProxyCbfError(f"The {what} is {time}; give a finite one, or None for now.")
+    return time
 
 
 def checked_vector(what: str, values: ArrayLike, length: int) -> Array:

@@ -4,8 +4,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, shrink
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
-
-REST_SPEED = 0.03  # rad/s
+from proxycbf_ros.control.state import REST_SPEED
 
 
 class Hold(Reference):
@@ -13,15 +12,15 @@ class Hold(Reference):
 
     def __init__(self, space: str = "") -> None:
         self.space = space
-        self.position: Array | None = None
+        self.let_go()
 
-    @property
-    def mode(self) -> str:  # type: ignore[override]
-        return "braking" if self.position is None else "holding"
+    def let_go(self) -> None:
+        self.position: Array | None = None
+        self.done = False
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self.position is None and np.abs(velocity).max() < REST_SPEED:
-            self.position = q.copy()
+            self.position, self.done = q.copy(), True
         if self.position is None:
             return Nominal(shrink(-tracking.velocity_gain * velocity, tracking.acceleration))
         still = np.zeros(len(q))

@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.arrays import TINY, Array, norm, shrink
-from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+from proxycbf_ros.arrays import PROBE, TINY, Array, norm, shrink
+from proxycbf_ros.control.references.reference import GOAL_RANGE, Nominal, Reference, Tracking
 from proxycbf_ros.control.references.stream import STILL, STREAM_GAP, Motion, Stream, Target
-from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
+from proxycbf_ros.robot.model import ROTATION_LENGTH, TWIST_WEIGHTS, Robot
 
 QUEUE_LENGTH = 256
 # The squared damping grows by this share of the arm's reach times the distance to the target.
@@ -18,7 +18,6 @@ POSTURE_RATE = 1.0  # 1/s
 STALL_STEP, STALL_RATIO = 0.1, 5.0
 # A stall is a saddle if the squared error curves down by this share of reach times distance.
 SADDLE_CURVATURE = 0.03
-PROBE = 1e-5  # rad
 
 
 class PoseReference(Reference):
@@ -52,6 +51,22 @@ class PoseReference(Reference):
         motion = self._motion if time <= self._moving_until else STILL
         return self._toward(q, velocity, tracking, target, motion, time - target.stamp)
 
+    def is_over(self, time: float) -> bool:
+        return not self._queue and time > self._moving_until
+
+    def is_reached(self, q: Array) -> bool:
+        assert self._current
+        return norm(self._error(q, self._current, np.zeros(6))) < GOAL_RANGE * ROTATION_LENGTH
+
+    def _error(self, q: Array, target: Target, ahead: Array) -> Array:
+        """From the tip to a target that has moved on by `ahead`. It has a turn if that has one."""
+        pose = self._robot.pose(q)
+        error = target.position + ahead[:3] - pose[:3, 3]
+        if target.rotation is None:
+            return error
+        turn = pinocchio.log3(target.rotation.dot(pose[:3, :3].T))
+        return np.concatenate([error, ROTATION_LENGTH * turn + ahead[3:]])
+
     def _toward(
         self,
         q: Array,
@@ -64,15 +79,7 @@ class PoseReference(Reference):
         """The nominal for a target that has been in `motion` for `elapsed` seconds."""
         twist = motion.twist + elapsed * motion.acceleration
         ahead = 0.5 * elapsed * (motion.twist + twist)
-        position = target.position + ahead[:3]
-        pose = self._robot.pose(q)
-        error = position - pose[:3, 3]
-        if target.rotation is None:
-            twist = twist[:3]
-        else:
-            turn = pinocchio.log3(target.rotation.dot(pose[:3, :3].T))
-            error = np.concatenate([error, ROTATION_LENGTH * turn + ahead[3:]])
-
+        error = self._error(q, target, ahead)
         jacobian = self._jacobian(q, len(error))
         reach = norm(jacobian.ravel())
         error *= min(1.0, reach / (norm(error) + TINY))
@@ -83,7 +90,7 @@ class PoseReference(Reference):
         step = inverse.dot(error)
         # Damping would leave a share of the motion out. A second pass leaves only its square.
         inverse = 2.0 * inverse - inverse.dot(jacobian).dot(inverse)
-        feedforward = inverse.dot(twist)
+        feedforward = inverse.dot(twist[: len(error)])
         if norm(step) < STALL_STEP and norm(error) > STALL_RATIO * norm(jacobian.dot(step)):
             step = step + self._escape(q, jacobian, error, step, tracking.damping)
         # One factor for all joints keeps the tip on a straight line.
@@ -99,12 +106,10 @@ class PoseReference(Reference):
             turning = (moved - jacobian).dot(feedforward) * (speed / PROBE)  # J̇q̇
             needed = inverse.dot(motion.acceleration[: len(error)] - turning)
             nominal += shrink(needed, tracking.acceleration)
-        return Nominal(nominal, metric, target=position)
+        return Nominal(nominal, metric, target=target.position + ahead[:3])
 
     def _jacobian(self, q: Array, rows: int) -> Array:
-        jacobian = self._robot.jacobian(q)
-        jacobian[3:] *= ROTATION_LENGTH
-        return jacobian[:rows]
+        return (self._robot.jacobian(q) * TWIST_WEIGHTS[:, None])[:rows]
 
     def _escape(
         self, q: Array, jacobian: Array, error: Array, step: Array, damping: float

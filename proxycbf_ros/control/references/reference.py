@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, clip, shrink
+from proxycbf_ros.arrays import ABSURD, Array, clip, shrink
+from proxycbf_ros.control.supervision.causes import Cause
+from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 
 # At jerk j, a stop from speed v takes a way of v·√(v/j). A target is neared at this share of the
 # speed for that, since the arm may be accelerating. Faster, it would swing about it for ever.
 JERK_SHARE = 0.42
 # Gains with α1/α2 under this many over the rise time are too soft for that.
-SOFT_APPROACH, NO_CURVE = 0.26, 1e30
+SOFT_APPROACH = 0.26
+# An arm that rests this near to its target, in rad, has reached it.
+GOAL_RANGE = 0.01
 
 
 @dataclass(slots=True)
@@ -39,7 +43,7 @@ class Tracking:
         self.damping = settings["tracking.damping"]
         self.twist_on_line = settings["tracking.twist_on_line"]
         self.guiding_damping = settings["guiding.damping"]
-        self.period = period
+        self.period, self.gain_cap = period, stability.gain_cap(settings)
         self.acceleration = settings.per_joint("acceleration")
         self.braking = settings["cbf.braking"] * self.acceleration
         self.speed = settings.proxy_speeds()
@@ -50,7 +54,7 @@ class Tracking:
         self.jerk_curve = (
             JERK_SHARE**3 * self.acceleration / rise_time
             if stiff
-            else np.full(len(self.speed), NO_CURVE)
+            else np.full(len(self.speed), ABSURD**3)
         )
 
     def approach_velocity(self, distance: Array) -> Array:
@@ -85,7 +89,7 @@ class Tracking:
 
 
 class Reference(ABC):
-    mode = "tracking"
+    done = False  # it has brought the arm to rest, and holds it
     space = "joints"  # in which a spring softens it: joints, tip, or "" if it is never softened
     open_ended = False  # it gives a velocity, so it would run away from an arm that is held back
 
@@ -93,6 +97,20 @@ class Reference(ABC):
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         """The nominal for this state, or None once the reference has expired."""
 
-    def shortfall(self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking) -> str:
-        """Why a part of an open-ended reference is not even asked of the joints, or nothing."""
-        return ""
+    def is_over(self, time: float) -> bool:
+        """Whether it has a last target, and has got to that."""
+        return False
+
+    def is_reached(self, q: Array) -> bool:
+        """Whether the arm is at that target."""
+        return False
+
+    def shortfall(
+        self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking
+    ) -> Cause | None:
+        """Why a part of it is not even asked of the joints."""
+        return None
+
+
+# The time, the reference in force, and the position and velocity that it acts on.
+Now = tuple[float, Reference, Array, Array]

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.carried import Carried
+from proxycbf_ros.arrays import Array, clip
+from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.load.carried import Carried
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
 
 
 class Filtered(Reference):
-    mode, space = "filtering", ""
+    space = ""
 
     def __init__(self, torque: Array, expiry: float) -> None:
         self._torque, self._expiry = torque, expiry
@@ -18,15 +19,24 @@ class Filtered(Reference):
 
 
 class Guided(Reference):
-    """Friction is left as it is: it is what keeps an arm with a slightly wrong load still."""
+    """Floats, but never moves for a torque that the doubt about its load could explain.
 
-    mode, space = "guiding", ""
+    That doubt acts as dry friction: a stiff, damped spring whose end slips once it pulls with all
+    of it. The joints' own friction is left as it is, and helps.
+    """
 
-    def __init__(self, carried: Carried) -> None:
-        self._carried = carried
+    space = ""
+
+    def __init__(self, model: Model, carried: Carried, q: Array) -> None:
+        self._model, self._carried, self._stuck_at = model, carried, q.copy()
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
-        carried, still = self._carried, np.zeros(len(q))
-        holding = carried.model.feedforward(q, still) + carried.torque(q)
+        inertia, (load, doubt) = self._model.inertia(q), self._carried.range(q)
+        rate = 0.5 * tracking.gain_cap  # several of these springs can act on one mode
+        stiffness = rate**2 / np.linalg.inv(inertia).diagonal()
+        stretch = clip(q - self._stuck_at, -doubt / stiffness, doubt / stiffness)
+        self._stuck_at = q - stretch
+        load -= clip(stiffness * (stretch + 2.0 * velocity / rate), -doubt, doubt)
         slowing = -tracking.guiding_damping * velocity
-        return Nominal(slowing, torque=holding + carried.model.inertia(q).dot(slowing))
+        holding = self._model.feedforward(q, np.zeros(len(q))) + load
+        return Nominal(slowing, torque=holding + inertia.dot(slowing))

@@ -1,41 +1,31 @@
 """Joint trajectories, with joint_trajectory_controller's conventions."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.arrays import Array, whole_turns
-from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+from proxycbf_ros.arrays import ABSURD, Array, whole_turns
+from proxycbf_ros.control.references.checks import checked_time
+from proxycbf_ros.control.references.reference import GOAL_RANGE, Nominal, Reference, Tracking
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 
-# No joint position, velocity or acceleration is this large; refusing them rules out overflow.
-ABSURD = 1e9
 # One position and velocity at most this far ahead, in s, is a sample of a stream. The next sample
 # may be late by this share of that lead.
 STREAM_LEAD, STREAM_GRACE = 0.1, 0.5
 # People write π as 3.1416 or 3.142.
 WRAP_TOLERANCE = 1e-3  # rad
 
-# Polynomial coefficients on a unit interval, from the values and derivatives at its two ends.
-_HERMITE = {
-    1: np.array([[1, 0], [-1, 1]], dtype=float),
-    2: np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]], dtype=float),
-    3: np.array(
-        [
-            [1, 0, 0, 0, 0, 0],
-            [0, 1, 0, 0, 0, 0],
-            [0, 0, 0.5, 0, 0, 0],
-            [-10, -6, -1.5, 10, -4, 0.5],
-            [15, 8, 1.5, -15, 7, -1],
-            [-6, -3, -0.5, 6, -3, 0.5],
-        ]
-    ),
-}
-# From a quintic's coefficients to its own, and those of its first and second derivative.
-_DERIVATIVES = np.array(
-    [np.linalg.matrix_power(np.diag(np.arange(1.0, 6.0), -1), k) for k in range(3)]
-)
+
+@cache
+def _hermite(order: int) -> Array:
+    """From `order` derivatives at both ends of a unit interval, to the coefficients of the
+    polynomial through them and of its first two derivatives, shape (3, 2·order, 6)."""
+    derive = [np.linalg.matrix_power(np.diag(np.arange(1.0, 6.0), -1), k) for k in range(3)]
+    powers = np.array(derive)[:, : 2 * order]
+    ends = np.concatenate([powers[:order, :, 0], powers[:order].sum(axis=2)])
+    return np.linalg.inv(ends).T.round(9) @ powers
 
 
 class Trajectory:
@@ -54,7 +44,8 @@ class Trajectory:
         accelerations: ArrayLike | None = None,
         start: float | None = None,
     ) -> None:
-        self.joints, self.start = list(joints), start
+        self.joints = list(joints)
+        self.start = None if start is None else checked_time("trajectory's start", start)
         self.times = np.array(times, dtype=float, ndmin=1)
         if not len(self.times):
             raise ProxyCbfError("The trajectory has no points.")
@@ -174,6 +165,12 @@ class TrajectoryReference(Reference):
         point = self.sample(time)
         return tracking.toward_point(q, velocity, point[0], point[1], point[2])
 
+    def is_over(self, time: float) -> bool:
+        return time >= max(self._times[-1], self._tangent_until)
+
+    def is_reached(self, q: Array) -> bool:
+        return bool(np.abs(self._rest[0] - q).max() < GOAL_RANGE)
+
     def _waypoint(self, index: int) -> Array:
         point = np.array([field[index] for field in self._fields])[:, self._order]
         point[0] += self._turns
@@ -188,5 +185,4 @@ class TrajectoryReference(Reference):
         self._end = float(self._times[index])
         scale = ((self._end - self._begin) ** np.arange(3))[:, None]
         ends = np.concatenate([before * scale[:order], self._waypoint(index) * scale[:order]])
-        coefficients = _HERMITE[order].dot(ends).T
-        self._derivatives = coefficients @ _DERIVATIVES[:, : 2 * order] / scale[:, :, None]
+        self._derivatives = ends.T @ _hermite(order) / scale[:, :, None]

@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, norm
+from proxycbf_ros.arrays import PROBE, TINY, Array, norm
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
-from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
+from proxycbf_ros.control.supervision.causes import Cause
+from proxycbf_ros.robot.model import TWIST_WEIGHTS, Robot
 
 # A twist nears a singularity at this share of the rate at which a target is approached.
 APPROACH_SHARE = 0.5
 # A motion that lowers σ_min by less than this, in m/rad, runs alongside the singularity.
 ALONGSIDE = 0.01
-PROBE = 1e-5  # rad
 # On its line, leaving it costs the QP so many times more than slowing down.
 VEERING_COST = 1e5
 # A twist of at least this many m/s is not followed if that share of it is missing.
 LEAST_TWIST, MISSED_SHARE = 1e-3, 0.1
-LOST_DIRECTION = "part of the twist is not followed: the tip cannot move that way from this pose"
-TOO_FEW_JOINTS = "the twist's rotation is not followed: that needs six joints"
-_WEIGHTS = np.repeat([1.0, ROTATION_LENGTH], 3)
 
 
 class JointVelocity(Reference):
@@ -46,7 +43,7 @@ class Twist(Reference):
         robot.frame_id(frame)
         self._robot, self._frame, self._expiry = robot, frame, expiry
         self._twist = twist.reshape(2, 3)
-        self._weights = _WEIGHTS[: 6 if len(robot.joints) >= 6 else 3]
+        self._weights = TWIST_WEIGHTS[: 6 if len(robot.joints) >= 6 else 3]
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         if time > self._expiry:
@@ -60,21 +57,24 @@ class Twist(Reference):
             )
         return nominal
 
-    def shortfall(self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking) -> str:
+    def shortfall(
+        self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking
+    ) -> Cause | None:
         asked = velocity + nominal.acceleration / tracking.velocity_gain
         q = q + velocity / tracking.velocity_gain
-        twist, moved = self._wanted(q), _WEIGHTS * self._robot.jacobian(q).dot(asked)
+        twist, moved = self._wanted(q), TWIST_WEIGHTS * self._robot.jacobian(q).dot(asked)
         missed, rows = twist - moved, len(self._weights)
         if norm(twist) < LEAST_TWIST or (np.abs(asked) > 0.999 * tracking.speed).any():
-            return ""  # a speed limit slows it as a whole
+            return None  # a speed limit slows it as a whole
         if norm(missed[:rows]) > MISSED_SHARE * norm(twist):
-            return LOST_DIRECTION
+            return Cause.TWIST_LOST
         turns = norm(twist[rows:]) > LEAST_TWIST
-        return TOO_FEW_JOINTS * (turns and norm(missed[rows:]) > MISSED_SHARE * norm(twist[rows:]))
+        ignored = norm(missed[rows:]) > MISSED_SHARE * norm(twist[rows:])
+        return Cause.TWIST_TURNS if turns and ignored else None
 
     def _wanted(self, q: Array) -> Array:
         """In the root's axes, and weighted."""
-        return self._twist.dot(self._robot.pose(q, self._frame)[:3, :3].T).ravel() * _WEIGHTS
+        return self._twist.dot(self._robot.pose(q, self._frame)[:3, :3].T).ravel() * TWIST_WEIGHTS
 
     def _toward(self, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         # The velocity follows its command with a lag, so aim from where the arm will be by then.

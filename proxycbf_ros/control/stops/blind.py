@@ -3,7 +3,9 @@
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
-from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.limits import Limits
+from proxycbf_ros.control.proxy import Proxy
 
 
 class BlindStop:
@@ -12,11 +14,23 @@ class BlindStop:
     It leaves the controller as it is, since a paused simulator looks just the same.
     """
 
-    def __init__(self, stages: Stages, period: float, silence: float) -> None:
-        """`silence` is how long the last torque has acted, in s."""
-        proxy, law = stages.proxy, stages.law
-        self.command, self._load, self._step = law.torque.copy(), law.load.copy(), law.largest_step
-        self._model, self._qp, self._period = stages.model, stages.qp, period
+    def __init__(
+        self,
+        proxy: Proxy,
+        model: Model,
+        limits: Limits,
+        torque: Array,
+        load: Array,
+        period: float,
+        silence: float,
+    ) -> None:
+        """`silence` is how long the last `torque` has acted, in s."""
+        self.command, self._load, self._step = (
+            torque.copy(),
+            load.copy(),
+            limits.torque_rate * period,
+        )
+        self._model, self._limits, self._period = model, limits, period
         self._q, self._velocity = proxy.q.copy(), proxy.velocity.copy()
         self._acceleration = proxy.acceleration.copy()
         self._coast(silence)
@@ -24,7 +38,7 @@ class BlindStop:
     def step(self) -> Array:
         """The torque for the next period."""
         model, inertia = self._model, self._model.inertia(self._q)
-        self._acceleration = self._qp.brake(
+        self._acceleration = self._limits.brake(
             self._velocity, self._acceleration, inertia, self._period
         )
         self._coast(self._period)

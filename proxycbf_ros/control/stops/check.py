@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import ABSURD, Array
 from proxycbf_ros.control.assumed_model import Model
-from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
+from proxycbf_ros.control.limits import TOTAL_RATE_SHARE, Limits
+from proxycbf_ros.control.load.estimate import Load
 from proxycbf_ros.control.proxy import Proxy
-from proxycbf_ros.control.proxy_qp import RATE_SHARE, ProxyQp
 from proxycbf_ros.control.stops.plan import MOST_SAMPLES, Axes, StopPlan
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
@@ -21,46 +21,42 @@ COASTING_RESERVE = 3.0
 PAYLOAD_DOUBT = 0.25
 # A velocity that has strayed from the kept stop returns to it at this rate, in 1/s.
 FOLLOWING_RATE = 15.0
-UNLED_SHARE = 1.0 - stability.LED_SHARE
-NO_LIMIT = 1e12
 
 
 class StopCheck:
     """`trial` is the stop that was planned last, and `kept` the one to fall back on.
 
-    The model is the torque law's, with the payload that `Headroom` estimates.
+    The model is the torque law's, with the payload that `Load` estimates.
     """
 
-    def __init__(self, proxy: Proxy, model: Model, headroom: Headroom | None, load: Array) -> None:
-        self._proxy, self._model, self._headroom = proxy, model, headroom
-        self._load = headroom.residual if headroom else load
-        count = len(load)
+    def __init__(self, proxy: Proxy, model: Model, load: Load, limits: Limits) -> None:
+        self._proxy, self._model, self._load, self._limits = proxy, model, load, limits
+        self.planned_rate = np.minimum(PLANNED_RATE * limits.torque_rate, ABSURD)
+        self.allowed_rate, count = TOTAL_RATE_SHARE * limits.torque_rate, len(proxy.q)
         self.trial, self.kept = StopPlan(count), StopPlan(count)
         self.samples = np.zeros((3 * MOST_SAMPLES, count + 1))  # q, and the time from now
 
-    def tune(self, settings: Settings, qp: ProxyQp, barriers: BarrierRows) -> None:
-        self._qp = qp
+    def tune(self, settings: Settings, barriers: BarrierRows) -> None:
         # A servo goes on for the part of its lag that its commands do not lead by, in s.
-        self.lag = settings.servoed * UNLED_SHARE * settings["servo.lag"]
+        self.lag = settings.servoed * (1.0 - stability.LED_SHARE) * settings["servo.lag"]
         # Past these, a joint's stop could fail the check for its own limits.
-        room = barriers.room_for_error(np.eye(len(qp.jerk)), 2.0 * settings["tracking.rise_time"])
+        room = barriers.room_for_error(
+            np.eye(len(self._proxy.q)), 2.0 * settings["tracking.rise_time"]
+        )
         self.lower = settings.per_joint("lower", -np.inf) + room
         self.upper = settings.per_joint("upper", np.inf) - room
-        rate = settings["rate"]
-        self.planned_rate = np.minimum(qp.torque_step * rate * PLANNED_RATE / RATE_SHARE, NO_LIMIT)
-        self.allowed_rate = qp.total_step * rate
 
     def plan(self, acceleration: Array, inertia: Array, period: float) -> None:
         """Set `trial` to the stop that begins when this ν has acted for a period."""
-        qp, trial, q = self._qp, self.trial, self._proxy.q
+        limits, trial, q = self._limits, self.trial, self._proxy.q
         trial.velocity[:] = velocity = self._proxy.corrected_velocity + acceleration * period
         trial.acceleration[:] = acceleration
-        if self._headroom and self._payload():
-            inertia = inertia + self._payload() * self._headroom.unit.inertia(q)
+        if self._load.unit and self._payload():
+            inertia = inertia + self._payload() * self._load.unit.inertia(q)
         # An overloaded arm gets a little to brake with, or it could never move.
-        room = np.maximum(self._unused(velocity) - qp.spare_torque, qp.spare_torque)
+        room = np.maximum(self._unused(velocity) - limits.spare_torque, limits.spare_torque)
         below, above = PLANNED_TORQUE * room
-        joints = velocity, acceleration, qp.acceleration, qp.acceleration, qp.jerk
+        joints = velocity, acceleration, limits.acceleration, limits.acceleration, limits.jerk
         momenta = inertia.dot(velocity), inertia.dot(acceleration), below, above, self.planned_rate
         common = Axes(*np.hstack([joints, momenta])).together(period)
         trial.phases[:] = common[:, None]
@@ -69,8 +65,10 @@ class StopCheck:
         way = 2.0 * trial.at(common.sum(keepdims=True))[0][0]
         if (near := (q + way > self.upper) | (q + way < self.lower)).any():
             load = np.abs(inertia)
-            limit = np.minimum(qp.acceleration, 1.0 / (load / np.minimum(below, above)).max(axis=1))
-            jerk = np.minimum(qp.jerk, 1.0 / (load / self.planned_rate).max(axis=1))
+            limit = np.minimum(
+                limits.acceleration, 1.0 / (load / np.minimum(below, above)).max(axis=1)
+            )
+            jerk = np.minimum(limits.jerk, 1.0 / (load / self.planned_rate).max(axis=1))
             own = Axes(velocity, acceleration, limit, limit, jerk).quickest()
             own[::2] = np.maximum(own[::2], period)
             near &= own.sum(axis=0) < common.sum()
@@ -93,7 +91,7 @@ class StopCheck:
     def overloaded_joint(self) -> int:
         """The first joint whose torque or torque rate would not do on that walk, or −1."""
         times, poses, velocity, acceleration = self._walked
-        spare = self._qp.spare_torque
+        spare = self._limits.spare_torque
         # What must stay unused. A static load that takes more may grow by a little.
         static = self._unused(np.zeros(len(spare))) - spare
         # The QP always allows ν = 0, so the velocity terms alone have to fit, with a reserve.
@@ -124,16 +122,16 @@ class StopCheck:
         return np.array([carried - lowest, highest - carried])
 
     def _doubt(self, q: Array, velocity: Array, acceleration: Array) -> Array:
-        headroom = self._headroom
-        if not (headroom and headroom.heaviest):
+        load = self._load
+        if not (load.unit and load.heaviest):
             return np.zeros(len(q))
-        return PAYLOAD_DOUBT * headroom.heaviest * headroom.unit.torque(q, velocity, acceleration)
+        return PAYLOAD_DOUBT * load.heaviest * load.unit.torque(q, velocity, acceleration)
 
     def _payload(self) -> float:
-        return max(float(self._headroom.payload[0]), 0.0) if self._headroom else 0.0
+        return max(float(self._load.mass[0]), 0.0)
 
     def torque_at(self, q: Array, velocity: Array, acceleration: Array) -> Array:
         torque = self._model.inertia(q).dot(acceleration) + self._model.feedforward(q, velocity)
-        if self._headroom and self._payload():
-            torque += self._payload() * self._headroom.unit.torque(q, velocity, acceleration)
-        return torque + self._load
+        if self._load.unit and self._payload():
+            torque += self._payload() * self._load.unit.torque(q, velocity, acceleration)
+        return torque + self._load.residual

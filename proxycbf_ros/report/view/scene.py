@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.control.barriers.geometry import GEOMETRIC_TYPES
 from proxycbf_ros.report.drawing import SAFE_SIDE, SafeSetDrawing, Shape
 from proxycbf_ros.report.view.links import link_meshes, link_tree
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.units import Units
+from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 from proxycbf_ros.settings.values import Settings
 
 

@@ -10,9 +10,10 @@ from std_msgs.msg import Float64MultiArray
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.controller import Controller
-from proxycbf_ros.control.monitors.timing import LONG_FACTOR
 from proxycbf_ros.control.outputs.output import Blind
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.supervision.causes import Cause
+from proxycbf_ros.control.supervision.timebase import Stamp
 from proxycbf_ros.ros.commanding.flight_recorder import FlightRecorder
 from proxycbf_ros.ros.commanding.other_joints import OtherJoints
 from proxycbf_ros.ros.commanding.watchdog_link import WatchdogLink
@@ -40,7 +41,8 @@ class CommandLoop:
         may_command: Callable[[], bool] = lambda: True,
     ) -> None:
         settings = controller.settings
-        self.controller = controller
+        self.controller, self._stepper = controller, controller.stepper
+        self._supervisor = controller.stepper.supervisor
         self._delivered = 0.0
         self.engaged = False
         self.recorder = FlightRecorder(node, controller)
@@ -65,7 +67,6 @@ class CommandLoop:
             JointState, STATES, self._receive, SENSOR, raw=True
         )
         period = 1.0 / settings["rate"]
-        self._long_interval = LONG_FACTOR * period
         self._blind_job = node.schedule.every(period, self._step_blind)
         self._blind_job.active = False
         if self._timeout:
@@ -105,15 +106,22 @@ class CommandLoop:
         slowness = 1.0 if self._timeout and not self._simulated else 4.0
         return time.monotonic() - self._stop_began > STOP_TIME * slowness
 
+    def note_causes(self) -> None:
+        """Those that only the node can know of, and that ask for no reaction."""
+        problem, causes = self.state_problem, self._stepper.causes
+        causes.note(Cause.NO_STATES, problem, problem=problem)
+        causes.note(Cause.NO_VELOCITIES, self.states.estimates_velocity)
+
     def engage(self, command: Array | None = None, acceleration: Array | None = None) -> None:
         """Start afresh from the newest state, and from the command in force if that is known."""
-        self.controller.release()
+        self._supervisor.release()
+        self._stepper.monitor.forget()
         self.watchdog.look()
         self.engaged = True
         self._arrival = self._watch_time()
         self.resume()
         if command is not None and (state := self.states.latest):
-            self.controller.start(*self._clocked(state)[:3], command, acceleration)
+            self._stepper.start(*self._clocked(state)[:3], command, acceleration)
 
     def resume(self) -> None:
         """Forget that a stop was begun."""
@@ -121,7 +129,7 @@ class CommandLoop:
 
     def disengage(self) -> None:
         self.engaged = False
-        self.controller.release()
+        self._supervisor.release()
         self._end_blindness()
 
     def step(self, state: State) -> None:
@@ -130,12 +138,13 @@ class CommandLoop:
             self._recover(self._blind, state)
         if self._backed != self.watchdog.present:
             self._backed = self.watchdog.present
-            self.controller.expect_watchdog(self._backed)
+            self._stepper.expect_watchdog(self._backed)
         if self._others and (silence := self._others.problem):
-            self.controller.fail(silence)
-        late = not 0.0 <= state.time - self.controller.time < self._long_interval
-        report = self.watchdog.take(late) if self._backed else None
-        torque, status = self.controller.answer(state, self._deliver, report)
+            self.controller.report(Cause.SCENE_UNKNOWN, problem=silence)
+        report = self.watchdog.take(self._judge(state) is not Stamp.NEXT) if self._backed else None
+        torque, status = self._stepper.answer(state, self._deliver, report)
+        if not len(torque):  # no position is known yet
+            return
         if not self._delivered:
             self._delivered = time.perf_counter()
             self._repeat()
@@ -157,7 +166,7 @@ class CommandLoop:
 
     def has_stopped(self) -> bool:
         """Brake, and say whether the arm is at rest or cannot be waited for any longer."""
-        self.controller.stop_stiffly()
+        self._supervisor.hold(stiffly=True)
         self._stop_began = min(self._stop_began, time.monotonic())
         settled = self.controller.status.time - self._moving_at > SETTLE_TIME
         resting = self.controller.status.mode == "holding" and settled
@@ -168,7 +177,7 @@ class CommandLoop:
         """Disengage with a last command that holds the arm, which ros2_control keeps."""
         blind = self._blind is not None and not self.controller.settings.servoed
         if not blind and not self._backed:  # the watchdog holds it better
-            self._publish(self.controller.parting_command())
+            self._publish(self._stepper.output.parting())
         self.disengage()
 
     def _deliver(self, torque: Array) -> None:
@@ -183,7 +192,7 @@ class CommandLoop:
     def _repeat(self) -> None:
         """Without a new step. To the watchdog, a packet keeps its age however often it comes."""
         if not self._backed:
-            self._publish(self.controller.last_command()[0])
+            self._publish(self._stepper.last_command()[0])
         elif self._last_command and self._may_command():
             self.publisher.publish(self._last_command)
 
@@ -237,7 +246,7 @@ class CommandLoop:
             return
         self.catch_up()  # it may be this process that was stalled
         if self.engaged and self._silence() > self._timeout:
-            self._blind = self.controller.blind_stop(min(self._silence(), 2 * self._timeout))
+            self._blind = self._stepper.output.blind_stop(min(self._silence(), 2 * self._timeout))
             self._blind_job.active = True
             self.recorder.save_soon(self.state_problem)
 
@@ -247,14 +256,15 @@ class CommandLoop:
 
     def _recover(self, blind: Blind, state: State) -> None:
         """States are back. If their time stood still, it was a paused simulator and no fault."""
-        gap = state.time - self.controller.time
-        if gap > self._timeout / 2:
-            self.controller.fail(
-                f"no state came on {self._subscription.topic_name} for {gap:.3f} s"
-            )
-            self.controller.release()
-            self.controller.start(*state[:3], blind.command)
+        if self._judge(state, self._timeout / 2) is Stamp.GAP:
+            topic, gap = self._subscription.topic_name, state.time - self.controller.time
+            self.controller.report(Cause.STATES_STOPPED, topic=topic, seconds=gap)
+            self._stepper.output.command[:] = blind.command  # that is the one in force
+            self._stepper.start(*state[:3], None)
         self._end_blindness()
+
+    def _judge(self, state: State, longest_gap: float = 0.0) -> Stamp:
+        return self._stepper.timebase.judge(state.time, self.controller.time, longest_gap)
 
     def _end_blindness(self) -> None:
         self._blind = None

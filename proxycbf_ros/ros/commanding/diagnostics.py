@@ -4,8 +4,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
-from proxycbf_ros.control.monitors.unanswered import WARNING as UNANSWERED
 from proxycbf_ros.control.status import Status
+from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import Budget
@@ -49,10 +49,9 @@ class Reporter:
         self,
         loop: CommandLoop | None,
         condition: Condition | None,
-        warning: str = "",
         **extra: object,
     ) -> None:
-        """`condition` is the node's own, and overrules the controller's. `warning` does not."""
+        """`condition` is the node's own, and overrules the controller's."""
         values = {**extra, "refusals": self.refusals, "last_refusal": self.last_refusal}
         if loop and loop.engaged and loop.recorder.steps:
             numbers, status = _numbers(loop), loop.controller.status
@@ -65,10 +64,14 @@ class Reporter:
                 "nearest_barrier": status.nearest_barrier,
                 "active": ", ".join(status.active),
             }
-            condition = condition or _condition(loop, status, numbers)
-            if warning and condition[0] == OK:
-                condition = WARN, warning
+            loop.note_causes()
         if loop:
+            stepper = loop.controller.stepper
+            warnings, result = stepper.causes.recent_warnings(), stepper.supervisor.last_result
+            names = (*stepper.causes.names, *(cause.name.lower() for cause in warnings))
+            values |= {"causes": ", ".join(dict.fromkeys(names)), "result": result.name}
+            if loop.engaged and loop.recorder.steps:
+                condition = condition or _condition(loop.controller.status, warnings)
             values["watchdog"] = "present" if loop.watchdog.present else "absent"
             if loop.watchdog.present and (report := loop.watchdog.latest):
                 values["command_age"] = f"{report.delay:.4f}"
@@ -117,30 +120,11 @@ def _numbers(loop: CommandLoop) -> dict[str, float]:
     }
 
 
-def _condition(loop: CommandLoop, status: Status, numbers: dict[str, float]) -> Condition:
-    aside = f"; {UNANSWERED}" * (status.warning == UNANSWERED)  # the cause behind the cause
-    checks = (
-        (ERROR, status.fault and f"Stopped because {status.fault}{aside}. Call the reset service."),
-        (ERROR, loop.state_problem),
-        (ERROR, numbers["min_barrier"] < 0 and f"outside the safe set at {status.nearest_barrier}"),
-        (ERROR, not loop.controller.settings["cbf.enabled"] and "the barriers are turned off"),
-        (
-            WARN,
-            numbers["velocity_error"] >= status.velocity_error_bound
-            and "the velocity error is past its bound, so the barriers are not guaranteed",
-        ),
-        (WARN, not numbers["feasible"] and "the constraints conflict: braking"),
-        (WARN, numbers["saturated"] and "a torque is at its limit"),
-        (WARN, status.warning),
-        (
-            WARN,
-            any(name.endswith(".headroom") for name in status.active)
-            and "stopping short: the load would leave too little torque to brake",
-        ),
-        (
-            WARN,
-            loop.states.estimates_velocity
-            and "the states have no velocities: they are estimated from positions",
-        ),
-    )
-    return next(((level, str(text)) for level, text in checks if text), (OK, status.mode))
+def _condition(status: Status, warnings: dict[Cause, str]) -> Condition:
+    if status.fault:
+        behind = warnings.get(Cause.UNANSWERED)  # the cause behind the cause
+        aside = f"; {behind}" if behind else ""
+        return ERROR, f"Stopped because {status.fault}{aside}. Call the reset service."
+    grave = warnings.keys() & {Cause.NO_STATES, Cause.OUTSIDE, Cause.BARRIERS_OFF}
+    texts = (warnings[cause] for cause in sorted(warnings, key=lambda k: (k not in grave, k.name)))
+    return (ERROR if grave else WARN, "; ".join(texts)) if warnings else (OK, status.mode)

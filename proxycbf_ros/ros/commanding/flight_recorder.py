@@ -14,6 +14,7 @@ from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.ros.runtime.scheduling import step_aside
 from proxycbf_ros.runs.run_log import Recorder, RunLog
 
 AFTERMATH = 1.0  # s of wall time that are recorded after a fault
@@ -27,7 +28,7 @@ class FlightRecorder:
         self.steps = 0
         self._node, self._controller = node, controller
         capacity = round(settings["log.duration"] * settings["rate"])
-        self._recorder = Recorder(len(settings["joints"]), capacity)
+        self._recorder = Recorder(len(settings["joints"]), capacity, controller.outside_force)
         self._reported_steps = 0
         self._fault = self._cause = ""
         self._save_at = math.inf
@@ -67,16 +68,17 @@ class FlightRecorder:
         if self._writer:
             self._writer.join()
         if path := self._controller.settings["log.file"]:
-            self._write(self._snapshot(self._fault), Path(path).expanduser())
+            self._write(self._fault, Path(path).expanduser())
 
     def _save_fault(self) -> None:
         self._save_at = math.inf
-        name = self._node.get_fully_qualified_name().strip("/").replace("/", "-")
-        path = self._folder() / f"{name}-{datetime.now():%Y%m%d-%H%M%S-%f}.npz"
-        self._writer = threading.Thread(
-            target=self._write, args=(self._snapshot(self._cause), path)
-        )
+        self._writer = threading.Thread(target=self._write_fault, args=(self._cause,))
         self._writer.start()
+
+    def _write_fault(self, cause: str) -> None:
+        step_aside()
+        name = self._node.get_fully_qualified_name().strip("/").replace("/", "-")
+        self._write(cause, self._folder() / f"{name}-{datetime.now():%Y%m%d-%H%M%S-%f}.npz")
 
     def _folder(self) -> Path:
         if folder := self._controller.settings["log.folder"]:
@@ -84,15 +86,9 @@ class FlightRecorder:
         home = os.environ.get("ROS_HOME") or "~/.ros"
         return Path(os.environ.get("ROS_LOG_DIR") or f"{home}/log").expanduser() / "proxycbf"
 
-    def _snapshot(self, fault: str) -> RunLog:
-        controller = self._controller
-        signals, info = (
-            self._recorder.signals(),
-            {"fault": fault, "active": self._recorder.active()},
-        )
-        return RunLog(controller.settings, controller.description, signals, info)
-
-    def _write(self, log: RunLog, path: Path) -> None:
+    def _write(self, fault: str, path: Path) -> None:
+        controller, info = self._controller, {"fault": fault, **self._recorder.changes()}
+        log = RunLog(controller.settings, controller.description, self._recorder.signals(), info)
         if not len(log.signals["time"]):
             return
         try:

@@ -26,7 +26,7 @@ Failed = Callable[[str], None]
 
 def states_time(loop: CommandLoop) -> float | None:
     """The clock of everything in the scene, so that a paused simulator is no fault."""
-    if loop.engaged and loop.controller.started:
+    if loop.engaged and loop.controller.stepper.supervisor.has_arm:
         return loop.controller.time
     return loop.states.latest.time if loop.states.latest else None
 
@@ -40,7 +40,8 @@ class Lookups:
 
     def is_root(self, frame: str) -> bool:
         try:
-            self._loop.controller.check_frame(frame)
+            if robot := self._loop.controller.robot:
+                robot.check_root(frame)
         except ProxyCbfError:
             return False
         return True

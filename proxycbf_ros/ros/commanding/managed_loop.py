@@ -9,14 +9,13 @@ from rclpy.node import Node
 
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.supervision.timebase import Stamp
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.manager.controller_manager import Manager
 
 # A driver can block in the cycle after a switch. So a switch is over once this many steps have
 # followed it, or at the latest after that long, in s.
 STEPS_AFTER, TIME_AFTER = 3, 1.0
-# During a switch, a state this many periods after the last is started from and not integrated to.
-GAP_PERIODS = 2.5
 
 
 class ManagedLoop(CommandLoop):
@@ -36,9 +35,6 @@ class ManagedLoop(CommandLoop):
         super().__init__(node, controller, on_state, may_command)
         self._manager = manager
         self._stepped_at = deque([-math.inf], maxlen=STEPS_AFTER)
-        self._gap = min(
-            GAP_PERIODS / controller.settings["rate"], controller.settings["faults.state_gap"]
-        )
 
     @property
     def steady(self) -> bool:
@@ -47,12 +43,11 @@ class ManagedLoop(CommandLoop):
         return self._stepped_at[0] > since or time.monotonic() - since > TIME_AFTER
 
     def step(self, state: State) -> None:
-        controller = self.controller
         if not self.steady:
             if self._manager.activity.off:
-                controller.release()
-            elif controller.started and state.time - controller.time > self._gap:
-                controller.start(*state[:3], controller.holding_command())
+                self._supervisor.release("the effort controller was switched off")
+            elif self._supervisor.has_arm and self._judge(state) in (Stamp.LATE, Stamp.GAP):
+                self._stepper.start(*state[:3], self._stepper.output.hold())
         self._stepped_at.append(time.monotonic())
         super().step(state)
 

@@ -17,6 +17,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import checked_vector
+from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
@@ -116,10 +117,12 @@ class ObstacleInput:
         except Exception as error:  # no message may end the control loop
             reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
             self._reporter.refuse("obstacles", reason)
-            self._loop.controller.fail(f"obstacles were refused ({reason.rstrip('.')})")
+            self._loop.controller.report(
+                Cause.SCENE_UNKNOWN, problem=f"obstacles were refused ({reason.rstrip('.')})"
+            )
 
     def _read(self, data: bytes) -> list[tuple[Key, Sighting | None]]:
-        if not self._loop.controller.takes_obstacles:
+        if not self._loop.controller.safe_set.takes_obstacles:
             raise ProxyCbfError("No barrier has type obstacles; add one to the parameter file.")
         count = cdr.Reader(data).count()
         if count > 2 * MOST_OBSTACLES or len(data) > MOST_BYTES:

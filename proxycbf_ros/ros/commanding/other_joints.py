@@ -16,7 +16,7 @@ class OtherJoints:
     """They may come in any messages. Their age is counted in the time of the arm's own states."""
 
     def __init__(self, node: Node, controller: Controller, now: Callable[[], float]) -> None:
-        others = controller.barriers.safe_set.other_links
+        others = controller.safe_set.other_links
         assert others
         self._controller, self._now, self._others = controller, now, others
         self._positions: dict[str, float] = {}

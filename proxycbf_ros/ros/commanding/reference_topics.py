@@ -52,6 +52,11 @@ class Inputs:
         """Forget the references that still wait for their transform."""
         self._newest = next(self._serials)
 
+    def count_one(self) -> None:
+        """For a reference that has come another way."""
+        self.accepted += 1
+        self.supersede()
+
     def _subscribe(
         self,
         kind: type,

@@ -7,6 +7,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
@@ -56,12 +57,14 @@ class SceneInput:
     @property
     def stop_cause(self) -> str:
         """Why the arm must not move, or nothing."""
-        slows = self._settings["scene.silent_speed"] and self._controller.can_slow
+        slows = (
+            self._settings["scene.silent_speed"] and self._controller.stepper.supervisor.can_slow
+        )
         return self._markers.problem or self._problem or ("" if slows else self.silence)
 
     @property
     def count(self) -> int:
-        return len(self._controller.barriers.safe_set.obstacles)
+        return len(self._controller.safe_set.obstacles)
 
     def poll(self) -> None:
         self.lookups.poll()
@@ -70,8 +73,9 @@ class SceneInput:
     def enforce(self) -> None:
         """Stop or slow the arm if need be. A reset does not help while the cause lasts."""
         if self._loop.engaged and (cause := self.stop_cause):
-            self._controller.fail(cause.rstrip("."))
-        self._controller.speed_share = self._settings["scene.silent_speed"] if self.silence else 1.0
+            self._controller.report(Cause.SCENE_UNKNOWN, problem=cause.rstrip("."))
+        silence = self._settings["scene.silent_speed"] and self.silence
+        self._controller.stepper.causes.note(Cause.SCENE_SILENT, silence, silence=silence)
 
     def _receive(self, message: String) -> None:
         try:

@@ -4,7 +4,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
-from proxycbf_ros.control.stops.handover import Report
+from proxycbf_ros.packets import Report
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import WATCHDOG, backlog
 

@@ -9,6 +9,7 @@ from rclpy.node import Node
 
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, WARN, Condition
 from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
@@ -16,8 +17,6 @@ from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.controller.rivals import Rivals
 from proxycbf_ros.ros.guard.link import GuardLink
 from proxycbf_ros.ros.manager.controller_manager import Manager
-
-TAKEN_OVER = "the controller fell silent and the guard took over"
 
 
 class Phase(Enum):
@@ -113,7 +112,7 @@ class Authority:
         elif self.phase is Phase.LEAVING and self.loop.stop_is_overdue:
             self._left(False)
         elif self.phase is Phase.DRIVING and (rival := self._rivals.watch(self.guard.present)):
-            self.controller.fail(rival)
+            self.controller.report(Cause.SECOND_PUBLISHER, rival=rival)
 
     @property
     def _idle(self) -> bool:
@@ -133,9 +132,9 @@ class Authority:
         if self.phase is Phase.DRIVING:
             self.phase = Phase.PAUSED
             self.pauses += 1
-            self.controller.stop()
         if self.loop.engaged:
-            self.controller.release()
+            why = f"{self._manager.activity.name} was switched off, as when the robot is paused"
+            self.controller.stepper.supervisor.release(why)
 
     def _follow_manager(self) -> None:
         """References are taken once the effort controller is on, and the states flow again."""
@@ -173,10 +172,7 @@ class Authority:
             self._taken = True
             self._follow_manager()
         else:
-            self._yield(
-                f"the controller manager would not activate {self._manager.effort!r}; name the "
-                "controller that holds the joints in controller_manager.fallback_controller"
-            )
+            self._yield(Cause.SWITCH_REFUSED, name=self._manager.effort)
 
     def _left(self, to_fallback: bool) -> None:
         if self.phase is not Phase.LEAVING:
@@ -185,8 +181,8 @@ class Authority:
         self.loop.leave()
         self.phase = Phase.OFF
 
-    def _yield(self, cause: str) -> None:
-        self.controller.fail(cause)
+    def _yield(self, cause: Cause, **details: str) -> None:
+        self.controller.report(cause, **details)
         self.loop.disengage()
         stopping = self.phase in (Phase.STOPPING, Phase.LEAVING)
         self.phase = Phase.OFF if stopping else Phase.YIELDED
@@ -207,4 +203,8 @@ class Authority:
 
     def _claimed(self) -> None:
         if self.loop.engaged or (self.phase is Phase.WAITING and not self._insist):
-            self._yield(TAKEN_OVER)
+            self._yield(
+                Cause.GUARD_TOOK_OVER,
+                controller="the controller",
+                detail=" and the guard took over",
+            )

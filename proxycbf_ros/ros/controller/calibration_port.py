@@ -74,13 +74,13 @@ class CalibrationPort:
         authority = self._authority()
         controller = authority.controller
         if fault := controller.status.fault:
-            shook = controller.monitor.backoff < 1.0
+            shook = "oscillated" in controller.status.causes
             raise ProxyCbfError(f"The arm stopped because {fault}.{SHOOK * shook}")
         if authority.phase is not Phase.DRIVING or not authority.loop.recorder.steps:
             raise ProxyCbfError(f"The node is {authority.phase.value}. Activate it first.")
         if self._caller not in ("", caller):
             raise ProxyCbfError("Another calibration is running.")
-        if self._caller and controller.reference is not self._reference:
+        if self._caller and controller.stepper.supervisor.reference is not self._reference:
             raise ProxyCbfError("The arm was told to hold, or got another reference.")
         return controller
 
@@ -113,7 +113,11 @@ class CalibrationPort:
         if abs(controller.status.proxy_velocity).max() > STILL_SPEED:
             raise ProxyCbfError("The arm is moving. Stop whatever sends it references.")
         controller.stop()
-        self._caller, self._heard, self._reference = caller, time.monotonic(), controller.reference
+        self._caller, self._heard, self._reference = (
+            caller,
+            time.monotonic(),
+            controller.stepper.supervisor.reference,
+        )
         return self._authority().loop.recorder.steps
 
     def _try_loop(self, caller: str, changes: dict[str, Any]) -> None:
@@ -130,11 +134,11 @@ class CalibrationPort:
             controller.settings["joints"], times, fields[0], fields[1], fields[2]
         )
         probe = controller.probe(trajectory, torques, period)
-        self._reference = controller.reference
+        self._reference = controller.stepper.supervisor.reference
         return probe.start, probe.end
 
     def _end(self, caller: str) -> None:
         if caller == self._caller:
             self._caller, controller = "", self._authority().controller
-            if controller.reference is self._reference:
+            if controller.stepper.supervisor.reference is self._reference:
                 controller.stop()

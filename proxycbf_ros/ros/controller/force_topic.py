@@ -23,7 +23,7 @@ class ForceTopic:
         message = WrenchStamped()
         message.header.stamp = to_stamp(controller.time)
         message.header.frame_id = controller.robot.tip_frame
-        local = wrench.dot(controller.robot.pose(controller.proxy.q)[:3, :3]).tolist()
+        local = wrench.dot(controller.robot.pose(controller.stepper.proxy.q)[:3, :3]).tolist()
         for part, values in zip((message.wrench.force, message.wrench.torque), local, strict=True):
             part.x, part.y, part.z = values
         self._publisher.publish(message)

@@ -10,8 +10,7 @@ from std_srvs.srv import Trigger
 
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.fast.selection import why_not_compiled
-from proxycbf_ros.control.monitors import retuning
-from proxycbf_ros.control.monitors.faults import STOP_REQUESTED
+from proxycbf_ros.control.supervision.causes import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporter
 from proxycbf_ros.ros.commanding.reference_topics import Inputs
@@ -20,6 +19,7 @@ from proxycbf_ros.ros.commanding.waiting import waiting
 from proxycbf_ros.ros.controller.authority import Authority, Phase
 from proxycbf_ros.ros.controller.calibration_port import CalibrationPort
 from proxycbf_ros.ros.controller.force_topic import ForceTopic
+from proxycbf_ros.ros.controller.goal_port import GoalPort
 from proxycbf_ros.ros.controller.live_parameters import LiveParameters
 from proxycbf_ros.ros.controller.panel import Panel
 from proxycbf_ros.ros.controller.saver import Saver
@@ -48,6 +48,7 @@ class ControllerNode(LifecycleNode):
         self._description = Description(self, self.settings)
         self._reporter = Reporter(self)
         self._inputs = Inputs(self, self._accepting, self._reporter, self.settings["rate"])
+        self._goals = GoalPort(self, self._accepting, self._inputs, self._reporter)
         self._saver = Saver(self, sources, lambda: self.settings, self._reporter)
         self._force = ForceTopic(self)
         self._panel = Panel(self, self.settings)
@@ -96,6 +97,7 @@ class ControllerNode(LifecycleNode):
         self._scene.poll()
         self._scene.enforce()
         self._calibration.poll()
+        self._goals.poll()
         return may_end and self.authority.phase is Phase.OFF
 
     def close(self) -> None:
@@ -181,7 +183,7 @@ class ControllerNode(LifecycleNode):
         if self._calibration.busy:
             raise ProxyCbfError("A calibration is running. Change settings once it has ended.")
         if self.authority is None:
-            self.settings = retuning.changed(self.settings, changes)
+            self.settings = self.settings.tuned(changes)
         else:
             self.authority.controller.tune(changes)
             self.settings = self.authority.controller.settings
@@ -192,7 +194,7 @@ class ControllerNode(LifecycleNode):
         if self.authority:
             self.authority.loop.catch_up()
 
-    def _serve(self, name: str, action: Callable[[], None]) -> None:
+    def _serve(self, name: str, action: Callable[[], object]) -> None:
         def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
                 action()
@@ -211,7 +213,6 @@ class ControllerNode(LifecycleNode):
         if self._unconfigured and not (authority and authority.loop.engaged):
             condition = OK, "unconfigured"
         scene = self._scene
-        slowed = scene and not scene.stop_cause and scene.silence
         if scene and self._autostart and scene.stop_cause:
             condition = waiting(scene.stop_cause, self._start_at)
         if self._autostart and self._blocked_by:
@@ -219,7 +220,6 @@ class ControllerNode(LifecycleNode):
         self._reporter.publish(
             authority.loop if authority else None,
             condition,
-            warning=f"slowed, because {slowed}" if slowed else "",
             phase=authority.phase.name.lower() if authority else "off",
             pauses=authority.pauses if authority else 0,
             guard="present" if authority and authority.guard.present else "absent",
@@ -227,6 +227,7 @@ class ControllerNode(LifecycleNode):
             obstacles=scene.count if scene else 0,
             scene=(scene and (scene.stop_cause or scene.silence)) or "ok",
         )
+        self._goals.report()
         if authority and authority.loop.engaged:
             self._force.publish(authority.controller)
 

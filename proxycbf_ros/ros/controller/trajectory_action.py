@@ -3,6 +3,7 @@
 It has its own process, because rclpy takes far longer than a control period to convert a goal.
 """
 
+import json
 import math
 import sys
 import time
@@ -12,13 +13,13 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Duration
-from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.action import ActionServer, CancelResponse
+from rclpy.duration import Duration as Timeout
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from rclpy.task import Future
 from sensor_msgs.msg import JointState
-from std_srvs.srv import Trigger
+from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.state import State
@@ -26,7 +27,16 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.joint_states import StateAssembler
-from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, SENSOR, STATES, seconds, to_stamp
+from proxycbf_ros.ros.messages.topics import (
+    BACKLOGGED,
+    CONTROLLER_NAME,
+    GOALS,
+    RESULTS,
+    SENSOR,
+    STATES,
+    seconds,
+    to_stamp,
+)
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import read_settings
 from proxycbf_ros.ros.runtime.schedule import Schedule
@@ -36,18 +46,21 @@ SUFFIX = "_action"
 CHECK_PERIOD = 0.02  # s, of the tolerances and the feedback
 REST_TIME = 0.002  # s, between two looks at whether a goal has ended
 PATIENCE = 3.0  # s, for a report, a state or an answer
-
-Report = dict[str, str]  # the node's diagnostics
+# How the node's results read in an aborted goal.
+_ENDINGS = {
+    "refused": "{node} refused the goal: {reason}",
+    "replaced": "Pre-empted: {reason}.",
+    "faulted": "{node} stopped because {reason}. Call its reset service.",
+}
 
 
 class Job:
-    """A goal is queued, then sent, and then taken: the node's count of references has risen."""
+    """A goal waits for a state and for the node, is sent, and is then heard of."""
 
     def __init__(self, handle: Any, goal: Goal, message: bytes) -> None:
         self.handle, self.goal, self.message = handle, goal, message
-        self.since = time.monotonic()  # it was queued, or sent
-        self.sent_at: Report = {}
-        self.taken_at: Report = {}
+        self.sent, self.since = False, time.monotonic()  # it came, or was last heard of
+        self.active: list[str] | None = None  # what holds it back, once the node has taken it
 
 
 class TrajectoryAction(Node):
@@ -71,18 +84,14 @@ class TrajectoryAction(Node):
         self._states = StateAssembler(self._settings, self._node_time)
         self._decoder = cdr.JointStateDecoder()
         self._unread: deque[bytes] = deque(maxlen=SENSOR.depth)
-        self._report: Report = {}
-        self._report_time = self._state_time = self._hold_time = -math.inf
-        self._running: Job | None = None
-        self._queued: Job | None = None
-        self._results: dict[bytes, Future] = {}
-        self._holding: Any = None
+        self._state_time = -math.inf
+        self._jobs: dict[str, Job] = {}  # by name, oldest first
+        self._results: dict[str, Future] = {}
         self._ending = False
 
-        self._trajectories = self.create_publisher(JointTrajectory, f"{ward}/joint_trajectory", 1)
-        self._hold = self.create_client(Trigger, f"{ward}/hold")
+        self._goals = self.create_publisher(JointTrajectory, f"{ward}/{GOALS}", BACKLOGGED.depth)
         self.create_subscription(JointState, STATES, self._on_state, SENSOR, raw=True)
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 50)
+        self.create_subscription(String, f"{ward}/{RESULTS}", self._on_result, BACKLOGGED)
         self._server = ActionServer(
             self,
             FollowJointTrajectory,
@@ -96,15 +105,16 @@ class TrajectoryAction(Node):
 
     def poll(self, interrupted: bool) -> bool:
         self._ending = interrupted
-        return interrupted and not self._results and not self._awaits_hold()
+        return interrupted and not self._results
 
     def close(self) -> None:
+        self._goals.wait_for_all_acked(Timeout(seconds=1))  # a last withdrawal must arrive
         self._server.destroy()
 
     async def _execute(self, handle: Any) -> Any:
-        key = bytes(handle.goal_id.uuid)
+        key = bytes(handle.goal_id.uuid).hex()
         self._results[key] = Future(executor=self.executor)
-        self._queue(handle)
+        self._queue(key, handle)
         while not self._results[key].done():
             await self._rest()
         outcome = self._results.pop(key).result()
@@ -124,7 +134,7 @@ class TrajectoryAction(Node):
             time.sleep(REST_TIME)
         yield
 
-    def _queue(self, handle: Any) -> None:
+    def _queue(self, name: str, handle: Any) -> None:
         """An invalid goal leaves the running one alone."""
         request, code = handle.request, Code.INVALID_GOAL
         try:
@@ -132,6 +142,7 @@ class TrajectoryAction(Node):
                 request.multi_dof_trajectory.points
             ):
                 raise ProxyCbfError("Multi-DOF joints are not supported.")
+            request.trajectory.header.frame_id = name
             message = serialize_message(request.trajectory)
             trajectory = cdr.decode_trajectory(message, MOST_POINTS)
             code = Code.INVALID_JOINTS
@@ -143,135 +154,66 @@ class TrajectoryAction(Node):
                 seconds(request.goal_time_tolerance),
             )
         except ProxyCbfError as error:
-            self._results[bytes(handle.goal_id.uuid)].set_result(Outcome(code, str(error)))
+            self._results[name].set_result(Outcome(code, str(error)))
             return
-        if self._queued:
-            self._finish(self._queued, "Pre-empted by another goal.")
-        self._queued = Job(handle, goal, message)
+        self._jobs[name] = Job(handle, goal, message)
 
     def _on_state(self, data: bytes) -> None:
         self._unread.append(data)
 
-    def _on_report(self, message: DiagnosticArray) -> None:
-        for entry in message.status:
-            if entry.name == self._ward:
-                self._report = {pair.key: pair.value for pair in entry.values}
-                self._report_time = time.monotonic()
-                self._check()
+    def _on_result(self, message: String) -> None:
+        name, result, reason, active = json.loads(message.data)
+        if name not in self._jobs:
+            return
+        if result in ("", "reached"):  # the goal's own tolerances may be tighter
+            self._jobs[name].active, self._jobs[name].since = active, time.monotonic()
+            return
+        text = _ENDINGS.get(result, "{node} ended the goal: {reason}.")
+        code = Code.GOAL_TOLERANCE_VIOLATED if result == "blocked" else Code.INVALID_GOAL
+        self._finish(name, Outcome(code, text.format(node=self._ward, reason=reason)))
 
     def _check(self) -> None:
-        if not self._running and not self._queued:
-            return
-        while self._unread:
+        while self._jobs and self._unread:
             if self._states.add(self._decoder.decode(self._unread.popleft())):
                 self._state_time = time.monotonic()
-        if self._running:
-            self._watch(self._running)
-        if self._queued:
-            self._try_to_send(self._queued)
+        for name, job in list(self._jobs.items()):
+            if outcome := self._withdrawal(job) or self._advance(job):
+                self._finish(name, outcome)
 
-    def _try_to_send(self, job: Job) -> None:
-        state, running = self._states.latest, self._running
-        # Only a report from after all that we have sent tells whose reference comes next.
-        fresh = self._report_time > max(job.since, self._hold_time)
-        settled = not self._awaits_hold() and (running is None or bool(running.taken_at))
-        connected = self._hold.service_is_ready() and self._trajectories.get_subscription_count()
-        if job.handle.is_cancel_requested or self._ending:
-            self._finish(job, self._withdrawal(job))
-        elif fresh and (problem := self._node_problem()):
-            self._finish(job, problem)
-        elif fresh and settled and connected and state:
+    def _withdrawal(self, job: Job) -> Outcome | None:
+        now, silent = time.monotonic(), ""
+        if job.handle.is_cancel_requested:
+            return Outcome(Code.SUCCESSFUL, "Cancelled.")
+        if self._ending:
+            return Outcome(Code.INVALID_GOAL, "The action server is shutting down.")
+        if now - job.since > PATIENCE:
+            silent = self._ward if job.sent or self._states.latest else STATES
+        elif job.sent and now - self._state_time > PATIENCE and not self._may_pause:
+            silent = STATES
+        return Outcome(Code.INVALID_GOAL, f"Nothing comes from {silent}.") if silent else None
+
+    def _advance(self, job: Job) -> Outcome | None:
+        state = self._states.latest
+        if state and job.active is not None:
+            outcome = job.goal.judge(state, job.active)
+            job.handle.publish_feedback(self._feedback(job.goal, state))
+            return outcome
+        if state and not job.sent and self._goals.get_subscription_count():
             try:
                 job.goal.begin(state)
             except ProxyCbfError as error:
-                self._finish(job, Outcome(Code.OLD_HEADER_TIMESTAMP, str(error)))
-                return
-            self._trajectories.publish(job.message)
-            job.sent_at, job.since = self._report, time.monotonic()
-            if running:
-                self._finish(running, "Pre-empted by another goal.")
-            self._running, self._queued = job, None
-        elif settled and time.monotonic() - job.since > PATIENCE:
-            silent = STATES if fresh and connected else self._ward
-            self._finish(job, f"Nothing comes from {silent}.")
+                return Outcome(Code.OLD_HEADER_TIMESTAMP, str(error))
+            self._goals.publish(job.message)
+            job.sent, job.since = True, time.monotonic()
+        return None
 
-    def _watch(self, job: Job) -> None:
-        report, now = self._report, time.monotonic()
-        references = int(report["references"]) - int(job.sent_at["references"])
-        if report["pauses"] != job.sent_at["pauses"]:  # which can begin and end between reports
-            self._finish(job, self._switched_off, hold=True)
-        elif problem := self._node_problem():
-            self._finish(job, problem, hold=True)
-        elif not job.taken_at:  # a hold could overtake the trajectory, so a cancel has to wait
-            self._await_receipt(job, references)
-        elif references != 1:
-            self._finish(job, "Pre-empted by a reference on a topic.")
-        elif job.handle.is_cancel_requested or self._ending:
-            self._finish(job, self._withdrawal(job), hold=True)
-        elif now - self._state_time > PATIENCE and not self._may_pause:
-            self._finish(job, f"Nothing comes from {STATES}.", hold=True)
-        elif report["steps"] == job.taken_at["steps"]:
-            return  # the mode and the active barriers are still those of the last reference
-        elif report.get("mode") != "tracking":
-            self._finish(job, f"{self._ward} was told to hold.")
-        elif state := self._states.latest:
-            active = report["active"].split(", ") if report["active"] else []
-            outcome = job.goal.judge(state, active)
-            job.handle.publish_feedback(self._feedback(job.goal, state))
-            if outcome:
-                self._finish(job, outcome, hold=outcome.code is not Code.SUCCESSFUL)
-
-    def _await_receipt(self, job: Job, references: int) -> None:
-        report = self._report
-        refused = report["refusals"] != job.sent_at["refusals"]
-        if references == 1:
-            job.taken_at = report
-        elif references:  # which of them is in force is not known, so none may be
-            self._finish(job, "Pre-empted by a reference on a topic.", hold=True)
-        elif refused and report["last_refusal"].startswith("joint_trajectory"):
-            self._finish(job, f"{self._ward} refused the {report['last_refusal']}", hold=True)
-        elif time.monotonic() - job.since > PATIENCE:
-            self._finish(job, f"{self._ward} did not get the trajectory.", hold=True)
-
-    def _node_problem(self) -> str:
-        if time.monotonic() - self._report_time > PATIENCE:
-            return f"Nothing comes from {self._ward}."
-        if fault := self._report.get("fault"):
-            return f"{self._ward} stopped because {fault}. Call its reset service."
-        if (phase := self._report["phase"]) == "paused":
-            return self._switched_off
-        if phase != "driving":
-            return f"{self._ward} is {phase}, not driving. Activate it first."
-        return ""
-
-    @property
-    def _switched_off(self) -> str:
-        return (
-            f"The effort controller of {self._ward} was switched off, as when the robot is paused. "
-            "Send the goal again once it is active."
-        )
-
-    def _withdrawal(self, job: Job) -> Outcome:
-        if job.handle.is_cancel_requested:
-            return Outcome(Code.SUCCESSFUL, "Cancelled.")
-        return Outcome(Code.INVALID_GOAL, "The action server is shutting down.")
-
-    def _finish(self, job: Job, outcome: Outcome | str, hold: bool = False) -> None:
-        if hold and self._hold.service_is_ready():
-            self._holding = self._hold.call_async(Trigger.Request())
-            self._hold_time = time.monotonic()
-        if job is self._running:
-            self._running = None
-        else:
-            self._queued = None
-        if isinstance(outcome, str):
-            outcome = Outcome(Code.INVALID_GOAL, outcome)
-        self._results[bytes(job.handle.goal_id.uuid)].set_result(outcome)
-
-    def _awaits_hold(self) -> bool:
-        if self._holding is None or self._holding.done():
-            return False
-        return time.monotonic() - self._hold_time < PATIENCE
+    def _finish(self, name: str, outcome: Outcome) -> None:
+        job = self._jobs.pop(name)
+        if job.sent and (outcome.code is not Code.SUCCESSFUL or job.handle.is_cancel_requested):
+            withdrawal = JointTrajectory()
+            withdrawal.header.frame_id = name
+            self._goals.publish(withdrawal)
+        self._results[name].set_result(outcome)
 
     def _feedback(self, goal: Goal, state: State) -> Any:
         feedback = self._action.Feedback(joint_names=list(self._settings["joints"]))

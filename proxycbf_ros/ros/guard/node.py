@@ -1,6 +1,7 @@
 """The guard: a second process that stops the arm when the controller falls silent."""
 
 import json
+import math
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -11,8 +12,10 @@ from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
 from proxycbf_ros.control.state import State
-from proxycbf_ros.control.stops.handover import command_in
+from proxycbf_ros.control.supervision.causes import Cause
+from proxycbf_ros.control.supervision.timebase import Stamp
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.packets import command_in
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
 from proxycbf_ros.ros.commanding.diagnostics import ERROR, OK, Condition, Reporter
 from proxycbf_ros.ros.commanding.managed_loop import ManagedLoop
@@ -131,10 +134,11 @@ class GuardNode(Node):
         if self._loop.engaged:
             self._loop.step(state)
             return
-        if self._history and state.time > self._history[-1].time:
-            gap = state.time - self._history[-1].time
-            most = 1 if gap > self._timeout else LONGEST_COUNT  # the manager itself stood still
-            self._silence += min(gap, most * self._period)
+        last = self._history[-1].time if self._history else math.inf
+        stamp = self._loop.controller.stepper.timebase.judge(state.time, last, self._timeout)
+        if stamp in (Stamp.NEXT, Stamp.LATE, Stamp.GAP):
+            most = 1 if stamp is Stamp.GAP else LONGEST_COUNT  # the manager itself stood still
+            self._silence += min(state.time - last, most * self._period)
         else:
             self._history.clear()
         self._history.append(state)
@@ -158,7 +162,9 @@ class GuardNode(Node):
         if self._claimed:
             self._claim.publish(Bool(data=True))
             silence = self._silence + self._excused * self._extended
-            loop.controller.fail(f"{self._ward} fell silent for {silence:.3f} s")
+            loop.controller.report(
+                Cause.GUARD_TOOK_OVER, controller=self._ward, detail=f" for {silence:.3f} s"
+            )
         # The last command includes what accelerates the arm, which is not load.
         acceleration = (last.velocity - first.velocity) / max(last.time - first.time, self._period)
         loop.engage(command if valid else None, acceleration)
@@ -173,7 +179,7 @@ class GuardNode(Node):
         if self._claimed and not request.data:
             return response
         if loop.engaged:
-            command, acceleration = loop.controller.last_command()
+            command, acceleration = loop.controller.stepper.last_command()
             handed = {"command": command.tolist(), "acceleration": acceleration.tolist()}
             response.message, self._last_message = json.dumps(handed), cdr.encode_floats(command)
             loop.disengage()

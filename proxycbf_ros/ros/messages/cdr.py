@@ -126,6 +126,13 @@ def encode_float(value: float) -> bytes:
     return _LITTLE_ENDIAN + struct.pack("<d", value)
 
 
+def trajectory_heading(data: bytes) -> tuple[str, int]:
+    """A JointTrajectory's frame_id, and its number of points."""
+    reader = Reader(data)
+    _, frame, _, count = reader.seconds(), reader.text(), reader.texts(), reader.count()
+    return frame, count
+
+
 def decode_trajectory(data: bytes, most_points: int) -> Trajectory:
     """A trajectory_msgs/JointTrajectory. Efforts are ignored."""
     reader = Reader(data)

@@ -8,15 +8,11 @@ from statistics import median
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices, norm, whole_turns
-from proxycbf_ros.control.monitors.timing import LONG_FACTOR, SLOW_FACTOR
 from proxycbf_ros.control.state import State
+from proxycbf_ros.control.supervision.timebase import SLOW_FACTOR, Stamp, Timebase
 from proxycbf_ros.ros.messages.cdr import JointState
 from proxycbf_ros.settings.values import Settings
 
-# This many zero or repeated stamps in a row are each taken as one period. Then the clock is used.
-BRIDGED_STAMPS = 20
-# The bridged time may run this many periods ahead of the stamps.
-MOST_LEAD = 2.5
 # A topic that came at the full rate within this many s is not slow: its states are being lost.
 RATE_MEMORY = 1.0
 
@@ -27,16 +23,15 @@ class StateAssembler:
     def __init__(self, settings: Settings, clock: Callable[[], float]) -> None:
         self.latest: State | None = None
         self.estimates_velocity = False
-        self._joints, self._clock = settings["joints"], clock
-        self._period, self._longest_gap = 1.0 / settings["rate"], settings["faults.state_gap"]
+        self._joints, self._timebase = settings["joints"], Timebase(settings, clock)
+        self._period = self._timebase.period
         self._continuous = settings.per_joint("continuous")
         self._values = np.full((3, len(self._joints)), np.nan)  # position, velocity, effort
         self._layouts: dict[tuple[str, ...], tuple[Indices, Indices]] = {}
         self._waiting = set(range(len(self._joints)))
         self._heard: set[str] = set()
         self._intervals: deque[float] = deque(maxlen=9)
-        self._stamp = self._arrival = self._due = self._at_full_rate = -math.inf
-        self._bad_stamps = BRIDGED_STAMPS
+        self._due = self._at_full_rate = -math.inf
         self._finite = True
 
     def add(self, message: JointState) -> State | None:
@@ -58,22 +53,27 @@ class StateAssembler:
             self._waiting.update(range(len(self._joints)))
             position, velocity, effort = self._values.copy()
         self._finite = math.isfinite(norm(position))
-        time = self._time_of(message.stamp, position) if self._finite else None
-        if time is None:
+        if not self._finite:
             return None
+        # ROS reads a zero stamp as none.
+        if (stamp := self._timebase.take(message.stamp or math.nan, position)) is Stamp.DUPLICATE:
+            return None
+        time = self._timebase.time
+        if stamp is Stamp.REWOUND:
+            self._due, self.latest = -math.inf, None
         self.estimates_velocity = not math.isfinite(norm(velocity))
         if self.estimates_velocity:
             velocity = np.where(np.isfinite(velocity), velocity, self._difference(time, position))
-        if self.latest is not None and time > self.latest.time:
-            self._intervals.append(interval := time - self.latest.time)
-            if interval < LONG_FACTOR * self._period:
+        if self.latest is not None:
+            self._intervals.append(time - self.latest.time)
+            if self._timebase.judge(time, self.latest.time) is Stamp.NEXT:
                 self._at_full_rate = time
         self.latest = State(time, position, velocity, effort)
         return self.latest
 
     def is_due(self, time: float) -> bool:
         """Whether a state at this time starts a step. A faster stream is thinned to the rate."""
-        if self._due - self._longest_gap < time < self._due - 0.45 * self._period:
+        if time < self._due - 0.45 * self._period:
             return False
         on_schedule = abs(time - self._due) < self._period
         self._due = (self._due if on_schedule else time) + self._period
@@ -108,29 +108,8 @@ class StateAssembler:
         self._layouts[names] = ours, theirs
         return ours, theirs
 
-    def _time_of(self, stamp: float, position: Array) -> float | None:
-        """The state's time, or None if it is a copy or was overtaken."""
-        latest = self.latest
-        if stamp and stamp != self._stamp:
-            time = stamp
-            if latest and latest.time - self._longest_gap < stamp < latest.time + 1e-6:
-                # Bridging can put the time ahead of the stamps, as when they come from /clock.
-                if stamp < max(self._stamp, latest.time - MOST_LEAD * self._period):
-                    return None
-                time = latest.time + self._period
-            self._stamp, self._bad_stamps = stamp, 0
-            return time
-        if stamp and latest and np.array_equal(position, latest.position):
-            return None
-        self._bad_stamps += 1
-        previous, self._arrival = self._arrival, self._clock()
-        if latest is None:
-            return self._arrival
-        bridged = self._bad_stamps <= BRIDGED_STAMPS
-        return latest.time + (self._period if bridged else max(self._arrival - previous, 1e-6))
-
     def _difference(self, time: float, position: Array) -> Array:
-        if self.latest is None or time <= self.latest.time:
+        if self.latest is None:
             return np.zeros(len(position))
         moved = position - self.latest.position
         return (moved - self._continuous * whole_turns(moved)) / (time - self.latest.time)

@@ -11,12 +11,15 @@ from rclpy.subscription import Subscription
 STATES, COMMANDS = "joint_states", "effort_controller/commands"
 WATCHDOG = "watchdog"  # its reports, under the topic of the commands
 CONTROLLER_NAME, GUARD_SUFFIX = "proxycbf", "_guard"
+GOALS, RESULTS = "_goal", "_result"  # between the node and its action, and not public
 
 # Matches any publisher. Deep enough for states that come in parts; `backlog` keeps it fresh.
 SENSOR = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
 # Reliable, since a forward controller's subscription is, on some middlewares.
 NEWEST = QoSProfile(depth=1)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# Nothing is lost, even to a reader that is matched late.
+BACKLOGGED = QoSProfile(depth=32, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def commands_topic(settings: Mapping[str, Any]) -> str:

@@ -17,3 +17,10 @@ def prioritize(priority: int) -> None:
         if thread != threading.get_native_id():
             with suppress(ProcessLookupError):  # it has ended since
                 os.sched_setscheduler(thread, os.SCHED_FIFO, below)
+
+
+def step_aside() -> None:
+    """Put this thread below the real-time one that started it, whose priority it has inherited."""
+    if os.sched_getscheduler(0) == os.SCHED_FIFO:
+        below = max(os.sched_getparam(0).sched_priority - 1, 1)
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(below))

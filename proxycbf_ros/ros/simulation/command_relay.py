@@ -6,8 +6,8 @@ import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
+from proxycbf_ros import packets
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.stops import handover
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import COMMANDS, NEWEST, SENSOR, WATCHDOG
 
@@ -26,11 +26,11 @@ class CommandRelay:
         self.bridged_steps = 0
         self._joints, self._disturbance, self._added = joints, disturbance, 0.0
         self._packet_mask = self._mask(
-            handover.packet_size(joints), handover.PACKET_HEADER, PACKET_TORQUES
+            packets.packet_size(joints), packets.PACKET_HEADER, PACKET_TORQUES
         )
         self._report_mask = self._mask(
-            handover.REPORT_HEADER + handover.REPORT_ROWS * joints,
-            handover.REPORT_HEADER,
+            packets.REPORT_HEADER + packets.REPORT_ROWS * joints,
+            packets.REPORT_HEADER,
             REPORT_TORQUES,
         )
         kind = Float64MultiArray
@@ -51,7 +51,7 @@ class CommandRelay:
         command, self._added = cdr.decode_floats(data), self._disturbance()
         mask = self._packet_mask if len(command) == len(self._packet_mask) else 1.0
         self._commands.publish(cdr.encode_floats(command + self._added * mask))
-        if len(torque := handover.command_in(command, self._joints)) == self._joints:
+        if len(torque := packets.command_in(command, self._joints)) == self._joints:
             self.torque = torque.tobytes()
 
     def _on_report(self, data: bytes) -> None:
@@ -61,7 +61,7 @@ class CommandRelay:
             return
         numbers = numbers - self._added * self._report_mask
         self._reports.publish(cdr.encode_floats(numbers))
-        report = handover.Report.of(numbers, self._joints)
-        if report and report.phase == handover.BRIDGING:
+        report = packets.Report.of(numbers, self._joints)
+        if report and report.phase == packets.BRIDGING:
             self.torque = report.command.tobytes()
             self.bridged_steps += 1

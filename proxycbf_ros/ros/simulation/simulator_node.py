@@ -14,8 +14,8 @@ from std_msgs.msg import Float64MultiArray
 
 from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.control.state import State
-from proxycbf_ros.control.stops.handover import packet_size
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.packets import packet_size
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.messages import cdr

@@ -63,7 +63,7 @@ def test_the_qps_answer_keeps_the_margin_under_the_worst_velocity_error(world):
         q, proxy = state_near_the_edge(rows, generator)
         if np.abs(proxy).max() < 0.2:  # a start at rest eases the barriers in
             continue
-        controller.start(0.0, q, proxy, np.zeros(5), generator.uniform(-10, 10, 5))
+        controller.stepper.start(0.0, q, proxy, np.zeros(5), generator.uniform(-10, 10, 5))
         controller.jog(3 * proxy)
         status = controller.step(0.0, q, proxy)[1]
         assert status.fault == ""

@@ -129,7 +129,7 @@ def test_a_weight_that_passes_the_force_limit_is_held_after_a_short_way():
 
 def test_a_stop_ends_the_backing_off():
     loop = touch_loop("panda", "contact")
-    while not getattr(loop.controller.reference, "under_way", False):
+    while not getattr(loop.controller.stepper.supervisor.reference, "under_way", False):
         loop.step()
     stopped = tip(loop)
     loop.controller.stop()

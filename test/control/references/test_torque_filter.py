@@ -48,7 +48,7 @@ def test_the_wall_pushes_only_along_its_normal():
     for _ in range(200):
         wanted = loop.scenario.user(loop.time, loop.rig.state)
         loop.step()
-        changes.append(loop.controller.last_command()[0] - wanted)
+        changes.append(loop.controller.stepper.last_command()[0] - wanted)
     normal = loop.controller.robot.jacobian(loop.rig.plant.position)[2]
     change = np.mean(changes, axis=0)
     force = change.dot(normal) / normal.dot(normal)

@@ -37,7 +37,12 @@ def record(loop, seconds, each_step=lambda: None):
         loop.step()
         rows.append(
             np.array(
-                [plant.position, plant.velocity, controller.law.torque, controller.status.reference]
+                [
+                    plant.position,
+                    plant.velocity,
+                    controller.stepper.stages.law.torque,
+                    controller.status.reference,
+                ]
             )
         )
     assert not controller.status.fault

@@ -120,7 +120,7 @@ def test_once_the_bound_is_lost_no_joint_is_driven_to_catch_up():
     while not loop.controller.status.fault:
         loop.step()
     loop.rig.push[0] = 0.0
-    steps = len(loop.run(0.003).rig.signals()["plant_velocity"])
+    steps = len(loop.run(loop.time + 0.001).rig.signals()["plant_velocity"])
     assert loop.rig.plant.velocity[0] <= loop.controller.status.proxy_velocity[0] <= 0.0
     after = loop.run().rig.signals()["plant_velocity"][steps:]
     assert after[:, 0].max() < cruise
@@ -135,7 +135,9 @@ def test_a_joint_that_is_thrown_is_braked_with_all_of_its_torque():
     loop.run(0.1).rig.push[1] = 0.0
     assert loop.run(0.01).controller.status.fault
     assert loop.rig.plant.velocity[1] < -1.5
-    assert loop.controller.law.torque[1] == pytest.approx(settings.per_joint("torque")[1])
+    assert loop.controller.stepper.stages.law.torque[1] == pytest.approx(
+        settings.per_joint("torque")[1]
+    )
     result = figures(loop.run().log())
     assert (result["safe"], result["passed"]) == (True, False)
     assert result["max_velocity_error"] > 2 * settings["velocity_error_bound"]
@@ -166,7 +168,7 @@ def test_a_joint_that_rests_at_its_limit_does_not_hold_the_others_back(monkeypat
 def test_a_followed_stop_ends_at_rest_although_the_drift_that_it_began_with_has_gone():
     settings = derive(FAST, Request(1000.0, (0.1,))).settings
     loop = Loop(settings, catalog.build("hold", settings, "", {"duration": 1.0})).run(0.0)
-    stages = loop.controller._stages
+    stages = loop.controller.stepper.stages
     proxy = stages.proxy
     proxy.velocity[:], proxy.acceleration[:], proxy.corrected_velocity[:] = 2.0, 0.0, 2.05
     stages.try_stop(proxy.acceleration)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from helpers.arms.designed_arms import example
 from helpers.arms.geared_arms import ARMS, geared_design
 from helpers.watchdog_trials import killed_now, kills, watched_loop, with_stalls
-from proxycbf_ros.control.stops import handover
+from proxycbf_ros import packets
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim import watchdog
 from proxycbf_ros.sim.closed_loop import Loop
@@ -36,7 +36,7 @@ def packet():
     """One from the middle of a motion, and the state that it answers."""
     loop = twolink().run(0.5)
     state, packets = loop.rig.state, []
-    loop.controller.answer(state, lambda command: packets.append(command.copy()))
+    loop.controller.stepper.answer(state, lambda command: packets.append(command.copy()))
     return packets[0], state
 
 
@@ -89,14 +89,14 @@ def test_a_report_that_is_newer_than_the_state_does_not_set_the_proxy_ahead():
     for _ in range(120):
         loop.rig.advance()
         states.append(loop.rig.state)
-    report = handover.Report.of(loop.rig.watchdog.take_report(), 2)
-    status = loop.controller.answer(states[20], None, report)[1]
+    report = packets.Report.of(loop.rig.watchdog.take_report(), 2)
+    status = loop.controller.stepper.answer(states[20], None, report)[1]
     assert status.velocity_error < 0.1 * status.velocity_error_bound
 
 
 def test_the_controller_learns_the_true_age_of_its_commands():
     loop = twolink(delay=5, report_effort=False).run(0.3)
-    assert loop.controller.monitor.delay == 5
+    assert loop.controller.stepper.monitor.delay == 5
     assert "5 periods late" in loop.controller.status.warning
 
 
@@ -111,7 +111,7 @@ def test_a_command_that_is_stale_or_malformed_is_never_applied(packet):
     assert dog.update(state).tolist() == [1.0, 2.0]
     assert dog.offer(command, state.time) == watchdog.TAKEN
     assert dog.offer(np.array([1.0, 2.0]), state.time) == watchdog.MALFORMED
-    assert dog.update(state) == pytest.approx(handover.command_in(command, 2))
+    assert dog.update(state) == pytest.approx(packets.command_in(command, 2))
 
 
 @given(st.lists(st.floats(), min_size=4, max_size=4))

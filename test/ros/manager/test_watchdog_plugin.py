@@ -9,7 +9,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from helpers.ros.control_stack import JOINTS, Stack
-from proxycbf_ros.control.stops import handover
+from proxycbf_ros import packets
 from proxycbf_ros.ros.manager.effort_controller import NOT_BUILT, WATCHDOG, watchdog_is_built
 from proxycbf_ros.ros.messages.topics import NEWEST, SENSOR, seconds
 
@@ -51,14 +51,14 @@ class Arm(Stack):
 
     def packet(self, torque, holding, age=0.0):
         """For an arm that rests where the mock joints do."""
-        rows = np.zeros((handover.QUICK_ROWS + handover.SLOW_ROWS + len(JOINTS), len(JOINTS)))
+        rows = np.zeros((packets.QUICK_ROWS + packets.SLOW_ROWS + len(JOINTS), len(JOINTS)))
         rows[0], rows[1], rows[2] = torque, 1.0, holding
         rows[[6, 8]], rows[9], rows[10] = 0.01, -50.0, 50.0  # the stop's ramps; the torque limits
         stamp = seconds(self.states[-1].header.stamp) - age
-        return [handover.FORMAT, stamp, FRESH, 0.0, 10.0, 1.0, 0.0, 0.0, *rows.ravel()]
+        return [packets.FORMAT, stamp, FRESH, 0.0, 10.0, 1.0, 0.0, 0.0, *rows.ravel()]
 
     def _hear(self, message):
-        self.heard.append(handover.Report.of(np.array(message.data), len(JOINTS)))
+        self.heard.append(packets.Report.of(np.array(message.data), len(JOINTS)))
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,7 @@ def test_a_command_from_before_the_activation_is_never_applied(arm):
 
 def test_after_the_last_packet_its_stop_is_followed_and_then_a_fresh_one_again(arm):
     arm.send_until(lambda: arm.packet([5, 60], [7, 8]), lambda: arm.effort == [5, 50])
-    arm.wait_until(lambda: arm.effort == [7, 8] and arm.heard[-1].phase == handover.BRIDGING)
+    arm.wait_until(lambda: arm.effort == [7, 8] and arm.heard[-1].phase == packets.BRIDGING)
     assert arm.heard[-1].age > FRESH
     assert arm.heard[-1].command.tolist() == [7, 8]
 

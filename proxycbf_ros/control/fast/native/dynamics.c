@@ -1,4 +1,5 @@
-/* Dynamics: assumed_model.py and headroom.py. Spatial vectors are taken at the root frame's origin.
+/* Dynamics: assumed_model.py, load/estimate.py and headroom.py. Spatial vectors are taken at the
+ * root frame's origin.
  */
 #include "kernel.h"
 
@@ -102,20 +103,17 @@ void model_terms(Kernel *k) {
   if (k->model.dynamic) add_inertia(arm, arm->links, terms->inertia);
 }
 
-static double estimated_payload(const Kernel *k) {
-  return k->headroom.payload ? most(*k->headroom.payload, 0.0) : 0.0;
-}
+static double estimated_payload(const Kernel *k) { return most(*k->load.mass, 0.0); }
 
 void load_problem(Kernel *k) {
   int n = k->n;
-  double payload = estimated_payload(k),
-         carried = payload ? least(payload, k->headroom.heaviest) : 0.0;
+  double payload = estimated_payload(k), carried = payload ? least(payload, k->load.heaviest) : 0.0;
   EACH(i, n * n) k->unit_inertia[i] = 0.0;
-  if (payload) add_inertia(&k->arm, (const Link *)k->headroom.unit_links.data, k->unit_inertia);
+  if (payload) add_inertia(&k->arm, (const Link *)k->load.unit_links.data, k->unit_inertia);
   EACH(i, n * n) k->qp_inertia[i] = k->terms.inertia[i] + carried * k->unit_inertia[i];
   EACH(i, n) {
     double inertial = carried * dot(k->unit_inertia + i * n, k->proxy.acceleration, n);
-    k->qp_load[i] = k->terms.feedforward[i] + k->law.load[i] - inertial;
+    k->qp_load[i] = k->terms.feedforward[i] + k->load.total[i] - inertial;
   }
 }
 
@@ -127,44 +125,49 @@ void loaded_inertia(const Kernel *k, double *inertia) {
 void find_effort(const Kernel *k, const Arm *arm, const double *velocity,
                  const double *acceleration, Effort *out) {
   double payload = estimated_payload(k), lever[MAX_JOINTS] = {0};
-  const double *load = k->headroom.residual ? k->headroom.residual : k->law.load;
+  const double *load = k->load.residual;
   expect(k, arm, velocity, acceleration, out->torque, out->lowest, out->highest);
-  if (payload || k->headroom.heaviest)
-    torque(arm, (const Link *)k->headroom.unit_links.data, velocity, acceleration, lever);
+  if (payload || k->load.heaviest)
+    torque(arm, (const Link *)k->load.unit_links.data, velocity, acceleration, lever);
   EACH(i, k->n) {
     out->torque[i] += dot(k->model.fixed_inertia + i * k->n, acceleration, k->n);
     out->torque[i] += payload * lever[i] + load[i];
-    out->doubt[i] = k->stop.payload_doubt * k->headroom.heaviest * lever[i];
+    out->doubt[i] = k->stop.payload_doubt * k->load.heaviest * lever[i];
   }
+}
+
+void follow_load(Kernel *k) {
+  const double *limits = k->law.limits;
+  double *total = k->load.total, *residual = k->load.residual, lever[MAX_JOINTS];
+  double dt = k->period, mass = *k->load.mass, explained = 0.0, weight = k->load.doubt;
+  torque(&k->arm, (const Link *)k->load.unit_links.data, k->proxy.velocity, k->proxy.acceleration,
+         lever);
+  EACH(i, k->n) {
+    double change = lever[i] - k->load.lever[i];
+    if (!isnan(change)) total[i] += clip(mass, 0.0, k->load.heaviest) * change;
+    k->load.lever[i] = lever[i];
+    double unexplained = total[i] - mass * lever[i];
+    double weighted = lever[i] / (limits[i] * limits[i]);
+    explained += weighted * unexplained;
+    weight += weighted * lever[i];
+    residual[i] += least(dt / k->load.residual_time, 1.0) * (unexplained - residual[i]);
+  }
+  *k->load.mass = mass + least(dt / k->load.payload_time, 1.0) * explained / weight;
 }
 
 void add_headroom_rows(Kernel *k) {
   Arm stopped, *arm = &stopped;
   int n = k->n;
-  const Link *unit = (const Link *)k->headroom.unit_links.data;
+  const Link *unit = (const Link *)k->load.unit_links.data;
   const double *limits = k->law.limits, *allowed = k->headroom.allowed;
-  const double *braking = k->rows.braking;
+  const double *braking = k->rows.braking, *residual = k->load.residual;
   const double *q = k->proxy.q, *velocity = k->proxy.velocity;
-  double *load = k->law.load, *residual = k->headroom.residual;
-  double dt = k->period, payload = *k->headroom.payload;
-
-  double lever[MAX_JOINTS], stop[MAX_JOINTS], horizon[MAX_JOINTS];
-  double explained = 0.0, weight = k->headroom.doubt;
-  torque(&k->arm, unit, velocity, k->proxy.acceleration, lever);
+  double payload = *k->load.mass, stop[MAX_JOINTS], horizon[MAX_JOINTS];
   EACH(i, n) {
-    double change = lever[i] - k->headroom.last_lever[i];
-    if (!isnan(change)) load[i] += clip(payload, 0.0, k->headroom.heaviest) * change;
-    k->headroom.last_lever[i] = lever[i];
-    double unexplained = load[i] - payload * lever[i];
-    double weighted = lever[i] / (limits[i] * limits[i]);
-    explained += weighted * unexplained;
-    weight += weighted * lever[i];
-    residual[i] += least(dt / k->headroom.residual_time, 1.0) * (unexplained - residual[i]);
     double stopping_time = fabs(velocity[i]) / braking[i];
     stop[i] = q[i] + velocity[i] * (0.5 * stopping_time + k->headroom.lead);
     horizon[i] = stopping_time + k->headroom.lead;
   }
-  *k->headroom.payload = payload += least(dt / k->headroom.payload_time, 1.0) * explained / weight;
 
   /* Gravity torque and its gradient are those of the height of the mass-weighted centres. */
   Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS];

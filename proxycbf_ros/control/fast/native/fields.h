@@ -9,7 +9,7 @@
 #define PROXYCBF_FIELDS_H
 
 /* clang-format off */
-#define GROUPS(G) G(proxy) G(tracking) G(model) G(rows) G(headroom) G(qp) G(stop) G(law)
+#define GROUPS(G) G(proxy) G(tracking) G(model) G(load) G(rows) G(headroom) G(qp) G(stop) G(law)
 
 #define FIELDS_proxy(F, g) /* Proxy */ \
   F(g, NUMBER, drift_time) F(g, NUMBER, resolution) F(g, VECTOR, continuous) \
@@ -40,17 +40,19 @@
   F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance) \
   F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share)
 
-#define FIELDS_headroom(F, g) /* Headroom. This group may be left out. */ \
+#define FIELDS_load(F, g) /* Load */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \
-  F(g, NUMBER, residual_time) F(g, NUMBER, rate) F(g, NUMBER, lead) F(g, NUMBER, watched_share) \
-  F(g, VECTOR, allowed) F(g, NUMBER, heaviest) \
+  F(g, NUMBER, residual_time) F(g, NUMBER, heaviest) \
   /* state */ \
-  F(g, CELL, payload) F(g, VECTOR, residual) F(g, VECTOR, last_lever)
+  F(g, VECTOR, total) F(g, CELL, mass) F(g, VECTOR, residual) F(g, VECTOR, lever)
 
-#define FIELDS_qp(F, g) /* ProxyQp, with the lead and the state of Stages */ \
+#define FIELDS_headroom(F, g) /* Headroom. This group may be left out. */ \
+  F(g, NUMBER, rate) F(g, NUMBER, lead) F(g, NUMBER, watched_share) F(g, VECTOR, allowed)
+
+#define FIELDS_qp(F, g) /* Limits, with the QP's penalties, and the lead and the state of Stages */ \
   F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, NUMBER, speed_rate) \
-  F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, NUMBER, velocity_penalty) \
-  F(g, NUMBER, barrier_penalty) F(g, NUMBER, torque_penalty) F(g, VECTOR, total_step) \
+  F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, TRIPLE, penalties) \
+  F(g, VECTOR, total_step) \
   F(g, NUMBER, lead) F(g, VECTOR, passing_step) \
   /* state */ \
   F(g, VECTOR, planned_torque) F(g, VECTOR, last_best)
@@ -67,11 +69,11 @@
   F(g, NUMBER, bound) F(g, NUMBER, uncertainty) F(g, NUMBER, base) F(g, NUMBER, leak) \
   F(g, NUMBER, bandwidth) F(g, NUMBER, filter_time) F(g, VECTOR, limits) \
   F(g, VECTOR, largest_step) F(g, NUMBER, adaptation_edge) F(g, NUMBER, gain_time) \
-  F(g, NUMBER, trust_time) F(g, NUMBER, load_share) F(g, NUMBER, adaptation) \
+  F(g, NUMBER, load_share) F(g, NUMBER, adaptation) \
   F(g, NUMBER, link_filter_time) F(g, NUMBER, link_filter_lag) F(g, VECTOR, rotor_inertia) \
   F(g, VECTOR, friction) F(g, VECTOR, sliding_speed) \
   /* state */ \
-  F(g, TRIPLE, adapted) F(g, VECTOR, torque) F(g, VECTOR, load) F(g, VECTOR, trusted_load) \
+  F(g, TRIPLE, adapted) F(g, VECTOR, torque) \
   F(g, VECTOR, filtered_error) F(g, VECTOR, link_error) F(g, VECTOR, link_error_rate) \
   F(g, VECTOR, at_limit)
 /* clang-format on */

@@ -144,6 +144,8 @@ typedef struct {
 } Effort;
 void find_effort(const Kernel *k, const Arm *arm, const double *velocity,
                  const double *acceleration, Effort *effort);
+/* Load.follow. */
+void follow_load(Kernel *k);
 /* Headroom.rows. */
 void add_headroom_rows(Kernel *k);
 

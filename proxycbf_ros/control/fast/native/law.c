@@ -62,7 +62,7 @@ void yield_to(const Kernel *k, const double *torque, double *nominal) {
   find_feedback(k, k->law.adapted[0], filtered, link, feedback);
   EACH(i, n) {
     double added = dot(k->terms.inertia + i * n, feedback, n) + dry_friction(k, i);
-    nominal[i] = clip(torque[i], k->terms.lowest[i], k->terms.highest[i]) - k->qp_load[i] - added;
+    nominal[i] = torque[i] - k->qp_load[i] - added;
   }
   if (cholesky(k->qp_inertia, n, factor))
     solve_lower(factor, n, nominal), solve_upper(factor, n, nominal);
@@ -74,8 +74,7 @@ int command(Kernel *k, double cap, const double *nu) {
   int n = k->n, saturated = 0, limited = 0;
   const double *limits = k->law.limits, *step = k->law.largest_step, *inertia = k->terms.inertia;
   const double *bottom = k->terms.lowest, *top = k->terms.highest;
-  double dt = k->period, *torque = k->law.torque, *load = k->law.load;
-  double *trusted = k->law.trusted_load;
+  double dt = k->period, *torque = k->law.torque, *load = k->load.total;
 
   double size = filter(k, k->law.filtered_error, k->law.link_error, k->law.link_error_rate);
   double phi = pow(norm(k->proxy.measured_velocity, n) + k->law.uncertainty, 2);
@@ -108,11 +107,9 @@ int command(Kernel *k, double cap, const double *nu) {
   }
   double bandwidth = least(k->law.bandwidth, k->law.load_share * gain);
   double growth = bandwidth * dt * least(1.0, k->law.bound / (size + 1e-12));
-  double trust = size < 0.25 * k->law.bound ? dt / k->law.trust_time : 0.0;
   EACH(i, n) {
     double pushed = dot(inertia + i * n, feedback, n) + k->law.rotor_inertia[i] * feedback[i];
-    load[i] = clip(load[i] + pushed * growth, -limits[i], limits[i]);
-    trusted[i] += (load[i] - trusted[i]) * trust;
+    load[i] = clip(load[i] + pushed * growth, -limits[i], limits[i]); /* Load.learn */
   }
   return saturated;
 }

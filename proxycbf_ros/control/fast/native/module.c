@@ -59,8 +59,8 @@ static int fits(Kernel *k, int group) {
     case GROUP_tracking:
       return !k->tracking.tip.data ||
              (k->tracking.tip.size == DOUBLES(Frame) && k->tracking.tip.data[0] < count);
-    case GROUP_headroom:
-      return k->headroom.unit_links.size == k->model.links.size;
+    case GROUP_load:
+      return !k->load.unit_links.data || k->load.unit_links.size == k->model.links.size;
     case GROUP_stop:
       return k->stop.trial.size == PLAN_ROWS * k->n && k->stop.kept.size == PLAN_ROWS * k->n &&
              k->stop.samples.size >= 3 * (k->n + 1);

@@ -58,7 +58,7 @@ static void limit_rate(Kernel *k) {
   }
 }
 
-/* ProxyQp._toward, in place. */
+/* Limits.toward, in place. */
 static void toward(const Kernel *k, const double *previous, double *wanted) {
   int n = k->n;
   double change[MAX_JOINTS], excess = 0.0;
@@ -147,13 +147,13 @@ int relax(Kernel *k, double *best, int *active) {
   EACH(i, n) braking[i] /= excess;
   toward(k, k->proxy.acceleration, braking);
 
-  EACH(r, barriers) penalty[r] = k->qp.barrier_penalty;
+  EACH(r, barriers) penalty[r] = k->qp.penalties[0];
   double *speeds = penalty + barriers, *torques = speeds + 2 * n;
   EACH(i, n) {
     double reach = 0.0;
     EACH(j, n) reach += fabs(k->qp_inertia[i * n + j]) * limit[j];
-    speeds[i] = speeds[n + i] = k->qp.velocity_penalty / (limit[i] * limit[i]);
-    torques[i] = torques[n + i] = k->qp.torque_penalty / (reach * reach);
+    speeds[i] = speeds[n + i] = k->qp.penalties[1] / (limit[i] * limit[i]);
+    torques[i] = torques[n + i] = k->qp.penalties[2] / (reach * reach);
     best[i] = k->proxy.acceleration[i];
   }
   if (!isfinite(dot(all->demand, all->demand, rows)) ||

@@ -111,7 +111,10 @@ METHOD(prepare) {
     double held = dot(k->terms.inertia + i * n, k->proxy.acceleration, n) + k->terms.feedforward[i];
     k->torque_drift[i] = (held - k->qp.planned_torque[i]) * k->period / most(interval, k->period);
   }
-  if (self->configured & 1u << GROUP_headroom) add_headroom_rows(k);
+  if (k->load.unit_links.data) {
+    follow_load(k);
+    if (self->configured & 1u << GROUP_headroom) add_headroom_rows(k);
+  }
   load_problem(k);
   return Py_BuildValue("iddO", closest.barrier, closest.value, closest.margin,
                        easing ? Py_True : Py_False);

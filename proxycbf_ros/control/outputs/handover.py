@@ -1,61 +1,27 @@
-"""What a step tells the watchdog in the controller manager, and what that reports back.
-
-watchdog/core.h has the other side of both layouts.
-"""
+"""What a step tells the watchdog in the controller manager, and going on after a bridge."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, shrink
-from proxycbf_ros.control.setpoint import Setpoint
+from proxycbf_ros.arrays import ABSURD, Array, shrink
+from proxycbf_ros.control.outputs.setpoint import Setpoint
 from proxycbf_ros.control.stages import Stages
-from proxycbf_ros.control.stops.check import NO_LIMIT
 from proxycbf_ros.control.stops.plan import Axes, StopPlan
+from proxycbf_ros.control.supervision.timebase import OFTEN, SLOW_FACTOR
+from proxycbf_ros.packets import (
+    FORMAT,
+    KNOTS,
+    PACKET_HEADER,
+    QUICK_ROWS,
+    SLOW_ROWS,
+    Report,
+    packet_size,
+)
 from proxycbf_ros.settings import stability, watchdogs
 from proxycbf_ros.settings.schema import INTERFACES
 from proxycbf_ros.settings.values import Settings
-
-FORMAT, KNOTS = 1.0, 4
-PACKET_HEADER, QUICK_ROWS, SLOW_ROWS = 8, 9, 5 + KNOTS
-REPORT_HEADER, REPORT_ROWS = 6, 4
-FOLLOWING, BRIDGING = 2.0, 3.0
-# The model along the stop changes slowly, so it is worked out only this often, in s.
-REFRESH_TIME = 0.004
-# A report is of the same moment as a state within so many periods.
-REPORT_SKEW = 3.5
-
-
-def packet_size(joints: int) -> int:
-    return PACKET_HEADER + (QUICK_ROWS + SLOW_ROWS + joints) * joints
-
-
-def command_in(command: Array, joints: int) -> Array:
-    """Of a packet or of bare commands."""
-    packed = len(command) == packet_size(joints)
-    return command[PACKET_HEADER : PACKET_HEADER + joints] if packed else command
-
-
-class Report(NamedTuple):
-    time: float
-    phase: float
-    age: float  # s, of the command in force
-    delay: float  # s, the mean age at which commands begin to act
-    refused: float  # s, the age of the last command if it was too late, or 0
-    command: Array
-    velocity: Array  # of the stop that it follows
-    acceleration: Array
-    steady_torque: Array  # without the feedback on velocity
-
-    @classmethod
-    def of(cls, numbers: Array, joints: int) -> "Report | None":
-        """None for anything but a whole report."""
-        whole = len(numbers) == REPORT_HEADER + REPORT_ROWS * joints and numbers[0] == FORMAT
-        if not (whole and np.isfinite(numbers).all()):
-            return None
-        return cls(*numbers[1:REPORT_HEADER].tolist(), *numbers[REPORT_HEADER:].reshape(-1, joints))
 
 
 class Handover(ABC):
@@ -94,29 +60,28 @@ class Handover(ABC):
     def end_bridge(self) -> None:
         self._bridged_since = math.inf
 
-    def rejoin(self, report: Report, period: float, longest: float) -> str:
-        """Set the proxy to where a bridge has taken the arm. Returns a fault, if it is too long."""
+    def rejoin(self, report: Report, period: float) -> float:
+        """Set the proxy to where a bridge has taken the arm. Returns how long that is, in s."""
         proxy = self._stages.proxy
-        acceleration = shrink(report.acceleration, self._stages.qp.acceleration)
+        acceleration = shrink(report.acceleration, self._stages.limits.acceleration)
         since = proxy.time - report.time
         velocity = report.velocity + since * acceleration
-        if abs(since) > REPORT_SKEW * period:  # as when a backlog is worked off
+        if abs(since) > (SLOW_FACTOR + 1.0) * period:  # not of this moment, as in a backlog
             velocity = proxy.measured_velocity + proxy.drift
         proxy.rejoin(velocity, acceleration)
         self._bridged_since = min(self._bridged_since, proxy.time)
-        if min(proxy.time - self._bridged_since, report.age) <= longest:
-            return ""
-        late = f"come {1000.0 * report.refused:.0f} ms late" if report.refused else "are lost"
-        return f"commands have not reached the arm for {report.age:.2f} s: they {late}"
+        return min(proxy.time - self._bridged_since, report.age)
 
     @abstractmethod
     def _write_command(self, gain: float) -> None: ...
 
     def _plan_unchecked_stop(self) -> None:
         """For a step without barriers, or whose solver failed."""
-        proxy, qp, plan = self._stages.proxy, self._stages.qp, self._plan
+        proxy, limits, plan = self._stages.proxy, self._stages.limits, self._plan
         plan.velocity[:], plan.acceleration[:] = proxy.corrected_velocity, proxy.acceleration
-        axes = Axes(plan.velocity, plan.acceleration, qp.acceleration, qp.acceleration, qp.jerk)
+        axes = Axes(
+            plan.velocity, plan.acceleration, limits.acceleration, limits.acceleration, limits.jerk
+        )
         plan.phases[:], self._elapsed = axes.together(1e-3)[:, None], 0.0
 
 
@@ -127,7 +92,7 @@ class EffortHandover(Handover):
         self._refreshed = -math.inf
 
     def refresh(self) -> None:
-        if self._stages.proxy.time - self._refreshed > REFRESH_TIME - 1e-6:
+        if self._stages.proxy.time - self._refreshed > OFTEN - 1e-6:
             self._work_out_model()
 
     def _write_command(self, gain: float) -> None:
@@ -135,8 +100,10 @@ class EffortHandover(Handover):
         rate = min(law.bandwidth, stability.LOAD_SHARE * gain)
         self._packet[4:PACKET_HEADER] = gain, rate, law.filter_time, law.link_filter_time
         self._quick[0] = law.torque
-        self._quick[2] = self._stages.planned_torque + law.load + law.dry_friction(proxy.velocity)
-        if not 0.0 <= proxy.time - self._refreshed < 4.0 * REFRESH_TIME + self._fresh:
+        self._quick[2] = (
+            self._stages.planned_torque + self._stages.load.total + law.dry_friction(proxy.velocity)
+        )
+        if not 0.0 <= proxy.time - self._refreshed < 4.0 * OFTEN + self._fresh:
             self._work_out_model()
 
     def _work_out_model(self) -> None:
@@ -160,11 +127,9 @@ class ServoHandover(Handover):
     def tune(self, settings: Settings) -> None:
         super().tune(settings)
         self._packet[4] = stability.servo_lead(settings)
-        self._slow[2] = settings.per_joint(
-            "velocity" if self._setpoint.positional else "acceleration"
-        )
 
     def _write_command(self, gain: float) -> None:
         setpoint = self._setpoint
         self._quick[0], self._quick[2] = setpoint.command, setpoint.slope
-        self._slow[:2] = np.clip(setpoint.range, -NO_LIMIT, NO_LIMIT)
+        self._slow[2] = setpoint.speed if setpoint.positional else setpoint.acceleration
+        self._slow[:2] = np.clip(setpoint.range, -ABSURD, ABSURD)

@@ -1,0 +1,70 @@
+"""How fast the proxy may move, and how fast that may change."""
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array, shrink
+from proxycbf_ros.control.proxy import Proxy
+from proxycbf_ros.settings.values import Settings
+
+# Shares of the torque and torque-rate limits that ν may use. The rest is for feedback.
+TORQUE_SHARE, RATE_SHARE = 0.96, 0.6
+# Together with the change of gravity, Coriolis torque and inertia, it may use this share.
+TOTAL_RATE_SHARE = 0.8
+# The arm answers late. So a passed torque may change ν, within one delay, by what costs this share
+# of the error bound.
+PASSING_SHARE = 0.15
+
+
+class Limits:
+    """A limit that is lowered in motion is `closing` in on the proxy, so that ν does not jump.
+
+    `speed`, `acceleration` and `jerk` are updated in place, since the kernel shares them.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        joints, rate = settings["joints"], settings.per_joint("torque_rate")
+        self.speed, self.acceleration, self.jerk = np.zeros((3, len(joints)))
+        self.spare_torque = (1.0 - TORQUE_SHARE) * settings.per_joint("torque")
+        self.rate_limited, self.torque_rate = bool(rate.any()), np.where(rate > 0, rate, np.inf)
+        self.torque_step = RATE_SHARE * self.torque_rate / settings["rate"]
+        self.total_step = TOTAL_RATE_SHARE * self.torque_rate / settings["rate"]
+        self.names = {  # of a lower and then an upper row for each joint
+            kind: [f"{joint}.{kind}" for joint in joints] * 2
+            for kind in ("velocity", "acceleration", "torque")
+        }
+        self.all_names = {name for names in self.names.values() for name in names}
+
+    def tune(self, settings: Settings, proxy: Proxy) -> None:
+        self._set = settings.proxy_speeds(), settings.per_joint("acceleration")
+        self._rise_time, self._former_jerk = settings["tracking.rise_time"], self.jerk.copy()
+        # Acceleration must be able to die away before the speed limit is reached.
+        self.speed_rate = min(settings["tracking.velocity_gain"], 1.0 / self._rise_time)
+        lateness = (settings["delay"] + 1.0) / settings["rate"]
+        self.passing_step = PASSING_SHARE * settings.error_bounds() / lateness**2 / settings["rate"]
+        self.close_in(proxy, 0.0)
+
+    def close_in(self, proxy: Proxy, period: float) -> None:
+        """Call before each step while `closing`."""
+        gaining = np.sign(proxy.velocity) * proxy.acceleration - 0.5 * period * self.jerk
+        speed = np.abs(proxy.velocity) + gaining / self.closing_rate(period + TINY)
+        easing = np.abs(proxy.acceleration) - period * self._former_jerk
+        needed = np.minimum([speed, easing], [self.speed, self.acceleration])
+        self.speed[:], self.acceleration[:] = np.maximum(self._set, needed)
+        self.jerk[:] = self.acceleration / self._rise_time
+        self.closing = bool((needed > self._set).any())
+
+    def closing_rate(self, period: float) -> float:
+        return min(self.speed_rate, 0.5 / period)
+
+    def brake(self, velocity: Array, previous: Array, inertia: Array, period: float) -> Array:
+        """The smooth ν that stops the proxy along its path."""
+        wanted = shrink(-self.closing_rate(period) * velocity, self.acceleration)
+        return self.toward(wanted, previous, inertia, period)
+
+    def toward(self, wanted: Array, previous: Array, inertia: Array, period: float) -> Array:
+        """The ν on the way to the wanted one that the jerk and the torque rate allow."""
+        change = wanted - previous
+        excess = float((np.abs(change) / self.jerk).max()) / period
+        if self.rate_limited:
+            excess = max(excess, (np.abs(inertia.dot(change)) / self.torque_step).max())
+        return wanted if excess <= 1.0 else previous + change / excess

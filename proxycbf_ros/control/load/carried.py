@@ -1,0 +1,84 @@
+"""What the arm carries: a mass with a centre near the tip, and a torque that stays constant."""
+
+import numpy as np
+import pinocchio
+
+from proxycbf_ros.arrays import TINY, Array, norm
+from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.load.friction import FIRM_SHARE
+from proxycbf_ros.robot.model import Robot
+
+# A pose tells little about the payload if the arm's own mass, at the tip, would take less than
+# this share of any torque limit: friction would pass for a payload.
+TELLING_SHARE = 0.2
+CENTRE_RANGE = 0.2  # m from the tip frame, which covers most tools and grasped things
+
+
+def mass_doubt(robot: Robot) -> float:
+    return (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
+
+
+def mass_behind(torque: Array, lever: Array, limits: Array, doubt: float) -> float:
+    """The least-squares mass, in kg, for a torque of `lever` a kilogram."""
+    weighted = lever / limits**2
+    return float(weighted.dot(torque) / (weighted.dot(lever) + doubt))
+
+
+class Carried:
+    """`centre` is in the tip frame. Without a URDF there is only the constant."""
+
+    def __init__(self, robot: Robot | None, model: Model, limits: Array) -> None:
+        self._robot, self._model, self._limits = robot, model, limits
+        self._body = robot.unit_payload() if robot else None
+        self._doubt = mass_doubt(robot) if robot else 0.0
+        self.mass, self.centre, self._constant = 0.0, np.zeros(3), np.zeros(len(limits))
+
+    def fit(self, q: Array, load: Array) -> None:
+        """Explain this load exactly, by the likeliest mass and first moment.
+
+        One pose does not show how far down the centre lies. That is kept from the last fit, if the
+        mass is about the same, so two fits with the tool turned in between find all of it.
+        """
+        load = load - self._model.unmodelled_gravity(q)
+        if self._body:
+            self._levers = levers = self._levers_at(q)
+            mass = mass_behind(load, levers[:, 0], self._limits, self._doubt)
+            same = abs(mass - self.mass) < TELLING_SHARE * abs(mass)
+            prior = np.append(0.0, mass * self.centre * same)
+            sticking = 0.25 * FIRM_SHARE  # the error of each torque, as a share of its limit
+            moment_doubt = (sticking / (CENTRE_RANGE * abs(mass) + 1e-6)) ** 2
+            scaled = levers / self._limits[:, None]
+            inverse = np.linalg.inv(scaled.T @ scaled + np.diag([self._doubt, *[moment_doubt] * 3]))
+            found = prior + inverse @ scaled.T @ ((load - levers @ prior) / self._limits)
+            self._covariance, self.mass = sticking**2 * inverse, float(found[0])
+            reach = max(abs(self.mass), norm(found[1:]) / (2.0 * CENTRE_RANGE), TINY)
+            self.centre = found[1:] / np.copysign(reach, self.mass)
+            self._body.carry(self.mass, self.centre)
+            load = load - self._body.gravity(q)
+        self._constant = load
+
+    def torque(self, q: Array, *motion: Array) -> Array:
+        """What it takes beyond the model's torque, at rest or at a velocity and acceleration."""
+        torque = self._constant + self._model.unmodelled_gravity(q)
+        if not self._body:
+            return torque
+        moving = motion and self.mass > 0.0
+        return torque + (self._body.torque(q, *motion) if moving else self._body.gravity(q))
+
+    def range(self, q: Array) -> tuple[Array, Array]:
+        """The middle and the half-width of what it may truly take at rest.
+
+        The constant may be friction, and the fit is the less certain the further the arm has moved.
+        """
+        middle, spread = self.torque(q) - 0.5 * self._constant, 0.5 * np.abs(self._constant)
+        if self._body:
+            change = self._levers_at(q) - self._levers
+            spread += np.sqrt(np.abs((change.dot(self._covariance) * change).sum(axis=1)))
+        return middle, spread
+
+    def _levers_at(self, q: Array) -> Array:
+        """The torques of a unit of mass, and of first moment along the tip's axes, shape (n, 4)."""
+        assert self._robot
+        jacobian, up = self._robot.jacobian(q), -self._robot.model.gravity.linear
+        turning = jacobian[3:].T.dot(pinocchio.skew(-up)).dot(self._robot.pose(q)[:3, :3])
+        return np.column_stack([up.dot(jacobian[:3]), turning])

@@ -1,0 +1,196 @@
+"""τ_load: the torque that the model lacks. Nothing else writes it."""
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array, clip, norm
+from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.load.carried import Carried, mass_behind, mass_doubt
+from proxycbf_ros.control.load.friction import FIRM_SHARE, Friction
+from proxycbf_ros.control.load.weighing import Weighing
+from proxycbf_ros.control.proxy import Proxy
+from proxycbf_ros.control.state import REST_SPEED, SETTLING_TIME
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
+
+PAYLOAD_TIME = 0.1  # s, within which `mass` follows the total
+# A doubted push is eased off by this share of a torque limit in a second. Faster, a real load
+# would fall further before it shows.
+EASING_RATE = 0.4
+
+
+class Load:
+    """total = carried + friction − outside. Others see the arrays read-only.
+
+    No arm can tell a payload from a steady push, so `tare` says what is carried. To predict the
+    total in other poses, it is also taken as a `mass` at the tip and a `residual`.
+
+    The total integrates the feedback, so it also winds up in a joint that cannot move. Only what a
+    joint has moved with, or given way to, is trusted.
+    """
+
+    def __init__(self, settings: Settings, robot: Robot | None, model: Model, proxy: Proxy) -> None:
+        self._settings, self._model, self._proxy = settings, model, proxy
+        self._limits = settings.per_joint("torque")
+        predicted = settings["model.level"] == "urdf" and settings["cbf.enabled"]
+        self.unit = robot.unit_payload() if robot and predicted else None
+        self.heaviest = settings["model.payload"] if self.unit else 0.0
+        self.doubt = mass_doubt(robot) if robot else 0.0
+        self.carried, self.friction = Carried(robot, model, self._limits), Friction(settings)
+        self._total, self._residual, self._lever, self._trusted = np.zeros((4, len(self._limits)))
+        self._mass = np.zeros(1)
+        if not self.unit:
+            self._residual = self._total
+        self.total, self.mass, self.residual = (k.view() for k in self.shared()[:3])
+        for view in (self.total, self.mass, self.residual):
+            view.flags.writeable = False
+        self.room: Array | None = None  # around the trusted load, while a push is eased off
+        self.settling = False
+        self._weighing: Weighing | None = None
+
+    def shared(self) -> tuple[Array, Array, Array, Array]:
+        """For the kernel, which has the twins of `learn` and `follow`."""
+        return self._total, self._mass, self._residual, self._lever
+
+    @property
+    def fed_forward(self) -> float:
+        """The part of `mass` that the torque law anticipates, in kg."""
+        return min(max(float(self._mass[0]), 0.0), self.heaviest)
+
+    def start(self, total: Array, suspected: Array | None = None) -> None:
+        """Forget all but the friction. A `suspected` load may act too, and is weighed."""
+        q, self.room = self._proxy.q, None
+        self.rejoin(total)
+        if self.unit:
+            lever = self.unit.gravity(q)
+            self._mass[:] = mass_behind(self._total, lever, self._limits, self.doubt)
+            self._residual[:] = self._total - self._mass * lever
+        if suspected is not None:
+            self._weighing = Weighing(self._settings, suspected, self._model.inertia(q))
+        self.tare()
+        self.settling, self._unseeded = True, suspected is not None
+        self._settles_at = self._proxy.time + SETTLING_TIME
+
+    def rejoin(self, total: Array) -> None:
+        """Take the total with which another loop has driven the arm."""
+        self._total[:], self._lever[:] = clip(total, -self._limits, self._limits), np.nan
+        self._weighing = None
+
+    def resume(self, last_q: Array) -> None:
+        """Keep the estimate across a jump in time, in which the arm has come from `last_q`."""
+        gravity = self._model.unmodelled_gravity
+        self.learn(gravity(self._proxy.q) - gravity(last_q))
+        self.settling, self._weighing = False, None
+
+    def learn(self, growth: Array) -> None:
+        self._total[:] = clip(self._total + growth, -self._limits, self._limits)
+
+    def follow(self, dt: float) -> None:
+        """Bring the mass and the residual up to the total, and the total to the new pose."""
+        assert self.unit
+        proxy = self._proxy
+        # A payload that accelerates downward seems light, just when its weight matters most.
+        lever = self.unit.torque(proxy.q, proxy.velocity, proxy.acceleration)
+        # The total would follow the payload's torque only with an error, which this saves.
+        self._total += self.fed_forward * np.nan_to_num(lever - self._lever)
+        self._lever[:] = lever
+        unexplained = self._total - self._mass * lever
+        change = mass_behind(unexplained, lever, self._limits, self.doubt)
+        self._mass += min(dt / PAYLOAD_TIME, 1.0) * change
+        self._residual += min(dt / SETTLING_TIME, 1.0) * (unexplained - self._residual)
+
+    def assume_heaviest(self) -> None:
+        """A servo tells nothing of its load."""
+        if self.unit:
+            unknown = np.isnan(self._lever[0])
+            lever = self.unit.gravity(self._proxy.q) if unknown else self._lever
+            self._mass[:], self._residual[:] = self.heaviest, 0.0
+            self._total[:] = self.heaviest * lever
+
+    def settle(self, driving: Array, holding: bool, due: bool) -> bool:
+        """Call after each step while `settling`, with the command less the model's torque.
+
+        Returns whether all that is found still counts as carried.
+        """
+        self.settling = self._proxy.time < self._settles_at
+        if self._weighing and not self._weighing.done:
+            self.learn(self._weighing.missing(self._proxy.error, driving, self._total))
+            due = True
+        if (taring := self.settling and (holding or self._unseeded)) and due:
+            self.tare()
+        return taring
+
+    def tare(self) -> None:
+        """Count all but the friction as carried."""
+        self.carried.fit(self._proxy.q, self._total - self.friction.at(self._proxy.velocity))
+        self._trusted[:] = 0.0
+
+    def outside(self, driving: Array) -> Array:
+        """The outside torque, from the command less all that the model and the file explain."""
+        proxy = self._proxy
+        carried = self.carried.torque(proxy.q, proxy.velocity, proxy.acceleration)
+        return carried + self.friction.at(proxy.velocity) - driving
+
+    def trusted(self) -> Array:
+        """The total that is known to be needed at rest in this pose."""
+        return self.carried.torque(self._proxy.q) + self._trusted
+
+    def trust(self, joints: Array) -> None:
+        proxy = self._proxy
+        beyond = self._total - self.carried.torque(proxy.q) - self.friction.at(proxy.velocity)
+        np.copyto(self._trusted, beyond, where=joints)
+
+    def observe_friction(self) -> None:
+        """Call at intervals, while the arm follows a stiff reference."""
+        proxy = self._proxy
+        self.friction.observe(proxy, lambda: self._total - self.carried.torque(proxy.q))
+
+    def is_payload(self, outside: Array) -> bool:
+        """Whether an outside torque is mostly that of a mass, of a size that the file allows for,
+        which has just been taken or let go."""
+        if not self.unit:
+            return False
+        change, lever = outside + self._trusted, self.unit.gravity(self._proxy.q)
+        mass = mass_behind(change, lever, self._limits, TINY)
+        explained, rest = (norm(k / self._limits) for k in (mass * lever, change - mass * lever))
+        return abs(mass) < 1.5 * self.heaviest and rest < explained  # the feedback overshoots
+
+    def drag(self) -> Array:
+        """What drives the joints on, and is no weight. Without feedback, it would never stop."""
+        q, velocity = self._proxy.q, self._proxy.velocity
+        if not self.unit:
+            return self.friction.at(velocity)
+        beyond, lever = self._total - self.carried.torque(q), self.unit.gravity(q)
+        mass = mass_behind(beyond - self.friction.at(velocity), lever, self._limits, self.doubt)
+        beyond -= mass * lever
+        return beyond * (beyond * velocity > 0.0) * np.minimum(np.abs(velocity) / REST_SPEED, 1.0)
+
+    def relieve(self, share: Array) -> None:
+        """Take this share of each joint's untrusted load away."""
+        self._total += share * (self.trusted() - self._total)
+
+    def let_go(self, joints: Array) -> None:
+        """Drop all but what these joints carry."""
+        self._trusted[joints] = 0.0
+        self.relieve(joints)
+
+    @property
+    def eased_off(self) -> bool:
+        return self.room is not None and not self.room.any()
+
+    def ease_off(self, dt: float) -> tuple[Array, Array]:
+        """Narrow the `room`. Returns the range that the command may have beyond the model's."""
+        trusted = self.trusted()
+        if self.room is None:
+            self.room, self._doubted = np.abs(self._total - trusted), self._total.copy()
+        # Once a real load of that size would have shown, the rest goes far faster.
+        shown = np.abs(self._doubted - trusted) - self.room > FIRM_SHARE * self._limits
+        self.room = np.maximum(self.room - (1 + 4 * shown) * EASING_RATE * self._limits * dt, 0.0)
+        self._total[:] = clip(self._total, trusted - self.room, trusted + self.room)
+        feedback = np.maximum(self.room, 0.5 * FIRM_SHARE * self._limits)
+        return trusted - feedback, trusted + feedback
+
+    def end_easing(self) -> None:
+        """A push that was not shown to be idle comes back."""
+        if not self.eased_off:
+            self._total[:] = self._doubted
+        self.room = None

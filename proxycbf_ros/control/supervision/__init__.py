@@ -1,0 +1,1 @@
+"""The owners of the mode, the time and the faults."""

@@ -1,0 +1,100 @@
+"""A live change is refused if check would object, and otherwise makes no jump."""
+
+import numpy as np
+import pytest
+
+from helpers.session import INTERFACES, Session, init_settings
+from proxycbf_ros import ProxyCbfError
+from proxycbf_ros.design.review import Review
+from proxycbf_ros.robot.urdf import read_urdf
+
+every_interface = pytest.mark.parametrize("interface", INTERFACES)
+
+
+@pytest.mark.parametrize(
+    ("interface", "name", "value"),
+    [
+        ("effort", "limits.panda_joint2.friction", 110.0),
+        *((interface, "limits.panda_joint2.acceleration", 200.0) for interface in INTERFACES),
+    ],
+)
+def test_what_check_objects_to_in_a_file_is_refused_live_in_the_same_words(interface, name, value):
+    arm, settings = Session("panda", interface).run(0.1), init_settings("panda", interface)
+    with pytest.raises(ProxyCbfError, match=f"{name} is {value:g}.*allowed: at most") as refusal:
+        arm.tune({name: value})
+    assert arm.controller.settings[name] == settings[name]
+    description = read_urdf(settings["urdf"])
+    before, after = (
+        Review(k, description, 0.0) for k in (settings, settings.replace({name: value}))
+    )
+    added = {*after.problems, *after.warnings} - {*before.problems, *before.warnings}
+    assert any(text in str(refusal.value) for text in added)
+
+
+@every_interface
+@pytest.mark.parametrize("limit", ["velocity", "acceleration"])
+def test_a_limit_that_is_lowered_in_motion_is_reached_by_braking(interface, limit):
+    arm = Session("small", interface).run(0.3)
+    accelerations = []
+
+    def jog():
+        arm.controller.jog([2.0, 0.0, 0.0])
+        accelerations.append(arm.status.proxy_acceleration[0])
+
+    settings = arm.controller.settings
+    arm.run(0.6 if limit == "velocity" else 0.1, each=jog).tune({f"limits.j1.{limit}": 0.5})
+    arm.run(0.8, each=jog)
+    jerk = settings["limits.j1.acceleration"] / settings["tracking.rise_time"]
+    assert np.abs(np.diff(accelerations)).max() < 1.01 * jerk * arm.rig.period
+    assert (arm.speed if limit == "velocity" else np.abs(accelerations[-100:]).max()) <= 0.5 + 1e-9
+    assert arm.speed > 0.1
+    assert not arm.causes
+
+
+@every_interface
+def test_a_slope_that_would_push_a_held_arm_off_its_barrier_is_refused(interface):
+    arm = Session("small", interface).run(0.3)
+    arm.controller.reach(arm.tip * [0.7, 1.0, 0.0])
+    arm.run(2.5).controller.stop()
+    slope = arm.run(0.3).controller.settings["cbf.slope"]
+    with pytest.raises(ProxyCbfError, match=r"would push the arm .* away from floor"):
+        arm.tune({"cbf.slope": 1.0})
+    arm.tune({"cbf.slope": 0.9 * slope})
+    assert arm.drift(1.0) < 0.005
+
+
+def test_a_gain_that_was_lowered_stays_so_after_a_gap_a_rewind_and_a_reset():
+    arm = Session("small", delay=9)
+    arm.judged = False  # it is not the arm that the file is for
+    full = arm.run(0.0).status.gain_cap
+    arm.move([0.5, 0.2, 0.2], 1.0)
+    lowered = arm.run(4.0).status.gain_cap
+    assert lowered < 0.7 * full
+    for arm.clock in (1.0, -1.0):
+        arm.run(0.1).controller.reset()
+        assert arm.run(0.0).status.gain_cap <= lowered
+
+
+@pytest.mark.parametrize(
+    ("switches", "causes"),
+    [
+        ({"error_time": 0.0, "jam_time": 0.02}, {"jammed"}),
+        ({"error_time": 0.05, "jam_time": 0.0, "saturation_time": 0.0}, {"velocity_error"}),
+        ({"error_time": 0.0, "jam_time": 0.0}, {"overloaded"}),
+        ({"error_time": 0.0, "jam_time": 0.0, "saturation_time": 0.0}, set()),
+    ],
+)
+def test_each_check_of_a_blocked_joint_has_its_own_switch(switches, causes):
+    arm = Session("small", changes={"faults": switches}).run(0.3)
+    arm.move([2.0, 0.0, 0.0], 1.5)
+    arm.run(0.6).rig.plant.jam(0)
+    assert arm.run(2.0).causes & {"jammed", "velocity_error", "overloaded"} == causes
+
+
+@pytest.mark.parametrize("speed_time", [0.0, 0.02])
+def test_the_speed_check_has_its_own_switch(speed_time):
+    changes = {"faults": {"error_time": 0.0, "speed_time": speed_time}, "limits.j1.velocity": 0.5}
+    arm = Session("small", changes=changes).run(0.3)
+    arm.judged = False
+    arm.press([0.0, 150.0, 0.0], 0.0).run(0.15)
+    assert ("overspeed" in arm.causes) == bool(speed_time)
