@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.signal import butter, lfilter
 
 from helpers.arms.small_arm import TRUTH, small_file
+from helpers.calibration_trials import random_geared_arm
 from proxycbf_ros import load_settings
 from proxycbf_ros.calibration.experiment import Experiment, StoppedError
 from proxycbf_ros.calibration.measurement import measure
@@ -23,6 +25,13 @@ def measured(recorded, **changes):
     return measure(replace(recording, **changes), arm.settings, designer.robot)
 
 
+def filtered_velocity(recording, weights, poles):
+    """As the arm would filter it, which has the states that were lost too."""
+    steps = np.rint((recording.time - recording.time[0]) / recording.period).astype(int)
+    whole = [np.interp(np.arange(steps[-1] + 1), steps, v) for v in recording.velocity.T]
+    return lfilter(weights, poles, whole).T[steps]
+
+
 def rehearsed(settings, truth, true_settings=None):
     designer = Designer(settings, read_urdf(settings["urdf"]))
     arm = SimulatedArm(settings, designer.robot.description, truth)
@@ -34,11 +43,17 @@ def rehearsed(settings, truth, true_settings=None):
     return designer, measure(recording, settings, designer.robot)
 
 
+def assert_stiffness_is_found(found):
+    """The gains allow for 30 %. The first joint resonates near the top of the probe's band."""
+    assert_allclose(found.stiffness[0], TRUTH["stiffness"][0], rtol=0.15)
+    assert_allclose(found.stiffness[1:], TRUTH["stiffness"][1:], rtol=0.05)
+
+
 def test_the_drives_the_payload_and_the_loop_are_found(recorded):
     found = measured(recorded)
     for kind in ("armature", "dry_friction", "viscous_friction"):
         assert_allclose(getattr(found, kind), TRUTH[kind], rtol=0.1)
-    assert_allclose(found.stiffness, TRUTH["stiffness"], rtol=0.3)  # as the gains allow for
+    assert_stiffness_is_found(found)
     assert found.damping_ratio == pytest.approx(TRUTH["damping_ratio"], rel=0.3)
     assert found.payload == pytest.approx(0.3, abs=0.03)
     assert (found.delay, found.velocity_sensor, found.efforts) == (3, "rotor", "torques")
@@ -94,6 +109,32 @@ def test_a_velocity_that_lags_widens_d1(recorded):
     )
 
 
+@pytest.mark.parametrize(
+    ("weights", "poles", "delay"),
+    [([0, 1], [1], 4), ([0, 0, 1], [1], 5), ([1], [2, -1], 4)],
+    ids=["a period late", "two periods late", "low-passed"],
+)
+def test_a_velocity_that_lags_counts_as_delay_and_not_as_stiffness(recorded, weights, poles, delay):
+    found = measured(recorded, velocity=filtered_velocity(recorded[3], weights, poles))
+    assert_stiffness_is_found(found)
+    assert (found.delay, found.velocity_sensor) == (delay, "rotor")
+
+
+def test_a_filter_that_the_model_lacks_widens_the_doubts(recorded):
+    plain = measured(recorded).resonance.stiffness
+    found = measured(recorded, velocity=filtered_velocity(recorded[3], *butter(2, 80, fs=250)))
+    stiffness = found.resonance.stiffness
+    assert (stiffness.doubt > 1.5 * plain.doubt).all()
+    assert (np.abs(stiffness.value - TRUTH["stiffness"]) < 3.0 * stiffness.doubt).all()
+
+
+def test_a_joint_that_mostly_sticks_gets_no_stiffness(tmp_path):
+    file, truth = random_geared_arm(41000, tmp_path)  # its second joint creeps at 6 mm/s
+    _, found = rehearsed(load_settings(file), truth)
+    assert_allclose(found.stiffness, [truth["stiffness"][0], np.nan], rtol=0.1)
+    assert found.armature[1] == pytest.approx(truth["armature"][1], rel=0.1)
+
+
 def test_an_arm_at_rest_keeps_the_files_drives_and_d1(recorded):
     _, designer, arm, recording = recorded
     still = np.tile(recording.position[0], (2000, 1))
@@ -120,6 +161,7 @@ def test_wrong_link_masses_and_a_sensor_on_the_link_do_not_pass_for_rotors(tmp_p
     truth = TRUTH | {"mass_error": 0.25, "link_velocity": True, "seed": 3}
     _, found = rehearsed(load_settings(small_file(tmp_path)), truth)
     assert found.velocity_sensor == "link"
+    assert not (np.abs(found.stiffness / TRUTH["stiffness"] - 1.0) > 0.2).any()
     assert np.isfinite(found.armature).any()
     assert not (np.abs(found.armature / TRUTH["armature"] - 1.0) > 0.25).any()
 

@@ -29,6 +29,7 @@ OFFSET_DOUBT, LEAST_SCATTER = 0.01, 2e-5
 TIMING_DOUBT = 0.003  # s
 FREE = 100.0  # a doubt that leaves a parameter to the data
 LEAST_ROWS = 12
+POSES = 300  # at which M is given: four a second in a calibration, whose moves take two or three
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,18 @@ class Dynamics:
     payload: Estimate  # kg
     added_gravity: Estimate  # the share of the URDF's gravity torque that the torques lack
     mass_error: float  # the largest share by which a link's mass seems to be off
-    link_inertia: Array  # M as fitted, in the mean of the poses
+    link_inertias: Array  # M as fitted, at even times from the first sample to the last
     # One row a sample. `used` marks where a joint's row counted.
     used: Array
     velocity: Array
     acceleration: Array
     residual: Array
     unit_load: Array  # the torque for 1 kg at the tip
+
+    @property
+    def link_inertia(self) -> Array:
+        """In the mean of the poses."""
+        return self.link_inertias.mean(axis=0)
 
     @property
     def drive_torque(self) -> Array:
@@ -127,7 +133,7 @@ class SlowMotion:
             Estimate(mass * solution[first], mass * doubt[first]),
             Estimate(solution[first - 1], doubt[first - 1]),
             MASS_DOUBT * float(np.abs(masses).max()),
-            self._mean_inertia(fitted),
+            self._inertias(fitted),
             self.used,
             self.velocity,
             self.acceleration,
@@ -153,13 +159,14 @@ class SlowMotion:
             scatter = np.maximum(scatter, LEAST_SCATTER * self._limits)
         return solution, np.sqrt(np.abs(covariance.diagonal())), residual
 
-    def _mean_inertia(self, parameters: Array) -> Array:
-        poses = self._poses[:: max(len(self._poses) // 40, 1)]
+    def _inertias(self, parameters: Array) -> Array:
+        poses = self._poses[np.linspace(0, len(self._poses) - 1, POSES).round().astype(int)]
         count = len(self._limits)
         pushes = np.vstack([np.zeros(count), np.eye(count)])
-        torques = [[_regressor(self._robot, q, pushes[0], a) for a in pushes] for q in poses]
-        mean = np.mean(torques, axis=0) @ parameters
-        return mean[1:] - mean[0]
+        torques = np.array(
+            [[_regressor(self._robot, q, pushes[0], a) @ parameters for a in pushes] for q in poses]
+        )
+        return torques[:, 1:] - torques[:, :1]
 
 
 def _regressor(robot: Robot, q: Array, velocity: Array, acceleration: Array) -> Array:
