@@ -60,6 +60,7 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/geared.py
+	$(BIN)/python benchmarks/sequences.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/watchdog.py
 	$(BIN)/python benchmarks/loop.py

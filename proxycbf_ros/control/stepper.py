@@ -115,7 +115,7 @@ class Stepper:
         error = norm((velocity - proxy.velocity) / proxy.error_scale)
         acceleration = np.zeros(len(q)) if acceleration is None else acceleration
         proxy.start(time, q, velocity, shrink(acceleration, self._tracking.acceleration))
-        if goes_on := command is None and error < self.stages.law.bound and not at_rest:
+        if goes_on := command is None and error < self.stages.law.bound:
             proxy.rejoin(*last_motion)  # only the clock has jumped
         self.timebase.start(time, q)
         self.output.start(command, last_q, goes_on)

@@ -56,7 +56,7 @@ class Session:
         self._conditions = default_conditions(settings, self._description, conditions)
         self.controller = Controller(settings, self._description)
         self.robot, self.clock, self.force = self.controller.robot, 0.0, NO_FORCE
-        self.commands, self.causes = [], set()
+        self.causes = set()
         self.checks, self.judged = [], True
         self.place(HOME[arm])
         self._adopt(settings)
@@ -65,7 +65,7 @@ class Session:
         """As when a simulator is reset: the arm rests there, and the stamps begin again."""
         scenario = Scenario("", np.array(q), np.inf, self._conditions)
         self.rig = Rig(self.controller.settings, self._description, scenario, record=False)
-        self.commands.clear()
+        self.commands, self._halted_until = [], 0
         self.q = self.rig.plant.position
 
     @property
@@ -82,16 +82,22 @@ class Session:
 
     def run(self, seconds, spoil=None, each=None):
         """`spoil` gives the state that the controller gets instead. `each` precedes every step."""
-        rig, poses = self.rig, []
+        rig, poses, gap = self.rig, [], self.controller.settings["faults.state_gap"]
         for _ in range(max(round(seconds / rig.period), 1)):
             if each:
                 each()
             state = rig.state._replace(time=rig.state.time + self.clock)
+            last = self.status.time
             command, status = self.controller.step(*(spoil(state) if spoil else state))
             self.causes.update(status.causes)
             if len(command):
-                self.commands.append(command)
                 rig.command(command)
+                self.commands.append(command)
+            if self._servoed and (
+                status.time == last or 1.5 * rig.period < status.time - last < gap
+            ):
+                # As for lost states: a position servo halts, and a velocity makes up for the time.
+                self._halted_until = len(self.commands) + self._positional * round(0.1 / rig.period)
             if self.force is not NO_FORCE:
                 rig.push = self.force.dot(self.robot.jacobian(self.q)[:3])
             rig.advance()
@@ -101,7 +107,8 @@ class Session:
                 check()
         if self.judged:
             self._check_barriers(np.array(poses))
-        self._check_commands(np.array(self.commands[-len(poses) - 2 :]))
+        first = max(len(self.commands) - len(poses) - 2, 0)
+        self._check_commands(np.array(self.commands[first:]), max(self._halted_until - first, 0))
         return self
 
     def press(self, force, rise=0.2):
@@ -132,6 +139,7 @@ class Session:
         limits = np.array([settings.per_joint(name) for name in names])
         limits[limits == 0.0] = np.inf
         self._limits = np.maximum(limits, self._limits) if raised_only else limits
+        self._servoed = settings.servoed
         self._positional = settings["command_interface"] == "position"
 
     def _check_barriers(self, poses):
@@ -140,14 +148,14 @@ class Session:
         height = min(self.robot.pose(q)[2, 3] for q in poses) - self._floor
         assert height >= 0.0, f"{-1e3 * height:.1f} mm through the floor"
 
-    def _check_commands(self, commands):
+    def _check_commands(self, commands, halted):
         if not len(commands):
             return
         assert np.isfinite(commands).all()
         if self._positional:
             assert ((self._range[0] <= commands[2:]) & (commands[2:] <= self._range[1])).all()
             commands = np.diff(commands, axis=0) / self.rig.period
-        changes = np.diff(commands, axis=0) / self.rig.period
+        changes = np.diff(commands[halted:], axis=0) / self.rig.period
         for name, values, limits in zip(
             ("size", "rate"), (commands, changes), self._limits, strict=True
         ):

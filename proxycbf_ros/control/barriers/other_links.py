@@ -17,7 +17,6 @@ from proxycbf_ros.settings.values import Settings
 MOST_SPHERES, LOOKING_AHEAD = 24, (0.0, 0.2, 0.4)
 # They are placed anew after this time, and are taken to move on for at most that long, in s.
 INTERVAL, COASTING = 0.01, 0.15
-_POINT, _UPRIGHT = np.zeros(3), np.eye(3)
 
 
 class OtherLinks:
@@ -69,21 +68,13 @@ class OtherLinks:
 
     def near(self, arm: tuple[Array, Array] | None) -> list[Solid]:
         """Those spheres that an arm at this position and velocity has to mind, or all."""
-        frames, radii, until = self._theirs.frames, self._theirs.radii, self._time + COASTING
+        frames, radii = self._theirs.frames, self._theirs.radii
         chosen = (
             range(len(radii)) if arm is None else np.sort(self._gaps(*arm).argsort()[:MOST_SPHERES])
         )
+        no_box, times = (np.zeros(3), np.eye(3)), (self._time, self._time + COASTING)
         return [
-            Solid(
-                frames[k],
-                self._centres[k],
-                radii[k],
-                _POINT,
-                _UPRIGHT,
-                self._velocities[k],
-                self._time,
-                until,
-            )
+            Solid(frames[k], self._centres[k], radii[k], *no_box, self._velocities[k], *times)
             for k in chosen
         ]
 

@@ -15,9 +15,8 @@ from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
 
-LIMIT, PAIR = 0, 1
-KINDS: dict[type, int] = {Planes: 2, Quadric: 3, Cavity: 4, Solids: 5}
-SINGULAR, SINGULAR_POSE = 6, 7
+# In the order of barriers.c. A singularity with the orientation is one more.
+KINDS: list[type] = [JointLimits, SelfCollision, Planes, Quadric, Cavity, Solids, Singularity]
 SURFACE_WIDTH = 21
 
 
@@ -54,9 +53,11 @@ def frame_table(robot: Robot, frame: str) -> Array:
 
 
 def is_native(group: BarrierGroup) -> bool:
-    if isinstance(group, Clearance):
-        return type(group.shapes) in KINDS
-    return isinstance(group, JointLimits | SelfCollision | Singularity)
+    return _kind(group) in KINDS
+
+
+def _kind(group: BarrierGroup) -> type:
+    return type(group.shapes if isinstance(group, Clearance) else group)
 
 
 def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]:
@@ -64,25 +65,22 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
     surfaces, barriers, starts = np.zeros((0, SURFACE_WIDTH)), np.zeros((0, 4)), []
     for group in groups:
         starts.append(len(barriers))
+        kind = KINDS.index(_kind(group))
         columns: tuple[Array | float, ...]
         if isinstance(group, JointLimits):
-            columns = (
-                LIMIT,
-                np.abs(group.signs).argmax(axis=1),
-                group.signs.sum(axis=1),
-                group.offsets,
-            )
+            signs = group.signs
+            columns = kind, np.abs(signs).argmax(axis=1), signs.sum(axis=1), group.offsets
         elif isinstance(group, SelfCollision):
-            columns = PAIR, group.first, group.second, -group.reach
+            columns = kind, group.first, group.second, -group.reach
         elif isinstance(group, Singularity):
-            kind = SINGULAR_POSE if group.rows == 6 else SINGULAR
+            kind += group.rows == 6
             columns = kind, group.point.joints - 1, len(surfaces), -group.threshold
             surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
             surfaces[-1, 3:6] = group.point.local[0, :3, 0]
         else:
             assert isinstance(group, Clearance)
             faces = len(surfaces) + np.arange(len(group.shapes.labels))
-            columns = KINDS[type(group.shapes)], group.guarded[:, None], faces, -group.radii
+            columns = kind, group.guarded[:, None], faces, -group.radii
             surfaces = np.concatenate([surfaces, _surface_table(group.shapes)])
         rows = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, 4)
         barriers = np.concatenate([barriers, rows])

@@ -121,7 +121,7 @@ class Load:
 
     def tare(self) -> None:
         """Count all but the friction as carried."""
-        self.carried.fit(self._proxy.q, self._total - self.friction.at(self._proxy.velocity))
+        self.carried.fit(self._proxy.q, self._total - self.drag())
         self._trusted[:] = 0.0
 
     def outside(self, driving: Array) -> Array:

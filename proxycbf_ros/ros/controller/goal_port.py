@@ -39,7 +39,9 @@ class GoalPort:
 
     def report(self) -> None:
         """Call at intervals too, so that the action knows what holds a goal back."""
-        if self._name:
+        if self._name and self._result.name == "replaced":
+            self._tell(self._name, Result("replaced", "a reference came on a topic or a service"))
+        elif self._name:
             self._tell(self._name, self._result)
         self._told = self._result.name
         if not self._is_in_force():
@@ -64,6 +66,8 @@ class GoalPort:
     def _take(self, name: str, data: bytes) -> None:
         self.poll()
         self._controller, running = self._accepting(), self._name and self._is_in_force()
+        if fault := self._controller.status.fault:
+            raise ProxyCbfError(f"it stopped because {fault}. Call its reset service.")
         result = self._controller.follow(cdr.decode_trajectory(data, MOST_POINTS))
         if running:
             self._tell(self._name, Result("replaced", "another goal came"))
