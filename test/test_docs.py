@@ -22,9 +22,10 @@ def block(page, language):
     return re.search(rf"```{language}\n(.*?)```", read(page), re.DOTALL)[1]
 
 
-def test_the_parameter_page_is_generated_from_the_schema():
-    generated = runpy.run_path(str(ROOT / "docs" / "generate_parameters.py"))["page"]()
-    assert read("parameters.md") == generated, "run docs/generate_parameters.py"
+@pytest.mark.parametrize("page", ["parameters.md", "causes.md"])
+def test_the_reference_pages_are_generated_from_the_code(page):
+    generated = runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"][page]()
+    assert read(page) == generated, "run docs/generate.py"
 
 
 def test_the_api_page_lists_every_public_name_and_its_example_runs():

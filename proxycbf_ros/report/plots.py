@@ -85,8 +85,14 @@ def _controller(grid: Array, log: RunLog, zero: float, speed_unit: str) -> None:
     error.set_ylabel(f"velocity error\n({speed_unit})")
     error.legend(loc="upper right", ncol=2)
     if "plant_force" in log.signals:
-        gain.plot(time, row_norms(log.signals["plant_force"]), linewidth=0.8)
+        gain.plot(time, row_norms(log.signals["plant_force"]), linewidth=0.8, label="true")
+    estimate = row_norms(log.signals.get("outside_force", np.full((1, 3), np.nan))[:, :3])
+    touched = "plant_force" in log.signals or log.signals["fault"].any()
+    if touched and np.isfinite(estimate).any():
+        gain.plot(own_time, estimate, linewidth=0.8, label="estimated")
+    if gain.lines:
         gain.set_ylabel("force on the tip (N)")
+        gain.legend(loc="upper right", ncol=2)
     elif log.settings.servoed:
         acceleration = log.signals["proxy_acceleration"] / log.settings.per_joint("acceleration")
         gain.plot(own_time, np.abs(acceleration).max(axis=1), linewidth=0.8)

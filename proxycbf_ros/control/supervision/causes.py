@@ -41,8 +41,8 @@ class Cause(Enum):
     STATES_STOPPED = "no state came on {topic} for {seconds:.3f} s", "STOP", "REWIND"
     COMMANDS_LOST = ("commands have not reached the arm for {seconds:.2f} s: they {fate}",
                      "STOP", "REWIND")
-    SCENE_UNKNOWN = "{problem}", "STOP", "REWIND"
-    SECOND_PUBLISHER = "{rival}", "STOP", "RESET"
+    SCENE_UNKNOWN = "{scene_problem}", "STOP", "REWIND"
+    SECOND_PUBLISHER = "{other_publisher}", "STOP", "RESET"
     GUARD_TOOK_OVER = "{controller} fell silent{detail}", "STOP", "RESET"
     SWITCH_REFUSED = ("the controller manager would not activate {name!r}; name the controller "
                       "that holds the joints in controller_manager.fallback_controller",
@@ -71,7 +71,7 @@ class Cause(Enum):
                   "NONE", "OVER")
     TWIST_TURNS = "the twist's rotation is not followed: that needs six joints", "NONE", "OVER"
     BARRIERS_OFF = "the barriers are turned off", "NONE", "OVER"
-    NO_STATES = "{problem}", "NONE", "OVER"
+    NO_STATES = "{state_problem}", "NONE", "OVER"
     NO_VELOCITIES = ("the states have no velocities: they are estimated from positions",
                      "NONE", "OVER")
     # fmt: on

@@ -109,7 +109,7 @@ class CommandLoop:
     def note_causes(self) -> None:
         """Those that only the node can know of, and that ask for no reaction."""
         problem, causes = self.state_problem, self._stepper.causes
-        causes.note(Cause.NO_STATES, problem, problem=problem)
+        causes.note(Cause.NO_STATES, problem, state_problem=problem)
         causes.note(Cause.NO_VELOCITIES, self.states.estimates_velocity)
 
     def engage(self, command: Array | None = None, acceleration: Array | None = None) -> None:
@@ -140,7 +140,7 @@ class CommandLoop:
             self._backed = self.watchdog.present
             self._stepper.expect_watchdog(self._backed)
         if self._others and (silence := self._others.problem):
-            self.controller.report(Cause.SCENE_UNKNOWN, problem=silence)
+            self.controller.report(Cause.SCENE_UNKNOWN, scene_problem=silence)
         report = self.watchdog.take(self._judge(state) is not Stamp.NEXT) if self._backed else None
         torque, status = self._stepper.answer(state, self._deliver, report)
         if not len(torque):  # no position is known yet

@@ -118,7 +118,7 @@ class ObstacleInput:
             reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
             self._reporter.refuse("obstacles", reason)
             self._loop.controller.report(
-                Cause.SCENE_UNKNOWN, problem=f"obstacles were refused ({reason.rstrip('.')})"
+                Cause.SCENE_UNKNOWN, scene_problem=f"obstacles were refused ({reason.rstrip('.')})"
             )
 
     def _read(self, data: bytes) -> list[tuple[Key, Sighting | None]]:

@@ -73,7 +73,7 @@ class SceneInput:
     def enforce(self) -> None:
         """Stop or slow the arm if need be. A reset does not help while the cause lasts."""
         if self._loop.engaged and (cause := self.stop_cause):
-            self._controller.report(Cause.SCENE_UNKNOWN, problem=cause.rstrip("."))
+            self._controller.report(Cause.SCENE_UNKNOWN, scene_problem=cause.rstrip("."))
         silence = self._settings["scene.silent_speed"] and self.silence
         self._controller.stepper.causes.note(Cause.SCENE_SILENT, silence, silence=silence)
 

@@ -112,7 +112,7 @@ class Authority:
         elif self.phase is Phase.LEAVING and self.loop.stop_is_overdue:
             self._left(False)
         elif self.phase is Phase.DRIVING and (rival := self._rivals.watch(self.guard.present)):
-            self.controller.report(Cause.SECOND_PUBLISHER, rival=rival)
+            self.controller.report(Cause.SECOND_PUBLISHER, other_publisher=rival)
 
     @property
     def _idle(self) -> bool:
