@@ -64,6 +64,7 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/watchdog.py
 	$(BIN)/python benchmarks/loop.py
+	$(BIN)/python benchmarks/saving.py
 	$(BIN)/python benchmarks/cloud.py
 
 # The peer's authors advise JAX 0.4.30 with qpax, and the oldest JAX that ElastiQP takes.

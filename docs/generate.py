@@ -23,12 +23,14 @@ CAUSES = """\
 
 <!-- Written by docs/generate.py from proxycbf_ros/control/supervision/causes.py. -->
 
-`causes`, in the [status](python-api.md) and the [diagnostics](ros-interfaces.md#status), names every
-cause that stands, faults first. The names are stable, and the texts may change. `fault` has the text
-of the first fault, and `warning` those of all warnings. A switch of 0 or false turns the reaction off.
+`causes`, in the [status](python-api.md) and the [diagnostics](ros-interfaces.md#status), names
+every cause that stands, faults first. The names are stable, and the texts may change. `fault` has
+the text of the first fault, and `warning` those of all warnings. A switch of 0 or false turns the
+reaction off.
 
-A fault ends the reference and stands until a reset, which starts no motion. When time goes back, as in
-a simulator that is reset, that also clears the faults marked "rewind" which arose after the new time.
+A fault ends the reference and stands until a reset, which starts no motion. When time goes back,
+as in a simulator that is reset, that also clears the faults marked "rewind" which arose after the
+new time.
 """
 REACTIONS = {
     Reaction.NONE: "",

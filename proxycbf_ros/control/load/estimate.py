@@ -44,7 +44,7 @@ class Load:
         for view in (self.total, self.mass, self.residual):
             view.flags.writeable = False
         self.room: Array | None = None  # around the trusted load, while a push is eased off
-        self.settling = False
+        self.settling = self.unseeded = False
         self._weighing: Weighing | None = None
 
     def shared(self) -> tuple[Array, Array, Array, Array]:
@@ -67,7 +67,7 @@ class Load:
         if suspected is not None:
             self._weighing = Weighing(self._settings, suspected, self._model.inertia(q))
         self.tare()
-        self.settling, self._unseeded = True, suspected is not None
+        self.settling, self.unseeded = True, suspected is not None
         self._settles_at = self._proxy.time + SETTLING_TIME
 
     def rejoin(self, total: Array) -> None:
@@ -79,7 +79,7 @@ class Load:
         """Keep the estimate across a jump in time, in which the arm has come from `last_q`."""
         gravity = self._model.unmodelled_gravity
         self.learn(gravity(self._proxy.q) - gravity(last_q))
-        self.settling, self._weighing = False, None
+        self._settles_at, self._weighing = self._proxy.time + SETTLING_TIME, None
 
     def learn(self, growth: Array) -> None:
         self._total[:] = clip(self._total + growth, -self._limits, self._limits)
@@ -115,7 +115,7 @@ class Load:
         if self._weighing and not self._weighing.done:
             self.learn(self._weighing.missing(self._proxy.error, driving, self._total))
             due = True
-        if (taring := self.settling and (holding or self._unseeded)) and due:
+        if (taring := self.settling and (holding or self.unseeded)) and due:
             self.tare()
         return taring
 

@@ -35,6 +35,7 @@ class Supervisor:
         self._anchor: Array | None = None  # where the arm is held
         self._review, self._judge = Every(SELDOM), Every(SELDOM)
         self._moved_at = self._free_at = -np.inf
+        self._rest = stages.proxy.q.copy()
 
     @property
     def can_slow(self) -> bool:
@@ -65,7 +66,8 @@ class Supervisor:
         return self.result
 
     def start(self, at_rest: bool, why: str) -> None:
-        self._moved_at = -np.inf if at_rest else self._proxy.time
+        settled = at_rest and not (self.has_arm or self._stages.load.unseeded)
+        self._moved_at, self._rest = -np.inf if settled else self._proxy.time, self._proxy.q.copy()
         self._send(Event.START, "interrupted", why)
 
     def release(self, why: str = "the controller let go of the arm") -> None:
@@ -120,8 +122,12 @@ class Supervisor:
         if not self._review.is_due(proxy.time):
             return
         resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED
-        if not resting or nominal.torque is not None:
-            self._moved_at = proxy.time
+        if (
+            not resting
+            or nominal.torque is not None
+            or np.abs(proxy.q - self._rest).max() > GIVEN_WAY
+        ):
+            self._moved_at, self._rest = proxy.time, proxy.q.copy()
         barriers = [name for name in choice.active if name not in self._stages.limits.all_names]
         off = None if self._anchor is None else proxy.q - self._anchor
         if off is not None and barriers and self._is_driven_off(off, nominal, choice):

@@ -164,3 +164,10 @@ def test_a_seized_joint_does_not_keep_its_push(mode):
     assert abs(arm.run(2.0).commands[-1][0]) < 0.12 * 87.0
     arm.rig.plant.jam(0, False)
     assert arm.drift(1.0) < 0.02
+
+
+def test_an_arm_that_is_guided_at_once_first_finds_its_load():
+    arm = Session("small", payload=0.4, report_effort=False).run(0.0)
+    arm.controller.guide()
+    assert arm.run(1.5).drift(1.5) < 0.002
+    assert arm.status.mode == "guiding"
