@@ -155,7 +155,8 @@ class Stepper:
             self.causes.report(Cause.STEP_FAILED, error=f"{error}; give {shape[0]} of each")
             return math.nan, self._unknown, self._unknown, None
         try:
-            return time, q, velocity, None if effort is None else np.reshape(effort, shape) * 1.0
+            effort = None if effort is None else np.asarray(effort, float).reshape(shape)
+            return time, q, velocity, effort
         except Exception:
             self.causes.report(Cause.STEP_FAILED, error=f"give {shape[0]} efforts, or None")
             return time, q, velocity, None

@@ -40,7 +40,8 @@ class Supervisor:
     @property
     def can_slow(self) -> bool:
         """Whether the reference sets the speed. A torque, a hand or a spring leaves it open."""
-        return not (self.mode in (Mode.FILTERING, Mode.GUIDING) or self._compliance.enabled)
+        yielding = self.mode in (Mode.FILTERING, Mode.SETTLING, Mode.GUIDING)
+        return not (yielding or self._compliance.enabled)
 
     def need_arm(self) -> None:
         if not self.has_arm:
