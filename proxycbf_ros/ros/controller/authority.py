@@ -61,7 +61,9 @@ class Authority:
         if self.phase is Phase.PAUSED:
             raise ProxyCbfError(f"The node is paused: {self._pause_cause}.")
         if self.phase not in (Phase.DRIVING, Phase.YIELDED):
-            raise ProxyCbfError(f"The node is {self.phase.value}. Send it once the node drives.")
+            raise ProxyCbfError(
+                f"The node is {self.phase.value}, and not driving. Send it once it drives."
+            )
         return self.controller
 
     def brief(self, role: str = "") -> None:
