@@ -2,9 +2,9 @@
 
 import numpy as np
 import rclpy
+from loop import Stopwatch
 from std_srvs.srv import Trigger
 
-from loop import Stopwatch
 from proxycbf_ros.ros.commanding.flight_recorder import AFTERMATH
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.settings.storage.parameter_file import write_parameters

@@ -17,8 +17,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from helpers.sequences import STEPS, sequences_on
 
 BATCH = 25
-# One batch in so many is on the Panda and the UR10, whose sequences take five times as long.
-LARGE_EVERY = 20
+# One batch in so many is on the Panda and the UR10, whose sequences take longer.
+LARGE_EVERY = 10
 
 
 def run_batch(number: int) -> dict[str, Any]:
@@ -52,7 +52,16 @@ def main() -> int:
         batches = pool.map(run_batch, range(given.first, given.first + given.count // BATCH), 1)
     finished = sum((batch["finished"] for batch in batches), Counter())
     failures = [batch["failure"] for batch in batches if batch["failure"]]
-    results.save("sequences", {"first": given.first, "passed": finished, "failures": failures})
+    seconds = finished.pop("seconds", 0)
+    results.save(
+        "sequences",
+        {
+            "first": given.first,
+            "simulated_seconds": seconds,
+            "passed": finished,
+            "failures": failures,
+        },
+    )
     judge(not failures, "no sequence fails", f"{len(failures)} fail, {finished.total()} pass")
     return int(bool(failures))
 

@@ -197,8 +197,12 @@ class Stepper:
         elif stamp is Stamp.REWOUND:
             self.supervisor.reset(rewound_to=time)
             self.causes.report(Cause.TIME_REWOUND)
-            if np.abs(proxy.distance_to(q)).max() > CONTINUITY_RANGE:  # a simulator's reset
-                command = self.output.as_found(q, velocity, effort)
+            jolt = (
+                norm((velocity - proxy.measured_velocity) / proxy.error_scale)
+                / self.stages.law.bound
+            )
+            if valid and (jolt > 1.0 or np.abs(proxy.distance_to(q)).max() > CONTINUITY_RANGE):
+                command = self.output.as_found(q, velocity, effort)  # a simulator's reset
         else:
             if self.timebase.unstamped > self.timebase.longest_gap:
                 self.causes.report(Cause.STAMPS_INVALID)

@@ -46,7 +46,7 @@ STEPS = 8
 
 
 def sequences_on(arms, finished=None):
-    """`finished` counts the sequences that pass, by arm and interface."""
+    """`finished` counts the sequences that pass, by arm and interface, and their `seconds`."""
 
     class Sequences(Operator):
         @initialize(
@@ -64,6 +64,7 @@ def sequences_on(arms, finished=None):
                 self.come_to_rest()
                 if finished is not None:
                     finished[self.kind] += 1
+                    finished["seconds"] += round(self.time)
 
     return Sequences
 
@@ -76,7 +77,7 @@ class Operator(RuleBasedStateMachine):
     def set_up(self, name, interface, loaded, efforts):
         self.arm = arm = Session(name, interface, payload=0.3 * loaded, report_effort=efforts)
         self.controller, self.settings = arm.controller, arm.controller.settings
-        self.count, self.strength = len(arm.q), PUSH[name]
+        self.home, self.count, self.strength = arm.q, len(arm.q), PUSH[name]
         self.result, self.may_end = None, set()
         self.stopped = self.guided = self.pushed = False
         self.time, self.driven_at, self.provoked_at = 0.0, 0.0, -math.inf
@@ -107,9 +108,10 @@ class Operator(RuleBasedStateMachine):
         self.give(self.controller.follow, Trajectory(self.settings["joints"], [duration], [goal]))
         self.arm.run(wait)
 
-    @rule(way=shares, wait=times)
-    def reach(self, way, wait):
-        self.give(self.controller.reach, self.arm.tip + 0.7 * way[:3])
+    @rule(way=shares, turn=st.sampled_from([None, (1, 0, 0, 0), (1, 1, 0, 1)]), wait=times)
+    def reach(self, way, turn, wait):
+        self.give(self.controller.reach, self.arm.tip + 0.7 * way[:3], turn)
+        self.controller.place_others(self.arm.status.time, {})
         self.arm.run(wait)
 
     @rule(way=shares, seconds=times)
@@ -200,6 +202,27 @@ class Operator(RuleBasedStateMachine):
         self.provoke()
         self.arm.clock += by
         self.arm.run(0.0)
+
+    @rule(gap=st.sampled_from([0.003, 0.03, None]), wait=times)
+    def move_floor(self, gap, wait):
+        """Up to just under the tip, from where it may move the arm. Or back, which may not."""
+        floor = self.settings["barriers.floor.point_z"]
+        with suppress(ProxyCbfError):
+            self.arm.tune(
+                {"barriers.floor.point_z": float(self.arm.tip[2] - gap) if gap else floor}
+            )
+            self.driven_at = self.time if gap else self.driven_at
+        self.arm.run(wait)
+
+    @rule(wait=times)
+    def reset_simulator(self, wait):
+        now = self.controller.settings
+        if all(now[k] == self.settings[k] for k in now if k.endswith((".upper", ".point_z"))):
+            self.arm.clock -= 100.0
+            self.arm.place(self.home)
+            self.driven_at = self.provoked_at = self.time
+            self.rest = self.held = None
+            self.arm.run(wait)
 
     @rule()
     def wait(self):

@@ -133,13 +133,18 @@ class BarrierRows:
         matrix = gradient[:, :-1] / braking[:, None]
         return Rows(matrix, demand, lambda row: self.safe_set.name(int(rows[row])))
 
-    def stopping_margins(self, time: float, q: Array, velocity: Array) -> Array:
-        """For each barrier, a number that is negative if it is crossed or too near to stop at."""
+    def stopping_margins(self, time: float, q: Array, velocity: Array, gaining: Array) -> Array:
+        """For each barrier, a number that is negative if it is crossed or too near to stop at.
+
+        A new barrier is eased in, so the acceleration `gaining` takes two rise times to die away.
+        """
+        lead, now = 2.0 * self.full_effort / self.jerk, self.safe_set.values(q, time)
+        q, velocity = q + lead * (velocity + lead * gaining / 3.0), velocity + 0.5 * lead * gaining
         h, gradient = self.safe_set.evaluate(q, time)
         floor = self.floor * self.safe_set.curved
         braking = cbf.deceleration(h, gradient[:, :-1], self.braking, floor)
         allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self.slope)
-        return np.minimum(h, allowed + gradient.dot(np.append(velocity, 1.0)))
+        return np.minimum(np.minimum(now, h), allowed + gradient.dot(np.append(velocity, 1.0)))
 
     def shortfall(self, h: Array, gradient: Array) -> Array:
         """How far, in rad, each barrier would move an arm at rest to its stand-off."""

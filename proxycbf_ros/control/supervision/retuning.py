@@ -35,7 +35,7 @@ def check_barriers(
     Only a barrier that is moved may move the arm. A wider stand-off may not, or just a little if
     the arm has been `asked` to go as near as it can.
     """
-    state = proxy.time, proxy.q, proxy.velocity
+    state = proxy.time, proxy.q, proxy.corrected_velocity, proxy.acceleration
     wanted = ", ".join(f"{name} = {value}" for name, value in flatten(changes).items())
     before, after = old.stopping_margins(*state), new.stopping_margins(*state)
     if len(worse := np.flatnonzero(after < np.minimum(before, 0.0))):

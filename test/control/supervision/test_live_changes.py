@@ -98,3 +98,10 @@ def test_the_speed_check_has_its_own_switch(speed_time):
     arm.judged = False
     arm.press([0.0, 150.0, 0.0], 0.0).run(0.15)
     assert ("overspeed" in arm.causes) == bool(speed_time)
+
+
+def test_a_floor_is_not_put_under_a_tip_that_is_just_gaining_speed_toward_it():
+    arm = Session("small").run(0.1)
+    arm.controller.reach(arm.tip * [0.7, 1.0, 0.0])
+    with pytest.raises(ProxyCbfError, match="too fast to stop, at floor"):
+        arm.run(0.03).tune({"barriers.floor.point_z": float(arm.tip[2]) - 0.003})
