@@ -79,7 +79,7 @@ class Operator(RuleBasedStateMachine):
         self.controller, self.settings = arm.controller, arm.controller.settings
         self.home, self.count, self.strength = arm.q, len(arm.q), PUSH[name]
         self.result, self.may_end = None, set()
-        self.stopped = self.guided = self.pushed = False
+        self.stopped = self.guided = self.pushed = self.cornered = False
         self.time, self.driven_at, self.provoked_at = 0.0, 0.0, -math.inf
         self.rest, self.held, self.fault, self.soft = None, None, "", False
         arm.checks += [self.check_result, self.check_stop, self.check_rest, self.check_fault]
@@ -211,7 +211,8 @@ class Operator(RuleBasedStateMachine):
             self.arm.tune(
                 {"barriers.floor.point_z": float(self.arm.tip[2] - gap) if gap else floor}
             )
-            self.driven_at = self.time if gap else self.driven_at
+            if gap:
+                self.driven_at, self.cornered = self.time, True
         self.arm.run(wait)
 
     @rule(wait=times)
@@ -267,7 +268,7 @@ class Operator(RuleBasedStateMachine):
             self.driven_at = self.provoked_at = self.time
         if arm.status.mode == "braking" and "force_limit" in arm.status.causes:  # it backs off
             self.driven_at = self.time
-        if self.held is not None and not self.soft:
+        if self.held is not None and not (self.soft or self.cornered):
             assert np.abs(arm.q - self.held).max() < HELD_RANGE, f"left for {arm.status.causes}"
         elif arm.status.mode == "holding":
             self.held = arm.q
@@ -282,7 +283,7 @@ class Operator(RuleBasedStateMachine):
             assert self.time - self.driven_at < RESTING_TIME, f"no rest for {arm.status.causes}"
             self.slow_from = self.time, arm.q
         elif self.time - self.slow_from[0] > SLOW_TIME:
-            self.rest = arm.q
+            self.rest, self.cornered = arm.q, False
 
     def check_fault(self):
         """Nothing but what was done to it stops the arm."""

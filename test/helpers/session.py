@@ -160,4 +160,7 @@ class Session:
             ("size", "rate"), (commands, changes), self._limits, strict=True
         ):
             share = np.abs(values / limits).max(initial=0.0)
-            assert share <= 1.0 + 1e-6, f"the command's {name} is {share:.2f} of its limit"
+            # Rates go by the stamps, which may be a microsecond off.
+            assert share <= (1.001 if name == "rate" else 1.0 + 1e-9), (
+                f"the command's {name} is {share:.2f} of its limit"
+            )
