@@ -59,6 +59,7 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/bodies.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/interfaces.py
+	$(BIN)/python benchmarks/pushes.py
 	$(BIN)/python benchmarks/geared.py
 	$(BIN)/python benchmarks/sequences.py
 	$(BIN)/python benchmarks/calibration.py

@@ -32,7 +32,9 @@ def file(tmp_path_factory):
 
 def test_check(file, capsys):
     assert main(["check", file]) == 0
-    assert "joint" in capsys.readouterr().out
+    output = capsys.readouterr().out
+    assert "joint" in output
+    assert re.search(r"push held +[\d.]+ N at the tip, built up over 0.2 s", output)
     assert Path(file).with_suffix(".view.html").exists() == bool(find_spec("meshcat"))
 
 

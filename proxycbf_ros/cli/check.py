@@ -52,6 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
     text = files.decode(files.read_bytes(arguments.file), arguments.file)
     problems = [*ros_problems(text), *review.problems]
     simulations = _simulate(settings, description, payload, problems, review.warnings)
+    push = None
+    if simulations and not problems and not settings.servoed:
+        push = _find_push(settings, description, payload, review.warnings)
     # These do not bear on the trials, so they come after them.
     problems += watchdogs.problems(settings, given)
     review.warnings += watchdogs.warnings(settings, given)
@@ -61,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         verdict = {"ok": not problems, "problems": problems, "warnings": review.warnings}
         shown = {"view": page and str(page), "notes": notes}
-        print_json(verdict | review.figures | {"simulations": simulations} | shown)
+        print_json(verdict | review.figures | {"simulations": simulations, "push": push} | shown)
     else:
         output = console()
         if settings.servoed:
@@ -73,6 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
             _print_torque(output, review.figures["torque"], Units(settings, description))
         if simulations:
             _print_simulations(output, simulations)
+        if push:
+            _print_push(output, push)
         output.print()
         for note in notes:
             output.print(f"Note: {note}", style="yellow", soft_wrap=True)
@@ -133,6 +138,38 @@ def _simulate(
         elif run["warning"]:
             warnings.append(f"In {command}, {run['warning']}.")
     return runs
+
+
+def _find_push(
+    settings: Settings, description: str, payload: float, warnings: list[str]
+) -> dict[str, Any] | None:
+    """No arm has to be guided, so whatever this finds is at most a warning."""
+    from proxycbf_ros.sim.push import held_push, push_warning
+
+    try:
+        with progress_bar("Pushing", 1.0) as progress:
+            push = held_push(settings, description, payload, progress)
+    except ProxyCbfError as error:
+        warnings.append(f"Do not guide this arm by hand: that cannot be simulated. {error}")
+        return None
+    if warning := push_warning(push):
+        warnings.append(warning)
+    return push
+
+
+def _print_push(output: Console, push: dict[str, Any]) -> None:
+    output.print(f"\nGuiding by hand, with up to {push['payload']:g} kg at the tip", style="bold")
+    if not push["force"]:
+        output.print(" push held        none")
+        return
+    output.print(
+        f" push held        {push['force']:g} N at the tip, "
+        f"built up over {push['rise_time']:g} s or more"
+    )
+    output.print(
+        " That is as in the scenario guide: from a working pose toward the first plane\n"
+        " (or down), then outward. A jolt, or another pose or direction, may allow less."
+    )
 
 
 def _print_simulations(output: Console, runs: list[dict[str, Any]]) -> None:

@@ -206,7 +206,8 @@ def test_simulate_is_safe_only_with_its_barriers(gantry_file, capsys, flags, sta
         ("torque: 40.0", "torque: 44.0", 0, "beyond the URDF's 40"),
     ],
 )
-def test_check_names_mistakes(gantry_file, capsys, old, new, status, message):
+def test_check_names_mistakes(gantry_file, capsys, monkeypatch, old, new, status, message):
+    monkeypatch.setattr("proxycbf_ros.cli.check._find_push", lambda *_: None)  # slow, not at issue
     gantry_file.write_text(gantry_file.read_text().replace(old, new))
     found, result = command(capsys, "check", gantry_file)
     assert found == status

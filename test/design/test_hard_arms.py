@@ -175,3 +175,4 @@ def test_check_passes_a_file_only_if_its_default_simulation_does(tmp_path, capsy
     status, verdict = command(capsys, "check", file)
     assert (status, verdict["ok"]) == (int(not passed), passed)
     assert verdict["simulations"][0]["min_barrier"] == run["min_barrier"]
+    assert verdict["push"]["force"] > 0.0 if passed else verdict["push"] is None

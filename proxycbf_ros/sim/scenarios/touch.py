@@ -22,6 +22,7 @@ STIFFNESS, PUSH, FORCE_LIMIT, SURFACE, FULL_MASS = 400.0, 40.0, 40.0, 20000.0, 1
 DEPTH, CIRCLE = 0.15, 0.05  # m: how far through a plane a controller aims, and a free path's radius
 GAP, PRESSED = 0.06, 0.04  # m: from the tip to a surface, and from there to the target
 PUSH_TIME = 0.2  # s
+PUSHES = (1.0, 3.5), (4.5, 7.0)  # s: when the guiding hand begins and ends each push
 UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -104,16 +105,24 @@ def guide(poses: Poses, conditions: Conditions) -> Scenario:
     """A hand pushes the floating arm into the first plane, lets go, and pushes it outward."""
     start, normal, _ = _above_plane(poses)
     outward = poses.robot.pose(start)[:3, 3] * [1.0, 1.0, 0.0]
-    pushes = (1.0, 3.5, -normal), (4.5, 7.0, outward / (norm(outward) + TINY))
+    pushes = list(zip(PUSHES, (-normal, outward / (norm(outward) + TINY)), strict=True))
 
     def hand(time: float, tip: Array, velocity: Array) -> Array:
         force = np.zeros(3)
-        for begin, end, direction in pushes:
+        for (begin, end), direction in pushes:
             share = min(time - begin, end - time) / (conditions.push_time + TINY)
             force += conditions.push * min(max(share, 0.0), 1.0) * direction
         return force
 
     return Scenario("", start, 7.5, touch=hand, guided_from=0.5)
+
+
+def steady_spans(guided: Scenario) -> list[tuple[float, float]]:
+    """The times between which the force of that hand does not change."""
+    rise, times = guided.conditions.push_time, [guided.guided_from]
+    for begin, end in PUSHES:
+        times += [begin, begin + rise, end - rise, end]
+    return list(zip(times[::2], [*times[1::2], guided.duration], strict=True))
 
 
 def compliant(poses: Poses, conditions: Conditions) -> Scenario:
