@@ -88,8 +88,10 @@ class ServoOutput(Output):
         load.rejoin(load.total)
         load.assume_heaviest()
         self._stages.rejoin()
-        if not goes_on and (setpoint.positional or driving is not None):
-            setpoint.start(proxy.velocity if setpoint.positional else driving)
+        if setpoint.positional and not goes_on:
+            setpoint.start(proxy.velocity)
+        elif driving is not None:
+            setpoint.start(driving)
         if driving is None:  # the position stands, if it is this arm's
             lag = self._lateness * self._recent_speed
             near = np.abs(proxy.distance_to(setpoint.position)) <= GIVEN_WAY + lag

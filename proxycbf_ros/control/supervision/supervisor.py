@@ -62,7 +62,9 @@ class Supervisor:
             if type(self.reference) is not type(now[1]):
                 self._judge.last = -np.inf
             self.causes.clear(Until.REFERENCE)
-            if event is Event.GUIDE and self._is_settled():
+            if event is not Event.GUIDE:
+                self._moved_at = proxy.time
+            elif self._is_settled():
                 self._send(Event.DONE)
         return self.result
 
@@ -122,12 +124,8 @@ class Supervisor:
                 self._send(Event.DONE)
         if not self._review.is_due(proxy.time):
             return
-        resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED
-        if (
-            not resting
-            or nominal.torque is not None
-            or np.abs(proxy.q - self._rest).max() > GIVEN_WAY
-        ):
+        moved = np.abs(proxy.q - self._rest).max() > GIVEN_WAY
+        if moved or self.mode is Mode.FOLLOWING or nominal.torque is not None:
             self._moved_at, self._rest = proxy.time, proxy.q.copy()
         barriers = [name for name in choice.active if name not in self._stages.limits.all_names]
         off = None if self._anchor is None else proxy.q - self._anchor
@@ -136,6 +134,7 @@ class Supervisor:
         elif self.mode is Mode.SETTLING and self._is_settled():
             self._send(Event.DONE)
         elif self.mode is Mode.FOLLOWING:
+            resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED
             over = resting and reference.is_over(proxy.time)
             patience = self.causes.settings["tracking.blocked_time"] or np.inf
             if over and reference.is_reached(proxy.q):
@@ -156,10 +155,8 @@ class Supervisor:
         return nominal
 
     def _is_settled(self) -> bool:
-        """Whether the load estimate is that of an arm at rest, with no friction of motion in it."""
-        proxy = self._proxy
-        resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED
-        return bool(resting and proxy.time - self._moved_at > SETTLING_TIME)
+        """Whether the load is that of an arm at rest. The proxy may go on leading a stuck joint."""
+        return self._proxy.time - self._moved_at > SETTLING_TIME
 
     def _is_driven_off(self, off: Array, nominal: Nominal, choice: Choice) -> bool:
         """Whether a barrier pushes the arm away from where it is held, and not back to there."""
