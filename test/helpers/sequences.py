@@ -283,6 +283,7 @@ class Operator(RuleBasedStateMachine):
             assert self.time - self.driven_at < RESTING_TIME, f"no rest for {arm.status.causes}"
             self.slow_from = self.time, arm.q
         elif self.time - self.slow_from[0] > SLOW_TIME:
+            self.held = None if self.cornered else self.held
             self.rest, self.cornered = arm.q, False
 
     def check_fault(self):

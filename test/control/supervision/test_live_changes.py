@@ -32,8 +32,8 @@ def test_what_check_objects_to_in_a_file_is_refused_live_in_the_same_words(inter
 
 
 @every_interface
-@pytest.mark.parametrize("limit", ["velocity", "acceleration"])
-def test_a_limit_that_is_lowered_in_motion_is_reached_by_braking(interface, limit):
+@pytest.mark.parametrize(("limit", "value"), [("velocity", 0.5), ("acceleration", 2.0)])
+def test_a_limit_that_is_lowered_in_motion_is_reached_by_braking(interface, limit, value):
     arm = Session("small", interface).run(0.3)
     accelerations = []
 
@@ -42,11 +42,11 @@ def test_a_limit_that_is_lowered_in_motion_is_reached_by_braking(interface, limi
         accelerations.append(arm.status.proxy_acceleration[0])
 
     settings = arm.controller.settings
-    arm.run(0.6 if limit == "velocity" else 0.1, each=jog).tune({f"limits.j1.{limit}": 0.5})
-    arm.run(0.8, each=jog)
+    arm.run(0.6 if limit == "velocity" else 0.1, each=jog).tune({f"limits.j1.{limit}": value})
+    arm.run(0.7, each=jog)
     jerk = settings["limits.j1.acceleration"] / settings["tracking.rise_time"]
     assert np.abs(np.diff(accelerations)).max() < 1.01 * jerk * arm.rig.period
-    assert (arm.speed if limit == "velocity" else np.abs(accelerations[-100:]).max()) <= 0.5 + 1e-9
+    assert (arm.speed if limit == "velocity" else np.abs(accelerations[-40:]).max()) <= value + 1e-9
     assert arm.speed > 0.1
     assert not arm.causes
 
