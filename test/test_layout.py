@@ -26,3 +26,9 @@ def test_a_folder_imports_only_from_those_above_it(folder):
 def test_no_folder_is_a_heap():
     folders = Counter(path.parent for top in (PACKAGE, ROOT / "test") for path in top.rglob("*.py"))
     assert not [folder for folder, modules in folders.items() if modules > 14]
+
+
+def test_the_stops_do_not_reach_up_into_the_stages():
+    texts = [path.read_text("utf-8") for path in (PACKAGE / "control" / "stops").glob("*.py")]
+    assert len(texts) > 1
+    assert not [text for text in texts if "control.stages" in text]

@@ -121,10 +121,10 @@ class Session:
         joints, rest = self.controller.settings["joints"], np.zeros((1, len(self.q)))
         return self.controller.follow(Trajectory(joints, [seconds], [self.q + by], rest, rest))
 
-    def drift(self, seconds, **options):
+    def drift(self, seconds, each=lambda: None):
         """The furthest that a joint gets from here in that time."""
         start, ways = self.q, []
-        self.run(seconds, each=lambda: ways.append(np.abs(self.q - start).max()), **options)
+        self.run(seconds, each=lambda: (each(), ways.append(np.abs(self.q - start).max())))
         return max(ways)
 
     def tune(self, changes):

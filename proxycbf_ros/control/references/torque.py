@@ -32,8 +32,10 @@ class Guided(Reference):
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         inertia, (load, doubt) = self._model.inertia(q), self._carried.range(q)
-        rate = 0.5 * tracking.gain_cap  # several of these springs can act on one mode
-        stiffness = rate**2 / np.linalg.inv(inertia).diagonal()
+        rate, mobility = min(tracking.gain_cap, 0.25 / tracking.period), np.linalg.inv(inertia)
+        # Several springs act on one mode. By Gershgorin's bound, none is then faster than `rate`.
+        scale = np.sqrt(mobility.diagonal())
+        stiffness = rate**2 / (scale * np.abs(mobility).dot(1.0 / scale))
         stretch = clip(q - self._stuck_at, -doubt / stiffness, doubt / stiffness)
         self._stuck_at = q - stretch
         load -= clip(stiffness * (stretch + 2.0 * velocity / rate), -doubt, doubt)

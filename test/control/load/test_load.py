@@ -92,3 +92,19 @@ def test_friction_does_not_drive_an_arm_on_whose_states_have_stopped():
         rig.command(blind.step())
         rig.advance()
     assert np.abs(rig.plant.velocity).max() < 0.01
+
+
+def test_a_guided_wrist_stays_where_it_is_put_with_a_load_beyond_the_tip():
+    arm, hand = Session("panda"), np.zeros(7)
+
+    def carry():
+        off_the_tip(arm, 1.0, np.array([0.0, 0.0, 0.15]))
+        arm.rig.push += hand * (30.0 * (2.9 - arm.q) - 2.0 * arm.rig.plant.velocity).clip(-4.0, 4.0)
+
+    arm.run(1.0, each=carry).controller.guide()
+    hand[5] = 1.0
+    arm.run(0.4, each=carry)
+    assert arm.status.mode == "guiding"
+    assert arm.run(1.6, each=carry).q[5] > HOME["panda"][5] + 0.8
+    hand[5] = 0.0
+    assert arm.drift(1.5, each=carry) < np.radians(5.0)

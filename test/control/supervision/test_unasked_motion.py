@@ -171,3 +171,19 @@ def test_an_arm_that_is_guided_at_once_first_finds_its_load():
     arm.controller.guide()
     assert arm.run(1.5).drift(1.5) < 0.002
     assert arm.status.mode == "guiding"
+
+
+def test_a_wall_cancels_a_filtered_press_that_is_past_the_wrists_torque_limit():
+    arm = Session("panda")
+    arm.place([0.0, 0.6, 0.0, -2.2, 0.0, 3.6, 0.785])  # the hand points outward and down
+    arm.run(0.0).tune({"barriers.floor.point_z": float(arm.tip[2]) - 0.02})
+    start, shares = arm.q, iter(np.linspace(0.0, 2.0, 2000).clip(0.0, 1.0))
+
+    def press():
+        downward = -100.0 * next(shares) * arm.robot.jacobian(arm.q)[2]
+        spring = np.array([300.0] * 4 + [10.0] * 3) * (start - arm.q - 0.1 * arm.rig.state.velocity)
+        arm.controller.filter(arm.robot.gravity(arm.q) + downward + spring)
+
+    assert 100.0 * abs(arm.robot.jacobian(start)[2, 5]) > 1.3 * 12.0
+    assert arm.drift(2.0, each=press) < np.radians(5.0)
+    assert not arm.status.fault
