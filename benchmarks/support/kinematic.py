@@ -40,8 +40,8 @@ class KinematicCbf(Rival):
         servo.base, servo.bandwidth = 1.0, values["integral_rate"]
         servo.friction = values["friction_share"] * settings.per_joint("friction")
         servo.sliding_speed[:] = values["sliding_speed"]
-        still = np.zeros(len(scenes.START))
-        servo.start(self._model.feedforward(scenes.START, still), still)
+        self._load = np.zeros(len(scenes.START))
+        servo.start(self._model.feedforward(scenes.START, self._load))
 
     def torque(self, state: State) -> Array:
         time, q, proxy = state.time, state.position, self._proxy
@@ -51,7 +51,9 @@ class KinematicCbf(Rival):
         proxy.measured_velocity[:], proxy.velocity[:] = state.velocity, velocity
         proxy.error[:] = state.velocity - velocity
         terms = self._model.terms(q, state.velocity)
-        self._servo.command(self._period, self._values["servo_gain"], proxy, acceleration, terms)
+        gain, limits = self._values["servo_gain"], self._servo.limits
+        growth = self._servo.command(self._period, gain, proxy, acceleration, terms, self._load)
+        self._load = np.clip(self._load + growth, -limits, limits)
         return self._servo.torque.copy()
 
     def _safe_velocity(self, q: Array, target: Array) -> Array:

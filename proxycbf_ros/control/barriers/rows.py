@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, row_norms
+from proxycbf_ros.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.control import cbf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.settings.values import Settings
@@ -144,6 +144,11 @@ class BarrierRows:
         floor = self.floor * self.safe_set.curved
         braking = cbf.deceleration(h, gradient[:, :-1], self.braking, floor)
         allowed = cbf.braking_speed(np.maximum(h, 0.0), braking, self.slope)
+        # An arm at rest may be within the stand-off, but one that moves needs room for its error.
+        in_joints = gradient[:, :-1]
+        allowed -= np.minimum(
+            self.uncertainty.along(in_joints), row_norms(in_joints) * norm(velocity)
+        )
         return np.minimum(np.minimum(now, h), allowed + gradient.dot(np.append(velocity, 1.0)))
 
     def shortfall(self, h: Array, gradient: Array) -> Array:

@@ -105,3 +105,11 @@ def test_a_floor_is_not_put_under_a_tip_that_is_just_gaining_speed_toward_it():
     arm.controller.reach(arm.tip * [0.7, 1.0, 0.0])
     with pytest.raises(ProxyCbfError, match="too fast to stop, at floor"):
         arm.run(0.03).tune({"barriers.floor.point_z": float(arm.tip[2]) - 0.003})
+
+
+def test_a_soft_arm_that_is_made_stiff_holds_where_it_is():
+    arm = Session("small", changes={"compliance.tip_stiffness": 200.0}).run(0.5)
+    start = arm.q
+    arm.press([0.0, 10.0, 0.0]).run(1.0).tune({"compliance.tip_stiffness": 0.0})
+    assert np.abs(arm.q - start).max() > 0.05
+    assert arm.drift(1.0) < 0.01
