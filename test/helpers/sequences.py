@@ -182,6 +182,8 @@ class Operator(RuleBasedStateMachine):
         changes = {"contact.force_limit": limit * self.strength}
         self.arm.tune(changes | {"compliance.tip_stiffness": stiffness})
         self.soft = bool(stiffness)
+        if self.arm.status.mode == "tracking":  # a stiffer arm gets nearer to its target
+            self.driven_at = self.time
 
     @rule(way=shares, seconds=times, meanwhile=st.sampled_from(["", "jump", "fail", "reset"]))
     def push(self, way, seconds, meanwhile):

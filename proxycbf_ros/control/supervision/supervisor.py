@@ -101,8 +101,9 @@ class Supervisor:
         velocity = proxy.corrected_velocity
         if self._compliance.enabled and self.reference.space:
             return self._compliance.nominal(self.reference, self._law, tracking)
-        if self._compliance.anchor is not None:  # an arm that turns stiff holds where it is
-            self.give_way()
+        if self._compliance.anchor is not None:
+            if self.mode is Mode.HOLDING:  # it has no target, so it turns stiff where it is
+                self.give_way()
             self._compliance.release()
         nominal = self._law(proxy.q, velocity, tracking)
         if not reactions or nominal.torque is not None:
