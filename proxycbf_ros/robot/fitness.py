@@ -38,6 +38,10 @@ class Fitness:
                     value = settings[key := f"limits.{joint}.{name}"]
                     text = f"{key} is {value:g}, {harm}; allowed: at most {value / load:.3g}."
                     found[joint, kind] = load, text
+        lead, rise = stability.servo_lead(settings), settings["tracking.rise_time"]
+        if settings.servoed and lead > rise:  # the commands' lead could not build up
+            text = f"tracking.rise_time is {rise:g}, which the servo cannot follow"
+            found["", "rise"] = lead / rise, f"{text}; allowed: at least {lead:.3g}."
         return found
 
     def refuse_worse(self, old: Settings, new: Settings) -> None:

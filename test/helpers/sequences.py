@@ -142,6 +142,8 @@ class Operator(RuleBasedStateMachine):
     def tare(self):
         assert np.isfinite(self.controller.outside_force()).all()
         self.controller.tare()
+        if self.soft:  # its spring then takes it back to its anchor
+            self.driven_at = self.time
         self.provoke()
 
     @rule(wait=times)

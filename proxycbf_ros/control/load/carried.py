@@ -70,7 +70,9 @@ class Carried:
 
         The constant may be friction, and the fit is the less certain the further the arm has moved.
         """
-        middle, spread = self.torque(q) - 0.5 * self._constant, 0.5 * np.abs(self._constant)
+        # A joint may have been weighed at the very edge of its friction, from where it would creep.
+        spread = 0.5 * np.abs(self._constant) + 0.04 * FIRM_SHARE * self._limits
+        middle = self.torque(q) - 0.5 * self._constant
         if self._body:
             change = self._levers_at(q) - self._levers
             spread += np.sqrt(np.abs((change.dot(self._covariance) * change).sum(axis=1)))

@@ -113,3 +113,8 @@ def test_a_soft_arm_that_is_made_stiff_holds_where_it_is():
     arm.press([0.0, 10.0, 0.0]).run(1.0).tune({"compliance.tip_stiffness": 0.0})
     assert np.abs(arm.q - start).max() > 0.05
     assert arm.drift(1.0) < 0.01
+
+
+def test_a_rise_time_that_the_servo_cannot_follow_is_refused():
+    with pytest.raises(ProxyCbfError, match="which the servo cannot follow; allowed: at least"):
+        Session("small", "velocity").run(0.1).tune({"tracking.rise_time": 0.01})
