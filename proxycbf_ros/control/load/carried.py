@@ -33,12 +33,14 @@ class Carried:
         self._doubt = mass_doubt(robot) if robot else 0.0
         self.mass, self.centre, self._constant = 0.0, np.zeros(3), np.zeros(len(limits))
 
-    def fit(self, q: Array, load: Array) -> None:
+    def fit(self, q: Array, load: Array, learnt: Array) -> None:
         """Explain this load exactly, by the likeliest mass and first moment.
 
         One pose does not show how far down the centre lies. That is kept from the last fit, if the
         mass is about the same, so two fits with the tool turned in between find all of it.
         """
+        # A joint that has `learnt` some of it may be at the edge of its friction, and would creep.
+        self._edge = np.minimum(np.abs(learnt), 0.04 * FIRM_SHARE * self._limits)
         load = load - self._model.unmodelled_gravity(q)
         if self._body:
             self._levers = levers = self._levers_at(q)
@@ -70,9 +72,8 @@ class Carried:
 
         The constant may be friction, and the fit is the less certain the further the arm has moved.
         """
-        # A joint may have been weighed at the very edge of its friction, from where it would creep.
-        spread = 0.5 * np.abs(self._constant) + 0.04 * FIRM_SHARE * self._limits
         middle = self.torque(q) - 0.5 * self._constant
+        spread = 0.5 * np.abs(self._constant) + self._edge
         if self._body:
             change = self._levers_at(q) - self._levers
             spread += np.sqrt(np.abs((change.dot(self._covariance) * change).sum(axis=1)))

@@ -66,6 +66,7 @@ class Load:
             self._residual[:] = self._total - self._mass * lever
         if suspected is not None:
             self._weighing = Weighing(self._settings, suspected, self._model.inertia(q))
+        self._seed = self._total.copy()
         self.tare()
         self.settling, self.unseeded = True, suspected is not None
         self._settles_at = self._proxy.time + SETTLING_TIME
@@ -121,7 +122,7 @@ class Load:
 
     def tare(self) -> None:
         """Count all but the friction as carried."""
-        self.carried.fit(self._proxy.q, self._total - self.drag())
+        self.carried.fit(self._proxy.q, self._total - self.drag(), self._total - self._seed)
         self._trusted[:] = 0.0
 
     def outside(self, driving: Array) -> Array:
