@@ -172,8 +172,8 @@ class Stepper:
         stamp = timebase.take(time, q)
         if stamp is Stamp.DUPLICATE:
             return self._fresh
-        time, late = timebase.time, stamp is not Stamp.NEXT
-        if late and self._has_jumped(stamp, q if valid else proxy.q, velocity, valid, effort):
+        time, unusual = timebase.time, stamp is not Stamp.NEXT
+        if unusual and self._has_jumped(stamp, q if valid else proxy.q, velocity, valid, effort):
             return True
         if not valid:
             q, velocity = self._reckoned(time)
@@ -184,7 +184,7 @@ class Stepper:
                 self.start(time, q, velocity, None)
                 return True
         proxy.advance(time, q, velocity, self._uncertainty)
-        self.monitor.observe_interval(proxy.interval, stamp is Stamp.LATE if late else False)
+        self.monitor.observe_interval(proxy.interval, stamp is Stamp.LATE)
         return True
 
     def _has_jumped(

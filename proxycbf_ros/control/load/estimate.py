@@ -136,14 +136,15 @@ class Load:
         return self.carried.torque(self._proxy.q) + self._trusted
 
     def trust(self, joints: Array) -> None:
-        proxy = self._proxy
-        beyond = self._total - self.carried.torque(proxy.q) - self.friction.at(proxy.velocity)
+        beyond = self._uncarried() - self.friction.at(self._proxy.velocity)
         np.copyto(self._trusted, beyond, where=joints)
 
     def observe_friction(self) -> None:
         """Call at intervals, while the arm follows a stiff reference."""
-        proxy = self._proxy
-        self.friction.observe(proxy, lambda: self._total - self.carried.torque(proxy.q))
+        self.friction.observe(self._proxy, self._uncarried)
+
+    def _uncarried(self) -> Array:
+        return self._total - self.carried.torque(self._proxy.q)
 
     def is_payload(self, outside: Array) -> bool:
         """Whether an outside torque is mostly that of a mass, of a size that the file allows for,
@@ -160,7 +161,7 @@ class Load:
         q, velocity = self._proxy.q, self._proxy.velocity
         if not self.unit:
             return self.friction.at(velocity)
-        beyond, lever = self._total - self.carried.torque(q), self.unit.gravity(q)
+        beyond, lever = self._uncarried(), self.unit.gravity(q)
         mass = mass_behind(beyond - self.friction.at(velocity), lever, self._limits, self.doubt)
         beyond -= mass * lever
         return beyond * (beyond * velocity > 0.0) * np.minimum(np.abs(velocity) / REST_SPEED, 1.0)
