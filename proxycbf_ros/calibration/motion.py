@@ -28,7 +28,7 @@ class Mover:
         self.joints, self._robot, self.start = settings["joints"], robot, start
         self._random = np.random.default_rng(0)
         lower, upper = settings.per_joint("lower", -np.inf), settings.per_joint("upper", np.inf)
-        acceleration = settings.per_joint("acceleration")
+        acceleration = settings.assured_accelerations()
         gap = 2.0 * standoff(settings, acceleration, settings.error_bounds(), np.eye(len(start)))
         gap = np.minimum(gap, 0.2 * (upper - lower))
         frames = {robot.tip_frame, *settings["body.links"]}

@@ -58,6 +58,7 @@ class Designer:
         lower, upper = np.array([chain.joint_range(tree.movable[k]) for k in self._joints]).T
         self.lower = np.minimum(lower, settings.per_joint("lower"))
         self.upper = np.maximum(upper, settings.per_joint("upper"))
+        self._has_assured = settings.per_joint("assured_acceleration") > 0.0
         self._slides = urdf.slides(description, self._joints)
 
     def cautious(self) -> dict[str, Any]:
@@ -71,7 +72,7 @@ class Designer:
             return {}
         lighter = np.where(risky, guesses.CAUTIOUS_ROTOR * torque, armature)
         settings = settings.replace(self._per_joint("armature", lighter))
-        drives = replace(self._drives(settings), acceleration=settings.per_joint("acceleration"))
+        drives = replace(self._drives(settings), acceleration=settings.assured_accelerations())
         values = self._tuned(settings, drives)[0] | self._per_joint("armature", lighter)
         return {k: v for k, v in values.items() if not k.startswith(("model.", "cbf."))}
 
@@ -125,7 +126,7 @@ class Designer:
             noise = _noise({**settings, **loop})
             return servo.tune(survey, drives, loop, noise, settings["model.payload"], error)
 
-        drives, own = self._drives(settings), settings.per_joint("acceleration")
+        drives, own = self._drives(settings), settings.assured_accelerations()
         as_init = tuned({k: settings[k] for k in ("rate", "delay", "servo.lag")}, drives, None)
         drives = replace(
             drives, acceleration=self._lowered(own < LOWERED * as_init.acceleration, notes)
@@ -133,7 +134,7 @@ class Designer:
         result = tuned(facts | {"rate": rate, "servo.lag": lag}, drives, lag_error)
         kept = {name: settings[name] for name in ("servo.torque_share", "cbf.torque_reserve")}
         try:
-            settings = settings.replace(result.as_settings(self._joints) | kept)
+            settings = settings.replace(self._values(result) | kept)
         except ProxyCbfError as error:
             raise ProxyCbfError(f"No settings suit the arm as it was measured:\n{error}") from error
         return Redesign(settings, survey, self._slides, doubts_of(self._joints, result), notes)
@@ -159,7 +160,7 @@ class Designer:
             )
         derived = watchdogs.timeouts(rate, delay, min(stall, LONGEST_STALL))
         facts |= {k: max(v, settings[k]) for k, v in derived.items() if settings[k]}
-        uncertainty = found.noise.bound(settings.per_joint("acceleration"))
+        uncertainty = found.noise.bound(settings.assured_accelerations())
         if not found.moved:  # noise grows with speed
             uncertainty = max(uncertainty, settings["velocity_uncertainty"])
         facts["velocity_uncertainty"] = rounded(1.005 * max(uncertainty, 0.01))
@@ -231,6 +232,7 @@ class Designer:
             self._slides,
             settings["model.damping_ratio"],
             settings["model.velocity_sensor"],
+            peak=np.where(self._has_assured, settings.per_joint("acceleration"), np.inf),
         )
 
     def _tuned(
@@ -251,16 +253,26 @@ class Designer:
         )
         cut = drives.velocity - tuned.velocity
         margin = np.where(cut > 0.0, cut + margin, tuned.speed_margin)
-        values = replace(tuned, speed_margin=margin).as_settings(self._joints)
+        values = self._values(replace(tuned, speed_margin=margin))
         values["model.payload"] = float(tuned.payload)
         for kept in ("joints", "rate", "delay", "velocity_uncertainty", "cbf.torque_reserve"):
             del values[kept]
         return values, survey, tuned
 
+    def _values(self, tuned: tuning.Tuning) -> dict[str, Any]:
+        """An acceleration limit above the assured one is the user's. Without one, it is derived."""
+        values = tuned.as_settings(self._joints)
+        for joint, has_assured in zip(self._joints, self._has_assured, strict=True):
+            limit, assured = (f"limits.{joint}.{k}acceleration" for k in ("", "assured_"))
+            del values[limit]
+            if not has_assured:
+                values[limit] = values.pop(assured)
+        return values
+
     def _ceiling(self, notes: list[str]) -> Array:
         """The acceleration limits that the user has lowered since init, and inf for the others."""
         settings = self._settings
-        own = settings.per_joint("acceleration")
+        own = settings.assured_accelerations()
         try:
             lowered = own < LOWERED * self._as_init
         except ProxyCbfError:
@@ -273,7 +285,7 @@ class Designer:
                 f"The acceleration limit of {', '.join(np.array(self._joints)[lowered])} is under "
                 "what init derives. It is taken as your own, and is not raised."
             )
-        return np.where(lowered, self._settings.per_joint("acceleration"), np.inf)
+        return np.where(lowered, self._settings.assured_accelerations(), np.inf)
 
     @cached_property
     def _as_init(self) -> Array:

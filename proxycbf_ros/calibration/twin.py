@@ -74,8 +74,8 @@ class Twin:
                 break
         # init's model of the errors may have cut the accelerations further than the twin would.
         bold = self._designer.redesign(self._found, twinned=True, bold=True)
-        cut = tried[0].design.settings.per_joint("acceleration")
-        if len(tried) == 1 and (bold.settings.per_joint("acceleration") > BOLDER * cut).any():
+        cut = tried[0].design.settings.assured_accelerations()
+        if len(tried) == 1 and (bold.settings.assured_accelerations() > BOLDER * cut).any():
             tried.append(self._narrowest(bold))
         if accepted := [result for result in tried if result.accepted]:
             return min(accepted, key=lambda result: _typical_standoff(result.design))
@@ -100,7 +100,7 @@ class Twin:
         needed = smallest_ellipsoid(errors, np.hypot(lever / (lever.max() + TINY), LEAST_LEVER))
         needed = np.hypot(needed / filled, self._unexplained(design))
         needed = np.maximum(needed, _from_delay(design))
-        limits = settings.per_joint("velocity"), settings.per_joint("acceleration")
+        limits = settings.per_joint("velocity"), settings.assured_accelerations()
         bounds = bounding.granted(settings, survey, design.slides, *limits, needed, TIP_STANDOFF)
         values = bounding.bound_values(settings, bounds, design.slides)
         values = {name: rounded(value) for name, value in values.items()}
@@ -181,7 +181,7 @@ class Twin:
 def _typical_standoff(design: Redesign) -> float:
     settings = design.settings
     planes = design.survey.tip_jacobian.reshape(-1, len(design.slides))
-    limits = settings.per_joint("acceleration"), settings.error_bounds()
+    limits = settings.assured_accelerations(), settings.error_bounds()
     return float(standoff(settings, *limits, planes).mean())
 
 
@@ -191,7 +191,7 @@ def _from_delay(design: Redesign) -> Array:
     inertia = np.diagonal(design.survey.inertia, axis1=1, axis2=2).mean(axis=0)
     rate = settings.per_joint("torque_rate")
     reachable = RATE_SHARE * np.where(rate > 0.0, rate, np.inf) / stability.gain_cap(settings)
-    change = np.minimum(2.0 * settings.per_joint("acceleration"), reachable / inertia)
+    change = np.minimum(2.0 * settings.assured_accelerations(), reachable / inertia)
     return change * ((settings["delay"] + 0.5) / settings["rate"] + TORQUE_LAG)
 
 

@@ -1,6 +1,7 @@
 """The safety controller's commands."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,8 @@ class Controller:
         self.robot = Robot(text, settings["joints"], settings["tip_frame"]) if text else None
         self.stepper = stepper = Stepper(settings, self.robot)  # for the nodes, and not public
         self._supervisor = stepper.supervisor
-        self._make = Factory(self.robot, stepper.parts.pose, stepper.parts.twist)
+        kinds = stepper.parts.pose, stepper.parts.twist
+        self._make = Factory(self.robot, stepper.stages, stepper.causes, *kinds)
         self._fitness = Fitness(settings, self.robot)
         self._adopt(settings, BarrierRows(settings, SafeSet(settings, self.robot)))
 
@@ -66,9 +68,12 @@ class Controller:
         """
         return self.stepper.answer((time, q, velocity, effort))
 
-    def follow(self, trajectory: Trajectory) -> Result:
-        """Track a joint trajectory, in place of the present reference."""
-        return self._supervisor.command(Event.MOVE, self._make.follow, trajectory)
+    def follow(self, trajectory: Trajectory, whole: bool = False) -> Result:
+        """Track a joint trajectory, in place of the present reference.
+
+        A short one is taken for a part of a stream if others come with it, unless it is `whole`.
+        """
+        return self._supervisor.command(Event.MOVE, self._make.follow, trajectory, whole)
 
     def reach(
         self, position: ArrayLike, orientation: ArrayLike | None = None, time: float | None = None
@@ -117,6 +122,12 @@ class Controller:
             arm = (proxy.q, proxy.velocity) if self._supervisor.has_arm else None
             self.safe_set.set_others(others.near(arm))
 
+    def scale_speed(self, factor: float) -> None:
+        """Slow motion by this factor, on top of tracking.speed_scale. 0 pauses, and 1 ends it."""
+        if not (isinstance(factor, Real) and 0.0 <= float(factor) <= 1.0):
+            raise ProxyCbfError(f"The speed scale is {factor!r}; give a number from 0 to 1.")
+        self._supervisor.scale_speed(float(factor))
+
     def stop(self) -> None:
         """Drop the reference, brake inside the barriers and hold."""
         self._supervisor.hold()
@@ -164,7 +175,7 @@ class Controller:
         """`follow`, with test torques on top that change every `period` s."""
         start, limits = self.time + period, self.settings.per_joint("torque")
         probe = Probe(torques, period, start - 1e-6, self.time + float(trajectory.times[-1]))
-        follow = self._make.follow
+        follow = self._make.timed
         self._supervisor.command(
             Event.MOVE, lambda now: Probed(follow(now, trajectory), probe, limits)
         )

@@ -1,8 +1,10 @@
 """How fast the proxy may move, and how fast that may change."""
 
+import math
+
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, shrink
+from proxycbf_ros.arrays import ABSURD, TINY, Array, shrink
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.settings.values import Settings
 
@@ -13,17 +15,26 @@ TOTAL_RATE_SHARE = 0.8
 # The arm answers late. So a passed torque may change ν, within one delay, by what costs this share
 # of the error bound.
 PASSING_SHARE = 0.15
+# On a path, the acceleration builds up in this share of the rise time. The rise time allows for all
+# joints at once in a heavy pose, and a path knows its own torques.
+RAMP_SHARE = 0.5
+BOLD = 1.4
 
 
 class Limits:
     """A limit that is lowered in motion is `closing` in on the proxy, so that ν does not jump.
 
-    `speed`, `acceleration` and `jerk` are updated in place, since the kernel shares them.
+    The accelerations are the assured ones, unless a path has looked ahead and `exert`s the arm.
+    A stop is always planned with the assured `braking`. The arrays are updated in place, since the
+    kernel shares them.
     """
 
     def __init__(self, settings: Settings) -> None:
         joints, rate = settings["joints"], settings.per_joint("torque_rate")
         self.speed, self.acceleration, self.jerk = np.zeros((3, len(joints)))
+        self.braking, self.braking_jerk = np.zeros((2, len(joints)))
+        self.budget, self.ramped_torque = np.zeros((2, len(joints)))
+        self.speed_rate, self.exerted = np.zeros(1), False
         self.spare_torque = (1.0 - TORQUE_SHARE) * settings.per_joint("torque")
         self.rate_limited, self.torque_rate = bool(rate.any()), np.where(rate > 0, rate, np.inf)
         self.torque_step = RATE_SHARE * self.torque_rate / settings["rate"]
@@ -35,12 +46,26 @@ class Limits:
         self.all_names = {name for names in self.names.values() for name in names}
 
     def tune(self, settings: Settings, proxy: Proxy) -> None:
-        self._set = settings.proxy_speeds(), settings.per_joint("acceleration")
-        self._rise_time, self._former_jerk = settings["tracking.rise_time"], self.jerk.copy()
-        # Acceleration must be able to die away before the speed limit is reached.
-        self.speed_rate = min(settings["tracking.velocity_gain"], 1.0 / self._rise_time)
+        self._speed, self._peak = settings.proxy_speeds(), settings.per_joint("acceleration")
+        self._assured, self._rise_time = (
+            settings.assured_accelerations(),
+            settings["tracking.rise_time"],
+        )
+        self._velocity_gain = settings["tracking.velocity_gain"]
+        self.ramp = RAMP_SHARE * self._rise_time  # s
+        self.ramped_torque[:] = np.minimum(RATE_SHARE * self.torque_rate * self.ramp, ABSURD)
+        # L allows for all joints at their assured accelerations. One may use what others leave.
+        self.budget[:] = BOLD * math.sqrt(len(self.budget)) * self._assured
         lateness = (settings["delay"] + 1.0) / settings["rate"]
         self.passing_step = PASSING_SHARE * settings.error_bounds() / lateness**2 / settings["rate"]
+        self.exert(self.exerted, proxy)
+
+    def exert(self, fully: bool, proxy: Proxy) -> None:
+        self.exerted, self._former_jerk = fully, self.jerk.copy()
+        self._set = self._speed, self._peak if fully else self._assured
+        self._building_time = self.ramp if fully else self._rise_time
+        # Acceleration must be able to die away before the speed limit is reached.
+        self.speed_rate[:] = min(self._velocity_gain, 1.0 / self._building_time)
         self.close_in(proxy, 0.0)
 
     def close_in(self, proxy: Proxy, period: float) -> None:
@@ -50,11 +75,13 @@ class Limits:
         easing = np.abs(proxy.acceleration) - period * self._former_jerk
         needed = np.minimum([speed, easing], [self.speed, self.acceleration])
         self.speed[:], self.acceleration[:] = np.maximum(self._set, needed)
-        self.jerk[:] = self.acceleration / self._rise_time
+        self.jerk[:] = self.acceleration / self._building_time
+        self.braking[:] = np.where(self._assured < self._peak, self._assured, self.acceleration)
+        self.braking_jerk[:] = self.acceleration / self._rise_time
         self.closing = bool((needed > self._set).any())
 
     def closing_rate(self, period: float) -> float:
-        return min(self.speed_rate, 0.5 / period)
+        return min(float(self.speed_rate[0]), 0.5 / period)
 
     def brake(self, velocity: Array, previous: Array, inertia: Array, period: float) -> Array:
         """The smooth ν that stops the proxy along its path."""

@@ -5,9 +5,10 @@ import numpy as np
 from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
-from proxycbf_ros.control.barriers.rows import BarrierRows
+from proxycbf_ros.control.barriers.rows import BarrierRows, Leeway
 from proxycbf_ros.control.limits import Limits
 from proxycbf_ros.control.load.estimate import Load
+from proxycbf_ros.control.paths.pace import Pace, pace_at
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
@@ -128,6 +129,15 @@ class Stages:
             -self.limits.acceleration,
             self.limits.acceleration,
         )
+
+    def pace(self, q: Array, tangent: Array, bend: Array, sharpness: float, planned: float) -> Pace:
+        """What the limits allow at one point of a path."""
+        return pace_at(self.stop, self.model, self.limits, q, tangent, bend, sharpness, planned)
+
+    @np.errstate(all="ignore")
+    def leeway(self, q: Array, tangent: Array, braking: float, lead: float) -> Leeway:
+        """What the barriers allow there."""
+        return self.barriers.leeway(self.proxy.time, q, tangent, braking, lead)
 
     @np.errstate(all="ignore")
     def relax(self) -> Choice:

@@ -1,5 +1,6 @@
 """What a step reports, and how a reference has ended."""
 
+import math
 from dataclasses import dataclass
 
 from proxycbf_ros.arrays import Array
@@ -33,11 +34,13 @@ class Status:
     reference: Array  # rad; NaN unless the reference is in joint positions
     target: Array  # m, shape (3,); NaN unless the reference is a pose
     causes: tuple[str, ...] = ()  # the names of all faults and warnings that stand
+    progress: float = math.nan  # s, on the clock of the trajectory that is followed
+    speed_factor: float = math.nan  # that clock's rate
 
 
 @dataclass(slots=True)
 class Result:
     """Filled in once, when its reference ends."""
 
-    name: str = ""  # reached, replaced, held, timed_out, blocked, interrupted or faulted
+    name: str = ""  # reached, strayed, replaced, held, timed_out, blocked, interrupted or faulted
     reason: str = ""

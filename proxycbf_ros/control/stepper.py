@@ -17,8 +17,7 @@ from proxycbf_ros.control.outputs.effort import EffortOutput
 from proxycbf_ros.control.outputs.servo import ServoOutput, for_stages
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.compliance import Compliance
-from proxycbf_ros.control.references.factory import CONTINUITY_RANGE
-from proxycbf_ros.control.references.reference import Nominal
+from proxycbf_ros.control.references.reference import CONTINUITY_RANGE, Nominal
 from proxycbf_ros.control.state import REST_SPEED
 from proxycbf_ros.control.status import Status
 from proxycbf_ros.control.supervision.causes import Cause
@@ -59,7 +58,7 @@ class Stepper:
         self.stages.tune(for_stages(settings, self._robot), rows)
         self.cascade.easing = True
         self.causes.note(Cause.BARRIERS_OFF, not rows.enabled)
-        for part in (self.monitor, self._following, self.output, self.compliance):
+        for part in (self.monitor, self._following, self.output, self.compliance, self.supervisor):
             part.tune(settings)
         self._tracking = self.parts.tracking(settings, self.monitor.period)
         self._servoed = settings.servoed
@@ -281,6 +280,7 @@ class Stepper:
 
     def _report(self, nominal: Nominal, choice: Choice) -> Status:
         proxy, law, causes = self.proxy, self.stages.law, self.causes
+        reference = self.supervisor.reference
         nearest, (gain, theta1, theta2) = self.stages.barriers.nearest, law.adapted.tolist()
         return Status(  # by position: this many keywords cost a twentieth of a step
             proxy.time,
@@ -303,4 +303,6 @@ class Stepper:
             self._unknown if nominal.position is None else nominal.position,
             self._no_target if nominal.target is None else nominal.target,
             causes.names,
+            reference.progress,
+            reference.speed_factor,
         )

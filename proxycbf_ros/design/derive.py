@@ -43,6 +43,9 @@ TABLE_POSES = 3000
 
 # In s: time enough for someone who passes by, and too short to have forgotten the command.
 BLOCKED_TIME = 5.0
+# A path may be left by about what planners pad their obstacles with, in rad. A pose may jump by
+# what a hand covers between two of them at 10 Hz, in m.
+PATH_TOLERANCE, MAX_JUMP = 0.05, 0.1
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,11 @@ def derive(location: str | Path, request: Request) -> Design:
         **watchdogs.timeouts(request.rate, request.delay),
         **watchdogs.OWN_SWITCHES,
         "tracking.blocked_time": BLOCKED_TIME,
+        "tracking.keep_path": True,
+        "tracking.path_tolerance": PATH_TOLERANCE,
+        "tracking.speed_scale": 1.0,
+        "tracking.extrapolate": False,
+        "tracking.max_jump": MAX_JUMP,
     }
     if request.urdf_arguments:
         values["urdf_arguments"] = list(request.urdf_arguments)
@@ -109,6 +117,7 @@ def derive(location: str | Path, request: Request) -> Design:
             if tuned.velocity[index] == drives.velocity[index]
             else rounded(tuned.velocity[index]),
             "acceleration": values.pop(f"limits.{name}.acceleration"),
+            "assured_acceleration": values.pop(f"limits.{name}.assured_acceleration"),
             "torque": float(drives.torque[index]),
             "torque_rate": float(drives.torque_rate[index]),
             "armature": float(armature[index]),

@@ -66,11 +66,16 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "velocity_gain": "1/s",
         "rise_time": "s to full acceleration, within the torque-rate limit",
         "blocked_time": "s until a target that a barrier blocks is given up; 0 is never",
+        "keep_path": "a trajectory slows or waits, and does not cut corners or slide",
+        "path_tolerance": "rad: a trajectory that is left by more does not count as reached",
+        "speed_scale": "slows motion along its path; 0 pauses",
+        "extrapolate": "true saves a smooth, stamped stream its lag, but overshoots its end",
+        "max_jump": "m: a pose that jumps further within a stream is refused; 0 takes any",
     },
     "cbf": {
         "slope": "1/s",
         "rate": "1/s",
-        "braking": "share of each acceleration limit that braking is planned with",
+        "braking": "share of each assured acceleration that braking is planned with",
         "torque_reserve": "the arm stops short of loads that leave less than this share",
     },
     "faults": {
@@ -125,15 +130,17 @@ def _general(design: Design) -> Iterator[str]:
 def _limits(design: Design) -> Iterator[str]:
     text = (
         "In rad, s, N m and kg m^2; for a prismatic joint, m, N and kg. Positions, velocity and "
-        "torque are the URDF's: narrow them as you like. The acceleration is what the arm can "
-        "brake from beside gravity and the payload."
+        "torque are the URDF's: narrow them as you like. The assured_acceleration is what the arm "
+        "can brake from in every pose, beside gravity and the payload. Paths and streams use up to "
+        "the acceleration limit, where the pose allows."
     )
     text += " A joint's velocity error may reach L times its error_scale."
     if design.request.interface != "effort":
         text = (
             "In rad and s; for a prismatic joint, m. Positions and velocity are the URDF's: narrow "
-            "them as you like. A higher acceleration needs a higher error_scale, since a joint's "
-            "velocity error may reach L times that. The torques count with servo.torque_share."
+            "them as you like. Keep acceleration within the maker's limit. A higher "
+            "assured_acceleration needs a higher error_scale, since a joint's velocity error may "
+            "reach L times that. The torques count with servo.torque_share."
         )
     elif design.request.stiffness is None and any(design.request.armature):
         text += " The stiffness is a guess, and the gains suit half to three times that."

@@ -32,7 +32,7 @@ class Review:
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._settings = settings
-        self._acceleration = settings.per_joint("acceleration")
+        self._acceleration = settings.assured_accelerations()
         self._bounds = settings.error_bounds()
         self._lower, self._upper = settings.per_joint("lower"), settings.per_joint("upper")
         self._joints = urdf.movable_joints(urdf.parse(description)) if description else {}

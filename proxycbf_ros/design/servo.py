@@ -94,8 +94,9 @@ def tune(
     margin = np.maximum(per_acceleration * acceleration, tuning.SPEED_MARGIN * drives.velocity)
     margin = np.where(margin < bounds + sensor, margin, 0.0)
     scales = bounding.error_scales(values, bounds)
+    limits = drives.velocity, acceleration, scales, margin, needed / bounds
     return tuning.Tuning(
-        values, payload, math.inf, drives.velocity, acceleration, scales, margin, needed / bounds
+        values, payload, math.inf, *limits, tuning.peak_limits(drives, acceleration)
     )
 
 
@@ -118,7 +119,9 @@ def _ceiling(
         holdable = survey.largest_payload((1.0 - tuning.PAYLOAD_RESERVE) * drives.torque)
         payload = float(f"{min(tuning.PAYLOAD_SHARE * survey.robot.moving_mass, holdable):.2g}")
     if not by_torque:
-        return payload, np.minimum(drives.velocity / tuning.QUICKEST, drives.acceleration)
+        return payload, np.minimum(
+            drives.velocity / tuning.QUICKEST, np.minimum(drives.acceleration, drives.peak)
+        )
     return payload, tuning.torque_limited(survey, drives, payload) * (
         tuning.BRAKING_SHARE / BRAKING_SHARE
     )

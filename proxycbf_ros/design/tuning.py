@@ -30,6 +30,8 @@ PAYLOAD_SHARE, PAYLOAD_RESERVE = 0.15, 0.15
 BRAKING_SHARE, TORQUE_RESERVE = 0.6, 0.12
 # Full speed takes at least this long to reach, in s.
 QUICKEST = 0.25
+# Where the pose allows, and no maker says otherwise, it takes this long, as for a Panda's joint 1.
+SHARPEST = 0.145
 # The bound allows for so many joints to be at their largest error at once. Without rotors
 # to keep them apart, one light motion of the arm can take all of them there.
 TOGETHER, TOGETHER_WITHOUT_ROTORS = 4, 8
@@ -70,12 +72,14 @@ class Tuning:
     error_scale: Array
     speed_margin: Array  # 0 where the whole bound fits
     shortfall: Array  # each joint's expected error, over what its bound covers
+    peak: Array  # the acceleration limits, of which `acceleration` is the assured part
 
     def as_settings(self, joints: Sequence[str]) -> dict[str, Any]:
         """By parameter name, and rounded as they are written."""
         values = {k: rounded(v) if isinstance(v, float) else v for k, v in self.values.items()}
         for index, name in enumerate(joints):
-            values[f"limits.{name}.acceleration"] = rounded(self.acceleration[index])
+            values[f"limits.{name}.acceleration"] = rounded(self.peak[index])
+            values[f"limits.{name}.assured_acceleration"] = rounded(self.acceleration[index])
             values[f"limits.{name}.error_scale"] = float(self.error_scale[index])
             values[f"limits.{name}.speed_margin"] = rounded(self.speed_margin[index])
         return values
@@ -120,8 +124,13 @@ def tune(
     trials: list[Tuning] = []
     for share in GENTLER:
         cut = np.maximum(share * acceleration, np.minimum(velocity / SLOWEST, acceleration))
-        fitted, *rest = _fit_bounds(values, survey, drives, budget, velocity, cut)
-        trials.append(Tuning(fitted, payload, controllable, velocity, cut, *rest))
+        fitted, scales, margin, shortfall = _fit_bounds(
+            values, survey, drives, budget, velocity, cut
+        )
+        peak = peak_limits(drives, cut)
+        trials.append(
+            Tuning(fitted, payload, controllable, velocity, cut, scales, margin, shortfall, peak)
+        )
         if trials[-1].shortfall.max() <= DOUBTFUL or drives.bold:
             return trials[-1]
     least = min(trial.shortfall.max() for trial in trials)
@@ -270,8 +279,14 @@ def torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     covered = PASSED if drives.measured else 1.0  # in the rest, the checked stop slows the arm
     alone = 0.99 / np.quantile(np.diagonal(share, axis1=1, axis2=2), covered, axis=0)
     ceiling = np.minimum(np.minimum(drives.velocity / QUICKEST, alone), 200.0)
-    ceiling = np.minimum(ceiling, drives.acceleration)
+    ceiling = np.minimum(ceiling, np.minimum(drives.acceleration, drives.peak))
     return _shared(ceiling, share, np.full(len(ceiling), 0.02))
+
+
+def peak_limits(drives: Drives, assured: Array) -> Array:
+    """The maker's acceleration limits, or else what one joint may have while the others rest."""
+    own = np.minimum(drives.velocity / SHARPEST, 1.5 * math.sqrt(len(assured)) * assured)
+    return np.clip(np.where(np.isfinite(drives.peak), drives.peak, own), assured, 200.0)
 
 
 def _culprits(weights: Array) -> Array:

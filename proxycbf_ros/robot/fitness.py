@@ -35,7 +35,9 @@ class Fitness:
         for kind, name, loads, harm in self._loads(settings):
             for joint, load in zip(settings["joints"], loads.tolist(), strict=True):
                 if load > 1.0:
-                    value = settings[key := f"limits.{joint}.{name}"]
+                    key, assured = f"limits.{joint}.{name}", f"limits.{joint}.assured_{name}"
+                    key = assured if 0.0 < settings.get(assured, 0.0) < settings[key] else key
+                    value = settings[key]
                     text = f"{key} is {value:g}, {harm}; allowed: at most {value / load:.3g}."
                     found[joint, kind] = load, text
         lead, rise = stability.servo_lead(settings), settings["tracking.rise_time"]
@@ -52,7 +54,7 @@ class Fitness:
             raise ProxyCbfError(" ".join(worse))
 
     def _loads(self, settings: Settings) -> Iterator[tuple[str, str, Array, str]]:
-        torque, acceleration = map(settings.per_joint, ("torque", "acceleration"))
+        torque, acceleration = settings.per_joint("torque"), settings.assured_accelerations()
         spare = np.maximum(torque - self._gravity, 0.01 * torque)
         braking = np.median(self._inertia / spare, axis=0) * settings["cbf.braking"] * acceleration
         yield "braking", "acceleration", braking, "but the motor cannot brake as planned with that"

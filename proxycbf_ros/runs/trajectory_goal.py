@@ -8,13 +8,9 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.limits import Limits
+from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.control.references.reference import GOAL_RANGE
-from proxycbf_ros.control.references.trajectory import (
-    Trajectory,
-    TrajectoryReference,
-    joint_index,
-    joint_order,
-)
+from proxycbf_ros.control.references.trajectory import Trajectory, joint_index, joint_order
 from proxycbf_ros.control.state import State
 from proxycbf_ros.settings.values import Settings
 
@@ -72,9 +68,7 @@ class Goal:
         """The controller gets the trajectory now. Raises if that has ended already."""
         trajectory = self._trajectory
         origin = np.array([state.position, state.velocity, np.zeros(len(self._joints))])
-        self._reference = TrajectoryReference(
-            trajectory, self._joints, self._continuous, state.time, origin
-        )
+        self._reference = Spline(trajectory, self._joints, self._continuous, state.time, origin)
         self.start = state.time if trajectory.start is None else trajectory.start
         self._end = self.start + trajectory.times[-1]
         self._rested, self._barriers, self._barrier_time = state, "", -np.inf

@@ -130,8 +130,25 @@ GENERAL = [
     _live("tracking.command_timeout", 0.1, "s", 0.01, 2.0,
           "A velocity, twist or nominal torque turns into a hold after this time."),
     _live("tracking.blocked_time", 0.0, "s", 0.0, 60.0,
-          "A trajectory or a pose that a barrier keeps from its end for this long ends as "
-          "blocked, and the arm holds. 0 waits for ever."),
+          "A trajectory or a pose that a barrier holds up for this long ends as blocked, and the "
+          "arm holds. 0 waits for ever."),
+    Setting("tracking.keep_path", "bool", False,
+            "A trajectory loses time and not its path: it slows where the arm cannot keep up, and "
+            "waits at a barrier. Otherwise it keeps its time, cuts corners and slides."),
+    _live("tracking.path_tolerance", 0.1, "rad", 0.001, 3.0,
+          "A trajectory whose path the arm leaves by more than this ends as strayed."),
+    _live("tracking.speed_scale", 1.0, "", 0.0, 1.0,
+          "Slows trajectories and streams along their paths, and caps other motion at this share "
+          "of the speed limits. 0 pauses."),
+    Setting("tracking.speed_slider", "string", "",
+            "Topic of the arm's own speed slider, in percent, such as a UR's "
+            "speed_scaling_state_broadcaster/speed_scaling. Empty is none."),
+    Setting("tracking.extrapolate", "bool", True,
+            "A stream of targets is carried on beyond the newest one. That saves its lag, and is "
+            "right only if it is smooth, stamped, and not built on the measured state."),
+    _live("tracking.max_jump", 0.0, "m", 0.0, 2.0,
+          "A pose that is further than this from the one before it in a stream is refused. A "
+          "radian counts as 0.3 m. 0 takes any."),
 
     _live("compliance.tip_stiffness", 0.0, "N/m", 0.0, 5000.0,
           "Of a spring between the tip and a pose or twist reference. 0 is stiff."),
@@ -243,6 +260,9 @@ MOTION_LIMITS = [
           "0 is D1 + L·error_scale, which keeps the speed limit for as long as L holds. With less, "
           "passing the limit is a fault."),
     _live("acceleration", None, "rad/s²", 0.01, 200.0, "Acceleration limit of the proxy."),
+    _live("assured_acceleration", 0.0, "rad/s²", 0.0, 200.0,
+          "What the joint has in every pose. Barriers and stops count on no more, and only a path "
+          "or a stream goes past it, where the pose allows. 0 is the acceleration limit."),
     _fixed("torque", None, "N·m", 0.001, 1e5, "Torque limit. A servo needs none."),
     _fixed("torque_rate", 0.0, "N·m/s", 0.0, 1e7, "Torque-rate limit. 0 means none."),
     _fixed("armature", 0.0, "kg·m²", 0.0, 1e3, "Rotor inertia, which a URDF leaves out."),

@@ -88,6 +88,11 @@ class Settings(Mapping[str, Any]):
         margins = self.per_joint("speed_margin")
         return self.per_joint("velocity") - np.where(margins > 0.0, margins, self.uncertainties())
 
+    def assured_accelerations(self) -> Array:
+        """What the joints have in every pose, and all at once, shape (n,)."""
+        assured, limits = self.per_joint("assured_acceleration"), self.per_joint("acceleration")
+        return np.where(assured > 0.0, np.minimum(assured, limits), limits)
+
     def barrier(self, name: str) -> dict[str, Any]:
         """The entries under barriers.<name>."""
         prefix = f"barriers.{name}."

@@ -30,6 +30,8 @@ class Loop:
     def __init__(
         self, settings: Settings, scenario: Scenario, description: str | None = None
     ) -> None:
+        if scenario.slides and settings["tracking.keep_path"]:
+            settings = settings.replace({"tracking.keep_path": False})
         self.controller = Controller(settings, description)
         if self.controller.robot is None:
             raise ProxyCbfError("Simulating needs a URDF; set urdf.")

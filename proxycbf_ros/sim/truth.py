@@ -6,7 +6,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, norm, row_norms
 from proxycbf_ros.control.barriers.safe_set import SafeSet
-from proxycbf_ros.control.references.trajectory import TrajectoryReference
+from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings import watchdogs
@@ -39,7 +39,7 @@ def plant_log(
     judged = {**signals, "plant_barrier": barrier}
     if scenario.trajectory is not None:
         origin = np.outer([1.0, 0.0, 0.0], scenario.start)
-        reference = TrajectoryReference(
+        reference = Spline(
             scenario.trajectory, settings["joints"], settings.per_joint("continuous"), 0.0, origin
         )
         judged["plant_reference"] = np.array(

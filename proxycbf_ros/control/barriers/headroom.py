@@ -27,7 +27,7 @@ class Headroom:
     def __init__(self, settings: Settings, robot: Robot) -> None:
         self._robot, self.limits = robot, settings.per_joint("torque")
         self.allowed = (1.0 - settings["cbf.torque_reserve"]) * self.limits
-        self.braking = settings["cbf.braking"] * settings.per_joint("acceleration")
+        self.braking = settings["cbf.braking"] * settings.assured_accelerations()
 
     def rows(self, proxy: Proxy, load: Load) -> Rows | None:
         q, proxy_velocity = proxy.q, proxy.velocity

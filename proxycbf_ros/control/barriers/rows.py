@@ -23,6 +23,8 @@ STOP_CLEARANCE, STRAYING_SHARE = 2.0, 0.2
 # Nearer than that, a stop keeps half of the present distance, and stays where h̄ ≥ 0 at rest. Once
 # it is nearer still, it keeps this share.
 NEAREST_SHARE = 0.9
+# A path that closes on a barrier at less than this angle, in rad, runs alongside it.
+ALONGSIDE = 1e-3
 
 
 class Rows(NamedTuple):
@@ -52,6 +54,14 @@ class Nearest:
     margin: float = np.inf
 
 
+class Leeway(NamedTuple):
+    """How fast a path may be passed, how far its tangent is free, and the barrier that says so."""
+
+    speed: float = np.inf
+    way: float = np.inf
+    name: str = ""
+
+
 class BarrierRows:
     """Theorem 2 with braking curves, for the barriers that are near enough to bind."""
 
@@ -62,9 +72,9 @@ class BarrierRows:
         self.uncertainty = cbf.Uncertainty(
             settings["velocity_uncertainty"], settings.error_bounds()
         )
-        self.slope, self._rate = settings["cbf.slope"], settings["cbf.rate"]
+        self.slope, self.rate = settings["cbf.slope"], settings["cbf.rate"]
         self.recovery_speed = settings["cbf.recovery_speed"]
-        self.braking = settings["cbf.braking"] * settings.per_joint("acceleration")
+        self.braking = settings["cbf.braking"] * settings.assured_accelerations()
         self.floor = self.braking.min() / CURVED_RANGE
         self.full_effort = 1.0 / settings["cbf.braking"]
         self.jerk = np.array(self.full_effort / settings["tracking.rise_time"])
@@ -151,6 +161,27 @@ class BarrierRows:
         )
         return np.minimum(np.minimum(now, h), allowed + gradient.dot(np.append(velocity, 1.0)))
 
+    def leeway(self, time: float, q: Array, tangent: Array, braking: float, lead: float) -> Leeway:
+        """The speed along a unit tangent at which no row binds, and a stop along it stays clear.
+
+        That stop begins `lead` s late, and decelerates at `braking`.
+        """
+        h, gradient = self.safe_set.evaluate(q, time)
+        in_joints = gradient[:, :-1]
+        closing = -in_joints.dot(tangent)
+        if not (rows := closing > ALONGSIDE * row_norms(in_joints)).any():
+            return Leeway()
+        most_braking, slope, offset = self._envelope_of(gradient)
+        floor = self.floor * self.safe_set.curved
+        a = np.minimum(cbf.deceleration(h, in_joints, self.braking, floor), most_braking)
+        # At ν = 0, a row needs an h̄ whose slack makes up for the drift, which is under a.
+        spent = self.uncertainty.along(in_joints) + offset + a * (1 / self.rate + 0.5 / self.jerk)
+        room = np.maximum(h - spent * (1.0 / slope + spent / (2.0 * a)), 0.0)
+        slope = 1.0 / (spent / a + 1.0 / slope + lead)
+        speeds = cbf.braking_speed(room, np.minimum(a, closing * braking), slope) / closing
+        row = int(np.where(rows, speeds, np.inf).argmin())
+        return Leeway(float(speeds[row]), room[row] / closing[row], self.safe_set.name(row))
+
     def shortfall(self, h: Array, gradient: Array) -> Array:
         """How far, in rad, each barrier would move an arm at rest to its stand-off."""
         braking = cbf.deceleration(h, gradient, self.braking, np.zeros(1))
@@ -199,4 +230,4 @@ class BarrierRows:
         return self._envelope
 
     def rate_for(self, period: float) -> float:
-        return self._rate if self._rate * period <= 0.25 else 0.25 / period
+        return self.rate if self.rate * period <= 0.25 else 0.25 / period

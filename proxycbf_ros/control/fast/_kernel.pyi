@@ -47,6 +47,14 @@ class Kernel:
 
     def recheck_stop(self, elapsed: float, /) -> tuple[int | None, int]: ...
     def follow_stop(self, elapsed: float, out: Array, /) -> None: ...
+    def pace(
+        self, q: Array, tangent: Array, bend: Array, sharpness: float, planned: float, /
+    ) -> tuple[float, float, float, float, float, float]: ...
+    def leeway(
+        self, q: Array, tangent: Array, braking: float, lead: float, barrier_rate: float, /
+    ) -> tuple[float, float, int]:
+        """The speed, the way, and the barrier or −1."""
+
     def relax(self, out: Array, /) -> tuple[int, ...] | None: ...
     def command(self, gain_cap: float, acceleration: Array, /) -> bool:
         """Whether a joint is at its torque limit, and whether at that or its rate limit."""

@@ -6,9 +6,9 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.references import pose, velocity
+from proxycbf_ros.control.references.extrapolation import Motion, Target
 from proxycbf_ros.control.references.pose import PoseReference
 from proxycbf_ros.control.references.reference import Nominal, Tracking
-from proxycbf_ros.control.references.stream import Motion, Target
 from proxycbf_ros.control.references.velocity import Twist
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -43,7 +43,7 @@ class FastTracking(Tracking):
 
 
 class FastPoseReference(PoseReference):
-    def _toward(
+    def toward(
         self,
         q: Array,
         velocity: Array,

@@ -9,10 +9,11 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import proxy_qp, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
-from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
+from proxycbf_ros.control.barriers.rows import BarrierRows, Leeway, Nearest, Rows
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.load import estimate
+from proxycbf_ros.control.paths import pace
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
@@ -114,6 +115,21 @@ class FastStages(Stages):
         self._kernel.follow_stop(elapsed, answer)
         return answer
 
+    def pace(
+        self, q: Array, tangent: Array, bend: Array, sharpness: float, planned: float
+    ) -> pace.Pace:
+        return pace.Pace._make(self._kernel.pace(q, tangent, bend, sharpness, planned))
+
+    def leeway(self, q: Array, tangent: Array, braking: float, lead: float) -> Leeway:
+        if self._obstacles is not self.barriers.safe_set.obstacles:
+            self._share_barriers()
+        speed, way, code = self._kernel.leeway(q, tangent, braking, lead, self.barriers.rate)
+        found = Leeway(speed, way, self._name(code) if code >= 0 else "")
+        if self._others:
+            with np.errstate(all="ignore"):
+                return min(found, self._others.leeway(self.proxy.time, q, tangent, braking, lead))
+        return found
+
     def relax(self) -> Choice:
         answer = np.empty(self._count)
         codes = self._kernel.relax(answer)
@@ -144,6 +160,8 @@ class FastStages(Stages):
             lead=self.lead,
             planned_torque=self.planned_torque,
             last_best=self.last_best,
+            speed_share=pace.SPEED_SHARE,
+            acceleration_share=pace.ACCELERATION_SHARE,
             penalties=np.array(proxy_qp.PENALTIES),
         )
         self._kernel.configure(
@@ -159,6 +177,8 @@ class FastStages(Stages):
             self.stop,
             trial=self.stop.trial.table,
             kept=self.stop.kept.table,
+            braking=self.limits.braking,
+            jerk=self.limits.braking_jerk,
             planned_torque=check.PLANNED_TORQUE,
             following_rate=check.FOLLOWING_RATE,
             coasting_reserve=check.COASTING_RESERVE,
@@ -188,6 +208,7 @@ class FastStages(Stages):
             stop_clearance=rows.STOP_CLEARANCE,
             straying_share=rows.STRAYING_SHARE,
             nearest_share=rows.NEAREST_SHARE,
+            alongside=rows.ALONGSIDE,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
         self._obstacles = safe_set.obstacles

@@ -1,6 +1,7 @@
 """Checks of the numbers in a command."""
 
 import math
+from numbers import Real
 
 import numpy as np
 import pinocchio
@@ -11,13 +12,20 @@ from proxycbf_ros.errors import ProxyCbfError
 
 
 def checked_time(what: str, time: float) -> float:
-    if not math.isfinite(time):
-        raise ProxyCbfError(f"The {what} is {time}; give a finite one, or None for now.")
-    return time
+    if not (isinstance(time, Real) and math.isfinite(time)):
+        raise ProxyCbfError(f"The {what} is {time!r}; give a finite one, or None for now.")
+    return float(time)
+
+
+def checked_numbers(what: str, values: ArrayLike, dimensions: int) -> Array:
+    try:
+        return np.array(values, dtype=float, ndmin=dimensions, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ProxyCbfError(f"Cannot read the {what}; give an even array of numbers.") from error
 
 
 def checked_vector(what: str, values: ArrayLike, length: int) -> Array:
-    vector = np.array(values, dtype=float, ndmin=1)
+    vector = checked_numbers(what, values, 1)
     if vector.shape != (length,) or not (np.abs(vector) < ABSURD).all():
         raise ProxyCbfError(f"The {what} is {vector}; give {length} finite numbers.")
     return vector

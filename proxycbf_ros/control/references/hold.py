@@ -18,6 +18,9 @@ class Hold(Reference):
         self.position: Array | None = None
         self.done = False
 
+    def point(self, time: float) -> Array | None:
+        return None if self.position is None else np.outer([1.0, 0.0, 0.0], self.position)
+
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self.position is None and np.abs(velocity).max() < REST_SPEED:
             self.position, self.done = q.copy(), True

@@ -6,8 +6,8 @@ import numpy as np
 import pinocchio
 
 from proxycbf_ros.arrays import PROBE, TINY, Array, norm, shrink
+from proxycbf_ros.control.references.extrapolation import STILL, STREAM_GAP, Motion, Stream, Target
 from proxycbf_ros.control.references.reference import GOAL_RANGE, Nominal, Reference, Tracking
-from proxycbf_ros.control.references.stream import STILL, STREAM_GAP, Motion, Stream, Target
 from proxycbf_ros.robot.model import ROTATION_LENGTH, TWIST_WEIGHTS, Robot
 
 QUEUE_LENGTH = 256
@@ -49,16 +49,19 @@ class PoseReference(Reference):
         if target is None:
             return Nominal(-tracking.velocity_gain * velocity)
         motion = self._motion if time <= self._moving_until else STILL
-        return self._toward(q, velocity, tracking, target, motion, time - target.stamp)
+        return self.toward(q, velocity, tracking, target, motion, time - target.stamp)
 
     def is_over(self, time: float) -> bool:
         return not self._queue and time > self._moving_until
 
     def is_reached(self, q: Array) -> bool:
         assert self._current
-        return norm(self._error(q, self._current, np.zeros(6))) < GOAL_RANGE * ROTATION_LENGTH
+        return self.is_at(q, self._current)
 
-    def _error(self, q: Array, target: Target, ahead: Array) -> Array:
+    def is_at(self, q: Array, target: Target) -> bool:
+        return norm(self.error(q, target)) < GOAL_RANGE * ROTATION_LENGTH
+
+    def error(self, q: Array, target: Target, ahead: Array = STILL.twist) -> Array:
         """From the tip to a target that has moved on by `ahead`. It has a turn if that has one."""
         pose = self._robot.pose(q)
         error = target.position + ahead[:3] - pose[:3, 3]
@@ -67,7 +70,7 @@ class PoseReference(Reference):
         turn = pinocchio.log3(target.rotation.dot(pose[:3, :3].T))
         return np.concatenate([error, ROTATION_LENGTH * turn + ahead[3:]])
 
-    def _toward(
+    def toward(
         self,
         q: Array,
         velocity: Array,
@@ -79,8 +82,8 @@ class PoseReference(Reference):
         """The nominal for a target that has been in `motion` for `elapsed` seconds."""
         twist = motion.twist + elapsed * motion.acceleration
         ahead = 0.5 * elapsed * (motion.twist + twist)
-        error = self._error(q, target, ahead)
-        jacobian = self._jacobian(q, len(error))
+        error = self.error(q, target, ahead)
+        jacobian = self.jacobian(q, len(error))
         reach = norm(jacobian.ravel())
         error *= min(1.0, reach / (norm(error) + TINY))
         normal = jacobian.T.dot(jacobian)
@@ -102,13 +105,13 @@ class PoseReference(Reference):
             wanted += POSTURE_RATE * spare.dot(self._posture - q).dot(spare)
         nominal = tracking.toward_velocity(wanted, velocity)
         if (speed := norm(feedforward)) and (np.abs(wanted) <= tracking.speed).all():
-            moved = self._jacobian(q + PROBE / speed * feedforward, len(error))
+            moved = self.jacobian(q + PROBE / speed * feedforward, len(error))
             turning = (moved - jacobian).dot(feedforward) * (speed / PROBE)  # J̇q̇
             needed = inverse.dot(motion.acceleration[: len(error)] - turning)
-            nominal += shrink(needed, tracking.acceleration)
+            nominal += shrink(needed, tracking.peak)
         return Nominal(nominal, metric, target=target.position + ahead[:3])
 
-    def _jacobian(self, q: Array, rows: int) -> Array:
+    def jacobian(self, q: Array, rows: int) -> Array:
         return (self._robot.jacobian(q) * TWIST_WEIGHTS[:, None])[:rows]
 
     def _escape(
@@ -121,7 +124,7 @@ class PoseReference(Reference):
         threshold = SADDLE_CURVATURE * norm(jacobian.ravel()) * norm(error)
         if threshold < damping**2:
             return 0.0
-        probes = [self._jacobian(q + move, len(error)) for move in PROBE * self._identity]
+        probes = [self.jacobian(q + move, len(error)) for move in PROBE * self._identity]
         bending = error @ (np.array(probes) - jacobian) / PROBE
         values, vectors = np.linalg.eigh(jacobian.T.dot(jacobian) - (bending + bending.T) / 2)
         if values[0] > -threshold:

@@ -1,5 +1,6 @@
 """What every kind of reference provides, and the paper's nominal law."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,10 @@ JERK_SHARE = 0.42
 SOFT_APPROACH = 0.26
 # An arm that rests this near to its target, in rad, has reached it.
 GOAL_RANGE = 0.01
+# A new trajectory starts from the old one's point, unless the arm is further than this from it.
+CONTINUITY_RANGE = 0.1  # rad
+# On a line, leaving it costs the QP so many times more than slowing down.
+VEERING_COST = 1e5
 
 
 @dataclass(slots=True)
@@ -44,12 +49,14 @@ class Tracking:
         self.twist_on_line = settings["tracking.twist_on_line"]
         self.guiding_damping = settings["guiding.damping"]
         self.period, self.gain_cap = period, stability.gain_cap(settings)
-        self.acceleration = settings.per_joint("acceleration")
+        self.acceleration = settings.assured_accelerations()
+        self.peak = settings.per_joint("acceleration")
+        self.scale = 1.0  # of a trajectory's or a stream's speed, which the supervisor sets
         self.braking = settings["cbf.braking"] * self.acceleration
         self.speed = settings.proxy_speeds()
         self.recovery_speed = settings.uncertainties() + settings["cbf.recovery_speed"]
         self.linear_range = self.braking / self.approach_rate**2
-        rise_time = settings["tracking.rise_time"]
+        self.rise_time = rise_time = settings["tracking.rise_time"]
         stiff = self.approach_rate * rise_time > SOFT_APPROACH
         self.jerk_curve = (
             JERK_SHARE**3 * self.acceleration / rise_time
@@ -84,7 +91,7 @@ class Tracking:
         """ν_d = −α1(q − q_d) − α2(μ − q̇_d) + q̈_d, for as long as that is within the limits."""
         unlimited = rate + self.approach_velocity(position - q)
         wanted = clip(unlimited, -self.speed, self.speed)
-        ahead = clip(acceleration * (wanted == unlimited), -self.acceleration, self.acceleration)
+        ahead = clip(acceleration * (wanted == unlimited), -self.peak, self.peak)
         return Nominal(self.velocity_gain * (wanted - velocity) + ahead, position=position)
 
 
@@ -92,6 +99,11 @@ class Reference(ABC):
     done = False  # it has brought the arm to rest, and holds it
     space = "joints"  # in which a spring softens it: joints, tip, or "" if it is never softened
     open_ended = False  # it gives a velocity, so it would run away from an arm that is held back
+    has_path = False  # which the arm is watched for leaving
+    clocked = False  # it has a clock of its own, which `Tracking.scale` slows
+    paced = False  # it looks ahead at what each pose allows, so it may use the arm's full strength
+    blocker = ""  # the barrier at which it waits
+    progress = speed_factor = math.nan  # the time on a trajectory's clock, and that clock's rate
 
     @abstractmethod
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
@@ -105,6 +117,14 @@ class Reference(ABC):
         """Whether the arm is at that target."""
         return False
 
+    def is_held_back(self) -> bool:
+        """Whether its clock waits for the arm."""
+        return False
+
+    def point(self, time: float) -> Array | None:
+        """The joints' position, velocity and acceleration (3, n) that it asks for, if it does."""
+        return None
+
     def shortfall(
         self, q: Array, velocity: Array, nominal: Nominal, tracking: Tracking
     ) -> Cause | None:
@@ -114,3 +134,19 @@ class Reference(ABC):
 
 # The time, the reference in force, and the position and velocity that it acts on.
 Now = tuple[float, Reference, Array, Array]
+
+
+def origin_of(now: Now) -> Array:
+    """The position, velocity and acceleration that a new reference goes on from, shape (3, n)."""
+    time, current, q, velocity = now
+    origin, point = np.array([q, velocity, np.zeros(len(q))]), current.point(time)
+    if point is None:
+        return origin
+    return np.where(np.abs(point[0] - q) < CONTINUITY_RANGE, point, origin)
+
+
+def along_line(direction: Array) -> Array:
+    """The metric in which the QP slows a motion in this unit direction, and hardly turns it."""
+    metric = np.outer(-VEERING_COST * direction, direction)
+    metric.flat[:: len(direction) + 1] += 1.0 + VEERING_COST
+    return metric

@@ -3,7 +3,7 @@
 import numpy as np
 
 from proxycbf_ros.arrays import PROBE, TINY, Array, norm
-from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking
+from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking, along_line
 from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.robot.model import TWIST_WEIGHTS, Robot
 
@@ -11,8 +11,6 @@ from proxycbf_ros.robot.model import TWIST_WEIGHTS, Robot
 APPROACH_SHARE = 0.5
 # A motion that lowers σ_min by less than this, in m/rad, runs alongside the singularity.
 ALONGSIDE = 0.01
-# On its line, leaving it costs the QP so many times more than slowing down.
-VEERING_COST = 1e5
 # A twist of at least this many m/s is not followed if that share of it is missing.
 LEAST_TWIST, MISSED_SHARE = 1e-3, 0.1
 
@@ -51,10 +49,7 @@ class Twist(Reference):
         nominal = self._toward(q, velocity, tracking)
         if tracking.twist_on_line:  # spare joints could go on, but at speeds that grow without end
             asked = velocity + nominal.acceleration / tracking.velocity_gain
-            line = asked / (norm(asked) + TINY)
-            nominal.metric = (1.0 + VEERING_COST) * np.eye(len(q)) - VEERING_COST * np.outer(
-                line, line
-            )
+            nominal.metric = along_line(asked / (norm(asked) + TINY))
         return nominal
 
     def shortfall(

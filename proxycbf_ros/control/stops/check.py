@@ -56,7 +56,7 @@ class StopCheck:
         # An overloaded arm gets a little to brake with, or it could never move.
         room = np.maximum(self._unused(velocity) - limits.spare_torque, limits.spare_torque)
         below, above = PLANNED_TORQUE * room
-        joints = velocity, acceleration, limits.acceleration, limits.acceleration, limits.jerk
+        joints = velocity, acceleration, limits.braking, limits.braking, limits.braking_jerk
         momenta = inertia.dot(velocity), inertia.dot(acceleration), below, above, self.planned_rate
         common = Axes(*np.hstack([joints, momenta])).together(period)
         trial.phases[:] = common[:, None]
@@ -65,10 +65,8 @@ class StopCheck:
         way = 2.0 * trial.at(common.sum(keepdims=True))[0][0]
         if (near := (q + way > self.upper) | (q + way < self.lower)).any():
             load = np.abs(inertia)
-            limit = np.minimum(
-                limits.acceleration, 1.0 / (load / np.minimum(below, above)).max(axis=1)
-            )
-            jerk = np.minimum(limits.jerk, 1.0 / (load / self.planned_rate).max(axis=1))
+            limit = np.minimum(limits.braking, 1.0 / (load / np.minimum(below, above)).max(axis=1))
+            jerk = np.minimum(limits.braking_jerk, 1.0 / (load / self.planned_rate).max(axis=1))
             own = Axes(velocity, acceleration, limit, limit, jerk).quickest()
             own[::2] = np.maximum(own[::2], period)
             near &= own.sum(axis=0) < common.sum()

@@ -67,6 +67,11 @@ class Cause(Enum):
     HEADROOM = "stopping short: the load would leave too little torque to brake", "NONE", "OVER"
     EASING_IN = "a barrier is being eased in, and is not yet enforced in full", "NONE", "OVER"
     TIME_REWOUND = "time went back, so the arm holds where it is", "NONE", "REFERENCE"
+    PATH_BLOCKED = "{barrier} blocks the path: waiting", "NONE", "OVER"
+    PATH_LEFT = ("the arm has left its path by {distance:.2f} rad{reason}", "NONE", "REFERENCE")
+    PAUSED = "paused, because the speed scale is 0", "NONE", "OVER"
+    JUMP_REFUSED = ("a pose that jumped by {distance:.2f} m was refused; tracking.max_jump is "
+                    "{limit:g}", "NONE", "REFERENCE")
     TWIST_LOST = ("part of the twist is not followed: the tip cannot move that way from this pose",
                   "NONE", "OVER")
     TWIST_TURNS = "the twist's rotation is not followed: that needs six joints", "NONE", "OVER"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array
+from proxycbf_ros.control.monitors.straying import Trail
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.back_off import BackOff
 from proxycbf_ros.control.references.compliance import Compliance
@@ -16,7 +17,7 @@ from proxycbf_ros.control.state import GIVEN_WAY, REST_SPEED, SETTLING_TIME
 from proxycbf_ros.control.status import Result
 from proxycbf_ros.control.supervision.causes import Cause, Causes, Reaction, Until
 from proxycbf_ros.control.supervision.machine import TRANSITIONS, Event, Mode
-from proxycbf_ros.control.supervision.timebase import SELDOM, Every
+from proxycbf_ros.control.supervision.timebase import OFTEN, SELDOM, Every
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
 
@@ -36,6 +37,16 @@ class Supervisor:
         self._review, self._judge = Every(SELDOM), Every(SELDOM)
         self._moved_at = self._free_at = -np.inf
         self._rest = stages.proxy.q.copy()
+        self._trail: Trail | None = None
+        self._detour = ""  # the barriers for which the path was left
+        self._mark, self._factor = Every(OFTEN), 1.0
+
+    def tune(self, settings: Settings) -> None:
+        self.scale_speed(self._factor)
+
+    def scale_speed(self, factor: float) -> None:
+        self._factor, self._scale = factor, factor * self.causes.settings["tracking.speed_scale"]
+        self.causes.note(Cause.PAUSED, not self._scale)
 
     @property
     def can_slow(self) -> bool:
@@ -99,7 +110,11 @@ class Supervisor:
         """What the reference asks for, as far as the standing causes let it."""
         proxy, reactions = self._proxy, self.causes.reactions
         velocity = proxy.corrected_velocity
-        if self._compliance.enabled and self.reference.space:
+        soft, limits = self._compliance.enabled and self.reference.space, self._stages.limits
+        if (strong := self.reference.paced and not soft) != limits.exerted:
+            limits.exert(strong, proxy)
+        tracking.scale = 0.0 if Reaction.WAIT in reactions and not soft else self._scale
+        if soft:
             return self._compliance.nominal(self.reference, self._law, tracking)
         if self._compliance.anchor is not None:
             if self.mode is Mode.HOLDING:  # it has no target, so it turns stiff where it is
@@ -125,6 +140,10 @@ class Supervisor:
                 self._anchor = proxy.q.copy()
             else:
                 self._send(Event.DONE)
+        if reference.blocker and reference.blocker not in choice.active:
+            choice.active = (reference.blocker, *choice.active)
+        if self._trail and nominal.position is not None and self._mark.is_due(proxy.time):
+            self._trail.add(nominal.position)
         if not self._review.is_due(proxy.time):
             return
         moved = np.abs(proxy.q - self._rest).max() > GIVEN_WAY
@@ -137,15 +156,32 @@ class Supervisor:
         elif self.mode is Mode.SETTLING and self._is_settled():
             self._send(Event.DONE)
         elif self.mode is Mode.FOLLOWING:
-            resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED
-            over = resting and reference.is_over(proxy.time)
-            patience = self.causes.settings["tracking.blocked_time"] or np.inf
-            if over and reference.is_reached(proxy.q):
+            self._review_following(", ".join(barriers), stiff=nominal.torque is None)
+
+    def _review_following(self, barriers: str, stiff: bool) -> None:
+        proxy, reference, trail, causes = self._proxy, self.reference, self._trail, self.causes
+        if (
+            trail
+            and stiff
+            and trail.has_strayed(proxy.q, causes.settings["tracking.path_tolerance"])
+        ):
+            self._detour = f", for {barriers}" if barriers else self._detour
+            causes.report(Cause.PATH_LEFT, distance=trail.furthest, reason=self._detour)
+        resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED
+        over = resting and reference.is_over(proxy.time)
+        waiting = resting and self._scale and (reference.blocker or reference.is_held_back())
+        causes.note(Cause.PATH_BLOCKED, waiting and barriers, barrier=barriers)
+        patience = causes.settings["tracking.blocked_time"] or np.inf
+        if over and reference.is_reached(proxy.q):
+            if trail and trail.furthest:
+                detour = f"it left its path by {trail.furthest:.3f} rad{self._detour}"
+                self._send(Event.DONE, "strayed", f"the arm is at its target, but {detour}")
+            else:
                 self._send(Event.DONE, "reached", "the arm is at its target")
-            elif not over:
-                self._free_at = proxy.time
-            elif barriers and proxy.time - self._free_at > patience:
-                self._send(Event.HOLD, "blocked", f"blocked by {', '.join(barriers)}")
+        elif not ((over and self._scale) or waiting):
+            self._free_at = proxy.time
+        elif barriers and proxy.time - self._free_at > patience:
+            self._send(Event.HOLD, "blocked", f"blocked by {barriers}")
 
     def _law(self, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         time = self._proxy.time
@@ -155,6 +191,8 @@ class Supervisor:
             shortfall = self.reference.shortfall(q, velocity, nominal, tracking)
             for cause in (Cause.TWIST_LOST, Cause.TWIST_TURNS):
                 self.causes.note(cause, cause is shortfall)
+        if self._scale < 1.0 and self.mode is Mode.FOLLOWING and not self.reference.clocked:
+            return tracking.slowed(nominal, velocity, self._scale * tracking.speed + TINY)
         return nominal
 
     def _is_settled(self) -> bool:
@@ -189,6 +227,8 @@ class Supervisor:
         if result and not self.result.name:
             self.result.name, self.result.reason, self.last_result = result, reason, self.result
         self.mode, self._anchor = mode, None
+        self._trail, self._detour = Trail(self._proxy.q) if given and given.has_path else None, ""
+        self.causes.note(Cause.PATH_BLOCKED, False)
         if given:
             self.reference = given
             return True

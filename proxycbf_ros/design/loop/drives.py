@@ -48,7 +48,8 @@ class Drives:
     sensor: str = "unknown"  # the side of the spring that velocity comes from
     measured: bool = False  # on the arm, and the settings will be tried on a model of it
     bold: bool = False  # accelerations are not cut for the error that they would cause
-    acceleration: Array | float = np.inf  # the most that may be derived
+    acceleration: Array | float = np.inf  # the most that may be assured
+    peak: Array | float = np.inf  # the maker's acceleration limits
 
 
 def guessed_stiffness(torque: Array, armature: Array, slides: Array) -> Array:

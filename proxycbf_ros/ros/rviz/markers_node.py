@@ -15,7 +15,8 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.references.trajectory import Trajectory, TrajectoryReference
+from proxycbf_ros.control.paths.spline import Spline
+from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report.drawing import SafeSetDrawing, Shape
 from proxycbf_ros.robot import urdf
@@ -56,7 +57,7 @@ class MarkersNode(Node):
                 "The target cannot be dragged: sudo apt install ros-$ROS_DISTRO-interactive-markers"
             )
         self._trajectory: Trajectory | None = None  # heard and not yet begun
-        self._target: TrajectoryReference | PoseStamped | None = None
+        self._target: Spline | PoseStamped | None = None
         self._changed = True
 
         self._safe_set = self.create_publisher(MarkerArray, "~/safe_set", LATCHED)
@@ -129,7 +130,7 @@ class MarkersNode(Node):
         first = dict(zip(trajectory.joints, trajectory.fields[0][0], strict=True))
         origin = np.outer([1.0, 0.0, 0.0], [first.get(name, 0.0) for name in joints])
         with suppress(ProxyCbfError):
-            self._target = TrajectoryReference(
+            self._target = Spline(
                 trajectory, joints, np.zeros(len(joints)), self._joints.time, origin
             )
 
@@ -139,7 +140,7 @@ class MarkersNode(Node):
         arm = Marker(ns="target.arm", action=Marker.DELETE)
         arm.header.frame_id = frame
         tip: Array
-        if isinstance(self._target, TrajectoryReference):
+        if isinstance(self._target, Spline):
             q = self._target.sample(self._joints.time)[0]
             points = np.array([robot.pose(q, link)[:3, 3] for link in self._chain])
             line, tip = self._drawing.line, points[-1]

@@ -118,7 +118,7 @@ def random(poses: Poses, seed: int) -> Scenario:
         point = points[-1] + strides * generator.uniform(-1.0, 1.0, len(start))
         points.append(np.fmin(np.fmax(point, poses.lower - past), poses.upper + past))
     trajectory = Trajectory(poses.settings["joints"], np.append(0.0, times), points)
-    return Scenario("", start, RANDOM_DURATION, trajectory=trajectory)
+    return Scenario("", start, RANDOM_DURATION, trajectory=trajectory, slides=True)
 
 
 SCENARIOS: dict[str, Callable[[Poses, int], Scenario]] = {
@@ -134,7 +134,7 @@ def _tour(
     settings = poses.settings
     velocity = settings.per_joint("velocity")
     speed = settings.proxy_speeds()
-    braking = settings["cbf.braking"] * settings.per_joint("acceleration")
+    braking = settings["cbf.braking"] * settings.assured_accelerations()
     times, points = [0.0], [start]
     for goal in goals:
         distance = np.abs(goal - points[-1])
@@ -142,7 +142,8 @@ def _tour(
         rested = times[-1] + float((distance / speed + 0.75 * speed / braking).max()) + settling
         times += [arrival, rested]
         points += [goal, goal]
-    return Scenario("", start, times[-1], trajectory=Trajectory(settings["joints"], times, points))
+    trajectory = Trajectory(settings["joints"], times, points)
+    return Scenario("", start, times[-1], trajectory=trajectory, slides=True)
 
 
 def _past_limits(poses: Poses) -> list[Array]:

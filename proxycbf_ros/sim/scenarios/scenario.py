@@ -59,6 +59,7 @@ class Scenario:
     touch: Callable[[float, Array, Array], Array] | None = None
     guided_from: float = np.inf
     fault: str = ""  # a part of the fault that it is meant to end in
+    slides: bool = False  # its trajectory is there to press on barriers, so no path is kept
 
     def obstacles_at(self, time: float, start_time: float) -> list[Solid]:
         """The obstacles at a time, stamped on a clock that read `start_time` at time zero."""

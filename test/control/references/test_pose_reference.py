@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from helpers.arms.sample_arms import PANDA_HOME, drive, panda_settings, reversals, twolink_settings
 from proxycbf_ros import Controller
-from proxycbf_ros.control.references.stream import Stream, Target
+from proxycbf_ros.control.references.extrapolation import Stream, Target
 
 
 @pytest.fixture(scope="module")

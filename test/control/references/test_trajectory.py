@@ -7,7 +7,7 @@ import pytest
 
 from helpers.arms.sample_arms import drive, twolink_settings
 from proxycbf_ros import Trajectory
-from proxycbf_ros.control.references.trajectory import TrajectoryReference
+from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.closed_loop import Loop
@@ -21,7 +21,7 @@ STILL = [[0.0, 0.0]]
 
 def reference(trajectory, position=(0.0, 0.0), continuous=(0, 0)):
     origin = np.array([position, *STILL, *STILL])
-    return TrajectoryReference(trajectory, JOINTS, np.array(continuous), NOW, origin)
+    return Spline(trajectory, JOINTS, np.array(continuous), NOW, origin)
 
 
 def arm(settings=None, start=(1.0, 1.0)):

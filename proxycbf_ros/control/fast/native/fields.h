@@ -21,7 +21,8 @@
 
 #define FIELDS_tracking(F, g) /* Tracking, with the constants of PoseReference and Twist */ \
   F(g, NUMBER, velocity_gain) F(g, NUMBER, approach_rate) F(g, NUMBER, damping) \
-  F(g, VECTOR, speed) F(g, VECTOR, acceleration) F(g, VECTOR, linear_range) F(g, VECTOR, jerk_curve) F(g, TABLE, tip) \
+  F(g, VECTOR, speed) F(g, VECTOR, peak) F(g, VECTOR, linear_range) F(g, VECTOR, jerk_curve) \
+  F(g, TABLE, tip) \
   F(g, NUMBER, error_damping) F(g, NUMBER, posture_rate) F(g, NUMBER, stall_step) \
   F(g, NUMBER, stall_ratio) F(g, NUMBER, saddle_curvature) F(g, NUMBER, approach_share) \
   F(g, NUMBER, alongside) \
@@ -38,7 +39,7 @@
   F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
   F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows) F(g, VECTOR, most_braking) \
   F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance) \
-  F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share)
+  F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share) F(g, NUMBER, alongside)
 
 #define FIELDS_load(F, g) /* Load */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \
@@ -50,9 +51,10 @@
   F(g, NUMBER, rate) F(g, NUMBER, lead) F(g, NUMBER, watched_share) F(g, VECTOR, allowed)
 
 #define FIELDS_qp(F, g) /* Limits, with the QP's penalties, and the lead and the state of Stages */ \
-  F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, NUMBER, speed_rate) \
+  F(g, VECTOR, acceleration) F(g, VECTOR, jerk) F(g, VECTOR, speed) F(g, CELL, speed_rate) \
   F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, TRIPLE, penalties) \
-  F(g, VECTOR, total_step) \
+  F(g, VECTOR, total_step) F(g, VECTOR, ramped_torque) F(g, VECTOR, budget) \
+  F(g, NUMBER, speed_share) F(g, NUMBER, acceleration_share) \
   F(g, NUMBER, lead) F(g, VECTOR, passing_step) \
   /* state */ \
   F(g, VECTOR, planned_torque) F(g, VECTOR, last_best)
@@ -61,7 +63,7 @@
   F(g, VECTOR, lower) F(g, VECTOR, upper) F(g, VECTOR, planned_rate) F(g, VECTOR, allowed_rate) \
   F(g, NUMBER, planned_torque) F(g, NUMBER, stride) F(g, NUMBER, refinements) \
   F(g, NUMBER, coasting_reserve) F(g, NUMBER, following_rate) F(g, NUMBER, payload_doubt) \
-  F(g, NUMBER, lag) \
+  F(g, NUMBER, lag) F(g, VECTOR, braking) F(g, VECTOR, jerk) \
   /* state */ \
   F(g, TABLE, trial) F(g, TABLE, kept) F(g, TABLE, samples)
 

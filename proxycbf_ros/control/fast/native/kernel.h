@@ -112,7 +112,7 @@ typedef struct {
 /* Proxy.advance. Returns ‖e‖. */
 double advance(Kernel *k, double dt, const double *q, const double *velocity, double uncertainty);
 
-/* Tracking.toward_point, PoseReference._toward and Twist._toward, at the proxy's state. */
+/* Tracking.toward_point, PoseReference.toward and Twist._toward, at the proxy's state. */
 void toward_point(Kernel *k, const double *position, const double *rate, const double *ahead);
 void toward_pose(Kernel *k, const double *posture, const double *position, const double *rotation,
                  const double *begun, const double *acceleration, double elapsed);
@@ -128,6 +128,13 @@ int adopt_barriers(Kernel *k);
 int add_barrier_rows(Kernel *k, double rate, Nearest *closest);
 /* One pose of BarrierRows.crossed_by. Returns the barrier, or −1. */
 int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh);
+/* BarrierRows.leeway. */
+typedef struct {
+  double speed, way;
+  int barrier; /* or −1 */
+} Leeway;
+Leeway leeway_at(const Kernel *k, const double *q, const double *tangent, double braking,
+                       double lead, double rate);
 /* Singularity._least_singular_value. The gradient may be NULL. */
 double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
                             double *gradient);
@@ -166,6 +173,10 @@ void plan_stop(Kernel *k, const double *acceleration);
 int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *samples);
 /* Stages.follow_stop. */
 void follow_stop(const Kernel *k, double elapsed, double *acceleration);
+
+/* pace_at, into the six numbers of a Pace. */
+void pace_at(const Kernel *k, const double *q, const double *tangent, const double *bend,
+             double sharpness, double planned, double *pace);
 
 /* The ν_d of Stages.choose_for. */
 void yield_to(const Kernel *k, const double *torque, double *nominal);

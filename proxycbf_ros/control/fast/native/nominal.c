@@ -19,7 +19,7 @@ static void toward_velocity(Kernel *k, const double *wanted) {
 }
 
 void toward_point(Kernel *k, const double *position, const double *rate, const double *ahead) {
-  const double *speed = k->tracking.speed, *top = k->tracking.acceleration;
+  const double *speed = k->tracking.speed, *top = k->tracking.peak;
   EACH(i, k->n) {
     double unlimited = approach_velocity(k, i, position[i] - k->proxy.q[i]) + rate[i];
     double wanted = clip(unlimited, -speed[i], speed[i]);
@@ -191,7 +191,7 @@ void toward_pose(Kernel *k, const double *posture, const double *position, const
   toward_velocity(k, wanted);
   EACH(i, n) {
     if (fabs(wanted[i]) > k->tracking.speed[i]) return;
-    excess = most(excess, fabs(needed[i]) / k->tracking.acceleration[i]);
+    excess = most(excess, fabs(needed[i]) / k->tracking.peak[i]);
   }
   EACH(i, n) k->tracking.nominal[i] += needed[i] / excess;
 }

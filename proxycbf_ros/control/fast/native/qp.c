@@ -19,7 +19,7 @@ int ease(Kernel *k) {
   return changed;
 }
 
-static double closing_rate(const Kernel *k) { return least(k->qp.speed_rate, 0.5 / k->period); }
+static double closing_rate(const Kernel *k) { return least(*k->qp.speed_rate, 0.5 / k->period); }
 
 /* ProxyQp._constraints: the limits' rows go behind the others. Returns how many there are in all.
  */

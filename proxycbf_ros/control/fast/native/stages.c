@@ -167,6 +167,19 @@ METHOD(follow_stop) {
   Py_RETURN_NONE;
 }
 
+METHOD(pace) {
+  ARGUMENTS("vvvff");
+  double it[6];
+  pace_at(k, a[0].data, a[1].data, a[2].data, a[3].value, a[4].value, it);
+  return Py_BuildValue("dddddd", it[0], it[1], it[2], it[3], it[4], it[5]);
+}
+
+METHOD(leeway) {
+  ARGUMENTS("vvfff");
+  Leeway it = leeway_at(k, a[0].data, a[1].data, a[2].value, a[3].value, a[4].value);
+  return Py_BuildValue("ddi", it.speed, it.way, it.barrier);
+}
+
 METHOD(relax) {
   ARGUMENTS("v");
   int active[MAX_ROWS];
@@ -193,6 +206,8 @@ PyMethodDef step_methods[] = {
     ENTRY(try_stop),
     ENTRY(recheck_stop),
     ENTRY(follow_stop),
+    ENTRY(pace),
+    ENTRY(leeway),
     ENTRY(relax),
     ENTRY(command),
     {NULL, NULL, 0, NULL},

@@ -96,8 +96,8 @@ void plan_stop(Kernel *k, const double *acceleration) {
     double spare = k->qp.spare_torque[i];
     double below = most(k->coasting.below[i] - spare, spare);
     double above = most(k->coasting.above[i] - spare, spare);
-    double limit = k->qp.acceleration[i], *row = inertia + i * n;
-    axes[i] = (Axis){velocity[i], acceleration[i], limit, limit, k->qp.jerk[i]};
+    double limit = k->stop.braking[i], *row = inertia + i * n;
+    axes[i] = (Axis){velocity[i], acceleration[i], limit, limit, k->stop.jerk[i]};
     momenta[i] = (Axis){dot(row, velocity, n), dot(row, acceleration, n), share * below,
                         share * above, k->stop.planned_rate[i]};
   }

@@ -1,4 +1,4 @@
-"""The velocity and acceleration of a stream of pose targets."""
+"""The velocity and acceleration of a stream of pose targets, to carry it on beyond the newest."""
 
 from collections import deque
 from typing import NamedTuple
@@ -34,6 +34,15 @@ class Motion(NamedTuple):
 STILL = Motion(np.zeros(6), np.zeros(6))
 
 
+def step_between(first: Target, second: Target) -> Array:
+    """Linear over angular, as in a Motion. It has a turn if both have a rotation."""
+    step = np.zeros(6)
+    step[:3] = second.position - first.position
+    if first.rotation is not None and second.rotation is not None:
+        step[3:] = ROTATION_LENGTH * pinocchio.log3(second.rotation.dot(first.rotation.T))
+    return step
+
+
 class Stream:
     """Only what two successive differences agree on is motion.
 
@@ -59,10 +68,7 @@ class Stream:
             self._step = STILL.twist
             return STILL
         self.gap = gap = target.stamp - previous.stamp
-        moved = np.zeros(6)
-        moved[:3] = target.position - previous.position
-        if target.rotation is not None and previous.rotation is not None:
-            moved[3:] = ROTATION_LENGTH * pinocchio.log3(target.rotation.dot(previous.rotation.T))
+        moved = step_between(previous, target)
         self._path.append((target.stamp, self._path[-1][1] + moved))
         before, self._step = self._step, moved / gap
 

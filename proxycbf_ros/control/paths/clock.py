@@ -1,0 +1,36 @@
+"""A reference's own clock."""
+
+import math
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array
+from proxycbf_ros.control.supervision.timebase import OFTEN
+
+
+class Clock:
+    """Runs at `rate` times the real one. A motion that goes by it keeps its path at any rate."""
+
+    def __init__(self, time: float, rate: float) -> None:
+        self.rate = self._wanted = rate
+        self.change, self.time = 0.0, time  # of the rate, in 1/s
+
+    def advance(self, time: float) -> float:
+        """How much of its own time has passed since the last call."""
+        dt, self.time, before = time - self.time, time, self.rate
+        if not self.change:
+            return before * dt
+        self.rate += self.change * dt
+        if (self.rate - self._wanted) * self.change >= 0.0:
+            self.rate, self.change = self._wanted, 0.0
+        return 0.5 * (before + self.rate) * dt
+
+    def aim(self, rate: float, velocity: Array, limits: Array, ramp: float) -> None:
+        """Head for a rate. A motion at `velocity` then accelerates within the limits.
+
+        The acceleration dies away in `ramp` s as the rate is reached.
+        """
+        self._wanted, gap = rate, rate - self.rate
+        quickest = 1.0 / (float((np.abs(velocity) / limits).max()) + TINY)
+        change = min(quickest, math.sqrt(abs(gap) * quickest / ramp), abs(gap) / OFTEN)
+        self.change = math.copysign(change, gap)

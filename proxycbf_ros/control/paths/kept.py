@@ -1,0 +1,120 @@
+"""A trajectory that loses time, and never its path."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array, norm, shrink
+from proxycbf_ros.control.paths.chords import CHORD_ERROR, chords
+from proxycbf_ros.control.paths.follower import JointFollower
+from proxycbf_ros.control.paths.leader import JUMP_SHARE, Leader, Leg
+from proxycbf_ros.control.paths.spline import Spline
+from proxycbf_ros.control.references.reference import Nominal, Now, Tracking, along_line
+from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.state import REST_SPEED
+
+# The clock waits for an arm that would need more than this speed to catch up, in rad/s.
+SLACK = 0.05
+
+
+class KeptPath(JointFollower):
+    """The leader looks ahead at limits and barriers, so the QP seldom has to act.
+
+    Where it does, it slows the arm along the path rather than veer, and the clock waits.
+    """
+
+    has_path = True
+
+    def __init__(self, stages: Stages, now: Now, spline: Spline) -> None:
+        super().__init__(stages, now)
+        self._spline, self._length = spline, float(spline.times[-1] - spline.start)
+        self._joined = self._slowing = self._held = False
+        self._metric: Array | None = None
+        self.progress = self.speed_factor = 0.0
+
+    def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
+        if not (self._joined or self._join(time, q, velocity, tracking.scale)):
+            return Nominal(shrink(-tracking.velocity_gain * velocity, tracking.acceleration))
+        leader, clock = self._leader, self._clock
+        assert leader
+        leader.advance(clock.advance(time))
+        point = leader.sample(clock.rate, clock.change, self._stages.stop.lag)
+        nominal = tracking.toward_point(q, velocity, point[0], point[1], point[2])
+        if self._look.is_due(time):
+            self._govern(leader, point[0] - q, velocity, tracking)
+        nominal.metric = self._metric
+        return nominal
+
+    def is_over(self, time: float) -> bool:
+        return bool(self._joined and self._leader and self._leader.ended)
+
+    def is_reached(self, q: Array) -> bool:
+        return self._spline.is_reached(q)
+
+    def is_held_back(self) -> bool:
+        return self._held
+
+    def _govern(self, leader: Leader, off: Array, velocity: Array, tracking: Tracking) -> None:
+        clock, tangent = self._clock, leader.tangent
+        speed, self._held, self._metric = norm(tangent), False, None
+        if speed > 1e-6:
+            direction = tangent / speed
+            self._metric = along_line(direction)
+            lacking = float((tracking.approach_rate * off - velocity).dot(direction))
+            clock.rate = min(clock.rate, max(SLACK - lacking, 0.0) / speed)
+            self._held = clock.rate < 0.5 * tracking.scale
+        if clock.rate != tracking.scale:
+            clock.aim(tracking.scale, tangent, tracking.acceleration, leader.ramp)
+        self._keep_up(leader, norm(off))
+        self.progress = self._length if leader.settled else max(leader.progress, 0.0)
+        self.speed_factor = clock.rate * max(leader.progress_rate, 0.0)
+        self.blocker = leader.blocker
+
+    def _join(self, time: float, q: Array, velocity: Array, scale: float) -> bool:
+        """Put the leader on the path. If that is too sharp a turn, the arm has to slow first."""
+        limits = self._stages.limits
+        bearable = limits.ramp * limits.acceleration  # as a step in the leader's velocity
+        if not self._slowing:
+            leader = self._leader or self._seat(time, self._origin[0], self._origin[1], scale)
+        elif (np.abs(velocity) < 2.0 * JUMP_SHARE * bearable).all():
+            leader = self._seat(time, q, velocity, scale)
+            self._spline.lead_from(np.array([q, 0.0 * q, 0.0 * q]))
+            self.paced = True
+            limits.exert(True, self._stages.proxy)
+        else:
+            return False
+        first, legs = self._way_from(leader, time)
+        way = first.end - leader.position
+        direction = way / (norm(way) + TINY)
+        onward = min(max(leader.velocity.dot(direction), 0.0), norm(way) / (first.duration + TINY))
+        if not self._slowing and (np.abs(leader.velocity - onward * direction) > bearable).any():
+            self._leader, self._slowing, self.paced = None, True, False
+            return False
+        route = chain([first], legs)
+        leader.follow(
+            lambda rest: rest or next(route, None), first.time - first.duration, guarded=True
+        )
+        self._joined = True
+        return True
+
+    def _way_from(self, leader: Leader, time: float) -> tuple[Leg, Iterator[Leg]]:
+        """The first leg and the others, without what the leader has passed already."""
+        spline, moving = self._spline, norm(leader.velocity) > REST_SPEED
+        begin = min(spline.begins, float(spline.times[0]))
+        if spline.start > time + leader.delay:  # the reference can be on time
+            begin += leader.delay
+        last = Leg(spline.sample(begin)[0], 0.0, begin - spline.start)
+        legs = chords(spline, begin, 2.0 * JUMP_SHARE * leader.ramp)
+        # A plan that was made from the measured state is that far behind a moving leader.
+        latest = spline.begins - spline.start + 3.0 * leader.delay * moving
+        for leg in legs:
+            step = leg.end - last.end
+            if leg.time > latest or (leader.position - leg.end).dot(step) < -0.5 * step.dot(step):
+                if moving or norm(last.end - leader.position) < CHORD_ERROR:
+                    return leg, legs
+                return last, chain([leg], legs)
+            if (leader.position - leg.end).dot(step) <= 0.0 and not moving:
+                return leg, legs
+            last = leg
+        return last, legs

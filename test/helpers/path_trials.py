@@ -1,0 +1,155 @@
+"""Sends plans to a simulated arm, and measures its true distance from their paths."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from helpers.arms.geared_arms import ARMS, GearedArm
+from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.monitors.straying import distances_to_chords
+from proxycbf_ros.control.paths.spline import Spline
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.default_conditions import default_conditions
+from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.scenarios.planning import planned
+from proxycbf_ros.sim.scenarios.scenario import Scenario
+
+# The xArm7's drives are assumed, but for the viscous friction in its URDF.
+PLANNED_ARMS = {
+    "panda": ARMS["panda"],
+    "ur10": ARMS["ur10"],
+    "xarm7": GearedArm(
+        "xarm_description/urdf/xarm7.urdf",
+        rate=500.0,
+        noise=0.005,
+        armature=(0.5, 0.5, 0.3, 0.3, 0.3, 0.1, 0.1),
+        stiffness=(12000.0,) * 2 + (7000.0,) * 3 + (4000.0,) * 2,
+        dry_friction=(1.5, 1.5, 1.0, 1.0, 1.0, 0.5, 0.5),
+        viscous_friction=(0.0,),
+        makers_gains=(),
+    ),
+}
+# In rad/s². The Panda's are Franka's, and the others are assumed.
+MAKERS = {"panda": (15, 7.5, 10, 12.5, 15, 20, 20), "ur10": (8,) * 6, "xarm7": (10,) * 7}
+HOMES = {
+    "panda": (0.0, -0.3, 0.0, -2.0, 0.0, 1.7, 0.785),
+    "ur10": (0.0, -1.3, 1.6, -1.87, -1.57, 0.0),
+    "xarm7": (0.0, -0.3, 0.0, 1.2, 0.0, 1.2, 0.0),
+}
+
+
+@cache
+def init_file(name, interface="effort"):
+    arm = PLANNED_ARMS[name]
+    request = Request(arm.rate, arm.armature, velocity_noise=arm.noise, floor=0.0)
+    return derive(catalog.example_arm(arm.urdf), replace(request, interface=interface)).settings
+
+
+def resting_loop(settings, start, **conditions):
+    """The arm has held its start for long enough to know its load."""
+    description = read_urdf(settings["urdf"])
+    scenario = Scenario(
+        "", np.array(start), 60.0, default_conditions(settings, description, conditions)
+    )
+    return Loop(settings, scenario, description).run(0.4)
+
+
+def geared_loop(name, interface="effort", changes=None, start=None, **conditions):
+    """With 1 kg that the controller does not know of."""
+    conditions = PLANNED_ARMS[name].conditions(**{"payload": 1.0} | conditions)
+    settings = init_file(name, interface).replace(changes or {})
+    return resting_loop(settings, HOMES[name] if start is None else start, **conditions)
+
+
+def free_waypoints(settings, start, count, reach, seed, clearance=0.15, fits=lambda q: True):
+    """Each is within `reach` rad of the start, and the lines between them keep clear."""
+    random, points = np.random.default_rng([seed, 22]), [np.array(start)]
+    robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
+    safe_set = SafeSet(settings, robot)
+    for _ in range(3000):
+        goal = points[0] + reach * random.uniform(-1.0, 1.0, len(start))
+        line = np.linspace(points[-1], goal, 12)[1:]
+        if all((safe_set.values(q, 0.0) > clearance).all() and fits(q) for q in line):
+            points.append(goal)
+        if len(points) > count:
+            break
+    return np.array(points)
+
+
+def makers_plan(name, share, blended, seed):
+    """Four moves from rest to rest, or eight through rounded corners, at the URDF's speeds."""
+    settings = init_file(name)
+    robot_speeds = {j.name: j.velocity for j in _movable(settings["urdf"])}
+    velocity = np.array([robot_speeds[joint] for joint in settings["joints"]])
+    points = free_waypoints(
+        settings, HOMES[name], 8 if blended else 4, 0.6 if blended else 0.8, seed
+    )
+    limits = velocity, share * np.array(MAKERS[name], float)
+    return planned(settings["joints"], points, *limits, blend=0.3 * blended)
+
+
+def _movable(location):
+    from proxycbf_ros.robot import urdf
+
+    return urdf.movable_joints(urdf.parse(read_urdf(location))).values()
+
+
+def path_of(trajectory, count=4000):
+    """Positions along the curve through a trajectory's waypoints."""
+    size, start = len(trajectory.joints), np.outer([1.0, 0.0, 0.0], trajectory.fields[0][0])
+    spline = Spline(trajectory, trajectory.joints, np.zeros(size), trajectory.start or 0.0, start)
+    return np.array(
+        [spline.sample(t)[0] for t in np.linspace(spline.start, spline.times[-1], count)]
+    )
+
+
+def tips(robot, poses):
+    return np.array([robot.pose(q)[:3, 3] for q in poses])
+
+
+def distances(robot, path, poses):
+    """From the tip to where it would be at the nearest pose of the path, in m.
+
+    That is stricter than the distance from the tip's own path, which may cross itself.
+    """
+    planned_tips, found = tips(robot, path), []
+    for q, tip in zip(poses, tips(robot, poses), strict=True):
+        nearest = int(distances_to_chords(path, q).argmin())
+        around = planned_tips[max(nearest - 20, 0) : nearest + 22]
+        found.append(distances_to_chords(around, tip).min())
+    return np.array(found)
+
+
+def drive(loop, trajectory, longest=40.0, each=None):
+    """Runs until the trajectory has a result. Returns that, and the figures."""
+    controller, began, poses, causes = loop.controller, loop.time, [], set()
+    result, error, barrier = controller.follow(trajectory), 0.0, np.inf
+    stride = max(round(0.005 / loop.rig.period), 1)
+    while not result.name and loop.time - began < longest:
+        if each:
+            each(loop.time - began)
+        loop.step()
+        status = controller.status
+        causes.update(status.causes)
+        error = max(error, status.velocity_error / status.velocity_error_bound)
+        if loop.rig.steps % stride == 0:
+            poses.append(loop.rig.plant.position)
+            barrier = min(
+                barrier, controller.safe_set.values(poses[-1], status.time).min(initial=np.inf)
+            )
+    off = distances(controller.robot, path_of(trajectory), poses)
+    return result, {
+        "distance": float(off.max()),
+        "time": loop.time - began,
+        "time_ratio": (loop.time - began) / float(trajectory.times[-1]),
+        "error_over_bound": error,
+        "min_barrier": float(barrier),
+        "causes": sorted(causes),
+        "poses": np.array(poses),
+        "distances": off,
+    }
