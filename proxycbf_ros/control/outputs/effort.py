@@ -45,12 +45,12 @@ class EffortOutput(Output):
         suspected, self._suspected = self._suspected, None
         # If it had the arm, the last command is still in force.
         self._law.start(self.command if self._supervisor.has_arm or driving is None else driving)
+        self._stages.rejoin()
         if driving is None:
             self._load.resume(last_q)
         else:
             self._load.start(driving - self._expected(), suspected)
             self._contact.forget()
-        self._stages.rejoin()
         self._pushes.start()
 
     def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
@@ -113,8 +113,8 @@ class EffortOutput(Output):
 
     def rejoin(self, report: Report) -> None:
         self.command[:] = clip(report.command, -self._law.limits, self._law.limits)
-        self._load.rejoin(report.steady_torque - self._expected())
         self._stages.rejoin()
+        self._load.rejoin(report.steady_torque - self._expected())
 
     def blind_stop(self, silence: float) -> BlindStop:
         stages = self._stages
@@ -124,7 +124,4 @@ class EffortOutput(Output):
 
     def _expected(self) -> Array:
         """The torque that the proxy's motion takes, by the model."""
-        proxy, model = self._stages.proxy, self._stages.model
-        torque = model.inertia(proxy.q).dot(proxy.acceleration)
-        torque += model.feedforward(proxy.q, proxy.velocity)
-        return torque + self._law.dry_friction(proxy.velocity)
+        return self._stages.planned_torque + self._law.dry_friction(self._stages.proxy.velocity)

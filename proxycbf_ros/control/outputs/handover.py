@@ -32,7 +32,7 @@ class Handover(ABC):
         self._quick, self._slow, self._inertia = np.split(
             rows, [QUICK_ROWS, QUICK_ROWS + SLOW_ROWS]
         )
-        self._plan, self._elapsed = StopPlan(count), 0.0
+        self._plan, self._elapsed, self._drift = StopPlan(count), 0.0, np.zeros(count)
         self._bridged_since = math.inf
         self.present = False  # whether a watchdog takes the commands
 
@@ -51,6 +51,7 @@ class Handover(ABC):
             self._plan_unchecked_stop()
         self._packet[1:4] = proxy.time, self._fresh, self._elapsed
         quick[1], quick[3], quick[4:] = proxy.q, proxy.acceleration, self._plan.table
+        self._drift[:] = proxy.drift
         self._write_command(gain)
         return self._packet
 
@@ -64,6 +65,8 @@ class Handover(ABC):
         """Set the proxy to where a bridge has taken the arm. Returns how long that is, in s."""
         proxy = self._stages.proxy
         acceleration = shrink(report.acceleration, self._stages.limits.acceleration)
+        if proxy.interval > SLOW_FACTOR * period:  # the bend of the unseen way passed for drift
+            proxy.drift[:] = self._drift
         since = proxy.time - report.time
         velocity = report.velocity + since * acceleration
         if abs(since) > (SLOW_FACTOR + 1.0) * period:  # not of this moment, as in a backlog
@@ -96,12 +99,12 @@ class EffortHandover(Handover):
             self._work_out_model()
 
     def _write_command(self, gain: float) -> None:
-        proxy, law = self._stages.proxy, self._stages.law
+        stages, proxy, law = self._stages, self._stages.proxy, self._stages.law
         rate = min(law.bandwidth, stability.LOAD_SHARE * gain)
         self._packet[4:PACKET_HEADER] = gain, rate, law.filter_time, law.link_filter_time
         self._quick[0] = law.torque
         self._quick[2] = (
-            self._stages.planned_torque + self._stages.load.total + law.dry_friction(proxy.velocity)
+            stages.planned_torque + stages.load.total + law.dry_friction(proxy.velocity)
         )
         if not 0.0 <= proxy.time - self._refreshed < 4.0 * OFTEN + self._fresh:
             self._work_out_model()

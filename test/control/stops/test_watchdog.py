@@ -61,6 +61,18 @@ def test_stalls_of_50_ms_are_bridged_without_a_fault_or_a_crossing(loop):
     assert (result["safe"], result["fault"], result["passed"]) == (True, None, True)
 
 
+def test_the_way_that_the_arm_took_in_a_stall_is_not_taken_for_a_sensor_s_error():
+    loop, errors = panda("limits"), []
+    for moment in np.arange(0.3, 1.4, 0.2):
+        proxy = loop.run(moment).controller.stepper.proxy
+        before = proxy.drift.copy()
+        for _ in range(50):
+            loop.rig.advance()
+        loop.step()
+        errors.append(np.abs(proxy.drift - before).max())
+    assert max(errors) < 0.002
+
+
 def test_after_a_long_stall_the_controller_takes_the_stopped_arm_without_a_jump():
     loop = twolink(disturbance=0.0).run(0.6)
     for _ in range(round(1.0 / loop.rig.period)):
