@@ -27,6 +27,7 @@ class Cascade:
         """`issue` makes the command for a period, a gain cap and ν."""
         self._stages, self._issue = stages, issue
         self.easing = False  # a barrier that has just appeared does not jerk the arm
+        self.trailing_share = TRAILING_SHARE
         self.forget_stop()
 
     def forget_stop(self) -> None:
@@ -47,8 +48,9 @@ class Cascade:
 
     def _step(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
         stages = self._stages
-        pushed = nominal.torque is not None and self._is_pushed()
-        if not (pushed and self._go_with_arm(period)):
+        trail = self.trailing_share * stages.law.bound
+        pushed = nominal.torque is not None and stages.proxy.error_size > trail
+        if not (pushed and self._go_with_arm(period, trail)):
             self.easing = stages.prepare(period, self.easing)
         if nominal.torque is None:
             first, passes = stages.choose(nominal), False
@@ -63,6 +65,8 @@ class Cascade:
             choice = self._fall_back(period, (violated,))
         else:
             self._keep(period, safe=True)
+        if nominal.torque is not None and stages.barriers.nearest.name in choice.active:
+            stages.law.adapted[0] = gain_cap  # a gain that waits for the error is late for a jolt
         last = stages.law.torque.copy() if passes and choice is first else None
         self._issue(period, gain_cap, choice.acceleration)
         if last is not None and nominal.torque is not None and not stages.law.saturated:
@@ -70,10 +74,7 @@ class Cascade:
             stages.law.limit(nominal.torque)
         return choice
 
-    def _is_pushed(self) -> bool:
-        return self._stages.proxy.error_size > TRAILING_SHARE * self._stages.law.bound
-
-    def _go_with_arm(self, period: float) -> bool:
+    def _go_with_arm(self, period: float, trail: float) -> bool:
         """Set μ nearer to the velocity of a yielding arm, if it is as safe there, and `prepare`.
 
         A sudden push outruns the proxy's acceleration limits. Where no barrier is at stake, that
@@ -82,9 +83,7 @@ class Cascade:
         stages = self._stages
         proxy, law, speed = stages.proxy, stages.law, stages.limits.speed
         before = proxy.corrected_velocity.copy()
-        wanted = proxy.velocity + proxy.error * (
-            1.0 - TRAILING_SHARE * law.bound / proxy.error_size
-        )
+        wanted = proxy.velocity + proxy.error * (1.0 - trail / proxy.error_size)
         fastest = np.maximum(speed, np.abs(proxy.velocity))
         change = clip(wanted, -fastest, fastest) - proxy.velocity
         proxy.rejoin(before + change, proxy.acceleration)

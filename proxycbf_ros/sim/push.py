@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array
+from proxycbf_ros.control.cascade import TRAILING_SHARE
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.closed_loop import Loop
@@ -41,6 +42,7 @@ class _Outcome(NamedTuple):
     failure: str  # empty if the arm held
     pushed: bool  # whether the hand had begun
     early: bool = False  # whether it began before the arm floated
+    outran: bool = False  # whether the arm got so far ahead that its proxy was moved after it
 
 
 def held_push(
@@ -57,7 +59,10 @@ def held_push(
         trial = settings, description, scenario, MARGIN * force, mass, progress
         outcome = _run(*trial)
         # An arm that was still stiff has shown nothing about floating.
-        return _run(*trial, patient=True) if outcome.early else outcome
+        if patient := outcome.early:
+            outcome = _run(*trial, patient=True)
+        # Nor has one that outran its proxy: it kept L only because no barrier happened to be near.
+        return _run(*trial, patient=patient, cornered=True) if outcome.outran else outcome
 
     force, failure = min(max(_guess(Poses(settings, description), payload), LEAST), MOST), ""
     step = STEP
@@ -139,12 +144,14 @@ def _run(
     payload: float,
     progress: Callable[[float], None],
     patient: bool = False,
+    cornered: bool = False,
 ) -> _Outcome:
     """The scenario with `force` times its push. It ends at a failure, and skips time at rest.
 
-    A patient hand waits until the arm floats.
+    A patient hand waits until the arm floats. The proxy of a cornered arm is never moved after it,
+    as if there were a barrier wherever it is thrown.
     """
-    skipped, early, unit_hand = 0.0, False, scenario.touch
+    skipped, early, largest_error, unit_hand = 0.0, False, 0.0, scenario.touch
     assert unit_hand
 
     def hand(time: float, tip: Array, velocity: Array) -> Array:
@@ -152,6 +159,8 @@ def _run(
 
     conditions = replace(scenario.conditions, payload=payload)
     loop = Loop(settings, replace(scenario, conditions=conditions, touch=hand), description)
+    if cornered:
+        loop.controller.stepper.cascade.trailing_share = math.inf
     speeds = settings.per_joint("velocity")
     fastest = speeds + settings["velocity_uncertainty"]
     if patient:
@@ -182,11 +191,12 @@ def _run(
             if failure:
                 return _Outcome(failure, pushed)
             early |= pushed and not floating
+            largest_error = max(largest_error, status.velocity_error / status.velocity_error_bound)
             moving = (np.abs(status.proxy_velocity) > REST_SHARE * speeds).any()
             if moving or status.saturated or not floating:
                 moved_at = max(time, begin)
         progress(end / scenario.duration)
-    return _Outcome("", True, early)
+    return _Outcome("", True, early, largest_error > TRAILING_SHARE - TINY)
 
 
 def _rounded_down(force: float) -> float:

@@ -14,6 +14,7 @@ from proxycbf_ros.sim.scenarios import catalog
 
 # Small arms at 100 Hz, which are quick. The weak one fails at twice its stated push.
 STRONG, WEAK = 2097, 2348
+WHIPPED = 90003  # a fast arm with a light wrist and no gearboxes
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +46,16 @@ def test_the_true_arm_holds_the_stated_push_but_not_four_times_as_much(settings_
     assert not passes(4.0 * stated["force"])
     assert stated["guidable"] == (seed == STRONG)
     assert ("Do not guide" in push.push_warning(stated)) == (seed == WEAK)
+
+
+def test_the_stated_push_does_not_whip_a_wrist_ahead_of_its_proxy(settings_of):
+    settings = settings_of(WHIPPED)
+    stated = held(settings, settings["model.payload"])
+    options = {"push": stated["force"], "payload": stated["payload"]}
+    scenario = catalog.build("guide", settings, "", random_arm(WHIPPED).conditions | options)
+    result = figures(Loop(settings, scenario).run().log())
+    assert stated["force"] > 2.0
+    assert result["max_velocity_error"] < 0.45 * result["velocity_error_bound"]
 
 
 def test_an_overloaded_arm_holds_no_push(settings_of):

@@ -3,7 +3,7 @@
 import numpy as np
 import pinocchio
 
-from proxycbf_ros.arrays import TINY, Array, norm
+from proxycbf_ros.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.control.assumed_model import Model
 from proxycbf_ros.control.load.friction import FIRM_SHARE
 from proxycbf_ros.robot.model import Robot
@@ -12,10 +12,7 @@ from proxycbf_ros.robot.model import Robot
 # this share of any torque limit: friction would pass for a payload.
 TELLING_SHARE = 0.2
 CENTRE_RANGE = 0.2  # m from the tip frame, which covers most tools and grasped things
-
-
-def mass_doubt(robot: Robot) -> float:
-    return (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2
+STICKING_SHARE = 0.25 * FIRM_SHARE  # of a torque limit: how far friction puts a weighing off
 
 
 def mass_behind(torque: Array, lever: Array, limits: Array, doubt: float) -> float:
@@ -30,7 +27,7 @@ class Carried:
     def __init__(self, robot: Robot | None, model: Model, limits: Array) -> None:
         self._robot, self._model, self._limits = robot, model, limits
         self._body = robot.unit_payload() if robot else None
-        self._doubt = mass_doubt(robot) if robot else 0.0
+        self.doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2 if robot else 0.0
         self.mass, self.centre, self._constant = 0.0, np.zeros(3), np.zeros(len(limits))
 
     def fit(self, q: Array, load: Array, learnt: Array) -> None:
@@ -44,15 +41,17 @@ class Carried:
         load = load - self._model.unmodelled_gravity(q)
         if self._body:
             self._levers = levers = self._levers_at(q)
-            mass = mass_behind(load, levers[:, 0], self._limits, self._doubt)
+            mass = mass_behind(load, levers[:, 0], self._limits, self.doubt)
             same = abs(mass - self.mass) < TELLING_SHARE * abs(mass)
             prior = np.append(0.0, mass * self.centre * same)
-            sticking = 0.25 * FIRM_SHARE  # the error of each torque, as a share of its limit
-            moment_doubt = (sticking / (CENTRE_RANGE * abs(mass) + 1e-6)) ** 2
-            scaled = levers / self._limits[:, None]
-            inverse = np.linalg.inv(scaled.T @ scaled + np.diag([self._doubt, *[moment_doubt] * 3]))
+            moment_doubt = (STICKING_SHARE / (CENTRE_RANGE * abs(mass) + 1e-6)) ** 2
+            scaled, doubts = levers / self._limits[:, None], [self.doubt, *[moment_doubt] * 3]
+            inverse = np.linalg.inv(scaled.T @ scaled + np.diag(doubts))
             found = prior + inverse @ scaled.T @ ((load - levers @ prior) / self._limits)
-            self._covariance, self.mass = sticking**2 * inverse, float(found[0])
+            # The fit's two errors: what this pose does not show, and what friction has added.
+            self._unseen = STICKING_SHARE * inverse * np.sqrt(doubts)
+            self._from_friction = STICKING_SHARE * inverse @ scaled.T
+            self.mass = float(found[0])
             reach = max(abs(self.mass), norm(found[1:]) / (2.0 * CENTRE_RANGE), TINY)
             self.centre = found[1:] / np.copysign(reach, self.mass)
             self._body.carry(self.mass, self.centre)
@@ -68,15 +67,20 @@ class Carried:
         return torque + (self._body.torque(q, *motion) if moving else self._body.gravity(q))
 
     def range(self, q: Array) -> tuple[Array, Array]:
-        """The middle and the half-width of what it may truly take at rest.
+        """The middle and the half-width of what it may truly take at rest, less what sticks.
 
         The constant may be friction, and the fit is the less certain the further the arm has moved.
+        Joints with enough friction to spoil the mass also hold that much of its error. That is not
+        so for the centre, where one wrist joint's friction becomes another's error.
         """
-        middle = self.torque(q) - 0.5 * self._constant
-        spread = 0.5 * np.abs(self._constant) + self._edge
+        below, above = np.maximum(self._edge, [self._constant, -self._constant])
+        middle, spread = self.torque(q) + 0.5 * (above - below), 0.5 * (above + below)
         if self._body:
-            change = self._levers_at(q) - self._levers
-            spread += np.sqrt(np.abs((change.dot(self._covariance) * change).sum(axis=1)))
+            levers = self._levers_at(q)
+            change, of_mass = levers - self._levers, levers[:, 0] * norm(self._from_friction[0])
+            spread += row_norms(change.dot(self._unseen))
+            spread += row_norms(change[:, 1:].dot(self._from_friction[1:]))
+            spread += np.maximum(np.abs(of_mass) - STICKING_SHARE * self._limits, 0.0)
         return middle, spread
 
     def _levers_at(self, q: Array) -> Array:

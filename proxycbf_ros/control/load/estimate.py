@@ -4,7 +4,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, clip, norm
 from proxycbf_ros.control.assumed_model import Model
-from proxycbf_ros.control.load.carried import Carried, mass_behind, mass_doubt
+from proxycbf_ros.control.load.carried import Carried, mass_behind
 from proxycbf_ros.control.load.friction import FIRM_SHARE, Friction
 from proxycbf_ros.control.load.weighing import Weighing
 from proxycbf_ros.control.proxy import Proxy
@@ -34,8 +34,8 @@ class Load:
         predicted = settings["model.level"] == "urdf" and settings["cbf.enabled"]
         self.unit = robot.unit_payload() if robot and predicted else None
         self.heaviest = settings["model.payload"] if self.unit else 0.0
-        self.doubt = mass_doubt(robot) if robot else 0.0
         self.carried, self.friction = Carried(robot, model, self._limits), Friction(settings)
+        self.doubt = self.carried.doubt
         self._total, self._residual, self._lever, self._trusted = np.zeros((4, len(self._limits)))
         self._mass = np.zeros(1)
         if not self.unit:

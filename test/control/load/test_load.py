@@ -5,6 +5,7 @@ import pytest
 
 from helpers.arms.geared_arms import ARMS
 from helpers.session import HOME, Session
+from helpers.touch_trials import shove_at_the_wall
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
@@ -108,3 +109,12 @@ def test_a_guided_wrist_stays_where_it_is_put_with_a_load_beyond_the_tip():
     assert arm.run(1.6, each=carry).q[5] > HOME["panda"][5] + 0.8
     hand[5] = 0.0
     assert arm.drift(1.5, each=carry) < np.radians(5.0)
+
+
+def test_an_empty_arm_gets_no_heavier_to_guide_as_it_leaves_the_pose_it_was_weighed_in():
+    loop = shove_at_the_wall("panda", 0.0, 1.0)
+    start = loop.run(0.9).rig.plant.position
+    carried = load_of(loop).carried
+    grown = carried.range(loop.run(4.4).rig.plant.position)[1] - carried.range(start)[1]
+    assert np.abs(loop.rig.plant.position - start).max() > 0.5
+    assert (grown < 0.25 * np.array(ARMS["panda"].dry_friction)).all()

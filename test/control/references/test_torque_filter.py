@@ -74,6 +74,13 @@ def test_a_hand_with_40_newtons_stops_at_the_plane(arm, rise):
     assert 0 < assert_kept_every_promise(loop)["plant_tip"][:, 2].min() < 0.025
 
 
+def test_an_arm_that_leans_on_the_plane_is_ready_for_a_jolt():
+    loop = shove_at_the_wall("panda", 52.0, 1e-6)
+    status = loop.run(4.4).controller.status
+    assert status.gain > 0.9 * status.gain_cap
+    assert_kept_every_promise(loop.run())
+
+
 def test_a_push_that_is_too_hard_is_a_fault_and_ends_the_guiding():
     loop = shove_at_the_wall("panda", 80.0, 1e-6).run()
     assert "blocked" in loop.controller.status.fault
