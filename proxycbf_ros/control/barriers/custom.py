@@ -74,9 +74,6 @@ class CustomBarrier(BarrierGroup):
     def hessians(self, rows: Indices) -> Array:
         return static_hessian(np.asarray(self._barrier.hessian(self._q.copy())))
 
-    def name(self, row: int) -> str:
-        return self._label
-
 
 def _load_class(reference: str) -> type[Barrier]:
     location, _, name = reference.rpartition(":")

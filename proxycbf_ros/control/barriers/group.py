@@ -12,6 +12,7 @@ class BarrierGroup(ABC):
     """m barriers that are evaluated together. Derivatives are in (q, t), so n + 1 wide."""
 
     curved = True
+    _label: str
 
     @abstractmethod
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
@@ -25,9 +26,9 @@ class BarrierGroup(ABC):
     def hessians(self, rows: Indices) -> Array:
         """The Hessians of k rows at the last evaluation, shape (k, n + 1, n + 1)."""
 
-    @abstractmethod
     def name(self, row: int) -> str:
         """What the status calls a row."""
+        return self._label
 
 
 def central_differences(

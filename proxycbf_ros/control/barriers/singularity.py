@@ -29,9 +29,6 @@ class Singularity(BarrierGroup):
             central_differences(lambda q: self._least_singular_value(q)[1][:-1], self._q)
         )
 
-    def name(self, row: int) -> str:
-        return self._label
-
     def _least_singular_value(self, q: Array) -> tuple[float, Array]:
         """σ and its gradient uᵀ(∂J/∂q)v."""
         point = self.point

@@ -25,11 +25,7 @@ class BlindStop:
         silence: float,
     ) -> None:
         """`silence` is how long the last `torque` has acted, in s."""
-        self.command, self._load, self._step = (
-            torque.copy(),
-            load.copy(),
-            limits.torque_rate * period,
-        )
+        self.command, self._load, self._step = torque.copy(), load, limits.torque_rate * period
         self._model, self._limits, self._period = model, limits, period
         self._q, self._velocity = proxy.q.copy(), proxy.velocity.copy()
         self._acceleration = proxy.acceleration.copy()
