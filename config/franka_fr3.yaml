@@ -31,6 +31,12 @@
       position_gain: 62.0
       velocity_gain: 15.7
       rise_time: 0.0603
+      keep_path: true
+      path_tolerance: 0.05
+      blocked_time: 5.0
+      speed_scale: 1.0
+      extrapolate: false
+      max_jump: 0.1
     cbf:
       slope: 100.0
       rate: 200.0

@@ -32,6 +32,13 @@
       position_gain: 46.9
       velocity_gain: 13.7
       rise_time: 0.0818
+      keep_path: true
+      path_tolerance: 0.05
+      blocked_time: 5.0
+      speed_scale: 1.0
+      speed_slider: speed_scaling_state_broadcaster/speed_scaling  # the arm waits while it is silent
+      extrapolate: false
+      max_jump: 0.1
     cbf:
       slope: 120.0
       rate: 120.0
