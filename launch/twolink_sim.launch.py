@@ -30,6 +30,7 @@ ARGUMENTS = [
 def build(options: dict[str, Any]) -> list[Any]:
     name = "joint" if options["scenario"] == "hold" else options["scenario"]
     settings = load_settings(options["params_file"] or catalog.parameter_file(name))
+    settings = catalog.settings_for(options["scenario"], settings)
     simulate = gazebo_launch.gazebo if options["sim"] == "gazebo" else launch_actions.mujoco
     return simulate(options, settings)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from proxycbf_ros.report.animation import save_animation
 from proxycbf_ros.report.document import document
+from proxycbf_ros.report.path_plots import has_path_plots, save_path_plots
 from proxycbf_ros.report.plots import save_plots
 from proxycbf_ros.report.summary import headline, table_rows
 from proxycbf_ros.report.view.embedding import View, run_view
@@ -14,7 +15,7 @@ from proxycbf_ros.runs.verdict import figures
 
 
 def write_report(log: RunLog, folder: Path, view: View | None = None) -> Path:
-    """Write report.html, plots.png and, if the log has a URDF, arm.gif.
+    """Write report.html, plots.png and, if the log has what they show, path.png and arm.gif.
 
     The page holds its pictures too, so that it can be sent on alone.
     """
@@ -29,6 +30,9 @@ def write_report(log: RunLog, folder: Path, view: View | None = None) -> Path:
     body = f"<h1>{escape(headline(result))}</h1><table>{rows}</table>{view.html}"
     if log.description and not view.drawn:
         body += _image(folder / "arm.gif", "The arm in motion")
+    if has_path_plots(log):
+        save_path_plots(log, folder / "path.png")
+        body += _image(folder / "path.png", "The path, the distance from it, and the speed factor")
     body += _image(folder / "plots.png", "Positions, barrier, velocity error, torque and gain")
     page = folder / "report.html"
     page.write_text(document("proxycbf run", body), encoding="utf-8")

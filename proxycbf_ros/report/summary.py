@@ -9,7 +9,7 @@ NEAREST_SHOWN = 4
 def headline(figures: dict[str, Any]) -> str:
     witness = "" if figures["judged_on"] == "plant" else ", by the controller's own record"
     if figures["passed"]:
-        return f"SAFE: the arm stayed inside its safe set{witness}."
+        return f"SAFE: the arm stayed inside its safe set{witness}.{_path(figures)}"
     if figures["safe"]:
         cause = "the velocity error passed L, so the barriers were not guaranteed"
         error = figures.get("max_velocity_error")
@@ -22,6 +22,15 @@ def headline(figures: dict[str, Any]) -> str:
         return f"UNSAFE: a command went past its limit{witness}."
     crossed = [name for name, value in figures["closest_approach"].items() if value < 0]
     return f"UNSAFE: the arm crossed {', '.join(crossed) or 'a barrier'}{witness}."
+
+
+def _path(figures: dict[str, Any]) -> str:
+    if "max_path_distance" not in figures:
+        return ""
+    unfinished = ", and did not get to its end" * (figures["arrival_time"] is None)
+    return (
+        f" The tip left its path by up to {1e3 * figures['max_path_distance']:.1f} mm{unfinished}."
+    )
 
 
 def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -47,6 +56,11 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "peak_force" in figures:
         peak, final = figures["peak_force"], figures["final_force"]
         yield "force on the tip", f"{peak:.3g} N at most, and {final:.3g} N at the end"
+    if "max_path_distance" in figures:
+        yield "tip's distance from the path", f"{1e3 * figures['max_path_distance']:.1f} mm at most"
+        arrival = figures["arrival_time"]
+        taken = "never" if arrival is None else f"after {arrival:.2f} s"
+        yield "at the plan's end", f"{taken}; planned: {figures['planned_time']:.2f} s"
     if figures["median_tracking_error"] is not None:
         tracking, unit = figures["median_tracking_error"], units["median_tracking_error"]
         yield "median tracking error", f"{tracking:.4f} {unit}"

@@ -45,6 +45,8 @@ _SCALARS = (
     "saturated",
     "fault",
     "step_time",
+    "progress",
+    "speed_factor",
 )
 
 
@@ -138,6 +140,8 @@ class Recorder:
             status.saturated,
             bool(status.fault),
             step_time,
+            status.progress,
+            status.speed_factor,
         )
         proxy = status.proxy_velocity, status.proxy_acceleration
         tip = status.target, self._force

@@ -66,6 +66,7 @@ def figures(log: RunLog) -> dict[str, Any]:
         "velocity_error_bound": settings["velocity_error_bound"],
         **commands,
         **_force_figures(log),
+        **_path_figures(log),
         "median_tracking_error": float(np.median(tracking)) if len(tracking) else None,
         "infeasible_steps": None,
         "median_step_time": None,
@@ -128,6 +129,16 @@ def _force_figures(log: RunLog) -> dict[str, Any]:
     return {"peak_force": float(sizes.max()), "final_force": float(sizes[-1])}
 
 
+def _path_figures(log: RunLog) -> dict[str, Any]:
+    if "plant_path_distance" not in log.signals:
+        return {}
+    return {
+        "max_path_distance": float(log.signals["plant_path_distance"].max()),
+        "planned_time": log.info["planned_time"],
+        "arrival_time": log.info["arrival_time"],
+    }
+
+
 def _controller_figures(log: RunLog) -> dict[str, Any]:
     return {
         "max_velocity_error": float(np.nanmax(signal(log, "velocity_error"))),
@@ -146,6 +157,8 @@ def _lost_bound(log: RunLog) -> bool:
 def _tracking_errors(log: RunLog) -> Array:
     """Distances from the reference, in rad or m, at the steps that are judged."""
     signals, settings = log.signals, log.settings
+    if "plant_path_distance" in signals and settings["tracking.keep_path"]:
+        return np.zeros(0)  # to be late is no error
     if "plant_reference" in signals:
         wanted, actual = signals["plant_reference"], signals["plant_position"]
         lower, upper = settings.per_joint("lower", -np.inf), settings.per_joint("upper", np.inf)

@@ -1,12 +1,15 @@
 """Run logs that hold the plant's true state beside the controller's record."""
 
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from proxycbf_ros.arrays import Array, norm, row_norms
+from proxycbf_ros.arrays import TINY, Array, norm, row_dots, row_norms, whole_turns
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.paths.spline import Spline
+from proxycbf_ros.control.references.reference import GOAL_RANGE
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings import watchdogs
@@ -48,7 +51,7 @@ def plant_log(
     if scenario.tip_path is not None:
         judged["plant_target"] = np.array([scenario.tip_path(max(time, 0.0)) for time in times])
     judged["plant_tip"] = np.array([robot.pose(q)[:3, 3] for q in positions])
-    info = {
+    info: dict[str, Any] = {
         "scenario": scenario.name,
         "start_time": start_time,
         "intended_fault": scenario.fault,
@@ -71,7 +74,30 @@ def plant_log(
             for solid in scenario.obstacles
         ],
     }
+    if scenario.trajectory is not None and not scenario.slides:
+        judged["plant_planned_tip"] = plan = np.array(
+            [robot.pose(q)[:3, 3] for q in judged["plant_reference"]]
+        )
+        judged["plant_path_distance"] = _path_distances(plan, judged["plant_tip"])
+        off = positions - reference.sample(np.inf)[0]
+        off -= settings.per_joint("continuous") * whole_turns(off)
+        # The arm has arrived once it stays at the end, and the plan may pass there before.
+        arrival = 1 + np.flatnonzero(np.abs(off).max(axis=1) > GOAL_RANGE).max(initial=0)
+        info["planned_time"] = float(scenario.trajectory.times[-1])
+        info["arrival_time"] = max(float(times[arrival]), 0.0) if arrival < len(times) else None
     return RunLog(settings, description, judged, info)
+
+
+def _path_distances(path: Array, points: Array) -> Array:
+    """From each point to a dense polyline, whenever that passed there."""
+    path = path[np.append(True, np.diff(path, axis=0).any(axis=1))]
+    nearest, distances = KDTree(path).query(points)[1], []
+    offsets = points - path[nearest]
+    for side in (-1, 1):
+        steps = path[np.clip(nearest + side, 0, len(path) - 1)] - path[nearest]
+        shares = np.clip(row_dots(offsets, steps) / (row_dots(steps, steps) + TINY**2), 0.0, 1.0)
+        distances.append(row_norms(offsets - shares[:, None] * steps))
+    return np.min(distances, axis=0)
 
 
 def _lets_go(own: dict[str, Array]) -> Array:

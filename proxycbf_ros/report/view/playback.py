@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices, row_norms
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.replay import obstacles
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.units import Units
 from proxycbf_ros.runs.verdict import nearest_barriers, signal
 
-FRAME_RATE, MOST_FRAMES = 30.0, 1800
+FRAME_RATE, MOST_FRAMES, PATH_POINTS = 30.0, 1800, 300
 
 
 def playback(log: RunLog, robot: Robot) -> dict[str, Any]:
@@ -25,6 +25,7 @@ def playback(log: RunLog, robot: Robot) -> dict[str, Any]:
         "time": _numbers(times[steps] - log.info.get("start_time", times[0]), 4),
         "position": _numbers(signal(log, "position")[steps], 5),
         "target": _numbers(_targets(log, robot, steps), 4),
+        "path": _path(log),
         "barrier": _numbers(barrier[steps], 6),
         "nearest": nearest,
         "unit": [units.barrier(name) for name in nearest],
@@ -43,6 +44,14 @@ def playback(log: RunLog, robot: Robot) -> dict[str, Any]:
             for solid in obstacles(log)
         ],
     }
+
+
+def _path(log: RunLog) -> list[Any]:
+    """The tip's planned path, if the run has one."""
+    points = log.signals.get("plant_planned_tip", np.zeros((0, 3)))
+    ways = np.cumsum(row_norms(np.diff(points, axis=0, prepend=points[:1])))
+    rows = np.unique(ways.searchsorted(np.linspace(0.0, ways.max(initial=0.0), PATH_POINTS)))
+    return _numbers(points[rows], 4) if len(rows) > 1 else []
 
 
 def _active(log: RunLog, times: Array) -> list[Any] | None:

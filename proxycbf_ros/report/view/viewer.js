@@ -52,7 +52,12 @@
         this.keep(scene.links[0].name, object, ["obstacles"], "obstacles", obstacle.name);
         return { ...obstacle, object };
       });
-      this.target = this.shape({ ...dot(0.035), color: [...new THREE.Color(TARGET).toArray(), 1] });
+      const yellow = [...new THREE.Color(TARGET).toArray(), 1];
+      if (scene.run?.path.length) {
+        const path = { kind: "strip", size: [0.005 * scene.reach], color: yellow, points: scene.run.path };
+        this.keep(scene.links[0].name, this.shape(path), ["path"], "path", "path");
+      }
+      this.target = this.shape({ ...dot(0.035), color: yellow });
       this.target.visible = false;
       this.root.add(this.target);
     }
@@ -219,6 +224,7 @@
     }
     const layers = { arm: "Arm", collision: "Collision shapes", body: "Spheres", limits: "Joint ranges" };
     if (world.obstacles.length) layers.obstacles = "Obstacles";
+    if (scene.run?.path.length) layers.path = "Planned path";
     for (const [layer, text] of Object.entries(layers)) toggle("layers", layer, text);
     world.refresh();
 

@@ -17,7 +17,7 @@ from proxycbf_ros.settings.storage.parameter_file import load_settings
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.default_conditions import default_conditions
-from proxycbf_ros.sim.scenarios import any_arm, touch, twolink
+from proxycbf_ros.sim.scenarios import any_arm, gap, touch, twolink
 from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -25,8 +25,11 @@ TWOLINK = ("joint", *twolink.TASK_CASES)
 SERVOS = ("velocity", "position")
 # The Panda's demos that any arm can run under another name.
 ALIASES = {"panda": "obstacles", **dict.fromkeys(SERVOS, "plane")}
-DEMOS = (*TWOLINK, *ALIASES, *touch.SCENARIOS)
-ANY_ARM = (*any_arm.SCENARIOS, *touch.SCENARIOS, "hold")
+MOTIONS = {**any_arm.SCENARIOS, "plan": gap.plan}
+# These drive into barriers, to show the arm sliding along them.
+SLIDING = (*TWOLINK, *ALIASES, *any_arm.SCENARIOS)
+DEMOS = (*TWOLINK, *ALIASES, "plan", *touch.SCENARIOS)
+ANY_ARM = (*MOTIONS, *touch.SCENARIOS, "hold")
 PANDA = "panda_description/urdf/panda.urdf"
 PANDA_ROTORS = (0.195,) * 4 + (0.074,) * 3  # kg·m², from MuJoCo Menagerie
 NAME = Setting(
@@ -60,6 +63,8 @@ def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
 
 def settings_for(name: str, settings: Settings) -> Settings:
     """With the setting that a scenario is there to show, if the file lacks it."""
+    if name in SLIDING:
+        return settings.replace({"tracking.keep_path": False})
     if name not in touch.SCENARIOS:
         return settings
     return settings.replace(touch.changes(name, _poses(settings, "")))
@@ -81,7 +86,7 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
             conditions = conditions.updated(touch.conditions(name, poses)).updated(options)
             scenario = touch.SCENARIOS[name](poses, conditions)
         else:
-            scenario = any_arm.SCENARIOS[ALIASES.get(name, name)](poses, conditions.seed)
+            scenario = MOTIONS[ALIASES.get(name, name)](poses, conditions.seed)
         scenario = replace(
             scenario, name=name, conditions=conditions, duration=duration or scenario.duration
         )
@@ -91,7 +96,9 @@ def build(name: str, settings: Settings, description: str, options: Mapping[str,
         scenario = twolink.joint_scenario(settings, **length)
     else:
         scenario = twolink.task_scenario(name, **length)
-    return replace(scenario, conditions=scenario.conditions.updated(options))
+    return replace(
+        scenario, conditions=scenario.conditions.updated(options), slides=name in SLIDING
+    )
 
 
 def _poses(settings: Settings, description: str) -> Poses:
