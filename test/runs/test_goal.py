@@ -4,32 +4,37 @@ import numpy as np
 import pytest
 
 from proxycbf_ros import Trajectory
-from proxycbf_ros.control.state import State
-from proxycbf_ros.runs.trajectory_goal import Code, Goal
+from proxycbf_ros.runs.trajectory_goal import Code, Goal, Sample
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 JOINTS = ["joint1", "joint2"]
+KEPT = {"tracking.keep_path": True}
+CORNER = [[1.0, 1.0], [0.2, 1.0], [0.2, 0.0]]
 
 
-def pursue(position, seconds, **tolerances):
+def pursue(position, seconds, changes=None, scale=lambda time: 1.0, patience=6.0, **tolerances):
     """The outcome of a goal from (1, 1), where joint2 ends at 2, and the loop at that moment."""
-    loop = Loop(catalog.demo_settings("joint", {}), Scenario("hold", np.ones(2), 8.0)).run(0.0)
-    trajectory = Trajectory(JOINTS, [seconds], [position], [[0.0, 0.0]])
-    goal = Goal(loop.controller.settings, trajectory, **tolerances)
-    goal.begin(loop.rig.state)
-    loop.controller.follow(trajectory)
-    while loop.time < 6.0:
+    settings = catalog.demo_settings("joint", changes or {})
+    loop = Loop(settings, Scenario("hold", np.ones(2), 8.0)).run(0.0)
+    trajectory = Trajectory(
+        JOINTS, seconds, position, [[0.0, 0.0]] if np.ndim(seconds) == 0 else None
+    )
+    controller, goal = loop.controller, Goal(settings, trajectory, **tolerances)
+    result = controller.follow(trajectory, whole=True)
+    goal.begin(Sample.of(controller, loop.rig.state, result))
+    while loop.time < patience:
+        controller.scale_speed(scale(loop.time))
         loop.run(loop.time + 0.02)
-        if outcome := goal.judge(loop.rig.state, loop.controller.status.active):
+        if outcome := goal.judge(Sample.of(controller, loop.rig.state, result)):
             return outcome, loop
-    pytest.fail("the goal never ended")
+    return None, loop
 
 
 @pytest.mark.parametrize("seconds", [0.0, 0.2, 1.0])
 def test_a_goal_that_a_barrier_only_slows_succeeds_once_the_arm_is_there(seconds):
-    outcome, loop = pursue([0.8, 1.93], seconds)
+    outcome, loop = pursue([0.8, 1.93], seconds, {"tracking.path_tolerance": 0.2})
     assert outcome.code is Code.SUCCESSFUL
     assert loop.rig.plant.position == pytest.approx([0.8, 1.93], abs=0.01)
 
@@ -71,8 +76,47 @@ def test_tolerances_catch_a_trajectory_that_is_too_fast(tolerances, code, reason
 
 def test_an_arm_that_stays_short_for_no_known_reason_ends_the_goal():
     goal = Goal(catalog.demo_settings("joint", {}), Trajectory(JOINTS, [1.0], [[1.05, 1.0]]))
-    stuck = [State(time, np.ones(2), np.zeros(2), None) for time in (0.0, 0.9, 2.0, 3.5)]
+    stuck = [
+        Sample(time, [1.0, 1.0], [0.0, 0.0], [np.nan] * 2, min(time, 1.0), 1.0, (), False, "", 0.1)
+        for time in (0.0, 0.9, 2.0, 3.5)
+    ]
     goal.begin(stuck[0])
-    *waiting, last = (goal.judge(state, ()) for state in stuck)
+    *waiting, last = map(goal.judge, stuck)
     assert waiting == [None] * 3
     assert last.code is Code.GOAL_TOLERANCE_VIOLATED
+
+
+@pytest.mark.parametrize("changes", [{}, KEPT])
+def test_a_slowed_and_paused_goal_meets_its_tolerances_on_its_own_clock(changes):
+    tight = {"path": [(joint, 0.03, 0.3) for joint in JOINTS], "extra_time": 0.3}
+    outcome, loop = pursue([0.5, 1.2], 0.6, changes, lambda t: 0.5 * (not 0.5 < t < 2.8), **tight)
+    assert outcome == (Code.SUCCESSFUL, "Goal reached.")
+    assert loop.time > 3.3
+    assert loop.rig.plant.position == pytest.approx([0.5, 1.2], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "code"),
+    [
+        ({}, Code.PATH_TOLERANCE_VIOLATED),
+        ({"goal": [(joint, 0.2, -1.0) for joint in JOINTS]}, Code.PATH_TOLERANCE_VIOLATED),
+        ({"path": [("joint1", -1.0, 0.0)]}, Code.PATH_TOLERANCE_VIOLATED),
+        ({"path": [("joint1", -1.0, 0.0), ("joint2", 2.0, 0.0)]}, Code.SUCCESSFUL),
+    ],
+)
+def test_a_cut_corner_is_never_a_silent_success(options, code):
+    outcome, _ = pursue(CORNER, [0.0, 0.1, 0.2], **options)
+    assert outcome.code is code
+    assert "left its path by 0." in outcome.reason
+
+
+def test_a_kept_path_loses_time_at_that_corner_and_succeeds():
+    tight = {"path": [(joint, 0.03, 0.0) for joint in JOINTS], "extra_time": 0.3}
+    assert pursue(CORNER, [0.0, 0.1, 0.2], KEPT, **tight)[0] == (Code.SUCCESSFUL, "Goal reached.")
+
+
+@pytest.mark.parametrize("seconds", [0.0, 0.5])
+def test_a_goal_that_waits_on_its_path_is_left_to_the_controller(seconds):
+    outcome, loop = pursue([1.0, 2.5], seconds, KEPT, patience=1.8)
+    assert outcome is None
+    assert "path_blocked" in loop.controller.status.causes

@@ -24,6 +24,8 @@ PLOTTED = (
     "theta2",
     "saturated",
     "step_time",
+    "progress",
+    "speed_factor",
 )
 
 
@@ -49,9 +51,10 @@ class Reporter:
         self,
         loop: CommandLoop | None,
         condition: Condition | None,
+        notice: str = "",
         **extra: object,
     ) -> None:
-        """`condition` is the node's own, and overrules the controller's."""
+        """`condition` is the node's own, and overrules the controller's. A `notice` joins it."""
         values = {**extra, "refusals": self.refusals, "last_refusal": self.last_refusal}
         if loop and loop.engaged and loop.recorder.steps:
             numbers, status = _numbers(loop), loop.controller.status
@@ -78,7 +81,10 @@ class Reporter:
             values["compiled"] = loop.controller.compiled
             values |= {"fault": loop.controller.status.fault, "steps": loop.recorder.steps}
             self._entry.hardware_id = ", ".join(loop.controller.settings["joints"])
-        self._entry.level, self._entry.message = condition or (OK, "starting")
+        level, message = condition or (OK, "starting")
+        if notice:
+            level, message = max(level, WARN), f"{message.rstrip('.')}; {notice}"
+        self._entry.level, self._entry.message = level, message
         self._entry.values = [self._pair(key, str(value)) for key, value in values.items()]
         self._message.header.stamp = self._node.get_clock().now().to_msg()
         self._diagnostics.publish(self._message)
@@ -117,6 +123,8 @@ def _numbers(loop: CommandLoop) -> dict[str, float]:
         "saturated": recent["saturated"].max(),
         "feasible": recent["feasible"].min(),
         "step_time": recent["step_time"].max(),
+        "progress": status.progress,
+        "speed_factor": status.speed_factor,
     }
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pinocchio
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
@@ -18,14 +18,11 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
 from proxycbf_ros.ros.commanding.lookups import Lookups
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.topics import Budget, seconds
+from proxycbf_ros.ros.messages.topics import ANY_NEWEST, Budget, seconds
 from proxycbf_ros.scene.poses import pose_from
 
-MOST_POINTS = 10_000
 # For each topic. Past this, the control loop would lose its rate.
 MESSAGES_PER_SECOND = 1200
-# Matches any publisher, as the subscription of a forward controller does.
-_ANY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class Inputs:
@@ -43,7 +40,7 @@ class Inputs:
         # Another controller answers every state, however many those are.
         most = max(MESSAGES_PER_SECOND, round(1.2 * rate))
         self._subscribe(
-            Float64MultiArray, "nominal_torque", _filter, raw=True, depth=_ANY, most=most
+            Float64MultiArray, "nominal_torque", _filter, raw=True, depth=ANY_NEWEST, most=most
         )
         self._subscribe(TwistStamped, "twist", _twist)
         self._subscribe(PoseStamped, "target_pose", _reach, depth=16)  # each has its own time
@@ -122,7 +119,7 @@ def _in_root(message: Any, frame: Array) -> Any:
 
 
 def _follow(controller: Controller, data: bytes) -> None:
-    controller.follow(cdr.decode_trajectory(data, MOST_POINTS))
+    controller.follow(cdr.decode_trajectory(data))
 
 
 def _jog(controller: Controller, data: bytes) -> None:

@@ -27,8 +27,10 @@ SHOOK = " The loop oscillated, so give proxycbf init a lower --armature, or a lo
 
 
 class CalibrationPort:
-    def __init__(self, node: Node, authority: Callable[[], Authority]) -> None:
-        self._authority = authority
+    def __init__(
+        self, node: Node, authority: Callable[[], Authority], speed_scale: Callable[[], float]
+    ) -> None:
+        self._authority, self._speed_scale = authority, speed_scale
         self._caller, self._heard = "", 0.0
         self._reference: object = None
         self._before_trial: dict[str, Any] = {}
@@ -47,7 +49,7 @@ class CalibrationPort:
         return bool(self._caller or self._before_trial)
 
     def poll(self) -> None:
-        if self._caller and time.monotonic() - self._heard > PATIENCE:
+        if self._caller and (time.monotonic() - self._heard > PATIENCE or self._speed_scale() < 1):
             self._end(self._caller)
         if self._before_trial and not self._caller:
             authority = self._authority()
@@ -78,6 +80,11 @@ class CalibrationPort:
             raise ProxyCbfError(f"The arm stopped because {fault}.{SHOOK * shook}")
         if authority.phase is not Phase.DRIVING or not authority.loop.recorder.steps:
             raise ProxyCbfError(f"The node is {authority.phase.value}. Activate it first.")
+        if (scale := self._speed_scale()) < 1.0:
+            raise ProxyCbfError(
+                f"The speed is scaled to {scale:.0%}, and a calibration needs its own timing. "
+                "Set tracking.speed_scale, the speed topics and the arm's slider to full."
+            )
         if self._caller not in ("", caller):
             raise ProxyCbfError("Another calibration is running.")
         if self._caller and controller.stepper.supervisor.reference is not self._reference:

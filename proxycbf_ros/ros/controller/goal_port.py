@@ -1,4 +1,4 @@
-"""The node's end of the trajectory action: it takes goals, and says how each one ends."""
+"""The node's end of the trajectory action: it takes goals, and says how each one fares."""
 
 import json
 from collections.abc import Callable
@@ -8,12 +8,16 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.state import State
 from proxycbf_ros.control.status import Result
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import Reporter
-from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS, Inputs
+from proxycbf_ros.ros.commanding.reference_topics import Inputs
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import BACKLOGGED, GOALS, RESULTS
+from proxycbf_ros.runs.trajectory_goal import Sample
+
+REPORT_PERIOD = 0.02  # s, and so that of the action's tolerances and feedback
 
 
 class GoalPort:
@@ -23,27 +27,27 @@ class GoalPort:
     """
 
     def __init__(
-        self, node: Node, accepting: Callable[[], Controller], inputs: Inputs, reporter: Reporter
+        self,
+        node: Node,
+        accepting: Callable[[], Controller],
+        state: Callable[[], State | None],
+        inputs: Inputs,
+        reporter: Reporter,
     ) -> None:
         self._accepting, self._inputs, self._reporter = accepting, inputs, reporter
-        self._name, self._result, self._told = "", Result(), ""
+        self._name, self._result, self._state = "", Result(), state
         self._controller: Controller | None = None
         self._results = node.create_publisher(String, f"~/{RESULTS}", BACKLOGGED)
         node.create_subscription(
             JointTrajectory, f"~/{GOALS}", self._receive, BACKLOGGED.depth, raw=True
         )
+        node.schedule.every(REPORT_PERIOD, self._report)
 
-    def poll(self) -> None:
-        if self._result.name != self._told:
-            self.report()
-
-    def report(self) -> None:
-        """Call at intervals too, so that the action knows what holds a goal back."""
+    def _report(self) -> None:
         if self._name and self._result.name == "replaced":
             self._tell(self._name, Result("replaced", "a reference came on a topic or a service"))
         elif self._name:
             self._tell(self._name, self._result)
-        self._told = self._result.name
         if not self._is_in_force():
             self._name = ""
 
@@ -64,17 +68,18 @@ class GoalPort:
             self._tell(name, Result("refused", reason))
 
     def _take(self, name: str, data: bytes) -> None:
-        self.poll()
+        self._report()
         self._controller, running = self._accepting(), self._name and self._is_in_force()
         if fault := self._controller.status.fault:
             raise ProxyCbfError(f"it stopped because {fault}. Call its reset service.")
-        result = self._controller.follow(cdr.decode_trajectory(data, MOST_POINTS))
+        result = self._controller.follow(cdr.decode_trajectory(data), whole=True)
         if running:
             self._tell(self._name, Result("replaced", "another goal came"))
-        self._name, self._result, self._told = name, result, ""
+        self._name, self._result = name, result
         self._inputs.count_one()
-        self._tell(name, result, stepped=False)
+        self._tell(name, result)
 
-    def _tell(self, name: str, result: Result, stepped: bool = True) -> None:
-        active = self._controller.status.active if self._controller and stepped else ()
-        self._results.publish(String(data=json.dumps([name, result.name, result.reason, active])))
+    def _tell(self, name: str, result: Result) -> None:
+        controller, state = self._controller, self._state()
+        sample = Sample.of(controller, state, result) if controller and state else None
+        self._results.publish(String(data=json.dumps([name, result.name, result.reason, sample])))

@@ -10,6 +10,7 @@ from std_srvs.srv import Trigger
 
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.fast.selection import why_not_compiled
+from proxycbf_ros.control.state import State
 from proxycbf_ros.control.supervision.causes import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.diagnostics import OK, WARN, Condition, Reporter
@@ -23,6 +24,7 @@ from proxycbf_ros.ros.controller.goal_port import GoalPort
 from proxycbf_ros.ros.controller.live_parameters import LiveParameters
 from proxycbf_ros.ros.controller.panel import Panel
 from proxycbf_ros.ros.controller.saver import Saver
+from proxycbf_ros.ros.controller.speed_override import SpeedOverride
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import built_in_service, read_sources, settings_from
@@ -48,12 +50,13 @@ class ControllerNode(LifecycleNode):
         self._description = Description(self, self.settings)
         self._reporter = Reporter(self)
         self._inputs = Inputs(self, self._accepting, self._reporter, self.settings["rate"])
-        self._goals = GoalPort(self, self._accepting, self._inputs, self._reporter)
+        self._goals = GoalPort(self, self._accepting, self._state, self._inputs, self._reporter)
+        self._speed = SpeedOverride(self, self.settings["tracking.speed_slider"], self._reporter)
         self._saver = Saver(self, sources, lambda: self.settings, self._reporter)
         self._force = ForceTopic(self)
         self._panel = Panel(self, self.settings)
         LiveParameters(self, self.settings, self._tune, self._saver, self._reporter, self._catch_up)
-        self._calibration = CalibrationPort(self, self._configured)
+        self._calibration = CalibrationPort(self, self._configured, self._speed_scale)
         self._screen_transitions()
         self._serve("hold", lambda: self._accepting().stop())
         self._serve("guide", lambda: self._accepting().guide())
@@ -87,6 +90,7 @@ class ControllerNode(LifecycleNode):
         if self._autostart and not self._ending and time.monotonic() > self._start_at:
             self._try_autostart()
         self._saver.poll()
+        self._speed.poll()
         may_end = self._ending and not self._saver.busy
         if self.authority is None or self._scene is None:
             return may_end
@@ -97,7 +101,6 @@ class ControllerNode(LifecycleNode):
         self._scene.poll()
         self._scene.enforce()
         self._calibration.poll()
-        self._goals.poll()
         return may_end and self.authority.phase is Phase.OFF
 
     def close(self) -> None:
@@ -112,6 +115,7 @@ class ControllerNode(LifecycleNode):
     def _build(self) -> None:
         if self.authority is None:
             self.authority = Authority(self, self._description.build(self.settings))
+            self._speed.attach(self.authority.controller)
             name = self.get_fully_qualified_name()
             self._scene = SceneInput(self, name, self.authority.loop, self._reporter)
             self._inputs.lookups = self._scene.lookups
@@ -179,6 +183,9 @@ class ControllerNode(LifecycleNode):
             self._scene.enforce()
         return self._configured().accepting()
 
+    def _state(self) -> State | None:
+        return self.authority.loop.states.latest if self.authority else None
+
     def _tune(self, changes: dict[str, Any]) -> None:
         if self._calibration.busy:
             raise ProxyCbfError("A calibration is running. Change settings once it has ended.")
@@ -189,6 +196,9 @@ class ControllerNode(LifecycleNode):
             self.settings = self.authority.controller.settings
             self.authority.brief()
         self._panel.include(changes)
+
+    def _speed_scale(self) -> float:
+        return self.settings["tracking.speed_scale"] * self._speed.factor
 
     def _catch_up(self) -> None:
         if self.authority:
@@ -220,6 +230,8 @@ class ControllerNode(LifecycleNode):
         self._reporter.publish(
             authority.loop if authority else None,
             condition,
+            self._speed.problem,
+            speed_scale=f"{self._speed_scale():.6g}",
             phase=authority.phase.name.lower() if authority else "off",
             pauses=authority.pauses if authority else 0,
             guard="present" if authority and authority.guard.present else "absent",
@@ -227,7 +239,6 @@ class ControllerNode(LifecycleNode):
             obstacles=scene.count if scene else 0,
             scene=(scene and (scene.stop_cause or scene.silence)) or "ok",
         )
-        self._goals.report()
         if authority and authority.loop.engaged:
             self._force.publish(authority.controller)
 

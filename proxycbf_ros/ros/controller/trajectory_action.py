@@ -4,35 +4,29 @@ It has its own process, because rclpy takes far longer than a control period to 
 """
 
 import json
-import math
 import sys
 import time
 import types
-from collections import deque
 from collections.abc import Generator, Sequence
 from typing import Any
 
+import numpy as np
 from builtin_interfaces.msg import Duration
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.duration import Duration as Timeout
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from rclpy.task import Future
-from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
-from proxycbf_ros.control.state import State
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.joint_states import StateAssembler
 from proxycbf_ros.ros.messages.topics import (
     BACKLOGGED,
     CONTROLLER_NAME,
     GOALS,
     RESULTS,
-    SENSOR,
     STATES,
     seconds,
     to_stamp,
@@ -40,13 +34,15 @@ from proxycbf_ros.ros.messages.topics import (
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import read_settings
 from proxycbf_ros.ros.runtime.schedule import Schedule
-from proxycbf_ros.runs.trajectory_goal import Code, Goal, Outcome
+from proxycbf_ros.runs.trajectory_goal import Code, Goal, Outcome, Sample
 
 SUFFIX = "_action"
-CHECK_PERIOD = 0.02  # s, of the tolerances and the feedback
+CHECK_PERIOD = 0.02  # s, between two looks for a cancel, a silence or a goal to send
 REST_TIME = 0.002  # s, between two looks at whether a goal has ended
 PATIENCE = 3.0  # s, for a report, a state or an answer
-# How the node's results read in an aborted goal.
+# After these results of the node, the goal's own tolerances still decide.
+_UNDER_WAY = "", "reached", "strayed"
+# How the node's other results read in an aborted goal.
 _ENDINGS = {
     "refused": "{node} refused the goal: {reason}",
     "replaced": "Pre-empted: {reason}.",
@@ -55,12 +51,13 @@ _ENDINGS = {
 
 
 class Job:
-    """A goal waits for a state and for the node, is sent, and is then heard of."""
+    """A goal waits for the node, is sent, and is then heard of."""
 
     def __init__(self, handle: Any, goal: Goal, message: bytes) -> None:
         self.handle, self.goal, self.message = handle, goal, message
         self.sent, self.since = False, time.monotonic()  # it came, or was last heard of
-        self.active: list[str] | None = None  # what holds it back, once the node has taken it
+        self.stamp: float | None = None  # of the newest step, once the node has taken it
+        self.stepped = self.since  # when that stamp last changed
 
 
 class TrajectoryAction(Node):
@@ -81,16 +78,11 @@ class TrajectoryAction(Node):
         self._settings = read_settings(self, files, ward)
         simulated = self.get_parameter("use_sim_time").value
         self._may_pause = simulated or not self._settings["faults.state_timeout"]
-        self._states = StateAssembler(self._settings, self._node_time)
-        self._decoder = cdr.JointStateDecoder()
-        self._unread: deque[bytes] = deque(maxlen=SENSOR.depth)
-        self._state_time = -math.inf
         self._jobs: dict[str, Job] = {}  # by name, oldest first
         self._results: dict[str, Future] = {}
         self._ending = False
 
         self._goals = self.create_publisher(JointTrajectory, f"{ward}/{GOALS}", BACKLOGGED.depth)
-        self.create_subscription(JointState, STATES, self._on_state, SENSOR, raw=True)
         self.create_subscription(String, f"{ward}/{RESULTS}", self._on_result, BACKLOGGED)
         self._server = ActionServer(
             self,
@@ -144,7 +136,7 @@ class TrajectoryAction(Node):
                 raise ProxyCbfError("Multi-DOF joints are not supported.")
             request.trajectory.header.frame_id = name
             message = serialize_message(request.trajectory)
-            trajectory = cdr.decode_trajectory(message, MOST_POINTS)
+            trajectory = cdr.decode_trajectory(message)
             code = Code.INVALID_JOINTS
             goal = Goal(
                 self._settings,
@@ -158,54 +150,52 @@ class TrajectoryAction(Node):
             return
         self._jobs[name] = Job(handle, goal, message)
 
-    def _on_state(self, data: bytes) -> None:
-        self._unread.append(data)
-
     def _on_result(self, message: String) -> None:
-        name, result, reason, active = json.loads(message.data)
-        if name not in self._jobs:
+        name, result, reason, fields = json.loads(message.data)
+        if not (job := self._jobs.get(name)):
             return
-        if result in ("", "reached"):  # the goal's own tolerances may be tighter
-            self._jobs[name].active, self._jobs[name].since = active, time.monotonic()
+        sample = Sample(*fields) if fields else None
+        if sample and result in _UNDER_WAY:
+            if outcome := self._advance(job, sample):
+                self._finish(name, outcome)
             return
-        text = _ENDINGS.get(result, "{node} ended the goal: {reason}.")
         code = Code.GOAL_TOLERANCE_VIOLATED if result == "blocked" else Code.INVALID_GOAL
+        if result == "refused" and sample and job.goal.has_passed(sample.time):
+            code = Code.OLD_HEADER_TIMESTAMP
+        text = _ENDINGS.get(result, "{node} ended the goal: {reason}.")
         self._finish(name, Outcome(code, text.format(node=self._ward, reason=reason)))
 
+    def _advance(self, job: Job, sample: Sample) -> Outcome | None:
+        job.since, before, job.stamp = time.monotonic(), job.stamp, sample.time
+        if sample.time == before:
+            return None
+        job.stepped = job.since
+        if before is None:  # this step was the last one before the goal
+            job.goal.begin(sample)
+            return None
+        outcome = job.goal.judge(sample)
+        job.handle.publish_feedback(self._feedback(job.goal, sample))
+        return outcome
+
     def _check(self) -> None:
-        while self._jobs and self._unread:
-            if self._states.add(self._decoder.decode(self._unread.popleft())):
-                self._state_time = time.monotonic()
         for name, job in list(self._jobs.items()):
-            if outcome := self._withdrawal(job) or self._advance(job):
+            if outcome := self._withdrawal(job):
                 self._finish(name, outcome)
+            elif not job.sent and self._goals.get_subscription_count():
+                self._goals.publish(job.message)
+                job.sent, job.since = True, time.monotonic()
 
     def _withdrawal(self, job: Job) -> Outcome | None:
-        now, silent = time.monotonic(), ""
+        silent = ""
         if job.handle.is_cancel_requested:
             return Outcome(Code.SUCCESSFUL, "Cancelled.")
         if self._ending:
             return Outcome(Code.INVALID_GOAL, "The action server is shutting down.")
-        if now - job.since > PATIENCE:
-            silent = self._ward if job.sent or self._states.latest else STATES
-        elif job.sent and now - self._state_time > PATIENCE and not self._may_pause:
+        if time.monotonic() - job.since > PATIENCE:
+            silent = self._ward
+        elif job.stamp is not None and job.since - job.stepped > PATIENCE and not self._may_pause:
             silent = STATES
         return Outcome(Code.INVALID_GOAL, f"Nothing comes from {silent}.") if silent else None
-
-    def _advance(self, job: Job) -> Outcome | None:
-        state = self._states.latest
-        if state and job.active is not None:
-            outcome = job.goal.judge(state, job.active)
-            job.handle.publish_feedback(self._feedback(job.goal, state))
-            return outcome
-        if state and not job.sent and self._goals.get_subscription_count():
-            try:
-                job.goal.begin(state)
-            except ProxyCbfError as error:
-                return Outcome(Code.OLD_HEADER_TIMESTAMP, str(error))
-            self._goals.publish(job.message)
-            job.sent, job.since = True, time.monotonic()
-        return None
 
     def _finish(self, name: str, outcome: Outcome) -> None:
         job = self._jobs.pop(name)
@@ -215,21 +205,18 @@ class TrajectoryAction(Node):
             self._goals.publish(withdrawal)
         self._results[name].set_result(outcome)
 
-    def _feedback(self, goal: Goal, state: State) -> Any:
+    def _feedback(self, goal: Goal, sample: Sample) -> Any:
         feedback = self._action.Feedback(joint_names=list(self._settings["joints"]))
-        feedback.header.stamp = to_stamp(state.time)
+        feedback.header.stamp = to_stamp(sample.time)
         for point, rows in (
             (feedback.desired, goal.desired),
-            (feedback.actual, (state.position, state.velocity)),
+            (feedback.actual, np.array([sample.position, sample.velocity])),
             (feedback.error, goal.error),
         ):
             point.positions, point.velocities = rows[0].tolist(), rows[1].tolist()
-            point.time_from_start = to_stamp(max(state.time - goal.start, 0.0), Duration)
+            point.time_from_start = to_stamp(goal.progress, Duration)
         feedback.desired.accelerations = goal.desired[2].tolist()
         return feedback
-
-    def _node_time(self) -> float:
-        return self.get_clock().now().nanoseconds * 1e-9
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.references.trajectory import Trajectory
+from proxycbf_ros.control.references.trajectory import MOST_POINTS, Trajectory
 from proxycbf_ros.errors import ProxyCbfError
 
 _HEADER = 4  # bytes that name the encoding; alignment counts from their end
@@ -126,6 +126,11 @@ def encode_float(value: float) -> bytes:
     return _LITTLE_ENDIAN + struct.pack("<d", value)
 
 
+def decode_float(data: bytes) -> float:
+    """A std_msgs/Float64, or another message of one float64."""
+    return struct.unpack_from(Reader(data).order + "d", data, _HEADER)[0]
+
+
 def trajectory_heading(data: bytes) -> tuple[str, int]:
     """A JointTrajectory's frame_id, and its number of points."""
     reader = Reader(data)
@@ -133,15 +138,15 @@ def trajectory_heading(data: bytes) -> tuple[str, int]:
     return frame, count
 
 
-def decode_trajectory(data: bytes, most_points: int) -> Trajectory:
+def decode_trajectory(data: bytes) -> Trajectory:
     """A trajectory_msgs/JointTrajectory. Efforts are ignored."""
     reader = Reader(data)
     stamp, _, joints, count = reader.seconds(), reader.text(), reader.texts(), reader.count()
     if not count or not joints:
         raise ProxyCbfError("The trajectory has no points or no joint names.")
-    if count > most_points:
+    if count > MOST_POINTS:  # before any time is spent on them
         raise ProxyCbfError(
-            f"The trajectory has {count} points; allowed: {most_points}. Thin it, or send parts."
+            f"The trajectory has {count} points; allowed: {MOST_POINTS}. Thin it, or send parts."
         )
     # Only the first point's padding differs. The rest are alike, and are read as one array.
     layout, begin = _point_layout(reader)

@@ -15,6 +15,8 @@ GOALS, RESULTS = "_goal", "_result"  # between the node and its action, and not 
 
 # Matches any publisher. Deep enough for states that come in parts; `backlog` keeps it fresh.
 SENSOR = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
+# Matches any publisher too, as the subscription of a forward controller does.
+ANY_NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 # Reliable, since a forward controller's subscription is, on some middlewares.
 NEWEST = QoSProfile(depth=1)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
-from std_msgs.msg import String
+from std_msgs.msg import Float64, String
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -22,7 +22,6 @@ from proxycbf_ros.report.drawing import SafeSetDrawing, Shape
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.guard.link import BRIEFING
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST
@@ -57,6 +56,7 @@ class MarkersNode(Node):
                 "The target cannot be dragged: sudo apt install ros-$ROS_DISTRO-interactive-markers"
             )
         self._trajectory: Trajectory | None = None  # heard and not yet begun
+        self._progress = np.inf  # on that trajectory's clock, once the controller has told
         self._target: Spline | PoseStamped | None = None
         self._changed = True
 
@@ -67,6 +67,7 @@ class MarkersNode(Node):
             self.create_subscription(
                 JointTrajectory, f"{owner}/joint_trajectory", self._on_trajectory, quality, raw=True
             )
+        self.create_subscription(Float64, f"{owner}/status/progress", self._on_progress, 1)
         self.create_subscription(PoseStamped, self._target_topic, self._on_pose, 1)
         if self._settings["urdf"]:
             self._load(read_description(self._settings))
@@ -117,16 +118,20 @@ class MarkersNode(Node):
         if changes := {k: v for k, v in live.items() if self._settings.get(k, v) != v}:
             self._settings, self._changed = self._settings.replace(changes), True
 
+    def _on_progress(self, message: Float64) -> None:
+        if np.isfinite(message.data):
+            self._progress = message.data
+
     def _on_pose(self, message: PoseStamped) -> None:
         self._target, self._trajectory = message, None
 
     def _on_trajectory(self, data: bytes) -> None:
         with suppress(ProxyCbfError):  # the controller says why it is refused
-            self._trajectory = cdr.decode_trajectory(data, MOST_POINTS)
+            self._trajectory = cdr.decode_trajectory(data)
 
     def _begin(self, trajectory: Trajectory) -> None:
         """Until its first point is due, a trajectory is drawn at that point."""
-        self._trajectory, joints = None, self._settings["joints"]
+        self._trajectory, self._progress, joints = None, np.inf, self._settings["joints"]
         first = dict(zip(trajectory.joints, trajectory.fields[0][0], strict=True))
         origin = np.outer([1.0, 0.0, 0.0], [first.get(name, 0.0) for name in joints])
         with suppress(ProxyCbfError):
@@ -141,7 +146,7 @@ class MarkersNode(Node):
         arm.header.frame_id = frame
         tip: Array
         if isinstance(self._target, Spline):
-            q = self._target.sample(self._joints.time)[0]
+            q = self._target.sample(min(self._joints.time, self._target.start + self._progress))[0]
             points = np.array([robot.pose(q, link)[:3, 3] for link in self._chain])
             line, tip = self._drawing.line, points[-1]
             arm = marker(Shape(arm.ns, "strip", frame, TARGET_COLOR, line, points=points))

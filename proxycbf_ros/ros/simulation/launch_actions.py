@@ -16,10 +16,10 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from proxycbf_ros import files
+from proxycbf_ros.control.references.trajectory import MOST_POINTS
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.ros.commanding.reference_topics import MOST_POINTS
 from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.ros.simulation.launch_ending import Ending
 from proxycbf_ros.settings.entry import Setting
@@ -128,7 +128,7 @@ def prepare(options: Mapping[str, Any], settings: Settings) -> Run:
     folder = Path(mkdtemp(prefix="proxycbf-", dir=launch.logging.launch_config.log_dir)).absolute()
     # A simulator that is slow or paused has not failed.
     changes: dict[str, Any] = {"autostart": True, "faults.state_timeout": 0.0}
-    changes["body.other_states"] = ""
+    changes["body.other_states"] = changes["tracking.speed_slider"] = ""
     changes["log.folder"] = settings["log.folder"] or str(folder)
     if scenario.name != "hold":  # the others bring their own obstacles, and are judged by those
         changes |= dict.fromkeys(SOURCES, "")

@@ -17,7 +17,7 @@ from std_srvs.srv import Trigger
 
 from proxycbf_ros import Trajectory
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.ros.messages.topics import to_stamp
+from proxycbf_ros.ros.messages.topics import LATCHED, to_stamp
 from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
 from proxycbf_ros.settings.storage.parameter_file import write_parameters
@@ -133,10 +133,10 @@ class Bench(SimulatorNode):
     def await_message(self, text, node="proxycbf"):
         return self.await_report(lambda report: text in report["message"], node)
 
-    def topic(self, name, kind):
+    def topic(self, name, kind, quality=16):
         """A publisher that the node has matched."""
         if name not in self._topics:
-            self._topics[name] = self.create_publisher(kind, f"proxycbf/{name}", 16)
+            self._topics[name] = self.create_publisher(kind, f"proxycbf/{name}", quality)
             self.wait_until(self._topics[name].get_subscription_count)
         return self._topics[name]
 
@@ -147,6 +147,11 @@ class Bench(SimulatorNode):
         keys = "references", "refusals"
         after = self.await_report(lambda report: any(report[k] != before[k] for k in keys))
         return after["last_refusal"] if after["refusals"] != before["refusals"] else None
+
+    def scale(self, name, message, expected):
+        """Publish a speed factor, and wait until the node's whole scale is as expected."""
+        self.topic(name, type(message), LATCHED).publish(message)
+        self.await_report(lambda report: float(report["speed_scale"]) == expected)
 
     def go_to(self, position, seconds=0.0):
         trajectory = Trajectory(self.settings["joints"], [seconds], [position])

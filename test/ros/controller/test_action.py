@@ -15,10 +15,12 @@ from builtin_interfaces.msg import Duration
 from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTolerance
 from rclpy.action import ActionClient
+from std_msgs.msg import Float64
 
 from helpers.ros.node_bench import GIVE_UP
 from helpers.ros.pendant import Pendant
 from proxycbf_ros import Trajectory
+from proxycbf_ros.ros.messages.topics import seconds
 from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 
 JOINTS = ["joint1", "joint2"]
@@ -103,6 +105,10 @@ def test_goals_are_reached_with_feedback_or_aborted_with_the_reason(planner):
     planner.assert_holding()
     assert arm.least_barrier() >= 0
 
+    corner = Trajectory(JOINTS, [0.1, 0.2], [[0.4, 1.9], [0.4, 0.9]])
+    cut = planner.send_message(trajectory_message(corner))
+    planner.assert_aborted(cut, Result.PATH_TOLERANCE_VIOLATED, "left its path by")
+
     late = planner.send([-2.0, 1.0], 0.1, goal_time_tolerance=Duration(nanosec=10**7))
     planner.assert_aborted(late, Result.GOAL_TOLERANCE_VIOLATED, "position of joint1")
     tight = [JointTolerance(name="joint1", position=1e-7)]
@@ -180,3 +186,26 @@ def test_a_goal_is_aborted_when_the_effort_controller_is_switched_off(planner):
         planner.assert_aborted(handle, Result.INVALID_GOAL, "was switched off")
         planner.assert_holding()
         assert planner.outcome(planner.send([0.6, 1.4], 1.0))[1] == Result.SUCCESSFUL
+
+
+def test_a_kept_path_is_slowed_paused_and_blocked_on_its_own_clock(bench):
+    planner = Planner(bench({"tracking.keep_path": True, "tracking.blocked_time": 0.5}))
+    arm, tight = planner.arm, [JointTolerance(name=name, position=0.03) for name in JOINTS]
+    arm.scale("speed_scale", Float64(data=0.5), 0.5)
+    limits = {"path_tolerance": tight, "goal_time_tolerance": Duration(nanosec=3 * 10**8)}
+    handle = planner.send([0.4, 1.2], 0.6, **limits)
+    planner.run_until(lambda: arm.rig.plant.position[0] < 0.8)
+    arm.scale("speed_scale", Float64(data=0.0), 0.0)
+    arm.run(1.0)
+    paused = planner.feedback[-1]
+    assert 0.15 < seconds(paused.desired.time_from_start) < 0.45
+    assert list(paused.desired.positions) == pytest.approx(arm.rig.plant.position, abs=0.01)
+    assert list(paused.desired.velocities) == pytest.approx([0.0, 0.0], abs=1e-3)
+    arm.scale("speed_scale", Float64(data=1.0), 1.0)
+    assert planner.outcome(handle)[1:] == (Result.SUCCESSFUL, "Goal reached.")
+
+    blocked = planner.send([0.0, 2.4], 0.5)
+    planner.assert_aborted(blocked, Result.GOAL_TOLERANCE_VIOLATED, "blocked by joint2.upper")
+    x, y = arm.rig.plant.position
+    assert x == pytest.approx(0.4 - (y - 1.2) / 3.0, abs=0.01)
+    planner.client.destroy()

@@ -115,3 +115,10 @@ def test_whatever_interrupts_it_stops_the_arm_in_mid_move_and_writes_nothing(
     assert words in errors(arm)
     assert not list(arm.folder.glob("tuned*"))
     assert arm.await_report()["mode"] == "holding"
+
+
+def test_a_slowed_arm_is_not_calibrated(arm):
+    assert arm.set("tracking.speed_scale", 0.5).successful
+    begin(arm, "--yes")
+    assert finish(arm) == 2
+    assert "scaled to 50%" in errors(arm)

@@ -43,7 +43,7 @@ def test_arrays_encode_and_decode(values, labels):
 def test_trajectories_decode(joints, points, order, stamped):
     fields = np.random.default_rng(points).normal(size=(order, points, len(joints)))
     sent = Trajectory(joints, 0.7 * np.arange(points), *fields, start=12.5 if stamped else None)
-    decoded = cdr.decode_trajectory(serialize_message(trajectory_message(sent)), 10)
+    decoded = cdr.decode_trajectory(serialize_message(trajectory_message(sent)))
     assert (decoded.joints, decoded.start) == (joints, sent.start)
     assert np.allclose(decoded.times, sent.times)
     assert np.array_equal(decoded.fields, fields)
