@@ -26,16 +26,25 @@ MESSAGES_PER_SECOND = 1200
 
 
 class Inputs:
-    """`accepting` returns the controller, or raises to say why no reference is taken now."""
+    """`accepting` returns the controller, or raises to say why no reference is taken now.
+
+    `catch_up` answers the states that come while a long trajectory is decoded.
+    """
 
     def __init__(
-        self, node: Node, accepting: Callable[[], Controller], reporter: Reporter, rate: float
+        self,
+        node: Node,
+        accepting: Callable[[], Controller],
+        reporter: Reporter,
+        rate: float,
+        catch_up: Callable[[], None],
     ) -> None:
         self.accepted = 0
         self.lookups: Lookups | None = None
         self._serials, self._newest = itertools.count(1), 0
         self._node, self._accepting, self._reporter = node, accepting, reporter
-        self._subscribe(JointTrajectory, "joint_trajectory", _follow, raw=True)
+        self.decode = partial(cdr.decode_trajectory, pause=catch_up)
+        self._subscribe(JointTrajectory, "joint_trajectory", self._follow, raw=True)
         self._subscribe(Float64MultiArray, "joint_velocity", _jog, raw=True)
         # Another controller answers every state, however many those are.
         most = max(MESSAGES_PER_SECOND, round(1.2 * rate))
@@ -53,6 +62,9 @@ class Inputs:
         """For a reference that has come another way."""
         self.accepted += 1
         self.supersede()
+
+    def _follow(self, controller: Controller, data: bytes) -> None:
+        controller.follow(self.decode(data))
 
     def _subscribe(
         self,
@@ -116,10 +128,6 @@ def _in_root(message: Any, frame: Array) -> Any:
     if any((turn.x, turn.y, turn.z, turn.w)):  # zeros still ask for the position alone
         turn.x, turn.y, turn.z, turn.w = pinocchio.Quaternion(pose[:3, :3]).coeffs().tolist()
     return message
-
-
-def _follow(controller: Controller, data: bytes) -> None:
-    controller.follow(cdr.decode_trajectory(data))
 
 
 def _jog(controller: Controller, data: bytes) -> None:

@@ -68,11 +68,12 @@ class GoalPort:
             self._tell(name, Result("refused", reason))
 
     def _take(self, name: str, data: bytes) -> None:
+        trajectory = self._inputs.decode(data)
         self._report()
         self._controller, running = self._accepting(), self._name and self._is_in_force()
         if fault := self._controller.status.fault:
             raise ProxyCbfError(f"it stopped because {fault}. Call its reset service.")
-        result = self._controller.follow(cdr.decode_trajectory(data), whole=True)
+        result = self._controller.follow(trajectory, whole=True)
         if running:
             self._tell(self._name, Result("replaced", "another goal came"))
         self._name, self._result = name, result

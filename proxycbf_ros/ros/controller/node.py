@@ -49,7 +49,9 @@ class ControllerNode(LifecycleNode):
         self._ending = False
         self._description = Description(self, self.settings)
         self._reporter = Reporter(self)
-        self._inputs = Inputs(self, self._accepting, self._reporter, self.settings["rate"])
+        self._inputs = Inputs(
+            self, self._accepting, self._reporter, self.settings["rate"], self._catch_up
+        )
         self._goals = GoalPort(self, self._accepting, self._state, self._inputs, self._reporter)
         self._speed = SpeedOverride(self, self.settings["tracking.speed_slider"], self._reporter)
         self._saver = Saver(self, sources, lambda: self.settings, self._reporter)
@@ -122,6 +124,7 @@ class ControllerNode(LifecycleNode):
             self._panel.suit(self.settings, self.authority.controller.robot)
             if reason := why_not_compiled(self.settings, self.authority.controller.robot):
                 self.get_logger().warning(f"The step runs in NumPy, several times slower: {reason}")
+            program.reserve_heap()
             program.prepare_for_control(self, self.settings)
             self._start_at = max(self._start_at, time.monotonic() + DISCOVERY_TIME / 2)
 

@@ -5,6 +5,7 @@ state, and seconds for a long trajectory.
 """
 
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from proxycbf_ros.errors import ProxyCbfError
 
 _HEADER = 4  # bytes that name the encoding; alignment counts from their end
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"
+LONG_MESSAGE = 100_000  # bytes, which take a tenth of a period at 1 kHz
 _STAMP = {"<": struct.Struct("<iI"), ">": struct.Struct(">iI")}
 
 
@@ -138,8 +140,14 @@ def trajectory_heading(data: bytes) -> tuple[str, int]:
     return frame, count
 
 
-def decode_trajectory(data: bytes) -> Trajectory:
-    """A trajectory_msgs/JointTrajectory. Efforts are ignored."""
+def decode_trajectory(data: bytes, pause: Callable[[], None] = lambda: None) -> Trajectory:
+    """A trajectory_msgs/JointTrajectory. Efforts are ignored.
+
+    `pause` is called between the parts of the work on a long one.
+    """
+    if len(data) < LONG_MESSAGE:
+        pause = lambda: None  # noqa: E731
+    pause()
     reader = Reader(data)
     stamp, _, joints, count = reader.seconds(), reader.text(), reader.texts(), reader.count()
     if not count or not joints:
@@ -157,6 +165,7 @@ def decode_trajectory(data: bytes) -> Trajectory:
         tables.append(np.frombuffer(data, layout, min(count - 1, whole), begin))
 
     def column(name: str) -> Array:
+        pause()
         return np.concatenate([table[name] for table in tables])
 
     fields: list[Array | None] = []
@@ -170,7 +179,10 @@ def decode_trajectory(data: bytes) -> Trajectory:
             )
         fields.append(column(name) if expected else None)
     times = column("sec") + column("nanosec") * 1e-9
-    return Trajectory(joints, times, column("positions"), fields[1], fields[2], stamp or None)
+    assert fields[0] is not None
+    trajectory = Trajectory(joints, times, fields[0], fields[1], fields[2], stamp or None)
+    pause()
+    return trajectory
 
 
 def _point_layout(reader: Reader) -> tuple[np.dtype, int]:

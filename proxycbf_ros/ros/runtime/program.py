@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import rclpy
 from rclpy.executors import Executor, SingleThreadedExecutor, TimeoutObject
 from rclpy.node import Node
@@ -19,6 +20,7 @@ from proxycbf_ros.settings.values import Settings
 
 REFUSED = 2
 POLL_PERIOD = 0.05  # s
+SPARE_HEAP = 12_000_000  # bytes, for the copies of the longest trajectory on seven joints
 
 
 class FairExecutor(SingleThreadedExecutor):
@@ -101,6 +103,15 @@ def freeze_garbage() -> None:
     """Spare what exists now from collections, which then no longer take tens of milliseconds."""
     gc.collect()
     gc.freeze()
+
+
+def reserve_heap() -> None:
+    """Touch memory now, so that a long message meets no page faults in the loop.
+
+    glibc maps the first large block afresh, and from then on keeps ones of that size when freed.
+    """
+    for _ in range(2):
+        np.ones(SPARE_HEAP, np.uint8)
 
 
 def prepare_for_control(node: Node, settings: Settings, pin: bool = True) -> None:
