@@ -28,7 +28,8 @@ def rush(settings: Settings, truth: dict[str, Any]) -> Loop:
     start = np.maximum(upper - 2.4, lower + 0.2)
     conditions = watched_loop(settings, "hold", truth | {"duration": 1.0}).scenario.conditions
     goal = Trajectory(settings["joints"], [0.0], [upper + 2.0])
-    free = settings.replace({"barriers.floor.point_z": -2.0})
+    # On a kept path, the arm would slow down long before the limits.
+    free = settings.replace({"barriers.floor.point_z": -2.0, "tracking.keep_path": False})
     return Loop(free, Scenario("rush", start, float(RUSH[-1]), conditions, goal))
 
 
