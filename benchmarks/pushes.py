@@ -1,6 +1,6 @@
 """Random arms, each guided with the push that check states for the file that init wrote.
 
-The plant is the arm's true one, which neither is told of. Seeds under 90,000 are for development.
+The plant is the arm's true one, which neither is told of. Seeds under 92,000 are for development.
 """
 
 import argparse
@@ -148,7 +148,7 @@ def spread(values: list[float]) -> dict[str, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=90_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=92_000, help="the first seed")
     parser.add_argument("--count", type=int, default=40, help="of arms that init accepts")
     parser.add_argument("--processes", type=int, help="default: one a core")
     parser.add_argument("--name", default="pushes", help="of the results file")

@@ -21,8 +21,8 @@ from proxycbf_ros.sim.scenarios.scenario import Scenario
 MARGIN = 1.5
 # In N. A hand cannot be trusted to stay under the first, the weight of half a litre of water.
 LIGHT_HAND = 5.0
-# Forces are sought from a mere touch to about the most that one hand pushes with, in N.
-LEAST, MOST = 0.1, 300.0
+# Forces are sought from the weight of a gram to about the most that one hand pushes with, in N.
+LEAST, MOST = 0.01, 300.0
 # The guess is seldom far off, so the first step down is small. Each further one is this much more.
 STEP, STEP_GROWTH = 1.2, 1.1
 # A plant that holds more than the guess may owe that to the poses that it happened to reach. So the

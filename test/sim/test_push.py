@@ -15,6 +15,7 @@ from proxycbf_ros.sim.scenarios import catalog
 # Small arms at 100 Hz, which are quick. The weak one fails at twice its stated push.
 STRONG, WEAK = 2097, 2348
 WHIPPED = 90003  # a fast arm with a light wrist and no gearboxes
+FEEBLE = 91031
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +57,10 @@ def test_the_stated_push_does_not_whip_a_wrist_ahead_of_its_proxy(settings_of):
     result = figures(Loop(settings, scenario).run().log())
     assert stated["force"] > 2.0
     assert result["max_velocity_error"] < 0.45 * result["velocity_error_bound"]
+
+
+def test_an_arm_that_a_few_grams_throw_is_told_its_push_too(settings_of):
+    assert 0.0 < held(settings_of(FEEBLE), 0.0)["force"] < 0.1
 
 
 def test_an_overloaded_arm_holds_no_push(settings_of):
