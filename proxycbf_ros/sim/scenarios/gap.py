@@ -67,13 +67,15 @@ def _unit(poses: Poses) -> Array:
 
 def _waypoints(poses: Poses, middle: Array, size: float, generator: np.random.Generator) -> Array:
     """The joint that sweeps is the first one with much effect on the tip."""
-    effect = row_norms(poses.robot.jacobian(middle)[:3].T) * _unit(poses)
+    free = np.fmin(middle - poses.lower, poses.upper - middle) - 1.5 * ROOM * _unit(poses)
+    sweep, zigzag = (np.fmin(way * _unit(poses), free).clip(0.0) for way in (SWEEP, ZIGZAG))
+    effect = row_norms(poses.robot.jacobian(middle)[:3].T) * sweep
     sweeping = int(np.argmax(effect >= 0.5 * effect.max()))
     along = np.linspace(-1.0, 1.0, WAYPOINTS)
     sides = (-1.0) ** np.arange(WAYPOINTS) * (np.abs(along) > 0.3)
-    offsets = ZIGZAG * sides[:, None] * generator.uniform(-1.0, 1.0, len(middle))
-    offsets[:, sweeping] = SWEEP * along
-    return middle + size * _unit(poses) * offsets
+    offsets = zigzag * sides[:, None] * generator.uniform(-1.0, 1.0, len(middle))
+    offsets[:, sweeping] = sweep[sweeping] * along
+    return middle + size * offsets
 
 
 class _Sweep:
