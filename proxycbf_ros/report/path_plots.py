@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.path import Path as Outline
 from scipy.spatial import ConvexHull
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.report.plots import GRID, literal
 from proxycbf_ros.runs.replay import obstacles
@@ -62,11 +64,15 @@ def _paths(axes: Axes, log: RunLog, columns: list[int]) -> None:
     axes.plot(*plan.T, color="silver", linewidth=5, label="planned")
     axes.plot(*tip.T, linewidth=1.2, label="driven")
     axes.plot(*tip[0], "ko", label="start")
+    covers: list[Outline] = []
     for solid in obstacles(log):
         outline = _outline(solid, columns)
         color = "tab:orange" if solid.velocity.any() else "tab:red"
         axes.fill(*outline.T, color=color, alpha=0.3)
-        axes.annotate(literal(solid.label), outline.mean(axis=0), ha="center", fontsize="small")
+        middle = outline.mean(axis=0)
+        if not any(cover.contains_point(middle) for cover in covers):  # or the names would overlap
+            axes.annotate(literal(solid.label), middle, ha="center", fontsize="small")
+        covers.append(Outline(outline))
         if solid.velocity.any():
             moved = outline + solid.until * solid.velocity[columns]
             axes.fill(*moved.T, fill=False, edgecolor=color, linestyle=":")
@@ -74,7 +80,7 @@ def _paths(axes: Axes, log: RunLog, columns: list[int]) -> None:
     axes.set_aspect("equal", adjustable="datalim")
 
 
-def _outline(solid: Solid, columns: list[int]) -> np.ndarray:
+def _outline(solid: Solid, columns: list[int]) -> Array:
     corners = (solid.center + (_CORNERS * solid.half_size).dot(solid.rotation.T))[:, columns]
     angles = np.linspace(0.0, 2.0 * np.pi, 24, endpoint=False)
     circle = max(solid.radius, 1e-4) * np.column_stack([np.cos(angles), np.sin(angles)])

@@ -3,6 +3,7 @@
 (async () => {
   "use strict";
   const ACTIVE = "#ff9500", CROSSED = "#c000c0", TARGET = "#e6c700", OBSTACLE = [0.55, 0.2, 0.2, 0.6];
+  const PATH = [0.25, 0.25, 0.3, 1];
   const element = (name) => document.getElementById(`view-${name}`);
 
   function add(parent, tag, properties = {}) {
@@ -52,12 +53,11 @@
         this.keep(scene.links[0].name, object, ["obstacles"], "obstacles", obstacle.name);
         return { ...obstacle, object };
       });
-      const yellow = [...new THREE.Color(TARGET).toArray(), 1];
       if (scene.run?.path.length) {
-        const path = { kind: "strip", size: [0.005 * scene.reach], color: yellow, points: scene.run.path };
+        const path = { kind: "strip", size: [0.005 * scene.reach], color: PATH, points: scene.run.path };
         this.keep(scene.links[0].name, this.shape(path), ["path"], "path", "path");
       }
-      this.target = this.shape({ ...dot(0.035), color: yellow });
+      this.target = this.shape({ ...dot(0.035), color: [...new THREE.Color(TARGET).toArray(), 1] });
       this.target.visible = false;
       this.root.add(this.target);
     }
