@@ -1,5 +1,7 @@
 """What a node says about itself: /diagnostics, ~/status and the log."""
 
+import re
+
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Float64
@@ -97,9 +99,10 @@ class Reporter:
         return pair
 
     def _log(self, level: bytes, message: str) -> None:
-        if message == self._logged or not self._condition_budget.spend():
+        gist = re.sub(r"\d+\.\d+", "", message)  # a figure that grows would fill the log
+        if gist == self._logged or not self._condition_budget.spend():
             return
-        self._logged, logger = message, self._node.get_logger()
+        self._logged, logger = gist, self._node.get_logger()
         # rclpy ties a severity to each line that logs.
         if level == ERROR:
             logger.error(message)

@@ -26,7 +26,7 @@ SERVOS = ("velocity", "position")
 # The Panda's demos that any arm can run under another name.
 ALIASES = {"panda": "obstacles", **dict.fromkeys(SERVOS, "plane")}
 MOTIONS = {**any_arm.SCENARIOS, "plan": gap.plan}
-# These drive into barriers, to show the arm sliding along them.
+# These drive into barriers, to show the arm sliding along them, which needs no warning.
 SLIDING = (*TWOLINK, *ALIASES, *any_arm.SCENARIOS)
 DEMOS = (*TWOLINK, *ALIASES, "plan", *touch.SCENARIOS)
 ANY_ARM = (*MOTIONS, *touch.SCENARIOS, "hold")
@@ -64,7 +64,8 @@ def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
 def settings_for(name: str, settings: Settings) -> Settings:
     """With the setting that a scenario is there to show, if the file lacks it."""
     if name in SLIDING:
-        return settings.replace({"tracking.keep_path": False})
+        widest = max(settings.schema["tracking.path_tolerance"].bounds or ())
+        return settings.replace({"tracking": {"keep_path": False, "path_tolerance": widest}})
     if name not in touch.SCENARIOS:
         return settings
     return settings.replace(touch.changes(name, _poses(settings, "")))
