@@ -21,6 +21,7 @@ from support.results import judge, microseconds
 
 PASSES, STEPS, LARGEST_RATIO = 12, 1500, 4.0
 FLOOR = {"type": "plane", "normal_z": 1.0}
+AS_TIMED = {"tracking.keep_path": False, "tracking.extrapolate": True}
 SINGULARITY = {"type": "singularity", "orientation": True, "threshold": 0.06}
 
 
@@ -44,11 +45,13 @@ def follows_kept_stop(controller: Controller, status: Status) -> bool:
 def cases() -> dict[str, Case]:
     tool = scenes.tool_at_start()
     plain = scenes.guarded_by({"floor": FLOOR}).replace({"tracking.command_timeout": 2.0})
+    keeping = plain.replace({"tracking.keep_path": True})
+    plain = plain.replace(AS_TIMED)
     flat = plain.replace({"barrier_names": ["floor", "flat"], "barriers.flat": SINGULARITY})
     above = FLOOR | {"point_z": tool[2] + 0.05}
     below = {"type": "plane", "point_z": tool[2] - 0.05, "normal_z": -1.0}
     request = Request(1000.0, catalog.PANDA_ROTORS, floor=0.0, self_collision=True)
-    whole = derive(catalog.example_arm(catalog.PANDA), request).settings
+    whole = derive(catalog.example_arm(catalog.PANDA), request).settings.replace(AS_TIMED)
     far = Trajectory(plain["joints"], [0.01], [[2.0, 1.7, 1.0, -1.0, 2.0, 3.0, -2.0]])
     diving = Trajectory(plain["joints"], [0.01], [[0.0, 1.7, 0.0, -1.5, 0.0, 3.0, 0.0]])
     folded = Trajectory(plain["joints"], [0.01], [[0.0, 0.3, 0.0, -3.0, 0.0, 0.5, 0.8]])
@@ -57,6 +60,7 @@ def cases() -> dict[str, Case]:
         "plain": Case(plain, lambda c: c.reach(tool + np.array([0.1, 0.3, -0.1]), [1, 0, 0, 0])),
         "hold": Case(plain, lambda c: None),
         "trajectory": Case(plain, lambda c: c.follow(far)),
+        "kept path": Case(keeping, lambda c: c.follow(far)),
         "jog": Case(plain, lambda c: c.jog(np.full(7, 0.5))),
         "twist": Case(plain, lambda c: c.twist(twist)),
         "out of reach": Case(plain, lambda c: c.reach([1.5, 0.0, 0.4])),

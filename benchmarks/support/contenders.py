@@ -10,10 +10,10 @@ from support import scenes
 
 
 class ProxyCbf:
-    """It gets stamped poses alone, since `reach` takes no velocity or acceleration."""
+    """It gets stamped poses alone, since `reach` takes no velocity, and extrapolates them."""
 
     def __init__(self, settings: Settings) -> None:
-        self._controller = Controller(settings)
+        self._controller = Controller(settings.replace({"tracking.extrapolate": True}))
         rotation = scenes.robot().pose(scenes.START)[:3, :3]
         self._orientation = pinocchio.Quaternion(rotation).coeffs().copy()
 

@@ -7,7 +7,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.calibration.experiment import Signals, StoppedError
 from proxycbf_ros.control.references.probed import Probe
 from proxycbf_ros.control.references.trajectory import Trajectory
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios.poses import Poses
@@ -23,9 +23,9 @@ class SimulatedArm:
         self.settings = settings
         conditions = default_conditions(settings, description, options)
         start = Poses(settings, description).working()
-        self.loop = Loop(
-            settings, Scenario("calibration", start, RECORDED, conditions), description
-        )
+        scenario = Scenario("calibration", start, RECORDED, conditions)
+        self.loop = Loop(settings, scenario, description)
+        self.loop.controller.tune({SPEED_SCALE: 1.0})
         self._read = 0
 
     def record(self, duration: float) -> Signals:
@@ -42,4 +42,4 @@ class SimulatedArm:
 
     def try_loop(self, changes: Mapping[str, Any]) -> None:
         self.loop.controller.try_loop(changes)
-        self.settings = self.loop.controller.settings
+        self.settings = self.settings.replace(changes)

@@ -16,7 +16,7 @@ from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings import stability
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios import catalog
@@ -175,7 +175,7 @@ class Twin:
         """With the URDF's joint limits, between which the arm gets faster."""
         ranges = zip(settings["joints"], self._designer.lower, self._designer.upper, strict=True)
         limits = {k: {"lower": a, "upper": b} for k, a, b in ranges if np.isfinite(a + b)}
-        return settings.replace({"limits": limits, "cbf.enabled": True})
+        return settings.replace({"limits": limits, "cbf.enabled": True, SPEED_SCALE: 1.0})
 
 
 def _typical_standoff(design: Redesign) -> float:

@@ -50,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--upper", type=float, nargs="+", metavar="RAD", help="likewise")
     add("--velocity-limit", type=float, nargs="+", metavar="RAD_S", help="speed limits")
     add("--torque-limit", type=float, nargs="+", metavar="NM", help="torque limits")
+    add("--joint-limits", metavar="YAML", help="MoveIt's, for the maker's accelerations")
 
     add = parser.add_argument_group("loop").add_argument
     add("--interface", choices=INTERFACES, help="what the arm is sent; default: effort")

@@ -25,7 +25,7 @@ from proxycbf_ros.robot.description import with_estimates
 from proxycbf_ros.robot.fitness import Fitness
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import SPEED_SCALE, Settings, flatten
 
 
 class Controller:
@@ -143,6 +143,9 @@ class Controller:
     def tune(self, changes: Mapping[str, Any]) -> None:
         """Change live settings from the next step on, unless that would be unsafe."""
         settings = self.settings.tuned(changes)
+        if flatten(changes).keys() == {SPEED_SCALE}:
+            self.stepper.adopt_scale(settings)
+            return
         self._fitness.refuse_worse(self.settings, settings)
         self._retune(settings, changes)
 

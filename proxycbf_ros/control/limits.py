@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from proxycbf_ros.arrays import ABSURD, TINY, Array, shrink
+from proxycbf_ros.arrays import ABSURD, TINY, Array, norm, shrink
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.settings.values import Settings
 
@@ -18,7 +18,14 @@ PASSING_SHARE = 0.15
 # On a path, the acceleration builds up in this share of the rise time. The rise time allows for all
 # joints at once in a heavy pose, and a path knows its own torques.
 RAMP_SHARE = 0.5
-BOLD = 1.4
+# A torque that acts late errs by the jerk, so it also takes so many delays, up to that many rises.
+RAMP_DELAYS, MOST_RISES = 10.0, 1.5
+# L allows for all joints at their assured accelerations at once, so one may use what the others
+# leave. A path's budget starts under that, and is learnt within these shares of it.
+FIRST_BUDGET, LEAST_BUDGET, MOST_BUDGET = 0.7, 0.35, 1.6
+# While it is used, it grows if the error stays under the first share of L. It shrinks past the
+# second. These rates, in 1/s, let the error answer in between.
+ROOMY_ERROR, TIGHT_ERROR, BUDGET_RATE = 0.68, 0.82, 2.0
 
 
 class Limits:
@@ -34,6 +41,7 @@ class Limits:
         self.speed, self.acceleration, self.jerk = np.zeros((3, len(joints)))
         self.braking, self.braking_jerk = np.zeros((2, len(joints)))
         self.budget, self.ramped_torque = np.zeros((2, len(joints)))
+        self._boldness, self._use, self._error = FIRST_BUDGET, 0.0, 0.0
         self.speed_rate, self.exerted = np.zeros(1), False
         self.spare_torque = (1.0 - TORQUE_SHARE) * settings.per_joint("torque")
         self.rate_limited, self.torque_rate = bool(rate.any()), np.where(rate > 0, rate, np.inf)
@@ -52,11 +60,13 @@ class Limits:
             settings["tracking.rise_time"],
         )
         self._velocity_gain = settings["tracking.velocity_gain"]
-        self.ramp = RAMP_SHARE * self._rise_time  # s
-        self.ramped_torque[:] = np.minimum(RATE_SHARE * self.torque_rate * self.ramp, ABSURD)
-        # L allows for all joints at their assured accelerations. One may use what others leave.
-        self.budget[:] = BOLD * math.sqrt(len(self.budget)) * self._assured
         lateness = (settings["delay"] + 1.0) / settings["rate"]
+        late = 0.0 if settings.servoed else RAMP_DELAYS * lateness
+        self.ramp = min(max(RAMP_SHARE * self._rise_time, late), MOST_RISES * self._rise_time)  # s
+        self.ramped_torque[:] = np.minimum(RATE_SHARE * self.torque_rate * self.ramp, ABSURD)
+        self._together = math.sqrt(len(self.budget)) * self._assured
+        self.budget[:] = self._boldness * self._together
+        self._peak = np.minimum(self._peak, MOST_BUDGET * self._together)
         self.passing_step = PASSING_SHARE * settings.error_bounds() / lateness**2 / settings["rate"]
         self.exert(self.exerted, proxy)
 
@@ -67,6 +77,16 @@ class Limits:
         # Acceleration must be able to die away before the speed limit is reached.
         self.speed_rate[:] = min(self._velocity_gain, 1.0 / self._building_time)
         self.close_in(proxy, 0.0)
+
+    def learn(self, acceleration: Array, error: float, dt: float) -> None:
+        """Call at intervals on a path, with ν and ‖e‖/L."""
+        share = min(dt / (2.0 * self.ramp), 1.0)
+        self._use += share * (norm(acceleration / self.budget) - self._use)
+        self._error = max(error, (1.0 - 0.25 * share) * self._error)
+        if self._use > 0.5 and not ROOMY_ERROR < self._error < TIGHT_ERROR:
+            change = BUDGET_RATE * dt * (1.0 if self._error < TIGHT_ERROR else -2.0)
+            self._boldness = min(max(self._boldness + change, LEAST_BUDGET), MOST_BUDGET)
+            self.budget[:] = self._boldness * self._together
 
     def close_in(self, proxy: Proxy, period: float) -> None:
         """Call before each step while `closing`."""

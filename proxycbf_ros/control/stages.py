@@ -5,9 +5,10 @@ import numpy as np
 from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
-from proxycbf_ros.control.barriers.rows import BarrierRows, Leeway
+from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.limits import Limits
 from proxycbf_ros.control.load.estimate import Load
+from proxycbf_ros.control.paths.leeway import Leeway, Passage, leeway_at
 from proxycbf_ros.control.paths.pace import Pace, pace_at
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
@@ -135,9 +136,9 @@ class Stages:
         return pace_at(self.stop, self.model, self.limits, q, tangent, bend, sharpness, planned)
 
     @np.errstate(all="ignore")
-    def leeway(self, q: Array, tangent: Array, braking: float, lead: float) -> Leeway:
-        """What the barriers allow there."""
-        return self.barriers.leeway(self.proxy.time, q, tangent, braking, lead)
+    def leeway(self, passage: Passage) -> Leeway:
+        """What the barriers allow there. Call it before `prepare`, whose work it undoes."""
+        return leeway_at(self.barriers, self.proxy.time, passage)
 
     @np.errstate(all="ignore")
     def relax(self) -> Choice:

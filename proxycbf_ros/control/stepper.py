@@ -54,11 +54,11 @@ class Stepper:
 
     def adopt(self, settings: Settings, rows: BarrierRows) -> None:
         """Take settings and barriers, without a jump in the command."""
-        self.settings = self.causes.settings = settings
+        self.adopt_scale(settings)
         self.stages.tune(for_stages(settings, self._robot), rows)
         self.cascade.easing = True
         self.causes.note(Cause.BARRIERS_OFF, not rows.enabled)
-        for part in (self.monitor, self._following, self.output, self.compliance, self.supervisor):
+        for part in (self.monitor, self._following, self.output, self.compliance):
             part.tune(settings)
         self._tracking = self.parts.tracking(settings, self.monitor.period)
         self._servoed = settings.servoed
@@ -67,6 +67,11 @@ class Stepper:
         self.expect_watchdog(self.output.handover.present)
         if not self.supervisor.has_arm:
             self.status = self._report(Nominal(self._unknown), Choice(self._unknown, True, ()))
+
+    def adopt_scale(self, settings: Settings) -> None:
+        """All that it takes for settings that differ in tracking.speed_scale alone."""
+        self.settings = self.causes.settings = settings
+        self.supervisor.scale_speed(self.supervisor.factor)
 
     def expect_watchdog(self, present: bool) -> None:
         self.output.handover.present = present

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from proxycbf_ros.design.notes import doubts_of, guesses_of, uncontrolled_joints
 from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.reading.audit import audit
 from proxycbf_ros.design.reading.chain import joint_range
+from proxycbf_ros.design.reading.moveit_limits import read_accelerations
 from proxycbf_ros.design.reading.stated_limits import per_joint, state_limits
 from proxycbf_ros.design.request import SERVO_LAG, Request, check_request
 from proxycbf_ros.design.survey import Survey, sample_poses
@@ -75,6 +76,9 @@ def derive(location: str | Path, request: Request) -> Design:
     mass_error = ESTIMATE_ERROR if inertials else 0.0
     survey = Survey(robot, lower, upper, armature, mass_error)
     drives, given = assumed_drives(tree, joints, request, armature)
+    if request.joint_limits:
+        peak, remarks = read_accelerations(request.joint_limits, joints)
+        drives, notes = replace(drives, peak=peak), notes + remarks
     tuned = _tuned(survey, drives, request)
     body = read_body(tree, robot, path.parent, request.self_collision)
     pairs = choose_pairs(robot, body, lower, upper, fit=request.self_collision)

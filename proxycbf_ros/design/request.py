@@ -37,6 +37,7 @@ class Request:
     upper: Sequence[float] | None = None
     velocity_limit: Sequence[float] | None = None
     torque_limit: Sequence[float] | None = None
+    joint_limits: str = ""  # a MoveIt joint_limits.yaml
 
 
 def check_request(request: Request) -> None:

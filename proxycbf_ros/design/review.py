@@ -51,6 +51,7 @@ class Review:
             self.problems.append("cbf.enabled is false, so no barrier is enforced. Set it true.")
         for (_, kind), (_, text) in Fitness(settings, robot).findings(settings).items():
             (self.problems if kind == "friction" else self.warnings).append(text)
+        self._recommend()
         if settings.servoed:
             self._compare_lag()
         if robot is None or survey is None:
@@ -63,6 +64,19 @@ class Review:
         self._barriers(robot, survey.poses)
         if not settings.servoed:
             self.figures["torque"] = self._torque(survey, payload)
+
+    def _recommend(self) -> None:
+        settings = self._settings
+        if not settings["tracking.keep_path"]:
+            self.warnings.append(
+                "tracking.keep_path is false, so the arm cuts the corners of a plan that is too "
+                "fast for it, and slides along barriers. Behind a planner, set it true."
+            )
+        if (scale := settings["tracking.speed_scale"]) < 1.0:
+            self.warnings.append(
+                f"tracking.speed_scale is {scale:g}, so the arm starts "
+                f"{'slowed' if scale else 'paused'}. It is simulated at full speed."
+            )
 
     def _compare_lag(self) -> None:
         settings = self._settings

@@ -96,7 +96,11 @@ def tune(
     scales = bounding.error_scales(values, bounds)
     limits = drives.velocity, acceleration, scales, margin, needed / bounds
     return tuning.Tuning(
-        values, payload, math.inf, *limits, tuning.peak_limits(drives, acceleration)
+        values,
+        payload,
+        math.inf,
+        *limits,
+        tuning.peak_limits(survey, drives, acceleration, by_torque),
     )
 
 

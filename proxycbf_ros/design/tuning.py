@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.arrays import Array, rounded
-from proxycbf_ros.control.limits import RATE_SHARE, TORQUE_SHARE
+from proxycbf_ros.control.limits import MOST_BUDGET, RATE_SHARE, TORQUE_SHARE
 from proxycbf_ros.design.loop.bounds import (
     AFFORDABLE_SHARE,
     LARGEST_BOUND,
@@ -127,7 +127,7 @@ def tune(
         fitted, scales, margin, shortfall = _fit_bounds(
             values, survey, drives, budget, velocity, cut
         )
-        peak = peak_limits(drives, cut)
+        peak = peak_limits(survey, drives, cut)
         trials.append(
             Tuning(fitted, payload, controllable, velocity, cut, scales, margin, shortfall, peak)
         )
@@ -283,9 +283,11 @@ def torque_limited(survey: Survey, drives: Drives, payload: float) -> Array:
     return _shared(ceiling, share, np.full(len(ceiling), 0.02))
 
 
-def peak_limits(drives: Drives, assured: Array) -> Array:
+def peak_limits(survey: Survey, drives: Drives, assured: Array, by_torque: bool = True) -> Array:
     """The maker's acceleration limits, or else what one joint may have while the others rest."""
-    own = np.minimum(drives.velocity / SHARPEST, 1.5 * math.sqrt(len(assured)) * assured)
+    own = np.minimum(drives.velocity / SHARPEST, MOST_BUDGET * math.sqrt(len(assured)) * assured)
+    if by_torque:
+        own = np.minimum(own, drives.torque / np.median(survey.inertia, axis=0).diagonal())
     return np.clip(np.where(np.isfinite(drives.peak), drives.peak, own), assured, 200.0)
 
 

@@ -15,6 +15,8 @@ POSES = 32  # enough for a median
 MOST_FRICTION = 0.25
 # A torque-controlled arm's inertia is taken to be off by this share, as init's rotors may be.
 INERTIA_ERROR = 0.2
+# The lightest of so few poses may be this many times as heavy as the lightest of all.
+PEAK_DOUBT = 2.0
 
 
 class Fitness:
@@ -36,7 +38,8 @@ class Fitness:
             for joint, load in zip(settings["joints"], loads.tolist(), strict=True):
                 if load > 1.0:
                     key, assured = f"limits.{joint}.{name}", f"limits.{joint}.assured_{name}"
-                    key = assured if 0.0 < settings.get(assured, 0.0) < settings[key] else key
+                    if kind != "peak" and 0.0 < settings.get(assured, 0.0) < settings[key]:
+                        key = assured
                     value = settings[key]
                     text = f"{key} is {value:g}, {harm}; allowed: at most {value / load:.3g}."
                     found[joint, kind] = load, text
@@ -58,6 +61,10 @@ class Fitness:
         spare = np.maximum(torque - self._gravity, 0.01 * torque)
         braking = np.median(self._inertia / spare, axis=0) * settings["cbf.braking"] * acceleration
         yield "braking", "acceleration", braking, "but the motor cannot brake as planned with that"
+        # A path's torques are checked pose by pose, so only a limit that means nothing is refused.
+        limit = settings.per_joint("acceleration")
+        peak = self._inertia.min(axis=0) * limit / (PEAK_DOUBT * torque) * (limit > acceleration)
+        yield "peak", "acceleration", peak, "which the motor gives in no pose"
 
         delay = (settings["delay"] + 0.5) / settings["rate"]
         if settings.servoed:

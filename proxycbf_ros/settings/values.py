@@ -1,6 +1,7 @@
 """A validated, immutable set of settings."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from proxycbf_ros.settings.entry import Setting
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 # Parameters of the controller node that are no settings. A dump of it holds them.
 SAVE_NOW, SAVE_STATUS, SAVE_FILE, UNITS = "save.now", "save.status", "save.file", "units."
+SPEED_SCALE = "tracking.speed_scale"
 _IGNORED = (*_ROS_OWN, SAVE_NOW, SAVE_STATUS, SAVE_FILE, UNITS)
 
 
@@ -63,7 +65,14 @@ class Settings(Mapping[str, Any]):
                 raise ProxyCbfError(
                     f"{name} is fixed; change it in the parameter file and restart."
                 )
-        return self.replace(changes)
+        if flatten(changes).keys() != {SPEED_SCALE}:
+            return self.replace(changes)
+        # No other value depends on it, and a slider must not hold up the loop.
+        scaled, value = copy(self), self.schema[SPEED_SCALE].parse(flatten(changes)[SPEED_SCALE])
+        scaled._given, scaled._values = (
+            {**k, SPEED_SCALE: value} for k in (self._given, self._values)
+        )
+        return scaled
 
     @property
     def servoed(self) -> bool:

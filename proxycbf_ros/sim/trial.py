@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from proxycbf_ros.control.supervision.causes import Reaction
+from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
@@ -21,14 +22,21 @@ def _gain_warning(loop: Loop) -> str:
 def trials(
     settings: Settings, description: str, payload: float, progress: Callable[[float], None]
 ) -> Iterator[dict[str, Any]]:
-    """The default of `proxycbf simulate`, and with the payload that and a random reference.
+    """The default of `proxycbf simulate`. With the payload that, a random reference and a plan.
 
     `progress` gets the share that is done.
     """
     runs = [(DEFAULT_SCENARIO, 0.0), ("random", payload)]
     runs += [(DEFAULT_SCENARIO, payload)] * bool(payload)
+    runs += [("plan", payload)] * settings["tracking.keep_path"]
+    settings = settings.replace({SPEED_SCALE: 1.0})
     for done, (name, mass) in enumerate(runs):
-        scenario = catalog.build(name, settings, description, {"payload": mass})
+        try:
+            scenario = catalog.build(name, settings, description, {"payload": mass})
+        except ProxyCbfError:
+            if name == "plan":  # not every safe set has room for one
+                continue
+            raise
         loop = Loop(settings, scenario, description)
         while loop.time < scenario.duration - loop.rig.period / 2:
             progress((done + max(loop.time, 0.0) / scenario.duration) / len(runs))

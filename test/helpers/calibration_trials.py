@@ -76,6 +76,7 @@ def misses(settings, truth):
 
 def circle_errors(settings, truth, start, path, oriented=False, stamped=True):
     """The true tip's distance from a streamed path, after the first turn, which starts abruptly."""
+    settings = settings.replace({"tracking.extrapolate": True})  # it is smooth
     description = read_urdf(settings["urdf"])
     conditions = default_conditions(settings, description, truth)
     duration = TURNS / FREQUENCY

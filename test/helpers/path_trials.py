@@ -71,6 +71,8 @@ def free_waypoints(settings, start, count, reach, seed, clearance=0.15, fits=lam
     random, points = np.random.default_rng([seed, 22]), [np.array(start)]
     robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
     safe_set = SafeSet(settings, robot)
+    # A barrier that the start is nearer to keeps most of that distance.
+    clearance = np.minimum(clearance, 0.8 * safe_set.values(points[0], 0.0))
     for _ in range(3000):
         goal = points[0] + reach * random.uniform(-1.0, 1.0, len(start))
         line = np.linspace(points[-1], goal, 12)[1:]
@@ -99,7 +101,7 @@ def _movable(location):
     return urdf.movable_joints(urdf.parse(read_urdf(location))).values()
 
 
-def path_of(trajectory, count=4000):
+def path_of(trajectory, count=1500):
     """Positions along the curve through a trajectory's waypoints."""
     size, start = len(trajectory.joints), np.outer([1.0, 0.0, 0.0], trajectory.fields[0][0])
     spline = Spline(trajectory, trajectory.joints, np.zeros(size), trajectory.start or 0.0, start)
@@ -113,15 +115,14 @@ def tips(robot, poses):
 
 
 def distances(robot, path, poses):
-    """From the tip to where it would be at the nearest pose of the path, in m.
+    """From the tip to its path, in m.
 
-    That is stricter than the distance from the tip's own path, which may cross itself.
+    That may cross itself, so only the parts count whose poses are about the nearest.
     """
     planned_tips, found = tips(robot, path), []
     for q, tip in zip(poses, tips(robot, poses), strict=True):
-        nearest = int(distances_to_chords(path, q).argmin())
-        around = planned_tips[max(nearest - 20, 0) : nearest + 22]
-        found.append(distances_to_chords(around, tip).min())
+        apart = distances_to_chords(path, q)
+        found.append(distances_to_chords(planned_tips, tip)[apart < apart.min() + 0.02].min())
     return np.array(found)
 
 

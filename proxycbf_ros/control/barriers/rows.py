@@ -23,8 +23,6 @@ STOP_CLEARANCE, STRAYING_SHARE = 2.0, 0.2
 # Nearer than that, a stop keeps half of the present distance, and stays where h̄ ≥ 0 at rest. Once
 # it is nearer still, it keeps this share.
 NEAREST_SHARE = 0.9
-# A path that closes on a barrier at less than this angle, in rad, runs alongside it.
-ALONGSIDE = 1e-3
 
 
 class Rows(NamedTuple):
@@ -52,14 +50,6 @@ class Nearest:
     name: str = ""
     value: float = np.inf
     margin: float = np.inf
-
-
-class Leeway(NamedTuple):
-    """How fast a path may be passed, how far its tangent is free, and the barrier that says so."""
-
-    speed: float = np.inf
-    way: float = np.inf
-    name: str = ""
 
 
 class BarrierRows:
@@ -160,27 +150,6 @@ class BarrierRows:
             self.uncertainty.along(in_joints), row_norms(in_joints) * norm(velocity)
         )
         return np.minimum(np.minimum(now, h), allowed + gradient.dot(np.append(velocity, 1.0)))
-
-    def leeway(self, time: float, q: Array, tangent: Array, braking: float, lead: float) -> Leeway:
-        """The speed along a unit tangent at which no row binds, and a stop along it stays clear.
-
-        That stop begins `lead` s late, and decelerates at `braking`.
-        """
-        h, gradient = self.safe_set.evaluate(q, time)
-        in_joints = gradient[:, :-1]
-        closing = -in_joints.dot(tangent)
-        if not (rows := closing > ALONGSIDE * row_norms(in_joints)).any():
-            return Leeway()
-        most_braking, slope, offset = self._envelope_of(gradient)
-        floor = self.floor * self.safe_set.curved
-        a = np.minimum(cbf.deceleration(h, in_joints, self.braking, floor), most_braking)
-        # At ν = 0, a row needs an h̄ whose slack makes up for the drift, which is under a.
-        spent = self.uncertainty.along(in_joints) + offset + a * (1 / self.rate + 0.5 / self.jerk)
-        room = np.maximum(h - spent * (1.0 / slope + spent / (2.0 * a)), 0.0)
-        slope = 1.0 / (spent / a + 1.0 / slope + lead)
-        speeds = cbf.braking_speed(room, np.minimum(a, closing * braking), slope) / closing
-        row = int(np.where(rows, speeds, np.inf).argmin())
-        return Leeway(float(speeds[row]), room[row] / closing[row], self.safe_set.name(row))
 
     def shortfall(self, h: Array, gradient: Array) -> Array:
         """How far, in rad, each barrier would move an arm at rest to its stand-off."""

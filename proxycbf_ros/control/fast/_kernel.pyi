@@ -49,11 +49,11 @@ class Kernel:
     def follow_stop(self, elapsed: float, out: Array, /) -> None: ...
     def pace(
         self, q: Array, tangent: Array, bend: Array, sharpness: float, planned: float, /
-    ) -> tuple[float, float, float, float, float, float]: ...
+    ) -> tuple[float, ...]: ...
     def leeway(
-        self, q: Array, tangent: Array, braking: float, lead: float, barrier_rate: float, /
-    ) -> tuple[float, float, int]:
-        """The speed, the way, and the barrier or −1."""
+        self, time: float, /, *passage_and_barrier_rate: Array | float
+    ) -> tuple[float, int, float, float, float, float]:
+        """A Leeway, with the barrier or −1 for its name."""
 
     def relax(self, out: Array, /) -> tuple[int, ...] | None: ...
     def command(self, gain_cap: float, acceleration: Array, /) -> bool:

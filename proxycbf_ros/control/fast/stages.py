@@ -9,11 +9,11 @@ import numpy as np
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import proxy_qp, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
-from proxycbf_ros.control.barriers.rows import BarrierRows, Leeway, Nearest, Rows
+from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.load import estimate
-from proxycbf_ros.control.paths import pace
+from proxycbf_ros.control.paths import leeway, pace
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
@@ -120,15 +120,16 @@ class FastStages(Stages):
     ) -> pace.Pace:
         return pace.Pace._make(self._kernel.pace(q, tangent, bend, sharpness, planned))
 
-    def leeway(self, q: Array, tangent: Array, braking: float, lead: float) -> Leeway:
+    def leeway(self, passage: leeway.Passage) -> leeway.Leeway:
         if self._obstacles is not self.barriers.safe_set.obstacles:
             self._share_barriers()
-        speed, way, code = self._kernel.leeway(q, tangent, braking, lead, self.barriers.rate)
-        found = Leeway(speed, way, self._name(code) if code >= 0 else "")
-        if self._others:
-            with np.errstate(all="ignore"):
-                return min(found, self._others.leeway(self.proxy.time, q, tangent, braking, lead))
-        return found
+        speed, code, *changes = self._kernel.leeway(self.proxy.time, *passage, self.barriers.rate)
+        found = leeway.Leeway(speed, self._name(code) if code >= 0 else "", *changes)
+        if not self._others:
+            return found
+        with np.errstate(all="ignore"):
+            other = leeway.leeway_at(self._others, self.proxy.time, passage)
+        return leeway.Leeway._make((*min(found, other)[:2], *map(min, found[2:], other[2:])))
 
     def relax(self) -> Choice:
         answer = np.empty(self._count)
@@ -208,7 +209,10 @@ class FastStages(Stages):
             stop_clearance=rows.STOP_CLEARANCE,
             straying_share=rows.STRAYING_SHARE,
             nearest_share=rows.NEAREST_SHARE,
-            alongside=rows.ALONGSIDE,
+            excess=leeway.EXCESS,
+            halvings=leeway.HALVINGS,
+            room_share=leeway.ROOM_SHARE,
+            least_room=leeway.LEAST_ROOM,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
         self._obstacles = safe_set.obstacles

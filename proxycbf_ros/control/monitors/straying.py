@@ -8,11 +8,11 @@ MOST_POINTS = 1000  # which take a tenth of a millisecond; with more, every seco
 
 
 class Trail:
-    """Where the reference has been since the arm was last near it. Distances are in rad."""
+    """Where the reference has been since the arm was last near it."""
 
     def __init__(self, q: Array) -> None:
         self._points, self._count = np.empty((MOST_POINTS, len(q))), 0
-        self.furthest = 0.0  # if that was past the tolerance
+        self.furthest = 0.0  # rad, if the arm has been past its tolerance
         self.add(q)
 
     def add(self, position: Array) -> None:
@@ -22,19 +22,21 @@ class Trail:
         self._points[self._count] = position
         self._count += 1
 
-    def has_strayed(self, q: Array, tolerance: float) -> bool:
-        """Whether the arm is past the tolerance, and further from the path than ever before."""
+    def has_strayed(self, q: Array, tolerances: Array) -> bool:
+        """Whether the arm is outside this ellipsoid around the path, and further than before."""
         points = self._points[: self._count]
-        if len(points) < 2 or norm(points[-1] - q) <= 0.5 * tolerance:
+        if len(points) < 2 or norm((points[-1] - q) / tolerances) <= 0.5:
             # The arm may still be on the last of them.
             kept = points[-len(points) // 2 :]
             self._points[: len(kept)], self._count = kept, len(kept)
             return False
-        distances = distances_to_chords(points, q)
-        if (distance := float(distances.min())) <= max(tolerance, self.furthest):
+        if distances_to_chords(points / tolerances, q / tolerances).min() <= 1.0:
             return False
-        self.furthest = distance
-        return True
+        before, self.furthest = (
+            self.furthest,
+            max(self.furthest, distances_to_chords(points, q).min()),
+        )
+        return self.furthest > before
 
 
 def distances_to_chords(points: Array, q: Array) -> Array:

@@ -61,7 +61,7 @@ class ServoOutput(Output):
 
     def __init__(self, settings: Settings, stages: Stages, supervisor: Supervisor) -> None:
         self._stages, self._proxy, self._supervisor = stages, stages.proxy, supervisor
-        self._pace = 1.0
+        self._pace, self._paused_until = 1.0, -np.inf
         self.setpoint = Setpoint(stages.limits.acceleration)
         self.setpoint.tune(settings)
         self.command, self._recent_speed = self.setpoint.command, np.zeros(len(stages.proxy.q))
@@ -115,10 +115,15 @@ class ServoOutput(Output):
         speeds = np.maximum(np.abs(proxy.measured_velocity), np.abs(proxy.velocity))
         faded = (self._recent_speed * memory + speeds * dt) / (memory + dt)  # as `ahead` fades
         self._recent_speed = np.maximum(speeds, faded)
-        allowed = self._tolerance + self._lateness * self._recent_speed
+        factor = self._supervisor.factor  # an arm's own slider slows its servo too
+        allowed = self._tolerance + self._lateness * self._recent_speed / (factor or 1.0)
         arm = proxy.q + proxy.continuous * whole_turns(setpoint.position - proxy.q)
         ahead = setpoint.position + setpoint.velocity * dt - arm
         self.behind = behind if (behind := np.abs(ahead) > allowed).any() else None
+        if not factor:  # an arm's own pause stops it short of its command
+            self._paused_until = self.halted_until = self._time + MEMORY
+        if self._time < self._paused_until:  # it then has that way to make up
+            self.behind = None
         ahead = clip(ahead, -allowed, allowed) * (1.0 - self._relieved)
         self._relieved[:] = 0.0
         if setpoint.positional:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from proxycbf_ros.arrays import TINY, Array, norm, row_norms
-from proxycbf_ros.control.paths.leader import Leg
+from proxycbf_ros.control.paths.segment import Leg
 from proxycbf_ros.control.paths.spline import Spline
 
 # In rad. A chord stays this near to the curve, which is a tenth of the arm's own error.

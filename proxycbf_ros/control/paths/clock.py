@@ -7,6 +7,9 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array
 from proxycbf_ros.control.supervision.timebase import OFTEN
 
+# Of the limits: even a motion that takes all of them has to answer its clock.
+LEAST_ROOM = 0.1
+
 
 class Clock:
     """Runs at `rate` times the real one. A motion that goes by it keeps its path at any rate."""
@@ -25,12 +28,14 @@ class Clock:
             self.rate, self.change = self._wanted, 0.0
         return 0.5 * (before + self.rate) * dt
 
-    def aim(self, rate: float, velocity: Array, limits: Array, ramp: float) -> None:
-        """Head for a rate. A motion at `velocity` then accelerates within the limits.
+    def aim(self, rate: float, motion: Array, limits: Array, ramp: float) -> None:
+        """Head for a rate, with the acceleration that the limits leave a motion.
 
-        The acceleration dies away in `ramp` s as the rate is reached.
+        `motion` is its velocity and acceleration by this clock. The change dies away in `ramp` s.
         """
-        self._wanted, gap = rate, rate - self.rate
-        quickest = 1.0 / (float((np.abs(velocity) / limits).max()) + TINY)
+        self._wanted, gap, (velocity, acceleration) = rate, rate - self.rate, motion
+        used = math.copysign(self.rate**2, gap) * np.sign(velocity) * acceleration
+        room = np.maximum(limits - np.maximum(used, 0.0), LEAST_ROOM * limits)
+        quickest = 1.0 / (float((np.abs(velocity) / room).max()) + TINY)
         change = min(quickest, math.sqrt(abs(gap) * quickest / ramp), abs(gap) / OFTEN)
         self.change = math.copysign(change, gap)

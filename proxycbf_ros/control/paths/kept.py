@@ -8,14 +8,19 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.paths.chords import CHORD_ERROR, chords
 from proxycbf_ros.control.paths.follower import JointFollower
-from proxycbf_ros.control.paths.leader import JUMP_SHARE, Leader, Leg
+from proxycbf_ros.control.paths.leader import Leader
+from proxycbf_ros.control.paths.segment import JUMP_SHARE, Leg
 from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.control.references.reference import Nominal, Now, Tracking, along_line
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.state import REST_SPEED
+from proxycbf_ros.control.supervision.timebase import SLOW_FACTOR
 
 # The clock waits for an arm that would need more than this speed to catch up, in rad/s.
-SLACK = 0.05
+SLACK = 0.03
+# Leaving the path costs the QP so many times more than slowing. With more, a row that runs nearly
+# along the path would be met by violent braking.
+VEERING_COST = 50.0
 
 
 class KeptPath(JointFollower):
@@ -30,6 +35,7 @@ class KeptPath(JointFollower):
         super().__init__(stages, now)
         self._spline, self._length = spline, float(spline.times[-1] - spline.start)
         self._joined = self._slowing = self._held = False
+        self._asked = self._origin[2]  # ν_d of the last step
         self._metric: Array | None = None
         self.progress = self.speed_factor = 0.0
 
@@ -38,12 +44,15 @@ class KeptPath(JointFollower):
             return Nominal(shrink(-tracking.velocity_gain * velocity, tracking.acceleration))
         leader, clock = self._leader, self._clock
         assert leader
-        leader.advance(clock.advance(time))
-        point = leader.sample(clock.rate, clock.change, self._stages.stop.lag)
-        nominal = tracking.toward_point(q, velocity, point[0], point[1], point[2])
+        if (elapsed := clock.advance(time)) > SLOW_FACTOR * tracking.period:
+            # States were missing, and a watchdog may have braked the arm meanwhile.
+            gone, tangent = q - leader.sample(0.0, 0.0)[0], leader.tangent
+            elapsed = min(max(gone.dot(tangent) / (tangent.dot(tangent) + TINY), 0.0), elapsed)
+        leader.advance(elapsed)
+        nominal = self._track(leader, q, velocity, tracking)
         if self._look.is_due(time):
-            self._govern(leader, point[0] - q, velocity, tracking)
-        nominal.metric = self._metric
+            self._govern(leader, self._off, velocity, tracking)
+        nominal.metric, self._asked = self._metric, nominal.acceleration
         return nominal
 
     def is_over(self, time: float) -> bool:
@@ -60,13 +69,17 @@ class KeptPath(JointFollower):
         speed, self._held, self._metric = norm(tangent), False, None
         if speed > 1e-6:
             direction = tangent / speed
-            self._metric = along_line(direction)
+            # The QP would also rather hurry along a path that leads away from a barrier than veer.
+            hurried = (self._stages.proxy.acceleration - self._asked).dot(direction) > 1e-3
+            self._metric = None if hurried else along_line(direction, VEERING_COST)
             lacking = float((tracking.approach_rate * off - velocity).dot(direction))
             clock.rate = min(clock.rate, max(SLACK - lacking, 0.0) / speed)
             self._held = clock.rate < 0.5 * tracking.scale
-        if clock.rate != tracking.scale:
-            clock.aim(tracking.scale, tangent, tracking.acceleration, leader.ramp)
-        self._keep_up(leader, norm(off))
+            off = off - direction * off.dot(direction)
+        # An arm that has been forced off its path does not go on beside it.
+        caution = min(max(2.0 - norm(off / tracking.path_tolerance), 0.0), 1.0)
+        self._held |= caution < 0.5
+        self._pace(leader, caution * tracking.scale, tracking)
         self.progress = self._length if leader.settled else max(leader.progress, 0.0)
         self.speed_factor = clock.rate * max(leader.progress_rate, 0.0)
         self.blocker = leader.blocker

@@ -4,62 +4,25 @@ import math
 from collections import deque
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, norm
-from proxycbf_ros.control.barriers.rows import Leeway
-from proxycbf_ros.control.paths.pace import Pace
+from proxycbf_ros.control.paths.segment import Leg, Segment
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.supervision.timebase import OFTEN
 
-# Limits and barriers are looked up at least this often along the way, in rad.
-STRIDE = 0.05
-# So many segments at most are looked at in one tick, which bounds the time of a step.
-MOST_NEW = 4
-# The smoothing turns a step in speed into an acceleration, which may be this share of the limit.
-# A corner, which the joints take by two such steps, gets twice that.
-JUMP_SHARE = 0.25
+# Limits and barriers are looked up at least this often along the way, in rad. Where a barrier slows
+# the leader, it is as often as that many seconds take, but no more than ten times as often.
+STRIDE, STRIDE_TIME = 0.05, 0.05
+# So many segments at most are added in one tick, which bounds the time of a step.
+MOST_NEW = 3
 # Braking that has come too late may exceed the plan by this factor, which the limits leave.
 LATE_BRAKING = 1.08
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # B-spline
 
-
-class Leg(NamedTuple):
-    """A straight way to a point, which takes at least `duration` s and ends at `time`."""
-
-    end: Array
-    duration: float
-    time: float
-
-
 # Gives the next leg, if there is one yet. It is offered what is left of the last.
 Route = Callable[[Leg | None], Leg | None]
-
-
-class Segment:
-    """A leg, or a part of one. `bound` is the greatest squared speed at which to enter it."""
-
-    pace: Pace
-    leeway: Leeway
-    top: float  # the speed that both of those allow
-    jump: float  # the step in speed that the smoothing can take
-    gain: float  # from the squared speed at its end, plus `offset`, to that at its start
-    offset: float
-
-    def __init__(self, start: Array, leg: Leg, before: "Segment | None") -> None:
-        self.start, self.step, self.time = start, leg.end - start, leg.time
-        self.length, self.duration = norm(self.step), leg.duration
-        self.planned = self.length / leg.duration if leg.duration else math.inf
-        if self.length > TINY:
-            self.direction: Array = self.step / self.length
-        else:
-            self.direction = before.direction if before else np.eye(len(start))[0]
-        self.spread = max(self.length, before.length if before else 0.0) + TINY
-        self.bend = (self.direction - (before or self).direction) / self.spread
-        self.entry = max(self.planned, before.planned if before else 0.0)
-        self.bound = -1.0
 
 
 class Leader:
@@ -110,7 +73,8 @@ class Leader:
         self._share = self._speed = 0.0
         self._history[:, -1] += time - self._history[-1, -1]
         self._time = time
-        self._firm = self._stale = self._idle = 0
+        self._firm = self._stale = self._turn = self._idle = 0
+        self._closing_rate = self._stages.limits.closing_rate(OFTEN)
         self._barriers, self.blocker = self._stages.barriers, ""
 
     def advance(self, elapsed: float, now: float | None = None) -> None:
@@ -122,17 +86,17 @@ class Leader:
                 self._tick(now)
             self._smooth()
 
-    def sample(self, rate: float = 1.0, change: float = 0.0, lag: float = 0.0) -> Array:
+    def sample(self, rate: float, change: float, lag: float = 0.0, lead: float = 0.0) -> Array:
         """Position, velocity and acceleration, for a clock with this rate and change of rate.
 
-        The position is that of `lag` s ago.
+        The position is that of `lag` s ago, and the acceleration that of `lead` s from now.
         """
         s, square = self._phase, rate * rate
         past = s - lag * rate
         rows = (
             (1.0, past, past * past, past * s * s),
             (0.0, rate, 2.0 * rate * s, 3.0 * rate * s * s),
-            (0.0, change, 2.0 * (square + change * s), 6.0 * square * s),
+            (0.0, change, 2.0 * (square + change * s), 6.0 * square * (s + lead * rate)),
         )
         return np.dot(rows, self._cubic)
 
@@ -159,7 +123,8 @@ class Leader:
                 self._speed = min(self._speed, segment.jump)  # it is early, at a pause in a stream
                 break
             left -= (1.0 - self._share) * whole
-            self._share, self._firm, self._time = 0.0, self._firm - 1, segments.popleft().time
+            self._share, self._time = 0.0, segments.popleft().time
+            self._firm, self._turn = self._firm - 1, self._turn - 1
         else:
             self.position, self._last, self._speed = self._end, None, 0.0
         self.velocity = (self.position - before) / OFTEN
@@ -169,33 +134,23 @@ class Leader:
 
     def _next_speed(self, now: float | None) -> float:
         """`_speed` is a ceiling, which the speed that is asked for may trail by a jump."""
-        segments, speed = self._segments, self._speed
-        segment, left = segments[0], 1.0 - self._share
-        pace, jump, way = segment.pace, segment.jump, left * segment.length
+        segment, speed = self._segments[0], self._speed
         if self._fresh:
             speed, self._fresh = max(float(self.velocity.dot(segment.direction)), 0.0), False
-        wanted = 0.0 if self.stopping else segment.planned
+        wanted, jump = 0.0 if self.stopping else segment.planned, segment.jump
         if now is not None and segment.time > now:
-            wanted = min(wanted, way / (segment.time - now))
-        bent = min((speed / (min(pace.cap, segment.entry) + TINY)) ** 2, 1.0)
-        braking = pace.braking + bent * (pace.braking_in_bend - pace.braking)
-        speeding = pace.speeding + bent * (pace.speeding_in_bend - pace.speeding)
-        speeding = min(speeding, self._stages.limits.closing_rate(OFTEN) * (pace.top - speed))
-        # The torque takes twice as long to reverse, so there is a pause before braking.
-        faster = min(
-            speed + speeding * OFTEN, max(speed, self._bound_at(speed * self.ramp, braking))
-        )
-        top, (_, free, name) = segment.top, segment.leeway
-        if free < segment.length:
-            top *= max(1.0 - self._share * segment.length / (free + TINY), 0.0)
-        ceiling = min(
-            max(faster, jump), top, wanted + jump, self._bound_at(0.5 * speed * OFTEN, braking)
-        )
+            wanted = min(wanted, (1.0 - self._share) * segment.length / (segment.time - now))
+        speeding, braking = segment.changes(speed)
+        speeding = min(speeding, self._closing_rate * (segment.limit - speed))
+        ceiling = min(max(speed + speeding * OFTEN, jump), segment.top, wanted + jump)
+        # An acceleration that could not reverse within one ramp pauses before the braking.
+        if (pause := (ceiling - speed) / OFTEN + braking - segment.swing) > 0.0 and ceiling > jump:
+            ahead = speed * self.ramp * min(pause / (speeding + TINY), 1.0)
+            ceiling = min(ceiling, max(speed, jump, self._bound_at(max(ahead, 0.0), braking)))
+        ceiling = min(ceiling, self._bound_at(0.5 * speed * OFTEN, braking))
         if speed > jump:
-            ceiling = max(ceiling, speed - LATE_BRAKING * pace.braking * OFTEN)
-        self._speed = ceiling
-        stops = free < segment.length or (len(segments) > 1 and not segments[1].top)
-        self.blocker = (name if free < segment.length else segments[1].leeway.name) if stops else ""
+            ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * OFTEN)
+        self._speed, self.blocker = ceiling, "" if segment.top else segment.held_by
         return max(min(ceiling, wanted), ceiling - jump)
 
     def _bound_at(self, way: float, braking: float) -> float:
@@ -214,66 +169,48 @@ class Leader:
         segments, barriers = self._segments, self._stages.barriers
         if barriers is not self._barriers:
             self._barriers, self._stale = barriers, len(segments)
-        if segments and (
-            self._stale > 0 or self.blocker or (self._guarded and barriers.safe_set.obstacles)
-        ):
-            self._review()
+            self._closing_rate = self._stages.limits.closing_rate(OFTEN)
+        if self.blocker or (self._guarded and barriers.safe_set.obstacles):
+            self._stale = len(segments)
+        if segments and self._stale > 0:  # each is looked at again in its turn
+            self._stale, self._turn = self._stale - 1, (self._turn + 1) % len(segments)
+            self._survey(segments[self._turn])
+            self._brake_back(whole=True)
         for _ in range(MOST_NEW):
-            if self._firm > 2 or not (leg := self._route(self._ahead)):
+            if self._sees_enough() or not (leg := self._route(self._ahead)):
                 return
             self._append(leg)
+            if segments[-1].held_by and len(segments) > 1:  # which has taken far longer
+                return
 
-    def _review(self) -> None:
-        """Look at some segments again, each in its turn, since obstacles and settings change."""
-        segments = self._segments
-        for _ in range(min(MOST_NEW // 2, len(segments))):
-            self._stale -= 1
-            self._survey(segments[self._stale % len(segments)])
-        self._brake_back(whole=True)
+    def _sees_enough(self) -> bool:
+        firm, segments = self._firm, self._segments
+        return firm > 2 and segments[firm - 1].way - segments[1].way >= self._speed * self.ramp
 
     def _append(self, leg: Leg) -> None:
-        self._ahead, start = None, self._end
-        if (parts := math.ceil(norm(leg.end - start) / STRIDE)) > 1:
+        self._ahead, start, last, stride = None, self._end, self._last, STRIDE
+        if last and last.held_by:
+            stride = min(max(last.top * STRIDE_TIME, 0.1 * STRIDE), STRIDE)
+        if (parts := math.ceil(norm(leg.end - start) / stride)) > 1:
             duration = leg.duration / parts
             self._ahead = leg._replace(duration=leg.duration - duration)
             leg = Leg(start + (leg.end - start) / parts, duration, leg.time - self._ahead.duration)
-        self._end, self._last = leg.end, Segment(start, leg, self._last)
+        self._end, self._last = leg.end, Segment(start, leg, last)
         self._survey(self._last)
         self._segments.append(self._last)
         self._brake_back(whole=False)
 
     def _survey(self, segment: Segment) -> None:
-        stages, q, tangent, bend = self._stages, segment.start, segment.direction, segment.bend
-        if self.inverse is not None:
-            q, tangent, bend = stages.proxy.q, self.inverse.dot(tangent), self.inverse.dot(bend)
-        sharpness = 2.0 * JUMP_SHARE * self.ramp / segment.spread
-        segment.pace = pace = stages.pace(q, tangent, bend, sharpness, segment.entry)
-        segment.jump = JUMP_SHARE * self.ramp * min(pace.speeding, pace.braking)
-        segment.leeway = Leeway()
-        if self._guarded and segment.length > TINY and stages.barriers.enabled:
-            stopping = min(pace.braking, 1.0 / (np.abs(tangent) / stages.barriers.braking).max())
-            segment.leeway = stages.leeway(q, tangent, stopping, self.ramp)
-        segment.top = min(pace.top, segment.leeway.speed)
-        # Braking falls as the bend takes its share, which at most is in proportion to v².
-        loss = max(pace.braking - pace.braking_in_bend, 0.0) / (
-            min(pace.cap, segment.entry) ** 2 + TINY
-        )
-        segment.gain = 1.0 / (1.0 + 2.0 * segment.length * loss)
-        segment.offset = 2.0 * segment.length * pace.braking
+        guarded = self._guarded and self._stages.barriers.enabled
+        segment.survey(self._stages, self.ramp, guarded, self.inverse)
 
     def _brake_back(self, whole: bool) -> None:
         """From a stop at the far end back to the first segment whose bound that does not set."""
         segments = self._segments
         bound, self._firm = segments[-1].jump ** 2, 0
         for index, segment in zip(range(len(segments), 0, -1), reversed(segments), strict=True):
-            pace, jump = segment.pace, segment.jump
-            own = (
-                min(max(min(pace.cap, segment.entry), jump), segment.planned + jump, segment.top)
-                ** 2
-            )
-            braked = bound + 2.0 * segment.length * min(pace.braking_in_bend, pace.braking)
-            bound = min(own, max(braked, segment.gain * (bound + segment.offset)))
-            if bound == own:
+            bound = min(segment.entry, segment.before_braking(bound))
+            if bound == segment.entry:
                 self._firm = self._firm or index
                 if bound == segment.bound and not whole:
                     return

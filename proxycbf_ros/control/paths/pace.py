@@ -23,6 +23,7 @@ class Pace(NamedTuple):
 
     top: float  # the speed limit
     cap: float  # the speed at which the bend can be taken
+    swing: float  # how much the acceleration may change within one ramp
     speeding: float  # the greatest acceleration, at rest
     braking: float
     speeding_in_bend: float  # the same at `cap`, or at the planned speed if that is less
@@ -48,7 +49,7 @@ def pace_at(
     lowest, highest = model.torque_range(q)
     spare = limits.spare_torque
     torque = PLANNED_TORQUE * np.maximum(
-        np.array([static - lowest, highest - static]) - spare, spare
+        np.array([static - lowest, highest - static]) - 2.0 * spare, 0.1 * spare
     )
     # The rows are the joints' accelerations, the torques' rates, and the torques.
     even = ACCELERATION_SHARE * np.append(limits.acceleration, limits.ramped_torque)
@@ -66,6 +67,8 @@ def pace_at(
     top = SPEED_SHARE / ((np.abs(tangent) / limits.speed).max() + TINY)
     cap = min(top, math.sqrt(turn), sharpness * turn, passing.min())
 
+    swing = 1.0 / ((np.abs(along[: len(even)]) / even).max() + TINY)
+
     def changes(speed: float) -> tuple[float, float]:
         left = np.maximum(room - (across * speed + drag) * speed, 0.0) + TINY
         up, down = (1.0 / ((side * sides * along / left).max() + TINY) for side in (1.0, -1.0))
@@ -73,4 +76,4 @@ def pace_at(
         root = math.sqrt(max(shift**2 + size * (1.0 - aside.dot(aside) * speed**4), 0.0))
         return min(up, max(root - shift, 0.0) / size), min(down, max(root + shift, 0.0) / size)
 
-    return Pace(*map(float, (top, cap, *changes(0.0), *changes(min(cap, planned)))))
+    return Pace(*map(float, (top, cap, swing, *changes(0.0), *changes(min(cap, planned)))))

@@ -92,13 +92,15 @@ class Spline:
         """The times and positions of the waypoints after one time and before another."""
         rows = slice(self.times.searchsorted(begin, side="right"), self.times.searchsorted(end))
         times = self.times[rows]
-        return times, self._fields[0][rows, self._order] + self._turns if len(times) else times
+        if not len(times):
+            return times, times
+        return times, self._fields[0][rows].take(self._order, axis=1) + self._turns
 
     def is_reached(self, q: Array) -> bool:
         return bool(np.abs(self._rest[0] - q).max() < GOAL_RANGE)
 
     def _waypoint(self, index: int) -> Array:
-        point = np.array([field[index] for field in self._fields])[:, self._order]
+        point = np.array([field[index] for field in self._fields]).take(self._order, axis=1)
         point[0] += self._turns
         return point
 

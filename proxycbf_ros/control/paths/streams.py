@@ -15,10 +15,11 @@ from proxycbf_ros.control.references.extrapolation import STILL, Motion, Target,
 from proxycbf_ros.control.references.pose import QUEUE_LENGTH, PoseReference
 from proxycbf_ros.control.references.reference import GOAL_RANGE, Nominal, Now, Tracking
 from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.supervision.timebase import SELDOM
 from proxycbf_ros.robot.model import ROTATION_LENGTH
 
 # A window is overdue after so many of the intervals at which they have come.
-OVERDUE = 2.5
+OVERDUE = 2.0
 # In m. A longer step between two poses is no motion to feed forward, since J changes along it.
 LONGEST_STEP = 0.15
 
@@ -33,26 +34,33 @@ class JointStream(JointFollower):
     def __init__(self, stages: Stages, now: Now) -> None:
         super().__init__(stages, now)
         self._targets, self._joined, self._expiry = Targets(), False, math.inf
-        self._given, self._lead, self._leash = np.zeros((3, len(now[2])))
+        self._given, self._lead = np.zeros((2, len(now[2])))
 
     def add(self, spline: Spline, now: float) -> None:
         targets = self._targets
         gap, (times, points) = targets.hear(now), spline.between(now - STREAM_SPAN, math.inf)
         velocity = spline.last_velocity
-        if len(spline.times) == 1:
-            # Servo builds a point on the measured position, so only its velocity moves it on.
-            self._leash = np.maximum(
-                STREAM_SPAN * np.abs(velocity), self._leash * (1.0 - gap / 2.0)
-            )
-            missing = self._lead + gap * velocity - (points[0] - self._given)
-            self._lead = clip(missing, -self._leash, self._leash) * bool(gap)
-            self._given, points = points[0], points + self._lead
+        if len(spline.times) == 1 and (velocity.any() or self._lead.any()):
+            points = points + self._lead_on(points[0], velocity, float(times[0]) - now, gap)
+        self._given = points[-1] - self._lead
         for due, point in zip(times.tolist(), points, strict=True):
             targets.add(point, due, last=due == times[-1])
         self._expiry = math.inf
         if len(spline.times) > 1 or velocity.any():
             self._expiry = now + OVERDUE * gap if gap else float(times[-1])
         self.paced = True
+
+    def _lead_on(self, point: Array, velocity: Array, due_in: float, gap: float) -> Array:
+        """Servo on Humble builds a point on the measured position, so its velocity must move it on.
+
+        Otherwise the arm's own lag would slow the stream to a third.
+        """
+        proxy = self._stages.proxy
+        speeds = np.maximum(np.abs(velocity), np.abs(proxy.velocity))
+        near = np.abs(point - due_in * velocity - proxy.q) <= GOAL_RANGE + SELDOM * speeds
+        leash = STREAM_SPAN * speeds * bool(gap and near.all())
+        self._lead = clip(self._lead + gap * velocity - (point - self._given), -leash, leash)
+        return self._lead
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
         leader = self._leader or self._seat(time, self._origin[0], self._origin[1], tracking.scale)
@@ -62,15 +70,12 @@ class JointStream(JointFollower):
             targets.attach(leader)
         targets.now = time
         leader.advance(clock.advance(time), time)
-        point = leader.sample(clock.rate, clock.change, self._stages.stop.lag)
         if self._look.is_due(time):
             leader.stopping = time > self._expiry and (leader.stopping or targets.are_ahead(leader))
             if leader.stopping and norm(leader.tangent) * clock.rate < 1e-6:
                 return None
-            if clock.rate != tracking.scale:
-                clock.aim(tracking.scale, leader.tangent, tracking.acceleration, leader.ramp)
-            self._keep_up(leader, norm(point[0] - q))
-        return tracking.toward_point(q, velocity, point[0], point[1], point[2])
+            self._pace(leader, tracking.scale, tracking)
+        return self._track(leader, q, velocity, tracking)
 
     def is_over(self, time: float) -> bool:
         return bool(self._leader and self._leader.ended and self._targets.are_taken)
@@ -117,10 +122,10 @@ class PoseStream(Follower):
         if rotation is not None:
             rotation = pinocchio.exp3((point[0, 3:] - self._point[3:]) / ROTATION_LENGTH) @ rotation
         target = Target(time, position, rotation)
-        if self._look.is_due(time) and clock.rate != tracking.scale:
-            joints = leader.inverse @ leader.tangent
-            clock.aim(tracking.scale, joints, tracking.acceleration, leader.ramp)
-        return self._law.toward(q, velocity, tracking, target, Motion(point[1], point[2]), 0.0)
+        if self._look.is_due(time):
+            self._pace(leader, tracking.scale, tracking)
+        motion = Motion(point[1], point[2])
+        return self._bounded(self._law.toward(q, velocity, tracking, target, motion, 0.0))
 
     def is_over(self, time: float) -> bool:
         ended = self._leader and self._leader.ended and self._targets.are_taken
@@ -151,15 +156,13 @@ class PoseStream(Follower):
         return True
 
     def _look_around(self, leader: Leader, q: Array, target: Target, tracking: Tracking) -> None:
-        """What a motion of the tip takes of the joints, and whether the arm keeps up."""
+        """What a motion of the tip takes of the joints."""
         rows = 3 if target.rotation is None else 6
         jacobian = self._law.jacobian(q, rows)
         damped = jacobian.dot(jacobian.T) + (tracking.damping**2 + TINY) * np.eye(rows)
         leader.inverse = np.zeros((len(q), 6))
         leader.inverse[:, :rows] = np.linalg.solve(damped, jacobian).T
-        here = Target(0.0, leader.sample()[0, :3], None)
-        self.paced = norm(leader.inverse[:, :3] @ self._law.error(q, here)) < 5.0 * GOAL_RANGE
-        self._stages.limits.exert(self.paced, self._stages.proxy)
+        self.paced = True
 
 
 def _goes_on(first: Target, second: Target, step: Array) -> bool:

@@ -6,7 +6,8 @@ from collections import deque
 import numpy as np
 
 from proxycbf_ros.arrays import Array, norm
-from proxycbf_ros.control.paths.leader import Leader, Leg
+from proxycbf_ros.control.paths.leader import Leader
+from proxycbf_ros.control.paths.segment import Leg
 
 # Targets at most this far apart, in s, are one stream. One that is older is left out.
 STREAM_SPAN = 0.25

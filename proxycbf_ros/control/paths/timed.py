@@ -61,8 +61,8 @@ class TimedTrajectory(Spline, Reference):
             self._clock = Clock(time, tracking.scale if np.isnan(self.progress) else 1.0)
         if clock := self._clock:
             self._lost += time - clock.time - clock.advance(time)
-            tangent = self.sample(time - self._lost)[1]
-            clock.aim(tracking.scale, tangent, tracking.acceleration, tracking.rise_time)
+            motion = self.sample(time - self._lost)[1:]
+            clock.aim(tracking.scale, motion, tracking.acceleration, tracking.rise_time)
         self.progress = min(max(time - self._lost - self.start, 0.0), self._length)
         self.speed_factor = clock.rate if clock else 1.0
         point = self.point(time)

@@ -55,7 +55,7 @@ class Factory:
         reference: Reference
         if settings["tracking.extrapolate"] if sample else not settings["tracking.keep_path"]:
             reference = self.timed(now, trajectory)
-            reference.has_path = not sample
+            reference.has_path = reference.clocked = not sample
         else:
             spline = Spline(trajectory, settings["joints"], self._continuous, time, origin_of(now))
             if sample:

@@ -46,6 +46,9 @@ class Tracking:
             slowdown * settings["tracking.position_gain"] / settings["tracking.velocity_gain"]
         )
         self.damping = settings["tracking.damping"]
+        self.path_tolerance = settings["tracking.path_tolerance"] * settings.per_joint(
+            "error_scale"
+        )
         self.twist_on_line = settings["tracking.twist_on_line"]
         self.guiding_damping = settings["guiding.damping"]
         self.period, self.gain_cap = period, stability.gain_cap(settings)
@@ -145,8 +148,8 @@ def origin_of(now: Now) -> Array:
     return np.where(np.abs(point[0] - q) < CONTINUITY_RANGE, point, origin)
 
 
-def along_line(direction: Array) -> Array:
+def along_line(direction: Array, cost: float = VEERING_COST) -> Array:
     """The metric in which the QP slows a motion in this unit direction, and hardly turns it."""
-    metric = np.outer(-VEERING_COST * direction, direction)
-    metric.flat[:: len(direction) + 1] += 1.0 + VEERING_COST
+    metric = np.outer(-cost * direction, direction)
+    metric.flat[:: len(direction) + 1] += 1.0 + cost
     return metric

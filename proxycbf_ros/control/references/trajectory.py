@@ -9,8 +9,8 @@ from proxycbf_ros.arrays import ABSURD, Array
 from proxycbf_ros.control.references.checks import checked_numbers, checked_time
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 
-# A longer one would take more than a period to check.
-MOST_POINTS = 10_000
+# A node takes so many points, which it checks within a period. A program may give that many.
+MOST_POINTS, MOST_GIVEN = 10_000, 1_000_000
 
 
 class Trajectory:
@@ -34,10 +34,10 @@ class Trajectory:
         self.times = checked_numbers("trajectory's times", times, 1)
         if not len(self.times):
             raise ProxyCbfError("The trajectory has no points.")
-        if len(self.times) > MOST_POINTS or self.times.ndim > 1:
+        if len(self.times) > MOST_GIVEN or self.times.ndim > 1:
             raise ProxyCbfError(
                 f"The trajectory's times have shape {self.times.shape}; allowed: a list of at most "
-                f"{MOST_POINTS}. Thin it, or send parts."
+                f"{MOST_GIVEN}. Thin it, or send parts."
             )
         if not (np.abs(self.times).max() < ABSURD and self.times[0] >= 0):
             raise ProxyCbfError("The trajectory has a time that is negative or not finite.")

@@ -39,13 +39,10 @@ class Supervisor:
         self._rest = stages.proxy.q.copy()
         self._trail: Trail | None = None
         self._detour = ""  # the barriers for which the path was left
-        self._mark, self._factor = Every(OFTEN), 1.0
-
-    def tune(self, settings: Settings) -> None:
-        self.scale_speed(self._factor)
+        self._mark, self.factor = Every(OFTEN), 1.0  # of the speed, from outside
 
     def scale_speed(self, factor: float) -> None:
-        self._factor, self._scale = factor, factor * self.causes.settings["tracking.speed_scale"]
+        self.factor, self._scale = factor, factor * self.causes.settings["tracking.speed_scale"]
         self.causes.note(Cause.PAUSED, not self._scale)
 
     @property
@@ -111,7 +108,10 @@ class Supervisor:
         proxy, reactions = self._proxy, self.causes.reactions
         velocity = proxy.corrected_velocity
         soft, limits = self._compliance.enabled and self.reference.space, self._stages.limits
-        if (strong := self.reference.paced and not soft) != limits.exerted:
+        strong = self.reference.paced and not (
+            soft or (reactions and Cause.BOUND_LOST in self.causes)
+        )
+        if strong != limits.exerted:
             limits.exert(strong, proxy)
         tracking.scale = 0.0 if Reaction.WAIT in reactions and not soft else self._scale
         if soft:
@@ -156,15 +156,14 @@ class Supervisor:
         elif self.mode is Mode.SETTLING and self._is_settled():
             self._send(Event.DONE)
         elif self.mode is Mode.FOLLOWING:
-            self._review_following(", ".join(barriers), stiff=nominal.torque is None)
+            # A path's clock also waits for a limit, such as a torque that does not suffice.
+            holding = barriers or choice.active * reference.is_held_back()
+            self._review_following(", ".join(holding), stiff=nominal.torque is None)
 
     def _review_following(self, barriers: str, stiff: bool) -> None:
         proxy, reference, trail, causes = self._proxy, self.reference, self._trail, self.causes
-        if (
-            trail
-            and stiff
-            and trail.has_strayed(proxy.q, causes.settings["tracking.path_tolerance"])
-        ):
+        tolerances = causes.settings["tracking.path_tolerance"] * proxy.error_scale
+        if trail and stiff and trail.has_strayed(proxy.q, tolerances):
             self._detour = f", for {barriers}" if barriers else self._detour
             causes.report(Cause.PATH_LEFT, distance=trail.furthest, reason=self._detour)
         resting = np.abs(proxy.corrected_velocity).max() < REST_SPEED

@@ -33,10 +33,10 @@ def read_sections(location: str | Path) -> dict[str, dict[str, Any]]:
     return parse_sections(files.decode(files.read_bytes(location), location), location)
 
 
-def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
-    """Each section's values as text, by dotted name. `origin` names the file in messages."""
+def parse_documents(text: str, origin: str | Path) -> list[dict[str, Any]]:
+    """With every value as text. `origin` names the file in messages."""
     try:
-        documents = [entry for entry in yaml.load_all(text, Loader) if isinstance(entry, dict)]
+        return [entry for entry in yaml.load_all(text, Loader) if isinstance(entry, dict)]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
@@ -45,6 +45,11 @@ def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
         if "\N{NO-BREAK SPACE}" in text:
             hint += " The file has no-break spaces, as from a web page; retype them."
         raise ProxyCbfError(f"{origin}{where}: {problem}.{hint}") from error
+
+
+def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
+    """Each section's values as text, by dotted name."""
+    documents = parse_documents(text, origin)
     sections: dict[str, dict[str, Any]] = {}
     for key, value in (item for document in documents for item in flatten(document).items()):
         owner, name = split_key(key)

@@ -366,27 +366,3 @@ int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, in
   }
   return crossed;
 }
-
-Leeway leeway_at(const Kernel *k, const double *q, const double *tangent, double braking,
-                       double lead, double rate) {
-  const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
-  Leeway found = {INFINITY, INFINITY, -1};
-  double late = 1.0 / rate + 0.5 / k->rows.jerk;
-  Arm arm;
-  Local at;
-  place(&arm, k->model.links, q, k->n);
-  Scene scene = set_scene(k, &arm, k->time);
-  EACH(b, COUNT(k->rows.barriers, Barrier)) {
-    evaluate(&scene, &barriers[b], q, 1, &at);
-    double closing = -dot(at.gradient, tangent, k->n);
-    if (!(closing > k->rows.alongside * norm(at.gradient, k->n))) continue;
-    Allowance it = allow(k, &barriers[b], &at);
-    double spent = k->rows.ball * it.length + it.scaled_length + it.a * late;
-    if (barriers[b].kind == LIMIT) spent += k->rows.speed_offset[(int)barriers[b].first];
-    double room = most(at.h - spent * (1.0 / it.slope + spent / (2.0 * it.a)), 0.0);
-    double slope = 1.0 / (spent / it.a + 1.0 / it.slope + lead);
-    double speed = braking_speed(room, least(it.a, closing * braking), slope) / closing;
-    if (speed < found.speed) found = (Leeway){speed, room / closing, b};
-  }
-  return found;
-}

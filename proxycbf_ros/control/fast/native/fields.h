@@ -39,7 +39,8 @@
   F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
   F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows) F(g, VECTOR, most_braking) \
   F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance) \
-  F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share) F(g, NUMBER, alongside)
+  F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share) F(g, NUMBER, excess) \
+  F(g, NUMBER, halvings) F(g, NUMBER, room_share) F(g, NUMBER, least_room)
 
 #define FIELDS_load(F, g) /* Load */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \

@@ -128,13 +128,6 @@ int adopt_barriers(Kernel *k);
 int add_barrier_rows(Kernel *k, double rate, Nearest *closest);
 /* One pose of BarrierRows.crossed_by. Returns the barrier, or −1. */
 int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh);
-/* BarrierRows.leeway. */
-typedef struct {
-  double speed, way;
-  int barrier; /* or −1 */
-} Leeway;
-Leeway leeway_at(const Kernel *k, const double *q, const double *tangent, double braking,
-                       double lead, double rate);
 /* Singularity._least_singular_value. The gradient may be NULL. */
 double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
                             double *gradient);
@@ -174,9 +167,14 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
 /* Stages.follow_stop. */
 void follow_stop(const Kernel *k, double elapsed, double *acceleration);
 
-/* pace_at, into the six numbers of a Pace. */
+/* pace_at, into the seven numbers of a Pace. */
 void pace_at(const Kernel *k, const double *q, const double *tangent, const double *bend,
              double sharpness, double planned, double *pace);
+/* leeway_at, into the five numbers of a Leeway. Returns the barrier, or −1. It undoes `prepare`. */
+typedef struct {
+  double *q, *tangent, *bend, speed, bend_speed, braking, lead, rate;
+} Passage;
+int leeway_at(Kernel *k, const Passage *at, double *leeway);
 
 /* The ν_d of Stages.choose_for. */
 void yield_to(const Kernel *k, const double *torque, double *nominal);

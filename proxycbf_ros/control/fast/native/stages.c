@@ -169,15 +169,19 @@ METHOD(follow_stop) {
 
 METHOD(pace) {
   ARGUMENTS("vvvff");
-  double it[6];
+  double it[7];
   pace_at(k, a[0].data, a[1].data, a[2].data, a[3].value, a[4].value, it);
-  return Py_BuildValue("dddddd", it[0], it[1], it[2], it[3], it[4], it[5]);
+  return Py_BuildValue("ddddddd", it[0], it[1], it[2], it[3], it[4], it[5], it[6]);
 }
 
 METHOD(leeway) {
-  ARGUMENTS("vvfff");
-  Leeway it = leeway_at(k, a[0].data, a[1].data, a[2].value, a[3].value, a[4].value);
-  return Py_BuildValue("ddi", it.speed, it.way, it.barrier);
+  ARGUMENTS("fvvvfffff");
+  Passage at = {a[1].data,  a[2].data,  a[3].data,  a[4].value,
+                a[5].value, a[6].value, a[7].value, a[8].value};
+  double it[5];
+  k->time = a[0].value;
+  int barrier = leeway_at(k, &at, it);
+  return Py_BuildValue("didddd", it[0], barrier, it[1], it[2], it[3], it[4]);
 }
 
 METHOD(relax) {
