@@ -136,8 +136,8 @@ GENERAL = [
             "A trajectory loses time and not its path: it slows where the arm cannot keep up, and "
             "waits at a barrier. Otherwise it keeps its time, cuts corners and slides."),
     _live("tracking.path_tolerance", 0.1, "rad", 0.001, 3.0,
-          "A trajectory whose path the arm leaves by more than this, each joint's distance over its "
-          "error_scale, ends as strayed."),
+          "A trajectory whose path the arm leaves by more than this, each joint's distance over "
+          "its error_scale, ends as strayed."),
     _live("tracking.speed_scale", 1.0, "", 0.0, 1.0,
           "Slows trajectories and streams along their paths, and caps other motion at this share "
           "of the speed limits. 0 pauses."),

@@ -59,7 +59,8 @@ def noisy_poses(loop, seed=0):
     """How far, in m, the tip gets from where it rests under poses with 2 mm of noise at 10 Hz."""
     centre, random = tip_of(loop), np.random.default_rng(seed)
     send = lambda time: loop.controller.reach(centre + random.normal(0.0, 0.002, 3))  # noqa: E731
-    poses = stream(loop, send, 10.0, 6.0)[1]
+    times, poses = stream(loop, send, 10.0, 6.0)
+    poses = poses[times > 1.0]  # the first one is not yet known to be noise
     return np.linalg.norm(tips(loop.controller.robot, poses[::10]) - centre, axis=1).max()
 
 

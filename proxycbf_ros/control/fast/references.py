@@ -8,7 +8,7 @@ from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.references import pose, velocity
 from proxycbf_ros.control.references.extrapolation import Motion, Target
 from proxycbf_ros.control.references.pose import PoseReference
-from proxycbf_ros.control.references.reference import Nominal, Tracking
+from proxycbf_ros.control.references.reference import STIFFNESS, Nominal, Tracking
 from proxycbf_ros.control.references.velocity import Twist
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -26,6 +26,7 @@ class FastTracking(Tracking):
             "tracking",
             self,
             tip=tables.frame_table(robot, robot.tip_frame) if robot else None,
+            stiffness=STIFFNESS,
             error_damping=pose.ERROR_DAMPING,
             posture_rate=pose.POSTURE_RATE,
             stall_step=pose.STALL_STEP,
@@ -39,6 +40,13 @@ class FastTracking(Tracking):
         self, q: Array, velocity: Array, position: Array, rate: Array, acceleration: Array
     ) -> Nominal:
         self.kernel.toward_point(position, rate, acceleration)
+        return Nominal(self.nominal, None, position)
+
+    def along_curve(
+        self, q: Array, velocity: Array, cubic: Array, elapsed: float, lag: float
+    ) -> Nominal:
+        position = np.empty(len(q))
+        self.kernel.along_curve(cubic, elapsed, lag, position)
         return Nominal(self.nominal, None, position)
 
 

@@ -85,9 +85,11 @@ class Load:
     def learn(self, growth: Array) -> None:
         self._total[:] = clip(self._total + growth, -self._limits, self._limits)
 
-    def anticipate(self, before: Array, velocity: Array) -> None:
-        """Change the friction in the total with a velocity, before an error has to show it."""
-        self.learn(self.friction.at(velocity) - self.friction.at(before))
+    def anticipate(self, velocity: Array, before: Array) -> Array:
+        """Change the friction in the total before an error has to show it. Returns the new one."""
+        if (friction := self.friction.at(velocity)).any() or before.any():
+            self.learn(friction - before)
+        return friction
 
     def follow(self, dt: float) -> None:
         """Bring the mass and the residual up to the total, and the total to the new pose."""

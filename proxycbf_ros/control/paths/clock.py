@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array
-from proxycbf_ros.control.supervision.timebase import OFTEN
 
+# A clock is steered, and a leader moves, at this interval in s: a few times within any ramp.
+TICK = 0.008
 # Of the limits: even a motion that takes all of them has to answer its clock.
 LEAST_ROOM = 0.1
 
@@ -37,5 +38,5 @@ class Clock:
         used = math.copysign(self.rate**2, gap) * np.sign(velocity) * acceleration
         room = np.maximum(limits - np.maximum(used, 0.0), LEAST_ROOM * limits)
         quickest = 1.0 / (float((np.abs(velocity) / room).max()) + TINY)
-        change = min(quickest, math.sqrt(abs(gap) * quickest / ramp), abs(gap) / OFTEN)
+        change = min(quickest, math.sqrt(abs(gap) * quickest / ramp), abs(gap) / TICK)
         self.change = math.copysign(change, gap)

@@ -7,10 +7,12 @@ import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, norm, shrink
 from proxycbf_ros.control.paths.chords import CHORD_ERROR, chords
+from proxycbf_ros.control.paths.clock import TICK
 from proxycbf_ros.control.paths.follower import JointFollower
 from proxycbf_ros.control.paths.leader import Leader
 from proxycbf_ros.control.paths.segment import JUMP_SHARE, Leg
 from proxycbf_ros.control.paths.spline import Spline
+from proxycbf_ros.control.proxy_qp import TOLERANCE
 from proxycbf_ros.control.references.reference import Nominal, Now, Tracking, along_line
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.state import REST_SPEED
@@ -42,16 +44,7 @@ class KeptPath(JointFollower):
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if not (self._joined or self._join(time, q, velocity, tracking.scale)):
             return Nominal(shrink(-tracking.velocity_gain * velocity, tracking.acceleration))
-        leader, clock = self._leader, self._clock
-        assert leader
-        if (elapsed := clock.advance(time)) > SLOW_FACTOR * tracking.period:
-            # States were missing, and a watchdog may have braked the arm meanwhile.
-            gone, tangent = q - leader.sample(0.0, 0.0)[0], leader.tangent
-            elapsed = min(max(gone.dot(tangent) / (tangent.dot(tangent) + TINY), 0.0), elapsed)
-        leader.advance(elapsed)
-        nominal = self._track(leader, q, velocity, tracking)
-        if self._look.is_due(time):
-            self._govern(leader, self._off, velocity, tracking)
+        nominal = self._track(time, q, velocity, tracking)
         nominal.metric, self._asked = self._metric, nominal.acceleration
         return nominal
 
@@ -64,18 +57,27 @@ class KeptPath(JointFollower):
     def is_held_back(self) -> bool:
         return self._held
 
-    def _govern(self, leader: Leader, off: Array, velocity: Array, tracking: Tracking) -> None:
-        clock, tangent = self._clock, leader.tangent
+    def _tick(
+        self, leader: Leader, time: float, q: Array, velocity: Array, tracking: Tracking
+    ) -> None:
+        clock = self._clock
+        if (elapsed := clock.advance(time)) > TICK + SLOW_FACTOR * tracking.period:
+            # States were missing, and a watchdog may have braked the arm meanwhile.
+            gone, tangent = q - self._cubic[0], leader.tangent
+            elapsed = min(max(gone.dot(tangent) / (tangent.dot(tangent) + TINY), 0.0), elapsed)
+        leader.advance(elapsed)
+        off, tangent = leader.reference - q, leader.tangent
         speed, self._held, self._metric = norm(tangent), False, None
         if speed > 1e-6:
             direction = tangent / speed
-            # The QP would also rather hurry along a path that leads away from a barrier than veer.
-            hurried = (self._stages.proxy.acceleration - self._asked).dot(direction) > 1e-3
-            self._metric = None if hurried else along_line(direction, VEERING_COST)
-            lacking = float((tracking.approach_rate * off - velocity).dot(direction))
+            lag = float(off.dot(direction))
+            lacking = tracking.approach_rate * (lag - self._stages.stop.lag * clock.rate * speed)
+            lacking -= float(velocity.dot(direction))
             clock.rate = min(clock.rate, max(SLACK - lacking, 0.0) / speed)
-            self._held = clock.rate < 0.5 * tracking.scale
-            off = off - direction * off.dot(direction)
+            self._held, off = clock.rate < 0.5 * tracking.scale, off - lag * direction
+            # Only while the QP holds the arm back: it would also hurry along the path to veer less.
+            if (self._stages.proxy.acceleration - self._asked).dot(direction) < -TOLERANCE:
+                self._metric = along_line(direction, VEERING_COST)
         # An arm that has been forced off its path does not go on beside it.
         caution = min(max(2.0 - norm(off / tracking.path_tolerance), 0.0), 1.0)
         self._held |= caution < 0.5

@@ -8,15 +8,15 @@ from functools import cache
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, norm
+from proxycbf_ros.control.paths.clock import TICK, Clock
 from proxycbf_ros.control.paths.segment import Leg, Segment
 from proxycbf_ros.control.stages import Stages
-from proxycbf_ros.control.supervision.timebase import OFTEN
 
 # Limits and barriers are looked up at least this often along the way, in rad. Where a barrier slows
 # the leader, it is as often as that many seconds take, but no more than ten times as often.
 STRIDE, STRIDE_TIME = 0.05, 0.05
 # So many segments at most are added in one tick, which bounds the time of a step.
-MOST_NEW = 3
+MOST_NEW = 4
 # Braking that has come too late may exceed the plan by this factor, which the limits leave.
 LATE_BRAKING = 1.08
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # B-spline
@@ -36,14 +36,14 @@ class Leader:
 
     def __init__(self, stages: Stages, position: Array, velocity: Array) -> None:
         self._stages, self.ramp = stages, stages.limits.ramp
-        self._weights, self.delay = _smoothing(max(round(self.ramp / OFTEN), 2))
+        self._weights, self.delay = _smoothing(max(round(self.ramp / TICK), 2))
         self.inverse: Array | None = None  # to joint velocities, if its space is another
         self._segments: deque[Segment] = deque()
         self._ahead: Leg | None = None  # what is left of a long leg
-        ages = OFTEN * np.arange(len(self._weights[0]))[::-1] - self.delay
+        ages = TICK * np.arange(len(self._weights[0]))[::-1] - self.delay
         self._history = np.column_stack([position - np.outer(ages, velocity), -ages])
         self.position, self.velocity = self._history[-1, :-1].copy(), velocity
-        self._phase, self._idle = 0.0, 0
+        self._phase = 0.0
         self.follow(lambda rest: None)
         self._smooth()
 
@@ -67,6 +67,7 @@ class Leader:
         If that is `guarded`, the leader stops at barriers.
         """
         self._route, self._guarded, self.stopping = route, guarded, False
+        self.must_look = True  # ahead, before the next tick
         self._segments.clear()
         self._end, self._ahead, self._fresh = self.position, None, True
         self._last: Segment | None = None
@@ -74,40 +75,45 @@ class Leader:
         self._history[:, -1] += time - self._history[-1, -1]
         self._time = time
         self._firm = self._stale = self._turn = self._idle = 0
-        self._closing_rate = self._stages.limits.closing_rate(OFTEN)
+        self._closing_rate = self._stages.limits.closing_rate(TICK)
         self._barriers, self.blocker = self._stages.barriers, ""
 
     def advance(self, elapsed: float, now: float | None = None) -> None:
         """With `now`, a leg's time is on that clock, and it aims to end no sooner."""
         self._phase += elapsed
-        if self._phase >= OFTEN:
-            while self._phase >= OFTEN:
-                self._phase -= OFTEN
-                self._tick(now)
-            self._smooth()
+        while self._phase >= TICK - 1e-6:
+            self._phase -= TICK
+            self._tick(now)
+        self._smooth()
 
-    def sample(self, rate: float, change: float, lag: float = 0.0, lead: float = 0.0) -> Array:
-        """Position, velocity and acceleration, for a clock with this rate and change of rate.
+    def cubic(self, clock: Clock) -> Array:
+        """The reference's coefficients in the real time from now, shape (4, n)."""
+        rate, change = clock.rate, clock.change
+        if rate == 1.0 and not change:
+            return self._cubic
+        warped = self._cubic * np.array([[1.0], [rate], [rate**2], [rate**3]])
+        warped[2] += 0.5 * change * self.tangent
+        return warped
 
-        The position is that of `lag` s ago, and the acceleration that of `lead` s from now.
-        """
-        s, square = self._phase, rate * rate
-        past = s - lag * rate
-        rows = (
-            (1.0, past, past * past, past * s * s),
-            (0.0, rate, 2.0 * rate * s, 3.0 * rate * s * s),
-            (0.0, change, 2.0 * (square + change * s), 6.0 * square * (s + lead * rate)),
-        )
-        return np.dot(rows, self._cubic)
+    @property
+    def motion(self) -> Array:
+        """The reference's velocity and acceleration by its own clock, shape (2, n)."""
+        return self._cubic[1:3] * ((1.0,), (2.0,))
 
     def _smooth(self) -> None:
-        cubic = self._weights.dot(self._history)
-        self._cubic, self.tangent = cubic[:, :-1], cubic[1, :-1]
+        cubic, s = self._weights.dot(self._history), self._phase
+        if s > 1e-6:
+            shift = (1.0, s, s * s, s**3), (0.0, 1.0, 2 * s, 3 * s * s), (0.0, 0.0, 1.0, 3 * s)
+            cubic[:3] = np.dot(shift, cubic)
+        self._cubic = cubic[:, :-1].copy()
+        self.reference, self.tangent = self._cubic[0], self._cubic[1]
         self.progress, self.progress_rate = cubic[:2, -1].tolist()
 
     def _tick(self, now: float | None) -> None:
-        segments, left = self._segments, OFTEN
-        self._look_ahead()
+        segments, left = self._segments, TICK
+        if self.must_look or not segments:
+            self.look_ahead()
+        self.must_look = True
         self._idle = 0 if segments else self._idle + 1
         speed = self._next_speed(now) if segments else 0.0
         before = self.position
@@ -119,7 +125,7 @@ class Leader:
                 self.position = segment.start + self._share * segment.step
                 self._time = segment.time - (1.0 - self._share) * segment.duration
                 break
-            if now is not None and segment.time > now and speed * OFTEN > segment.length:
+            if now is not None and segment.time > now and speed * TICK > segment.length:
                 self._speed = min(self._speed, segment.jump)  # it is early, at a pause in a stream
                 break
             left -= (1.0 - self._share) * whole
@@ -127,7 +133,7 @@ class Leader:
             self._firm, self._turn = self._firm - 1, self._turn - 1
         else:
             self.position, self._last, self._speed = self._end, None, 0.0
-        self.velocity = (self.position - before) / OFTEN
+        self.velocity = (self.position - before) / TICK
         history = self._history
         history[:-1] = history[1:]
         history[-1, :-1], history[-1, -1] = self.position, self._time
@@ -142,14 +148,14 @@ class Leader:
             wanted = min(wanted, (1.0 - self._share) * segment.length / (segment.time - now))
         speeding, braking = segment.changes(speed)
         speeding = min(speeding, self._closing_rate * (segment.limit - speed))
-        ceiling = min(max(speed + speeding * OFTEN, jump), segment.top, wanted + jump)
+        ceiling = min(max(speed + speeding * TICK, jump), segment.top, wanted + jump)
         # An acceleration that could not reverse within one ramp pauses before the braking.
-        if (pause := (ceiling - speed) / OFTEN + braking - segment.swing) > 0.0 and ceiling > jump:
+        if (pause := (ceiling - speed) / TICK + braking - segment.swing) > 0.0 and ceiling > jump:
             ahead = speed * self.ramp * min(pause / (speeding + TINY), 1.0)
             ceiling = min(ceiling, max(speed, jump, self._bound_at(max(ahead, 0.0), braking)))
-        ceiling = min(ceiling, self._bound_at(0.5 * speed * OFTEN, braking))
+        ceiling = min(ceiling, self._bound_at(0.5 * speed * TICK, braking))
         if speed > jump:
-            ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * OFTEN)
+            ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * TICK)
         self._speed, self.blocker = ceiling, "" if segment.top else segment.held_by
         return max(min(ceiling, wanted), ceiling - jump)
 
@@ -164,12 +170,12 @@ class Leader:
             reached = way <= 0.0
         return math.sqrt(segment.jump**2 + 2.0 * braking * max(-way, 0.0))
 
-    def _look_ahead(self) -> None:
+    def look_ahead(self) -> None:
         """Add segments for as long as a stop at the last one's end would slow the first ones."""
-        segments, barriers = self._segments, self._stages.barriers
+        segments, barriers, self.must_look = self._segments, self._stages.barriers, False
         if barriers is not self._barriers:
             self._barriers, self._stale = barriers, len(segments)
-            self._closing_rate = self._stages.limits.closing_rate(OFTEN)
+            self._closing_rate = self._stages.limits.closing_rate(TICK)
         if self.blocker or (self._guarded and barriers.safe_set.obstacles):
             self._stale = len(segments)
         if segments and self._stale > 0:  # each is looked at again in its turn
@@ -223,7 +229,7 @@ def _smoothing(ticks: int) -> tuple[Array, float]:
 
     The second average is half as long as the first. With it, a step in speed has a limited jerk.
     """
-    second = max(ticks // 2 - 2, 1)  # the spline averages too
+    second = max(ticks // 2 - 1, 1)  # the spline averages too
     average = np.convolve(np.full(ticks, 1.0 / ticks), np.full(second, 1.0 / second))
     weights = np.array([np.convolve(row, average) for row in _CUBIC])
-    return weights / OFTEN ** np.arange(4)[:, None], OFTEN * (len(average) + 3) / 2
+    return weights / TICK ** np.arange(4)[:, None], TICK * (len(average) + 3) / 2

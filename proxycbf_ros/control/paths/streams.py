@@ -4,7 +4,6 @@ import math
 from collections import deque
 
 import numpy as np
-import pinocchio
 
 from proxycbf_ros.arrays import TINY, Array, clip, norm
 from proxycbf_ros.control.paths.follower import Follower, JointFollower
@@ -15,8 +14,7 @@ from proxycbf_ros.control.references.extrapolation import STILL, Motion, Target,
 from proxycbf_ros.control.references.pose import QUEUE_LENGTH, PoseReference
 from proxycbf_ros.control.references.reference import GOAL_RANGE, Nominal, Now, Tracking
 from proxycbf_ros.control.stages import Stages
-from proxycbf_ros.control.supervision.timebase import SELDOM
-from proxycbf_ros.robot.model import ROTATION_LENGTH
+from proxycbf_ros.control.supervision.timebase import SELDOM, Every
 
 # A window is overdue after so many of the intervals at which they have come.
 OVERDUE = 2.0
@@ -34,6 +32,7 @@ class JointStream(JointFollower):
     def __init__(self, stages: Stages, now: Now) -> None:
         super().__init__(stages, now)
         self._targets, self._joined, self._expiry = Targets(), False, math.inf
+        self._stopped = False  # short of windows that have ended
         self._given, self._lead = np.zeros((2, len(now[2])))
 
     def add(self, spline: Spline, now: float) -> None:
@@ -63,19 +62,23 @@ class JointStream(JointFollower):
         return self._lead
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal | None:
-        leader = self._leader or self._seat(time, self._origin[0], self._origin[1], tracking.scale)
-        clock, targets = self._clock, self._targets
         if not self._joined:
-            self._joined = True
-            targets.attach(leader)
-        targets.now = time
-        leader.advance(clock.advance(time), time)
-        if self._look.is_due(time):
-            leader.stopping = time > self._expiry and (leader.stopping or targets.are_ahead(leader))
-            if leader.stopping and norm(leader.tangent) * clock.rate < 1e-6:
-                return None
-            self._pace(leader, tracking.scale, tracking)
-        return self._track(leader, q, velocity, tracking)
+            self._joined, origin = True, self._origin
+            self._targets.attach(
+                self._leader or self._seat(time, origin[0], origin[1], tracking.scale)
+            )
+        nominal = self._track(time, q, velocity, tracking)
+        return None if self._stopped else nominal
+
+    def _tick(
+        self, leader: Leader, time: float, q: Array, velocity: Array, tracking: Tracking
+    ) -> None:
+        self._targets.now = time
+        behind = leader.stopping or self._targets.are_ahead(leader)
+        leader.stopping = time > self._expiry and behind
+        leader.advance(self._clock.advance(time), time)
+        self._pace(leader, tracking.scale, tracking)
+        self._stopped = leader.stopping and norm(self._cubic[1]) < 1e-6
 
     def is_over(self, time: float) -> bool:
         return bool(self._leader and self._leader.ended and self._targets.are_taken)
@@ -98,6 +101,8 @@ class PoseStream(Follower):
         self._queue: deque[Target] = deque(maxlen=QUEUE_LENGTH)
         self._newest: Target | None = None
         self._point = np.zeros(6)  # the newest target, for the leader
+        self._aim, self._motion = Target(0.0, np.zeros(3), None), STILL  # as of the last tick
+        self._survey = Every(SELDOM)
 
     def add(self, target: Target) -> None:
         while self._queue and self._queue[-1].stamp >= target.stamp:
@@ -105,27 +110,38 @@ class PoseStream(Follower):
         self._queue.append(target)
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
-        while self._queue and self._take(self._queue[0], time, q, tracking):
+        while self._queue and self._take(self._queue[0], time, tracking):
             self._queue.popleft()
-        leader, clock, newest = self._leader, self._clock, self._newest
-        if leader is None or newest is None:
+        if self._leader is None or self._newest is None:
             return Nominal(-tracking.velocity_gain * velocity)
-        if self._steadier.is_off and time > max(newest.stamp, self._targets.heard) + STREAM_SPAN:
-            self._targets.add(self._steadier.restart(self._point), time)
-        self._targets.now = time
-        leader.advance(clock.advance(time), time)
-        if leader.settled and self._targets.are_taken and not self._steadier.is_off:
-            self.paced = False
-            return self._law.toward(q, velocity, tracking, newest, STILL, 0.0)
-        point = leader.sample(clock.rate, clock.change, self._stages.stop.lag)
-        position, rotation = point[0, :3], newest.rotation
-        if rotation is not None:
-            rotation = pinocchio.exp3((point[0, 3:] - self._point[3:]) / ROTATION_LENGTH) @ rotation
-        target = Target(time, position, rotation)
         if self._look.is_due(time):
-            self._pace(leader, tracking.scale, tracking)
-        motion = Motion(point[1], point[2])
-        return self._bounded(self._law.toward(q, velocity, tracking, target, motion, 0.0))
+            self._tick(self._leader, self._newest, time, q, tracking)
+        elif self._leader.must_look:
+            self._leader.look_ahead()
+        elapsed = time - self._clock.time
+        nominal = self._law.toward(q, velocity, tracking, self._aim, self._motion, elapsed)
+        return self._bounded(nominal) if self.paced else nominal
+
+    def _tick(
+        self, leader: Leader, newest: Target, time: float, q: Array, tracking: Tracking
+    ) -> None:
+        targets = self._targets
+        if self._steadier.is_off and time > max(newest.stamp, targets.heard) + STREAM_SPAN:
+            targets.add(self._steadier.restart(self._point), time)
+        targets.now, self._aim, elapsed = time, newest, self._clock.advance(time)
+        if leader.settled and targets.are_taken and not self._steadier.is_off:
+            self.paced, self._motion = False, STILL
+            return
+        if not self.paced:  # before the leader looks at the limits
+            self._stages.limits.exert(True, self._stages.proxy)
+        if self._survey.is_due(time):
+            self._look_around(leader, q, newest, tracking)
+        leader.advance(elapsed, time)
+        self._pace(leader, tracking.scale, tracking)
+        position, twist, bend, _ = self._cubic
+        self._motion = Motion(
+            twist, 2.0 * bend, position - self._point - self._stages.stop.lag * twist
+        )
 
     def is_over(self, time: float) -> bool:
         ended = self._leader and self._leader.ended and self._targets.are_taken
@@ -135,7 +151,7 @@ class PoseStream(Follower):
         assert self._newest
         return self._law.is_at(q, self._newest)
 
-    def _take(self, target: Target, time: float, q: Array, tracking: Tracking) -> bool:
+    def _take(self, target: Target, time: float, tracking: Tracking) -> bool:
         """Give a target to the leader, unless it is too early for that."""
         newest, leader = self._newest, self._leader
         if target.stamp > time + STREAM_SPAN:
@@ -144,7 +160,6 @@ class PoseStream(Follower):
             self._point = self._point + step
             self._targets.hear(time)
             self._targets.add(self._steadier.steady(self._point), target.stamp)
-            self._look_around(leader, q, target, tracking)
         elif target.stamp > time:
             return False
         else:
@@ -152,6 +167,7 @@ class PoseStream(Follower):
             self._steadier.restart(self._point)
             self._targets.attach(self._seat(time, self._point, STILL.twist, tracking.scale))
             self._targets.hear(time)
+            self._look.last = self._survey.last = -math.inf
         self._newest = target
         return True
 
@@ -162,7 +178,6 @@ class PoseStream(Follower):
         damped = jacobian.dot(jacobian.T) + (tracking.damping**2 + TINY) * np.eye(rows)
         leader.inverse = np.zeros((len(q), 6))
         leader.inverse[:, :rows] = np.linalg.solve(damped, jacobian).T
-        self.paced = True
 
 
 def _goes_on(first: Target, second: Target, step: Array) -> bool:

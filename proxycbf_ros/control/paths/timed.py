@@ -23,7 +23,7 @@ class TimedTrajectory(Spline, Reference):
     error back as large accelerations: the arm would shake, and go too fast.
     """
 
-    clocked = True
+    clocked, speed_factor = True, 1.0
 
     def __init__(
         self,
@@ -63,9 +63,11 @@ class TimedTrajectory(Spline, Reference):
             self._lost += time - clock.time - clock.advance(time)
             motion = self.sample(time - self._lost)[1:]
             clock.aim(tracking.scale, motion, tracking.acceleration, tracking.rise_time)
-        self.progress = min(max(time - self._lost - self.start, 0.0), self._length)
-        self.speed_factor = clock.rate if clock else 1.0
-        point = self.point(time)
+            self.speed_factor = clock.rate
+        self.progress = time - self._lost - self.start
+        if not 0.0 <= self.progress <= self._length:
+            self.progress = min(max(self.progress, 0.0), self._length)
+        point = self.point(time) if clock else self.sample(time)
         return tracking.toward_point(q, velocity, point[0], point[1], point[2])
 
     def is_over(self, time: float) -> bool:

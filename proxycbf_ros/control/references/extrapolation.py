@@ -29,6 +29,7 @@ class Motion(NamedTuple):
 
     twist: Array
     acceleration: Array
+    offset: Array = np.zeros(6)  # from the target to where the motion begins
 
 
 STILL = Motion(np.zeros(6), np.zeros(6))

@@ -81,7 +81,7 @@ class PoseReference(Reference):
     ) -> Nominal:
         """The nominal for a target that has been in `motion` for `elapsed` seconds."""
         twist = motion.twist + elapsed * motion.acceleration
-        ahead = 0.5 * elapsed * (motion.twist + twist)
+        ahead = motion.offset + 0.5 * elapsed * (motion.twist + twist)
         error = self.error(q, target, ahead)
         jacobian = self.jacobian(q, len(error))
         reach = norm(jacobian.ravel())

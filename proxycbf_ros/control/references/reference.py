@@ -22,6 +22,8 @@ GOAL_RANGE = 0.01
 CONTINUITY_RANGE = 0.1  # rad
 # On a line, leaving it costs the QP so many times more than slowing down.
 VEERING_COST = 1e5
+# With no far target to overshoot, α1 is so many times as high: a damping ratio of 0.8, and not 1.
+STIFFNESS = 1.5
 
 
 @dataclass(slots=True)
@@ -97,6 +99,19 @@ class Tracking:
         ahead = clip(acceleration * (wanted == unlimited), -self.peak, self.peak)
         return Nominal(self.velocity_gain * (wanted - velocity) + ahead, position=position)
 
+    def along_curve(
+        self, q: Array, velocity: Array, cubic: Array, elapsed: float, lag: float
+    ) -> Nominal:
+        """The same law for a curve that is near, and within the limits, so that none bends it.
+
+        A servo is `lag` s behind on the curve. ν holds for a period, so it is that of its middle.
+        """
+        position, rate, _ = point_of(cubic, elapsed)
+        position = position - lag * rate
+        wanted = rate + STIFFNESS * self.approach_rate * (position - q)
+        ahead = point_of(cubic, elapsed + 0.5 * self.period)[2]
+        return Nominal(self.velocity_gain * (wanted - velocity) + ahead, position=position)
+
 
 class Reference(ABC):
     done = False  # it has brought the arm to rest, and holds it
@@ -146,6 +161,13 @@ def origin_of(now: Now) -> Array:
     if point is None:
         return origin
     return np.where(np.abs(point[0] - q) < CONTINUITY_RANGE, point, origin)
+
+
+def point_of(cubic: Array, t: float) -> Array:
+    """Position, velocity and acceleration (3, n) at a time, from coefficients (4, n)."""
+    return np.dot(
+        ((1.0, t, t * t, t**3), (0.0, 1.0, 2 * t, 3 * t * t), (0.0, 0.0, 2.0, 6 * t)), cubic
+    )
 
 
 def along_line(direction: Array, cost: float = VEERING_COST) -> Array:

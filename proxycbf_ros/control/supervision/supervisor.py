@@ -6,6 +6,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array
 from proxycbf_ros.control.monitors.straying import Trail
+from proxycbf_ros.control.paths.clock import TICK
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.back_off import BackOff
 from proxycbf_ros.control.references.compliance import Compliance
@@ -17,9 +18,12 @@ from proxycbf_ros.control.state import GIVEN_WAY, REST_SPEED, SETTLING_TIME
 from proxycbf_ros.control.status import Result
 from proxycbf_ros.control.supervision.causes import Cause, Causes, Reaction, Until
 from proxycbf_ros.control.supervision.machine import TRANSITIONS, Event, Mode
-from proxycbf_ros.control.supervision.timebase import OFTEN, SELDOM, Every
+from proxycbf_ros.control.supervision.timebase import SELDOM, Every
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
+
+# In s. It is not SELDOM, so that the review and the monitors seldom fall on one step.
+REVIEW_TIME = 0.023
 
 
 class Supervisor:
@@ -34,12 +38,12 @@ class Supervisor:
         self.result, self.last_result = Result("held"), Result()  # the newest; the last to end
         self.has_arm = self.halted = False
         self._anchor: Array | None = None  # where the arm is held
-        self._review, self._judge = Every(SELDOM), Every(SELDOM)
+        self._review, self._judge = Every(REVIEW_TIME), Every(SELDOM)
         self._moved_at = self._free_at = -np.inf
         self._rest = stages.proxy.q.copy()
         self._trail: Trail | None = None
         self._detour = ""  # the barriers for which the path was left
-        self._mark, self.factor = Every(OFTEN), 1.0  # of the speed, from outside
+        self._mark, self.factor = Every(TICK), 1.0  # of the speed, from outside
 
     def scale_speed(self, factor: float) -> None:
         self.factor, self._scale = factor, factor * self.causes.settings["tracking.speed_scale"]

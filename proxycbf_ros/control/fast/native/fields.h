@@ -22,7 +22,7 @@
 #define FIELDS_tracking(F, g) /* Tracking, with the constants of PoseReference and Twist */ \
   F(g, NUMBER, velocity_gain) F(g, NUMBER, approach_rate) F(g, NUMBER, damping) \
   F(g, VECTOR, speed) F(g, VECTOR, peak) F(g, VECTOR, linear_range) F(g, VECTOR, jerk_curve) \
-  F(g, TABLE, tip) \
+  F(g, TABLE, tip) F(g, NUMBER, stiffness) F(g, NUMBER, period) \
   F(g, NUMBER, error_damping) F(g, NUMBER, posture_rate) F(g, NUMBER, stall_step) \
   F(g, NUMBER, stall_ratio) F(g, NUMBER, saddle_curvature) F(g, NUMBER, approach_share) \
   F(g, NUMBER, alongside) \

@@ -112,10 +112,12 @@ typedef struct {
 /* Proxy.advance. Returns ‖e‖. */
 double advance(Kernel *k, double dt, const double *q, const double *velocity, double uncertainty);
 
-/* Tracking.toward_point, PoseReference.toward and Twist._toward, at the proxy's state. */
+/* Tracking's two laws, PoseReference.toward and Twist._toward, at the proxy's state. */
 void toward_point(Kernel *k, const double *position, const double *rate, const double *ahead);
+void along_curve(Kernel *k, const double *cubic, double t, double lag, double *position);
 void toward_pose(Kernel *k, const double *posture, const double *position, const double *rotation,
-                 const double *begun, const double *acceleration, double elapsed);
+                 const double *begun, const double *acceleration, const double *offset,
+                 double elapsed);
 void toward_twist(Kernel *k, const Frame *frame, const double *twist);
 
 typedef struct {

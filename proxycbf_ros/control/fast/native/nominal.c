@@ -28,6 +28,18 @@ void toward_point(Kernel *k, const double *position, const double *rate, const d
   }
 }
 
+void along_curve(Kernel *k, const double *cubic, double t, double lag, double *position) {
+  const double *b = cubic + k->n, *c = b + k->n, *d = c + k->n;
+  EACH(i, k->n) {
+    double rate = b[i] + t * (2.0 * c[i] + 3.0 * t * d[i]);
+    position[i] = cubic[i] + t * (b[i] + t * (c[i] + t * d[i])) - lag * rate;
+    double pull = k->tracking.stiffness * k->tracking.approach_rate * (position[i] - k->proxy.q[i]);
+    k->tracking.nominal[i] =
+        k->tracking.velocity_gain * (rate + pull - k->proxy.corrected_velocity[i]) + 2.0 * c[i] +
+        6.0 * (t + 0.5 * k->tracking.period) * d[i];
+  }
+}
+
 /* Place the arm at q, and find the tip's Jacobian there. */
 static void tip_jacobian(const Kernel *k, const double *q, int rows, Arm *arm, Matrix jacobian) {
   const Frame *tip = (const Frame *)k->tracking.tip.data;
@@ -122,7 +134,8 @@ static void invert_twice(Matrix jacobian, int rows, int n, const double *factor,
 }
 
 void toward_pose(Kernel *k, const double *posture, const double *position, const double *rotation,
-                 const double *begun, const double *acceleration, double elapsed) {
+                 const double *begun, const double *acceleration, const double *offset,
+                 double elapsed) {
   const Frame *tip = (const Frame *)k->tracking.tip.data;
   int n = k->n, rows = rotation ? 6 : 3;
   Matrix jacobian;
@@ -132,7 +145,7 @@ void toward_pose(Kernel *k, const double *posture, const double *position, const
   double twist[6], ahead[6];
   EACH(r, 6) {
     twist[r] = begun[r] + elapsed * acceleration[r];
-    ahead[r] = 0.5 * elapsed * (begun[r] + twist[r]);
+    ahead[r] = offset[r] + 0.5 * elapsed * (begun[r] + twist[r]);
   }
   Vec errors[2] = {{0, 0, 0}}, *target = (Vec *)k->tracking.target;
   *target = add(*(const Vec *)position, (Vec){ahead[0], ahead[1], ahead[2]});

@@ -73,10 +73,17 @@ METHOD(toward_point) {
   Py_RETURN_NONE;
 }
 
+METHOD(along_curve) {
+  ARGUMENTS("affv");
+  if (a[0].size != 4 * k->n) return refuse("the cubic's array does not fit the arm");
+  along_curve(k, a[0].data, a[1].value, a[2].value, a[3].data);
+  Py_RETURN_NONE;
+}
+
 METHOD(toward_pose) {
-  ARGUMENTS("v3?966f");
+  ARGUMENTS("v3?9666f");
   if (!k->tracking.tip.data) return refuse("the arm has no tip");
-  toward_pose(k, a[0].data, a[1].data, a[2].data, a[3].data, a[4].data, a[5].value);
+  toward_pose(k, a[0].data, a[1].data, a[2].data, a[3].data, a[4].data, a[5].data, a[6].value);
   Py_RETURN_NONE;
 }
 
@@ -201,6 +208,7 @@ PyMethodDef step_methods[] = {
     {"configure", (PyCFunction)(void (*)(void))configure, METH_VARARGS | METH_KEYWORDS, NULL},
     ENTRY(advance),
     ENTRY(toward_point),
+    ENTRY(along_curve),
     ENTRY(toward_pose),
     ENTRY(toward_twist),
     ENTRY(prepare),
