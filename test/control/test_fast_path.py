@@ -10,11 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers.arms.sample_arms import PANDA_HOME, panda_settings
+from helpers.path_trials import drive, small_loop, small_plan
+from helpers.stream_trials import ending_poses
 from proxycbf_ros import Controller, ProxyCbfError, Settings, Trajectory
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.fast.selection import parts_for
+from proxycbf_ros.control.paths.leeway import Passage
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.references.checks import rotation_from
 from proxycbf_ros.design.derive import derive
@@ -148,6 +151,40 @@ def test_random_states_give_the_same_torques(controllers, seed):
         )
         assert fast.fault == plain.fault == ""
         assert set(fast.active) == set(plain.active)
+
+
+@given(seed=st.integers(0, 10**6))
+def test_a_point_of_a_path_gets_the_same_pace_and_leeway(controllers, seed):
+    random = np.random.default_rng(seed)
+    q, tangent, bend = random.uniform(-0.6, 0.6, (3, 5)) * [[0.3, 1, 1, 1, 1]]
+    tangent /= np.linalg.norm(tangent)
+    speed, cap, sharpness = random.uniform(0.05, 3.0, 3)
+    found = []
+    for controller in controllers:
+        controller.stepper.supervisor.release()
+        controller.set_obstacles(OBSTACLES)
+        controller.step(0.0, q, 0.0 * q)
+        stages = controller.stepper.stages
+        leeway = stages.leeway(Passage(q, tangent, 5.0 * bend, speed, cap, 4.0, 0.05))
+        found.append((stages.pace(q, tangent, 5.0 * bend, sharpness, speed), leeway))
+    (pace, leeway), (plain_pace, plain_leeway) = found
+    assert pace == pytest.approx(plain_pace, rel=1e-5, abs=1e-5)
+    assert leeway == pytest.approx(plain_leeway, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["plan", "poses"])
+def test_runs_agree_that_keep_a_path_or_follow_a_stream(kind):
+    def run():
+        loop = small_loop(resolution=0, friction=0, geared=False)
+        if kind == "plan":
+            drive(loop, small_plan(end=(0.3, 1.5, 1.2)), longest=1.5)
+        else:
+            ending_poses(loop, rate=25.0)
+        return loop.rig.signals()["plant_position"]
+
+    fast, plain = twins(run)
+    assert np.ptp(fast, axis=0).max() > 0.1
+    assert np.abs(fast - plain).max() < 1e-4
 
 
 @given(seed=st.integers(0, 10**6), count=st.integers(1, 40), weighted=st.booleans())

@@ -5,17 +5,18 @@ from functools import cache
 
 import numpy as np
 
+from helpers.arms.designed_arms import example
 from helpers.arms.geared_arms import ARMS, GearedArm
+from helpers.session import HOME, init_settings
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.monitors.straying import distances_to_chords
 from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.robot.urdf import movable_joints, parse, read_urdf
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
-from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.planning import planned
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -36,18 +37,14 @@ PLANNED_ARMS = {
 }
 # In rad/s². The Panda's are Franka's, and the others are assumed.
 MAKERS = {"panda": (15, 7.5, 10, 12.5, 15, 20, 20), "ur10": (8,) * 6, "xarm7": (10,) * 7}
-HOMES = {
-    "panda": (0.0, -0.3, 0.0, -2.0, 0.0, 1.7, 0.785),
-    "ur10": (0.0, -1.3, 1.6, -1.87, -1.57, 0.0),
-    "xarm7": (0.0, -0.3, 0.0, 1.2, 0.0, 1.2, 0.0),
-}
+HOMES = HOME | {"xarm7": (0.0, -0.3, 0.0, 1.2, 0.0, 1.2, 0.0)}
 
 
 @cache
 def init_file(name, interface="effort"):
     arm = PLANNED_ARMS[name]
     request = Request(arm.rate, arm.armature, velocity_noise=arm.noise, floor=0.0)
-    return derive(catalog.example_arm(arm.urdf), replace(request, interface=interface)).settings
+    return derive(example(arm.urdf), replace(request, interface=interface)).settings
 
 
 def resting_loop(settings, start, **conditions):
@@ -64,6 +61,19 @@ def geared_loop(name, interface="effort", changes=None, start=None, **conditions
     conditions = PLANNED_ARMS[name].conditions(**{"payload": 1.0} | conditions)
     settings = init_file(name, interface).replace(changes or {})
     return resting_loop(settings, HOMES[name] if start is None else start, **conditions)
+
+
+def small_loop(interface="effort", changes=None, **conditions):
+    """A three-joint arm, which is quick to simulate."""
+    settings = init_settings("small", interface).replace(changes or {})
+    return resting_loop(settings, HOMES["small"], **conditions)
+
+
+def small_plan(pace=1.0, end=(1.2, 0.5, 0.8), blend=0.2):
+    """Around two corners, at `pace` times the speed that the small arm keeps up with."""
+    points = [HOMES["small"], (0.5, 0.2, 1.0), (0.7, 0.6, 1.3), end]
+    limits = np.full(3, 0.8 * pace), np.full(3, 2.0 * pace**2)
+    return planned(init_settings("small")["joints"], points, *limits, blend, 0.02 / pace)
 
 
 def free_waypoints(settings, start, count, reach, seed, clearance=0.15, fits=lambda q: True):
@@ -86,19 +96,13 @@ def free_waypoints(settings, start, count, reach, seed, clearance=0.15, fits=lam
 def makers_plan(name, share, blended, seed):
     """Four moves from rest to rest, or eight through rounded corners, at the URDF's speeds."""
     settings = init_file(name)
-    robot_speeds = {j.name: j.velocity for j in _movable(settings["urdf"])}
-    velocity = np.array([robot_speeds[joint] for joint in settings["joints"]])
+    in_urdf = movable_joints(parse(read_urdf(settings["urdf"])))
+    velocity = np.array([in_urdf[joint].velocity for joint in settings["joints"]])
     points = free_waypoints(
         settings, HOMES[name], 8 if blended else 4, 0.6 if blended else 0.8, seed
     )
     limits = velocity, share * np.array(MAKERS[name], float)
     return planned(settings["joints"], points, *limits, blend=0.3 * blended)
-
-
-def _movable(location):
-    from proxycbf_ros.robot import urdf
-
-    return urdf.movable_joints(urdf.parse(read_urdf(location))).values()
 
 
 def path_of(trajectory, count=1500):

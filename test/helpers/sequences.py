@@ -85,7 +85,7 @@ class Operator(RuleBasedStateMachine):
         arm.checks += [self.check_result, self.check_stop, self.check_rest, self.check_fault]
         arm.run(0.05)
 
-    def give(self, command, *arguments, may_end=("reached", "blocked")):
+    def give(self, command, *arguments, may_end=("reached", "strayed", "blocked")):
         """A reference is refused, with the motion left as it is, exactly when there is a fault."""
         before, fault = self.result, self.arm.status.fault
         ended = before and before.name
@@ -108,9 +108,30 @@ class Operator(RuleBasedStateMachine):
         self.give(self.controller.follow, Trajectory(self.settings["joints"], [duration], [goal]))
         self.arm.run(wait)
 
+    @rule(way=shares, seconds=times, moving=st.booleans())
+    def send_points(self, way, seconds, moving):
+        start, began, velocity = self.arm.q, self.time, 2.0 * way[: self.count]
+        for _ in range(round(seconds / 0.04) + 1):
+            point, speeds = [start + (self.time - began) * velocity], [velocity] if moving else None
+            trajectory = Trajectory(self.settings["joints"], [0.04], point, speeds)
+            ends = "reached", "strayed", "blocked", "timed_out"
+            self.give(self.controller.follow, trajectory, may_end=ends)
+            self.arm.run(0.04)
+
+    @rule(scale=st.sampled_from([0.0, 0.3, 1.0]), tuned=st.booleans(), wait=times)
+    def scale_speed(self, scale, tuned, wait):
+        if tuned:
+            self.arm.tune({"tracking.speed_scale": scale})
+        else:
+            self.controller.scale_speed(scale)
+        self.arm.run(wait)
+
     @rule(way=shares, turn=st.sampled_from([None, (1, 0, 0, 0), (1, 1, 0, 1)]), wait=times)
     def reach(self, way, turn, wait):
-        self.give(self.controller.reach, self.arm.tip + 0.7 * way[:3], turn)
+        try:
+            self.give(self.controller.reach, self.arm.tip + 0.7 * way[:3], turn)
+        except ProxyCbfError:
+            assert "jump_refused" in self.controller.stepper.causes.names
         self.controller.place_others(self.arm.status.time, {})
         self.arm.run(wait)
 

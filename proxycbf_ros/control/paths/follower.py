@@ -45,7 +45,7 @@ class Follower(Reference):
         return self._leader
 
     def _pace(self, leader: Leader, rate: float, tracking: Tracking) -> None:
-        """Call at each tick, once the leader has moved, with the rate that the clock should have."""
+        """Call once the leader has moved, with the rate that the clock should have."""
         stages, clock, inverse = self._stages, self._clock, leader.inverse
         if clock.rate != rate or clock.change:
             motion = leader.motion if inverse is None else leader.motion.dot(inverse.T)

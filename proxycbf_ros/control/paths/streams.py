@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, clip, norm
+from proxycbf_ros.control.paths.clock import TICK
 from proxycbf_ros.control.paths.follower import Follower, JointFollower
 from proxycbf_ros.control.paths.leader import Leader
 from proxycbf_ros.control.paths.spline import Spline
@@ -138,10 +139,10 @@ class PoseStream(Follower):
             self._look_around(leader, q, newest, tracking)
         leader.advance(elapsed, time)
         self._pace(leader, tracking.scale, tracking)
-        position, twist, bend, _ = self._cubic
-        self._motion = Motion(
-            twist, 2.0 * bend, position - self._point - self._stages.stop.lag * twist
-        )
+        position, twist, second, third = self._cubic
+        offset = position - self._point - self._stages.stop.lag * twist
+        acceleration = 2.0 * second + 3.0 * max(TICK, tracking.period) * third  # the tick's mean
+        self._motion = Motion(twist, acceleration, offset)
 
     def is_over(self, time: float) -> bool:
         ended = self._leader and self._leader.ended and self._targets.are_taken

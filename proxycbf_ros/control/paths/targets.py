@@ -13,8 +13,9 @@ from proxycbf_ros.control.paths.segment import Leg
 STREAM_SPAN = 0.25
 # A leader that is late goes up to so many times as fast as the stream did.
 CATCHING_UP = 2.0
-# A target that is due at once is spread over this share of the time until the next one.
-SPREAD = 0.7
+# The way to a target that is due at once takes so many of the stream's intervals. With less, the arm
+# would stop and go between them.
+SPREAD = 1.1
 # Noise is taken to be at most this large, in m, and is averaged over so many poses.
 MOST_NOISE, AVERAGED = 0.004, 10
 

@@ -73,7 +73,7 @@ class Stream:
         self._path.append((target.stamp, self._path[-1][1] + moved))
         before, self._step = self._step, moved / gap
 
-        twist, acceleration = self._estimate()
+        twist, acceleration, _ = self._estimate()
         # That looks some way back, and the stream may have stopped or jumped since.
         covered = min(
             twist.dot(self._step) + 0.5 * gap * twist.dot(acceleration),
