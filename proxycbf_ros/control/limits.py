@@ -23,9 +23,9 @@ RAMP_DELAYS, MOST_RISES = 10.0, 1.5
 # L allows for all joints at their assured accelerations at once, so one may use what the others
 # leave. A path's budget starts under that, and is learnt within these shares of it.
 FIRST_BUDGET, LEAST_BUDGET, MOST_BUDGET = 0.7, 0.35, 1.6
-# While it is used, it grows if the error stays under the first share of L. It shrinks past the
-# second. These rates, in 1/s, let the error answer in between.
-ROOMY_ERROR, TIGHT_ERROR, BUDGET_RATE = 0.68, 0.82, 2.0
+# It grows to where the error that it has caused, in proportion, would be the first share of L. It
+# shrinks past the second. The largest use and error fade in that time, in s.
+ROOMY_ERROR, TIGHT_ERROR, BUDGET_MEMORY = 0.75, 0.85, 5.0
 
 
 class Limits:
@@ -41,7 +41,8 @@ class Limits:
         self.speed, self.acceleration, self.jerk = np.zeros((3, len(joints)))
         self.braking, self.braking_jerk = np.zeros((2, len(joints)))
         self.budget, self.ramped_torque = np.zeros((2, len(joints)))
-        self._boldness, self._use, self._error = FIRST_BUDGET, 0.0, 0.0
+        self._boldness = FIRST_BUDGET
+        self._use = self._most_use = self._most_error = 0.0
         self.speed_rate, self.exerted = np.zeros(1), False
         self.spare_torque = (1.0 - TORQUE_SHARE) * settings.per_joint("torque")
         self.rate_limited, self.torque_rate = bool(rate.any()), np.where(rate > 0, rate, np.inf)
@@ -80,13 +81,18 @@ class Limits:
 
     def learn(self, acceleration: Array, error: float, dt: float) -> None:
         """Call at intervals on a path, with ν and ‖e‖/L."""
-        share = min(dt / (2.0 * self.ramp), 1.0)
-        self._use += share * (norm(acceleration / self.budget) - self._use)
-        self._error = max(error, (1.0 - 0.25 * share) * self._error)
-        if self._use > 0.5 and not ROOMY_ERROR < self._error < TIGHT_ERROR:
-            change = BUDGET_RATE * dt * (1.0 if self._error < TIGHT_ERROR else -2.0)
-            self._boldness = min(max(self._boldness + change, LEAST_BUDGET), MOST_BUDGET)
-            self.budget[:] = self._boldness * self._together
+        self._use += (norm(acceleration / self._together) - self._use) * dt / (dt + 2.0 * self.ramp)
+        kept, before = 1.0 - dt / BUDGET_MEMORY, self._boldness
+        self._most_use = max(self._use, kept * self._most_use)
+        self._most_error = max(error, kept * self._most_error, TINY)
+        if self._use < 0.5 * before:  # the error is not of its making
+            return
+        if error > TIGHT_ERROR:
+            self._boldness = max(before * (1.0 - dt / (2.0 * self.ramp + dt)), LEAST_BUDGET)
+        else:
+            borne = ROOMY_ERROR * self._most_use / self._most_error
+            self._boldness = min(max(before, borne), MOST_BUDGET)
+        self.budget[:] = self._boldness * self._together
 
     def close_in(self, proxy: Proxy, period: float) -> None:
         """Call before each step while `closing`."""

@@ -169,7 +169,8 @@ def test_a_point_of_a_path_gets_the_same_pace_and_leeway(controllers, seed):
         found.append((stages.pace(q, tangent, 5.0 * bend, sharpness, speed), leeway))
     (pace, leeway), (plain_pace, plain_leeway) = found
     assert pace == pytest.approx(plain_pace, rel=1e-5, abs=1e-5)
-    assert leeway == pytest.approx(plain_leeway, rel=1e-4)
+    assert leeway.name == plain_leeway.name
+    assert leeway._replace(name=0) == pytest.approx(plain_leeway._replace(name=0), rel=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["plan", "poses"])

@@ -8,13 +8,14 @@ import numpy as np
 from proxycbf_ros.arrays import Array, norm
 from proxycbf_ros.control.paths.leader import Leader
 from proxycbf_ros.control.paths.segment import Leg
+from proxycbf_ros.control.supervision.timebase import SELDOM
 
 # Targets at most this far apart, in s, are one stream. One that is older is left out.
 STREAM_SPAN = 0.25
 # A leader that is late goes up to so many times as fast as the stream did.
 CATCHING_UP = 2.0
-# The way to a target that is due at once takes so many of the stream's intervals. With less, the arm
-# would stop and go between them.
+# The way to a target that is due at once takes so many of the stream's intervals. With less, the
+# arm would stop and go between them.
 SPREAD = 1.1
 # Noise is taken to be at most this large, in m, and is averaged over so many poses.
 MOST_NOISE, AVERAGED = 0.004, 10
@@ -25,7 +26,7 @@ class Targets:
         self._waiting: deque[tuple[float, float, Array]] = deque()  # due; the soonest; the point
         self._taken = self.heard = -math.inf  # the last leg's due time, and the last message's
         self.now = self._gap = self._delay = 0.0
-        self.newest = np.zeros(0)
+        self.newest = self._end = np.zeros(0)  # the last target, and the last that was taken
 
     @property
     def are_taken(self) -> bool:
@@ -46,7 +47,7 @@ class Targets:
         """It replaces those that are due later. Only a message's `last` one counts in any case."""
         while self._waiting and self._waiting[-1][0] > due - 1e-6:
             self._waiting.pop()
-        if last or due > self._taken + 1e-6:
+        if last or due > self._taken + 0.5 * SELDOM:
             self._waiting.append((due, self.heard + SPREAD * self._gap, point))
         self.newest = point
 
@@ -58,11 +59,15 @@ class Targets:
         waiting, stale = self._waiting, self.now - STREAM_SPAN
         if rest and not (waiting and rest.time < stale):
             return rest
-        while len(waiting) > 1 and waiting[0][0] < stale:
+        # Targets that come close together would only add their jitter.
+        while len(waiting) > 1 and waiting[0][0] < max(stale, self._taken + SELDOM):
             waiting.popleft()
         if not waiting:
             return None
         due, soonest, point = waiting.popleft()
+        if due - self._delay <= soonest and np.array_equal(point, self._end):
+            return self._next_leg(None)  # a target that is only repeated is no pause
+        self._end = point
         interval, self._taken = due - self._taken, due
         duration = interval / CATCHING_UP if 0.0 < interval <= STREAM_SPAN else 0.0
         return Leg(point, duration, max(due - self._delay, soonest))

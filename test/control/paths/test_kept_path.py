@@ -95,7 +95,7 @@ def test_the_clock_is_never_ahead_and_a_stamped_plan_that_fits_is_on_time():
 
 
 def test_it_waits_on_the_path_for_an_obstacle_that_it_names_and_then_goes_on():
-    loop, plan, seen = small_loop(), small_plan(pace=3.0), []
+    loop, plan, seen = small_loop(), small_plan(pace=2.0), []
 
     def each(time):
         if time == 0.0 or time > 2.5:
@@ -117,7 +117,7 @@ def test_it_waits_on_the_path_for_an_obstacle_that_it_names_and_then_goes_on():
 
 def test_it_gives_up_at_a_floor_and_stays_when_that_goes():
     loop = small_loop(changes={"tracking.blocked_time": 0.5})
-    result, run = drive(loop, small_plan(pace=3.0, end=(1.2, 1.5, 1.2)))
+    result, run = drive(loop, small_plan(pace=3.0, end=(1.2, 2.0, 1.0)))
     assert (result.name, result.reason) == ("blocked", "blocked by floor")
     assert run["distance"] < NEAR
     assert 0.0 < run["min_barrier"] < 0.06

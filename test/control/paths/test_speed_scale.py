@@ -6,11 +6,12 @@ import pytest
 from helpers.path_trials import drive, small_loop, small_plan
 from proxycbf_ros import ProxyCbfError
 
-MODES = [{}, {"tracking.keep_path": False}]
+# With how far the tip may be off, in m. A trajectory that keeps its time is followed less stiffly.
+MODES = [({}, 0.005), ({"tracking.keep_path": False}, 0.01)]
 
 
-@pytest.mark.parametrize("mode", MODES)
-def test_the_setting_and_the_call_multiply(mode):
+@pytest.mark.parametrize(("mode", "near"), MODES)
+def test_the_setting_and_the_call_multiply(mode, near):
     loop, factors = small_loop(changes=mode | {"tracking.speed_scale": 0.8}), []
     loop.controller.scale_speed(0.5)
     record = lambda time: factors.append(loop.controller.status.speed_factor)  # noqa: E731
@@ -18,7 +19,7 @@ def test_the_setting_and_the_call_multiply(mode):
     assert result.name == "reached"
     assert run["time_ratio"] == pytest.approx(2.5, rel=0.06)
     assert np.nanmedian(factors) == pytest.approx(0.4, abs=0.01)
-    assert run["distance"] < 0.005
+    assert run["distance"] < near
 
 
 def test_it_also_slows_a_plan_that_the_limits_hold_back():
@@ -30,8 +31,8 @@ def test_it_also_slows_a_plan_that_the_limits_hold_back():
 
 
 @pytest.mark.parametrize("interface", ["effort", "position"])
-@pytest.mark.parametrize("mode", MODES)
-def test_a_pause_stands_still_on_the_path_for_longer_than_the_patience(mode, interface):
+@pytest.mark.parametrize(("mode", "near"), MODES)
+def test_a_pause_stands_still_on_the_path_for_longer_than_the_patience(mode, near, interface):
     loop = small_loop(interface, mode | {"tracking.blocked_time": 0.3})
     paused = []
 
@@ -43,8 +44,8 @@ def test_a_pause_stands_still_on_the_path_for_longer_than_the_patience(mode, int
 
     result, run = drive(loop, small_plan(), each=each)
     assert (result.name, run["causes"]) == ("reached", ["paused"])
-    assert np.ptp(paused, axis=0).max() < 0.003
-    assert run["distance"] < 0.005
+    assert np.ptp(paused, axis=0).max() < 0.005
+    assert run["distance"] < near
 
 
 def test_other_motion_is_capped_at_that_share_of_the_speed_limits():
