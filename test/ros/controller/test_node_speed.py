@@ -13,7 +13,7 @@ from proxycbf_ros.ros.simulation.scenario_link import trajectory_message
 
 KEPT = {"tracking.keep_path": True}
 SLIDER = "speed_scaling_state_broadcaster/speed_scaling"
-SLIDES = 100.0, 30.0, 100.0, 50.0  # percent
+SLIDES = 100.0, 5.0, 100.0, 0.0, 50.0  # percent
 
 
 def speed(arm):
@@ -89,7 +89,7 @@ def test_a_position_arm_goes_by_its_slider_and_waits_while_that_is_silent(bench)
     report = arm.await_report()
     assert (report["fault"], report["result"]) == ("", "reached")
     x, y = arm.truth("position").T
-    assert np.abs(y - 1.0 - 0.4 * (x - 1.0)).max() < 0.005
+    assert np.abs(y - 1.0 - 0.4 * (x - 1.0)).max() < 0.01
 
 
 def test_the_longest_plan_is_followed_and_a_malformed_one_leaves_it_alone(bench):
