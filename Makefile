@@ -55,6 +55,8 @@ endif
 bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/paths.py
+	$(BIN)/python -m pip install --quiet toppra
+	$(BIN)/python benchmarks/following.py
 	$(BIN)/python benchmarks/safety.py
 	$(BIN)/python benchmarks/bodies.py
 	$(BIN)/python benchmarks/filtering.py

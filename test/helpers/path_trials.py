@@ -7,17 +7,19 @@ import numpy as np
 
 from helpers.arms.designed_arms import example
 from helpers.arms.geared_arms import ARMS, GearedArm
+from helpers.arms.random_arms import random_arm
 from helpers.session import HOME, init_settings
-from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros import Controller, ProxyCbfError
 from proxycbf_ros.control.monitors.straying import distances_to_chords
 from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
-from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.robot.urdf import movable_joints, parse, read_urdf
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios.planning import planned
+from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 # The xArm7's drives are assumed, but for the viscous friction in its URDF.
@@ -76,17 +78,12 @@ def small_plan(pace=1.0, end=(1.2, 0.5, 0.8), blend=0.2):
     return planned(init_settings("small")["joints"], points, *limits, blend, 0.02 / pace)
 
 
-def free_waypoints(settings, start, count, reach, seed, clearance=0.15, fits=lambda q: True):
-    """Each is within `reach` rad of the start, and the lines between them keep clear."""
+def free_waypoints(settings, start, count, reach, seed, fits=lambda q: True):
+    """Each is within `reach` rad of the start, and the lines between them `fit`."""
     random, points = np.random.default_rng([seed, 22]), [np.array(start)]
-    robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
-    safe_set = SafeSet(settings, robot)
-    # A barrier that the start is nearer to keeps most of that distance.
-    clearance = np.minimum(clearance, 0.8 * safe_set.values(points[0], 0.0))
     for _ in range(3000):
         goal = points[0] + reach * random.uniform(-1.0, 1.0, len(start))
-        line = np.linspace(points[-1], goal, 12)[1:]
-        if all((safe_set.values(q, 0.0) > clearance).all() and fits(q) for q in line):
+        if all(map(fits, np.linspace(points[-1], goal, 12)[1:])):
             points.append(goal)
         if len(points) > count:
             break
@@ -98,11 +95,47 @@ def makers_plan(name, share, blended, seed):
     settings = init_file(name)
     in_urdf = movable_joints(parse(read_urdf(settings["urdf"])))
     velocity = np.array([in_urdf[joint].velocity for joint in settings["joints"]])
-    points = free_waypoints(
-        settings, HOMES[name], 8 if blended else 4, 0.6 if blended else 0.8, seed
-    )
+    safe_set = Controller(settings).safe_set
+    count, reach = (8, 0.6) if blended else (4, 0.8)
+    clear = lambda q: safe_set.values(q, 0.0).min() > 0.15  # noqa: E731
+    points = free_waypoints(settings, HOMES[name], count, reach, seed, clear)
     limits = velocity, share * np.array(MAKERS[name], float)
     return planned(settings["joints"], points, *limits, blend=0.3 * blended)
+
+
+def random_plan(seed, folder, interface):
+    """A random arm with init's file, and a plan that is ten times too fast if the seed is odd.
+
+    The plan keeps clear of the stand-offs, and of poses that the motors can hardly hold.
+    Returns the loop, the plan and whether init doubts the arm, or None if it has no such plan.
+    """
+    arm = random_arm(seed)
+    (urdf := folder / f"{seed}.urdf").write_text(arm.urdf)
+    servo = {"interface": interface, "gravity_compensated": False, "torque_rate": None}
+    try:
+        design = derive(urdf, replace(arm.request, **{} if interface == "effort" else servo))
+    except ProxyCbfError:
+        return None
+    settings, mass = design.settings, min(design.payload, 1.0)
+    poses, safe_set = Poses(settings, arm.urdf), Controller(settings).safe_set
+    unit, torque = poses.robot.unit_payload(), settings.per_joint("torque")
+
+    def fits(q):
+        h, gradient = safe_set.evaluate(q)
+        limits = settings.assured_accelerations(), settings.error_bounds()
+        load = np.abs(poses.robot.gravity(q) + mass * unit.gravity(q))
+        clear = h > 2.0 * standoff(settings, *limits, gradient[:, :-1]) + 0.01
+        return clear.all() and (load < 0.8 * torque).all()
+
+    start = next(filter(fits, [poses.working(), *poses.samples()]), None)
+    reach = np.minimum(0.8, 0.25 * poses.span)
+    if start is None or len(points := free_waypoints(settings, start, 4, reach, seed, fits)) < 3:
+        return None
+    pace, speeds = 10.0 if seed % 2 else 1.0, settings.per_joint("velocity")
+    limits = pace * speeds, pace**2 * speeds / 0.2
+    plan = planned(settings["joints"], points, *limits, 0.2 * (seed // 2 % 2), 0.02 / pace)
+    loop = resting_loop(settings, start, **arm.conditions | {"payload": mass})
+    return loop, plan, bool(design.doubts)
 
 
 def path_of(trajectory, count=1500):

@@ -1,28 +1,17 @@
 """A point that leads the arm along a polyline, and the smooth motion that follows it."""
 
-import math
-from collections import deque
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, norm
+from proxycbf_ros.arrays import TINY, Array
 from proxycbf_ros.control.paths.clock import TICK, Clock
-from proxycbf_ros.control.paths.segment import Leg, Segment
+from proxycbf_ros.control.paths.horizon import Horizon, Route
 from proxycbf_ros.control.stages import Stages
 
-# Limits and barriers are looked up at least this often along the way, in rad. Where a barrier slows
-# the leader, it is as often as that many seconds take, but no more than ten times as often.
-STRIDE, STRIDE_TIME = 0.05, 0.05
-# So many segments at most are added in one tick, which bounds the time of a step.
-MOST_NEW = 4
 # Braking that has come too late may exceed the plan by this factor, which the limits leave.
 LATE_BRAKING = 1.08
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # B-spline
-
-# Gives the next leg, if there is one yet. It is offered what is left of the last.
-Route = Callable[[Leg | None], Leg | None]
 
 
 class Leader:
@@ -30,16 +19,12 @@ class Leader:
 
     Two moving averages of its position then give the arm's reference. That has a limited jerk, is
     `delay` s late, and never leaves the hull of the polyline, so it cannot overshoot.
-
-    The route is asked only as far ahead as braking needs.
     """
 
     def __init__(self, stages: Stages, position: Array, velocity: Array) -> None:
         self._stages, self.ramp = stages, stages.limits.ramp
         self._weights, self.delay = _smoothing(max(round(self.ramp / TICK), 2))
         self.inverse: Array | None = None  # to joint velocities, if its space is another
-        self._segments: deque[Segment] = deque()
-        self._ahead: Leg | None = None  # what is left of a long leg
         ages = TICK * np.arange(len(self._weights[0]))[::-1] - self.delay
         self._history = np.column_stack([position - np.outer(ages, velocity), -ages])
         self.position, self.velocity = self._history[-1, :-1].copy(), velocity
@@ -59,24 +44,24 @@ class Leader:
 
     def is_overdue(self, now: float) -> bool:
         """Whether a leg should have ended whose end it has not yet had to look at."""
-        return self._ahead is not None and self._ahead.time < now
+        return bool(self._horizon.rest and self._horizon.rest.time < now)
 
     def follow(self, route: Route, time: float = 0.0, guarded: bool = False) -> None:
         """Take a route that begins here, at this time on its clock.
 
         If that is `guarded`, the leader stops at barriers.
         """
-        self._route, self._guarded, self.stopping = route, guarded, False
+        self._horizon = Horizon(self._stages, self.ramp, self.position, route, guarded)
         self.must_look = True  # ahead, before the next tick
-        self._segments.clear()
-        self._end, self._ahead, self._fresh = self.position, None, True
-        self._last: Segment | None = None
-        self._share = self._speed = 0.0
-        self._history[:, -1] += time - self._history[-1, -1]
+        self.stopping, self.blocker, self._fresh, self._idle = False, "", True, 0
+        self._share, self._speed = 0.0, 0.0  # the former is how much of its segment it has passed
+        self._history[:, -1] += time - self._history[-1, -1]  # the last column is the route's clock
         self._time = time
-        self._firm = self._stale = self._turn = self._idle = 0
-        self._closing_rate = self._stages.limits.closing_rate(TICK)
-        self._barriers, self.blocker = self._stages.barriers, ""
+
+    def look_ahead(self) -> None:
+        segments, self.must_look = self._horizon.segments, False
+        speed = self._speed - segments[0].jump if segments else 0.0
+        self._horizon.extend(speed * self.ramp, self.inverse)
 
     def advance(self, elapsed: float, now: float | None = None) -> None:
         """With `now`, a leg's time is on that clock, and it aims to end no sooner."""
@@ -110,7 +95,7 @@ class Leader:
         self.progress, self.progress_rate = cubic[:2, -1].tolist()
 
     def _tick(self, now: float | None) -> None:
-        segments, left = self._segments, TICK
+        segments, left = self._horizon.segments, TICK
         if self.must_look or not segments:
             self.look_ahead()
         self.must_look = True
@@ -129,10 +114,9 @@ class Leader:
                 self._speed = min(self._speed, segment.jump)  # it is early, at a pause in a stream
                 break
             left -= (1.0 - self._share) * whole
-            self._share, self._time = 0.0, segments.popleft().time
-            self._firm, self._turn = self._firm - 1, self._turn - 1
+            self._share, self._time = 0.0, self._horizon.drop_first().time
         else:
-            self.position, self._last, self._speed = self._end, None, 0.0
+            self.position, self._speed = self._horizon.end, 0.0
         self.velocity = (self.position - before) / TICK
         history = self._history
         history[:-1] = history[1:]
@@ -140,87 +124,28 @@ class Leader:
 
     def _next_speed(self, now: float | None) -> float:
         """`_speed` is a ceiling, which the speed that is asked for may trail by a jump."""
-        segment, speed = self._segments[0], self._speed
+        horizon, speed = self._horizon, self._speed
+        segment, closing_rate = horizon.segments[0], self._stages.limits.closing_rate(TICK)
+        way = self._share * segment.length
         if self._fresh:
             speed, self._fresh = max(float(self.velocity.dot(segment.direction)), 0.0), False
         wanted, jump = 0.0 if self.stopping else segment.planned, segment.jump
         if now is not None and segment.time > now:
-            wanted = min(wanted, (1.0 - self._share) * segment.length / (segment.time - now))
+            wanted = min(wanted, (segment.length - way) / (segment.time - now))
         speeding, braking = segment.changes(speed)
-        speeding = min(speeding, self._closing_rate * (segment.limit - speed))
+        speeding = min(speeding, closing_rate * (segment.limit - speed))
         ceiling = min(max(speed + speeding * TICK, jump), segment.top, wanted + jump)
         # An acceleration that could not reverse within one ramp pauses before the braking.
         if (pause := (ceiling - speed) / TICK + braking - segment.swing) > 0.0 and ceiling > jump:
             ahead = speed * self.ramp * min(pause / (speeding + TINY), 1.0)
-            ceiling = min(ceiling, max(speed, jump, self._bound_at(max(ahead, 0.0), braking)))
-        ceiling = min(ceiling, self._bound_at(0.5 * speed * TICK, braking))
+            ceiling = min(
+                ceiling, max(speed, jump, horizon.speed_at(way + max(ahead, 0.0), braking))
+            )
+        ceiling = min(ceiling, horizon.speed_at(way + 0.5 * speed * TICK, braking))
         if speed > jump:
             ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * TICK)
         self._speed, self.blocker = ceiling, "" if segment.top else segment.held_by
         return max(min(ceiling, wanted), ceiling - jump)
-
-    def _bound_at(self, way: float, braking: float) -> float:
-        """The greatest speed, that far ahead, from which all that follows can be met."""
-        way += self._share * self._segments[0].length
-        reached = False
-        for segment in self._segments:
-            if reached:
-                return math.sqrt(segment.bound - 2.0 * braking * way)
-            way -= segment.length
-            reached = way <= 0.0
-        return math.sqrt(segment.jump**2 + 2.0 * braking * max(-way, 0.0))
-
-    def look_ahead(self) -> None:
-        """Add segments for as long as a stop at the last one's end would slow the first ones."""
-        segments, barriers, self.must_look = self._segments, self._stages.barriers, False
-        if barriers is not self._barriers:
-            self._barriers, self._stale = barriers, len(segments)
-            self._closing_rate = self._stages.limits.closing_rate(TICK)
-        if self.blocker or (self._guarded and barriers.safe_set.obstacles):
-            self._stale = len(segments)
-        if segments and self._stale > 0:  # each is looked at again in its turn
-            self._stale, self._turn = self._stale - 1, (self._turn + 1) % len(segments)
-            self._survey(segments[self._turn])
-            self._brake_back(whole=True)
-        for _ in range(MOST_NEW):
-            if self._sees_enough() or not (leg := self._route(self._ahead)):
-                return
-            self._append(leg)
-            if segments[-1].held_by and len(segments) > 1:  # which has taken far longer
-                return
-
-    def _sees_enough(self) -> bool:
-        firm, segments = self._firm, self._segments
-        return firm > 2 and segments[firm - 1].way - segments[1].way >= self._speed * self.ramp
-
-    def _append(self, leg: Leg) -> None:
-        self._ahead, start, last, stride = None, self._end, self._last, STRIDE
-        if last and last.held_by:
-            stride = min(max(last.top * STRIDE_TIME, 0.1 * STRIDE), STRIDE)
-        if (parts := math.ceil(norm(leg.end - start) / stride)) > 1:
-            duration = leg.duration / parts
-            self._ahead = leg._replace(duration=leg.duration - duration)
-            leg = Leg(start + (leg.end - start) / parts, duration, leg.time - self._ahead.duration)
-        self._end, self._last = leg.end, Segment(start, leg, last)
-        self._survey(self._last)
-        self._segments.append(self._last)
-        self._brake_back(whole=False)
-
-    def _survey(self, segment: Segment) -> None:
-        guarded = self._guarded and self._stages.barriers.enabled
-        segment.survey(self._stages, self.ramp, guarded, self.inverse)
-
-    def _brake_back(self, whole: bool) -> None:
-        """From a stop at the far end back to the first segment whose bound that does not set."""
-        segments = self._segments
-        bound, self._firm = segments[-1].jump ** 2, 0
-        for index, segment in zip(range(len(segments), 0, -1), reversed(segments), strict=True):
-            bound = min(segment.entry, segment.before_braking(bound))
-            if bound == segment.entry:
-                self._firm = self._firm or index
-                if bound == segment.bound and not whole:
-                    return
-            segment.bound = bound
 
 
 @cache
