@@ -1,9 +1,11 @@
 """The closed loop in one process, without ROS."""
 
 import time as clock
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from proxycbf_ros.arrays import Array
+from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
@@ -11,6 +13,7 @@ from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.packets import Report
 from proxycbf_ros.runs.run_log import Recorder, RunLog
 from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.sim.plant import Plant
 from proxycbf_ros.sim.rig import Rig
 from proxycbf_ros.sim.scenarios.scenario import (
     LEAD_TIME,
@@ -28,7 +31,11 @@ class Loop:
     """A controller and a rig in lockstep. Between calls of `run`, tests may meddle with both."""
 
     def __init__(
-        self, settings: Settings, scenario: Scenario, description: str | None = None
+        self,
+        settings: Settings,
+        scenario: Scenario,
+        description: str | None = None,
+        plant: Plant | None = None,
     ) -> None:
         if scenario.slides and settings["tracking.keep_path"]:
             settings = settings.replace({"tracking.keep_path": False})
@@ -37,7 +44,7 @@ class Loop:
             raise ProxyCbfError("Simulating needs a URDF; set urdf.")
         self._description = self.controller.robot.description
         self.scenario = scenario
-        self.rig = Rig(settings, self._description, scenario)
+        self.rig = Rig(settings, self._description, scenario, plant=plant)
         self.controller.stepper.expect_watchdog(scenario.conditions.watchdog)
         self._player = Player(scenario, self.rig.start_time)
         capacity = round((scenario.duration + LEAD_TIME) / self.rig.period) + 1
@@ -92,7 +99,9 @@ class Loop:
         report = None if numbers is None else Report.of(numbers, len(rig.push))
         return self.controller.stepper.answer(rig.state, rig.command, report)
 
-    def log(self) -> RunLog:
+    def log(self, fixtures: Sequence[Solid] = ()) -> RunLog:
+        """`fixtures` are obstacles that the controller was told of by others than the scenario."""
+        scenario = replace(self.scenario, obstacles=[*self.scenario.obstacles, *fixtures])
         controller, description = self.controller, self._description
         own = RunLog(
             controller.settings,
@@ -101,6 +110,6 @@ class Loop:
             {"fault": controller.status.fault, **self.recorder.changes()},
         )
         truth = plant_log(
-            controller.settings, description, self.scenario, self.rig.signals(), self.rig.start_time
+            controller.settings, description, scenario, self.rig.signals(), self.rig.start_time
         )
         return with_controller(truth, own)

@@ -31,6 +31,8 @@ class Plant:
     the friction, and then the spring's deflection. The link is at their sum.
     """
 
+    loose: tuple[str, ...] = ()  # joints besides the arm's, which a subclass moves
+
     def __init__(
         self, settings: Settings, description: str, start: Array, conditions: Conditions
     ) -> None:
@@ -43,6 +45,7 @@ class Plant:
             _add_payload(
                 root, settings["tip_frame"] or movable[joints[-1]].child, conditions.payload
             )
+        movable = {name: joint for name, joint in movable.items() if name not in self.loose}
         for element in root.findall("joint"):
             joint = movable.get(element.get("name", ""))
             if joint and joint.name not in driven and joint.rest == 0.0:
@@ -65,7 +68,7 @@ class Plant:
             rotor = np.where(rotor > 0.0, rotor, LEAST_SERVO_ROTOR)
         springs = {f"{name} spring": name for name in np.array(joints)[self._geared].tolist()}
         try:
-            spec = mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
+            spec = self._specify(root)
             for joint in movable.values():
                 if joint.name not in joints:
                     _constrain(spec, joint, joints, driven.get(joint.name))
@@ -110,6 +113,7 @@ class Plant:
         self._motor, self._lag = self.holding_torque.copy(), conditions.torque_lag
         # One row a joint, to pick its rotor, or that and its spring, from MuJoCo's coordinates.
         self._links = np.eye(model.nv)[self._index]
+        self._qpos = data.qpos[: model.nv]  # a free body comes last, and has one number more
         self._links[self._geared.nonzero()[0], self._springs] = 1.0
         if springs:
             self._wind_up(stiffness[self._geared], rotor[self._geared], conditions.damping_ratio)
@@ -120,7 +124,7 @@ class Plant:
 
     @property
     def position(self) -> Array:
-        return self._links.dot(self._data.qpos)
+        return self._links.dot(self._qpos)
 
     @property
     def velocity(self) -> Array:
@@ -174,6 +178,9 @@ class Plant:
     def jam(self, joint: int, jammed: bool = True) -> None:
         """Seize a joint with more friction than its motor can overcome, or free it."""
         self._model.dof_frictionloss[self._index[joint]] = 1e5 if jammed else self._friction[joint]
+
+    def _specify(self, root: ElementTree.Element) -> "mujoco.MjSpec":
+        return mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
 
     def _fit_servo(self, strongest: Array) -> None:
         model, data = self._model, self._data

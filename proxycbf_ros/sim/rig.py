@@ -21,10 +21,15 @@ class Rig:
     """Keeps applying the last command, as ros2_control does, and records the true state."""
 
     def __init__(
-        self, settings: Settings, description: str, scenario: Scenario, record: bool = True
+        self,
+        settings: Settings,
+        description: str,
+        scenario: Scenario,
+        record: bool = True,
+        plant: Plant | None = None,
     ) -> None:
         self.conditions = conditions = scenario.conditions
-        self.plant = Plant(settings, description, scenario.start, conditions)
+        self.plant = plant or Plant(settings, description, scenario.start, conditions)
         self.period = 1.0 / settings["rate"]
         self.steps = 0
         self.start_time = FIRST_STAMP + LEAD_TIME  # the stamp of the scenario's time zero

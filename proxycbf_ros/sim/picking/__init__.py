@@ -1,0 +1,1 @@
+"""A Panda that takes a cube off a table and puts it in a bin, with real contacts."""
