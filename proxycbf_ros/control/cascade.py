@@ -37,6 +37,7 @@ class Cascade:
     def run(self, nominal: Nominal, period: float, gain_cap: float) -> Choice:
         if self._stages.limits.closing:
             self._stages.limits.close_in(self._stages.proxy, period)
+        self._stages.update_barriers(stiff=nominal.torque is None)
         if nominal.probe is None:
             return self._step(nominal, period, gain_cap)
         # As a part of the load, a probe is within every limit on the torque.

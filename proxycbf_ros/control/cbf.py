@@ -78,6 +78,21 @@ def braking_speed(h: Array, a: Array, slope: Array | float) -> Array:
     return np.sqrt(2.0 * a * h + knee * knee) - knee
 
 
+def distance_at_rest(uncertain: Array, a: Array, slope: float, rate: float, jerk: float) -> Array:
+    """The h at which a row binds with μ = ν = 0, its curvature aside.
+
+    The allowed speed α(h) then exceeds the `uncertain` speed ‖∇h‖D by the h̄ at which the row's
+    slack, a braking curve of this `rate` and `jerk`, equals its worst drift, α′(h)·‖∇h‖D.
+    """
+    speed = uncertain
+    for _ in range(6):  # Newton's method, which comes from below
+        root = speed + a / slope
+        drift = uncertain / root
+        excess = uncertain + a * drift * (1.0 / rate + 0.5 * drift / jerk) - speed
+        speed = speed + excess / (1.0 + a * drift * (1.0 / rate + drift / jerk) / root)
+    return speed / slope + speed**2 / (2.0 * a)
+
+
 def braking_allowance(
     h: Array,
     gradient: Array,

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
+from proxycbf_ros.control.body.relief import Allowed
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
@@ -191,19 +192,46 @@ class Controller:
         self._retune(self.settings.tuned(changes, tried), changes)
         self.stepper.stages.model.adopt_rotors(self.settings)
 
-    def set_held(self, held: Sequence[Held]) -> None:
-        """Guard these objects as parts of the arm, in place of those before."""
-        safe_set = SafeSet(self.settings, self.robot, self.safe_set, held)
-        self._adopt(self.settings, BarrierRows(self.settings, safe_set))
+    def set_scene(
+        self,
+        obstacles: Sequence[Solid] | None = None,
+        held: Sequence[Held] | None = None,
+        allowed: Allowed | None = None,
+    ) -> None:
+        """Replace the obstacles, what the arm holds, or what may touch. None leaves each as it is.
+
+        What is grasped or let go may be in contact, so its pairs are eased.
+        """
+        before, stages = self.safe_set, self.stepper.stages
+        safe_set = before if held is None else SafeSet(self.settings, self.robot, before, held)
+        arrivals = {k.label for k in safe_set.held} ^ {k.label for k in before.held}
+        safe_set.set_obstacles(before.given if obstacles is None else obstacles, allowed, arrivals)
+        if held is not None:
+            self._adopt(self.settings, BarrierRows(self.settings, safe_set))
+            stages.load.hold(held)
+        if held is not None or allowed is not None:
+            self._ease()
 
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
-        self.safe_set.set_obstacles(obstacles)
+        self.set_scene(obstacles)
+
+    def set_fingers(self, positions: Mapping[str, float] | None) -> None:
+        """A finger that these joints do not place is covered over its whole travel."""
+        version = self.safe_set.version
+        self.safe_set.set_fingers({} if positions is None else positions)
+        if self.safe_set.version != version:
+            self._ease()
+
+    def _ease(self) -> None:
+        if self._supervisor.has_arm and self.safe_set.easing:
+            self.stepper.stages.ease()
 
     def _retune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
         rows, stepper = (
             BarrierRows(settings, SafeSet(settings, self.robot, self.safe_set)),
             self.stepper,
         )
+        rows.allow_for(stepper.stages.wariness.shares)
         if self._supervisor.has_arm:
             asked = not self._supervisor.result.name
             retuning.check_loop(self.settings, settings, stepper.proxy, stepper.monitor.delay)

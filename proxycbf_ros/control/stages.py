@@ -6,6 +6,7 @@ from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
+from proxycbf_ros.control.barriers.wariness import Wariness
 from proxycbf_ros.control.limits import Limits
 from proxycbf_ros.control.load.estimate import Load
 from proxycbf_ros.control.paths.leeway import Leeway, Passage, leeway_at
@@ -15,6 +16,7 @@ from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stops.check import FOLLOWING_RATE, StopCheck
 from proxycbf_ros.control.stops.plan import StopPlan
+from proxycbf_ros.control.supervision.timebase import SELDOM, Every
 from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -26,7 +28,8 @@ class Stages:
     def __init__(self, settings: Settings, robot: Robot | None, proxy: Proxy) -> None:
         self.proxy, self.model, self.law = proxy, Model(settings, robot), TorqueLaw(settings)
         self._robot, self.load = robot, Load(settings, robot, self.model, proxy)
-        self.limits = Limits(settings)
+        self.limits, self.wariness = Limits(settings), Wariness(settings)
+        self._easing = Every(SELDOM)
         self.qp, self.stop = (
             ProxyQp(self.limits),
             StopCheck(proxy, self.model, self.load, self.limits),
@@ -41,6 +44,8 @@ class Stages:
     def tune(self, settings: Settings, barriers: BarrierRows) -> None:
         law, velocity = self.law, self.proxy.velocity
         self.barriers = barriers
+        self.wariness.tune(settings)
+        barriers.allow_for(self.wariness.shares)
         self.headroom = Headroom(settings, self._robot) if self._robot and self.load.unit else None
         self.lead = settings["model.predict"] * (settings["delay"] + 0.5) / settings["rate"]  # s
         known, fed_forward = law.friction, law.dry_friction(velocity)
@@ -51,6 +56,18 @@ class Stages:
         self.limits.tune(settings, self.proxy)
         self.stop.tune(settings, barriers)
         self.proxy.error_scale[:], self.last_best[:] = law.error_scale, np.nan
+
+    def update_barriers(self, stiff: bool) -> None:
+        """Bring the stand-offs, and the pairs that are eased, up to the proxy's state."""
+        barriers, proxy = self.barriers, self.proxy
+        if self.wariness.update(proxy, stiff):
+            barriers.allow_for(self.wariness.shares)
+        if barriers.safe_set.easing and self._easing.is_due(proxy.time):
+            self.ease()
+
+    @np.errstate(all="ignore")
+    def ease(self) -> None:
+        self.barriers.safe_set.ease(self.proxy.q, self.proxy.time, self.barriers.standoff)
 
     def outside_torque(self) -> Array:
         """What the last command withstood."""

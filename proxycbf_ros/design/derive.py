@@ -11,6 +11,7 @@ import numpy as np
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.design import servo, tuning
+from proxycbf_ros.design.body.hulls import fit_hulls
 from proxycbf_ros.design.body.inertias import ESTIMATE_ERROR, estimate_inertials
 from proxycbf_ros.design.body.others import POSES, cover_others, unguarded_note
 from proxycbf_ros.design.body.pairs import Pairs, choose_pairs
@@ -25,6 +26,7 @@ from proxycbf_ros.design.reading.chain import joint_range
 from proxycbf_ros.design.reading.moveit_limits import read_accelerations
 from proxycbf_ros.design.reading.stated_limits import per_joint, state_limits
 from proxycbf_ros.design.request import SERVO_LAG, Request, check_request
+from proxycbf_ros.design.standoff import calm_share, hand_gradients
 from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot import urdf
@@ -40,7 +42,9 @@ TORQUE_RISE = 0.09
 FRICTION_ERROR = 0.35
 # At full speed, the URDF's viscous damping may take this share of the torque limit.
 DAMPING_SHARE = 0.35
-TABLE_POSES = 3000
+TABLE_POSES, HAND_POSES = 3000, 200
+# m. With its hull's overhang, a hand then gets around the upper half of a 25 mm cube.
+HAND_STANDOFF = 0.0105
 
 # In s: time enough for someone who passes by, and too short to have forgotten the command.
 BLOCKED_TIME = 5.0
@@ -151,6 +155,7 @@ def derive(location: str | Path, request: Request) -> Design:
         values["body.other_links"] = list(others)
     spheres = pairs.spheres | others
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in spheres.items()}
+    values |= fit_hulls(tree, robot, body, pairs.spheres, path.parent)
 
     doubts = doubts_of(joints, tuned)
     warnings = doubts + notes + guesses_of(tree, joints, request, tuned, drives, body)
@@ -163,6 +168,9 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
+    if not doubts:
+        hand = hand_gradients(settings, robot, survey.poses[:HAND_POSES])
+        values["cbf.calm_share"] = calm_share(settings, hand, HAND_STANDOFF)
     warnings += uncontrolled_joints(tree, robot, settings)
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 

@@ -76,6 +76,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "slope": "1/s",
         "rate": "1/s",
         "braking": "share of each assured acceleration that braking is planned with",
+        "calm_share": "of L, that a slow arm leaves room for; 1 holds harder pushes",
         "torque_reserve": "the arm stops short of loads that leave less than this share",
     },
     "faults": {
@@ -193,6 +194,14 @@ def _body(design: Design) -> Iterator[str]:
         yield f"    {_scalar(link)}: ["
         yield from (f"      {row}," for row in rows[:-1])
         yield f"      {rows[-1]}]"
+    if "body.hulls" in design.values:
+        text = (
+            "Against planes, boxes and solids, convex hulls replace these of the spheres. A row of "
+            "hulls has a link, the number of one of its parts, a corner, and a radius."
+        )
+        yield from _indented(_comment(text), 2)
+        for key in ("replaced", "hulls"):
+            yield from _indented(_entry(key, design.values[f"body.{key}"]), 2)
 
 
 def _under(design: Design, prefix: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from proxycbf_ros.control.barriers.other_links import OtherLinks
+from proxycbf_ros.control.body.hulls import read_hulls
 from proxycbf_ros.design import tuning
 from proxycbf_ros.design.body.surfaces import Body
 from proxycbf_ros.design.loop import drives as guesses
@@ -10,6 +11,7 @@ from proxycbf_ros.design.loop.drives import Drives
 from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.request import SERVO_LAG, Request
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.fingers import Fingers
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
 
@@ -93,7 +95,9 @@ def guesses_of(
 
 def uncontrolled_joints(tree: chain.Tree, robot: Robot, settings: Settings) -> list[str]:
     read = OtherLinks(settings, robot).joints if settings["body.other_links"] else []
-    known = urdf.drives(tree.movable, (*robot.joints, *read))
+    fingers = Fingers(robot, (hull.link for hull in read_hulls(settings))).joints
+    known = urdf.drives(tree.movable, (*robot.joints, *read, *fingers))
     resting = [name for name in tree.movable if name not in known]
     kinds = {"read from joint_states, and needed there": read, "taken to be at rest": resting}
+    kinds["covered over their whole travel while joint_states lacks them"] = fingers
     return [f"Not controlled, and {kind}: {', '.join(k)}." for kind, k in kinds.items() if k]

@@ -34,6 +34,7 @@ class Review:
         self._settings = settings
         self._acceleration = settings.assured_accelerations()
         self._bounds = settings.error_bounds()
+        self._calm = settings["cbf.calm_share"] * self._bounds
         self._lower, self._upper = settings.per_joint("lower"), settings.per_joint("upper")
         self._joints = urdf.movable_joints(urdf.parse(description)) if description else {}
         robot = (
@@ -112,7 +113,7 @@ class Review:
 
     def _limit_standoffs(self) -> list[dict[str, Any]]:
         distances = standoff(
-            self._settings, self._acceleration, self._bounds, np.eye(len(self._lower))
+            self._settings, self._acceleration, self._calm, np.eye(len(self._lower))
         )
         entries = []
         for name, distance, span in zip(
@@ -190,7 +191,7 @@ class Review:
             if not len(gradients):
                 self.warnings.append(f"The arm never meets the edge of {name}. Is its unit right?")
                 continue
-            distances = standoff(settings, self._acceleration, self._bounds, gradients)
+            distances = standoff(settings, self._acceleration, self._calm, gradients)
             if unitless := kind in ("quadric", "python"):
                 distances = distances / row_norms(gradients)
             self.figures["standoff"].append(_standoff_entry(name, distances, not unitless))

@@ -8,8 +8,15 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array, Indices, norm
 from proxycbf_ros.control import cbf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.body.hulls import read_hulls
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.points import Points
+from proxycbf_ros.settings.values import Settings
 
 NEWTON_STEPS = 12
+# Under the last of these, the errors of a slow motion alone would keep moving the stand-off.
+CALM_SHARES = [k / 20 for k in range(20, 7, -1)]
+NEARLY_ALL = 0.95
 
 
 def standoff(
@@ -17,22 +24,38 @@ def standoff(
 ) -> Array:
     """h at rest for barriers with these gradients (m, n), their curvature aside.
 
-    `bounds` is L times each joint's error scale.
-
-    At rest the row binds with μ = ν = 0. The allowed speed α(h) then exceeds the uncertain
-    speed ‖∇h‖D by the h̄ at which the row's slack equals its worst drift, α′(h)·‖∇h‖D.
+    `bounds` is L times each joint's error scale, and times cbf.calm_share for a calm arm.
     """
     slope, rate, share = values["cbf.slope"], values["cbf.rate"], values["cbf.braking"]
     jerk = 1.0 / (share * values["tracking.rise_time"])
     uncertain = cbf.Uncertainty(values["velocity_uncertainty"], bounds).along(gradients)
     a = cbf.deceleration(np.zeros(len(gradients)), gradients, share * acceleration, np.zeros(1))
-    low, high = uncertain, uncertain + a * (1.0 / rate + 0.5 / jerk)
-    for _ in range(20):
-        speed = (low + high) / 2
-        drift = uncertain / (speed + a / slope)
-        short = speed < uncertain + a * (drift / rate + drift**2 / (2.0 * jerk))
-        low, high = np.where(short, speed, low), np.where(short, high, speed)
-    return high / slope + high**2 / (2.0 * a)
+    return cbf.distance_at_rest(uncertain, a, slope, rate, jerk)
+
+
+def hand_gradients(settings: Settings, robot: Robot, poses: Array) -> Array:
+    """∇h, shape (k, n), of the tip and the hand's outermost corners against three planes."""
+    points = Points(robot)
+    points.add("", np.zeros((1, 4)))
+    for hull in read_hulls(settings):
+        if robot.attachment(hull.link)[0] == points.joints[0]:
+            points.add(hull.link, np.column_stack([hull.corners, np.zeros(len(hull.corners))]))
+    found = []
+    for q in poses:
+        points.place(q)
+        outermost = points.jacobians[points.positions.argmin(axis=0), range(3)]
+        found += [outermost, points.jacobians[0]]
+    return np.concatenate(found).dot(robot.coupling)
+
+
+def calm_share(settings: Settings, gradients: Array, target: float) -> float:
+    """The largest cbf.calm_share with which nearly all of these rest within `target` m."""
+    acceleration, bounds = settings.assured_accelerations(), settings.error_bounds()
+    for share in CALM_SHARES:
+        distances = standoff(settings, acceleration, share * bounds, gradients)
+        if np.quantile(distances, NEARLY_ALL) <= target:
+            break
+    return share
 
 
 def rows_of(safe_set: SafeSet, barrier: str, q: Array) -> Indices:

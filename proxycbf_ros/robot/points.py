@@ -58,12 +58,17 @@ class Points:
         twists = pinocchio.computeJointJacobians(self.robot.model, self._data, self.robot.expand(q))
         twists = twists.reshape(6, -1)
         placements = self._data.oMi
-        poses = np.array([placements[i].homogeneous for i in range(len(placements))])
-        homogeneous = (poses[self.joints] @ self.local)[:, :, 0]
-        field = (_TWIST_TO_FIELD @ twists).reshape(4, -1)
+        self.poses = np.array([placements[i].homogeneous for i in range(len(placements))])
+        homogeneous = (self.poses[self.joints] @ self.local)[:, :, 0]
+        self._field = field = (_TWIST_TO_FIELD @ twists).reshape(4, -1)
         self.positions = homogeneous[:, :3]
         self.jacobians = homogeneous.dot(field).reshape(len(homogeneous), 3, -1) * self._moved_by
         self.axes = twists[3:]
+
+    def jacobians_at(self, positions: Array, joints: Indices) -> Array:
+        """As placed, for other points (k, 3) that these of Pinocchio's joints carry."""
+        fields = positions.dot(self._field[:3]) + self._field[3]
+        return fields.reshape(len(joints), 3, -1) * self.robot.moves[joints][:, None]
 
     def projected_hessians(self, directions: Array, jacobians: Array) -> Array:
         """∂²(direction·p)/∂q² for k points with these (k, 3, nv) Jacobians, (k, n+1, n+1).

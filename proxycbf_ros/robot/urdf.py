@@ -144,6 +144,12 @@ def movable_joints(root: Element) -> dict[str, Joint]:
     return joints
 
 
+def parents(root: Element) -> dict[str, str]:
+    """Each link's parent. The root has none."""
+    ends = zip(root.findall("joint/child"), root.findall("joint/parent"), strict=True)
+    return {child.get("link", ""): parent.get("link", "") for child, parent in ends}
+
+
 def slides(description: str, joints: Sequence[str]) -> Array:
     """A mask of the prismatic ones among these joints."""
     movable = movable_joints(parse(description))

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from proxycbf_ros.arrays import Array, norm, row_norms
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.points import Points

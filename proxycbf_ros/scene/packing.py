@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot

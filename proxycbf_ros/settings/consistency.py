@@ -69,6 +69,7 @@ def _barriers(values: Values) -> Iterator[str]:
                 f"body.spheres.{link} is {list(numbers)}; allowed: x, y, z and a radius of at "
                 "least 0 for each sphere."
             )
+    yield from sphere_rows.hull_problems(values)
     for name in values["barrier_names"]:
         key = f"barriers.{name}"
         if values.get(f"{key}.whole_arm") and not values["body.links"]:

@@ -175,18 +175,27 @@ GENERAL = [
           "Share of the acceleration limits that braking is planned with. The rest is reserve."),
     _live("cbf.recovery_speed", 0.05, "rad/s", 0.01, 1.0,
           "Speed, beyond D1 + L, at which an arm outside the safe set returns."),
+    _fixed("cbf.calm_share", 1.0, "", 0.2, 1.0,
+           "Share of L that barriers leave room for while a stiff arm is slow and its error "
+           "small. Less comes nearer, and a smaller sudden push gets through."),
     _live("cbf.torque_reserve", 0.12, "", 0.0, 0.5,
           "Level urdf: share of each torque limit that the static load must leave for braking."),
 
     Setting("barrier_names", "strings", (), "Names of the entries under barriers."),
     Setting("body.links", "strings", (), "Links that have an entry under body.spheres."),
+    Setting("body.hulls", "strings", (),
+            "Corners of convex hulls, each as 'link part x y z radius' in m in the link's frame. "
+            "Each part is one hull, grown by its radius. They guard against planes and solids."),
+    Setting("body.replaced", "strings", (),
+            "The body.spheres that those hulls stand in for, each as 'link x y z radius'. Any "
+            "other, such as a tool's, is guarded too."),
     Setting("body.other_links", "strings", (),
             "Links with such an entry that other joints move, such as a second arm's. They are "
             "obstacles, placed by those joints' states."),
     Setting("body.other_states", "string", "",
-            "Topic with the states of those joints. If empty, joint_states."),
+            "Topic with the states of those joints and of the fingers. If empty, joint_states."),
     _fixed("body.other_timeout", 0.2, "s", 0.01, 10.0,
-           "A longer time without their states is a fault."),
+           "A longer time without their states is a fault, or for fingers no reading."),
 
     Setting("scene.planning_scene", "string", "",
             "Topic of MoveIt's planning scene, usually monitored_planning_scene. Empty is none."),
@@ -301,7 +310,7 @@ _MARGIN = _live("margin", 0.0, "m", 0.0, 1.0, "Extra clearance.")
 _FRAME = Setting("frame", "string", "", "Frame whose origin is guarded. If empty, the tip frame.")
 _GUARDED = [
     _FRAME,
-    Setting("whole_arm", "bool", False, "Guard every sphere of the body in place of one frame."),
+    Setting("whole_arm", "bool", False, "Guard the whole body in place of one frame."),
     Setting("skip", "strings", (),
             "What whole_arm leaves out: a link, or as 'link x y z' its sphere with that centre."),
     _MARGIN,

@@ -32,13 +32,29 @@ def _parse_row(row: str) -> tuple[tuple[str, ...], list[float]]:
     return tuple(words[:-4]), [x, y, z, radius]
 
 
-@lru_cache(maxsize=8)  # every live change builds the barriers again, between two steps
+@lru_cache(maxsize=16)  # every live change builds the barriers again, between two steps
 def parse_rows(rows: tuple[str, ...]) -> dict[tuple[str, ...], Array]:
     """Spheres (k, 4) by the names in front of them. A bad row raises ValueError, and is quoted."""
     spheres = defaultdict(list)
     for links, sphere in map(_parse_row, rows):
         spheres[links].append(sphere)
     return {links: np.array(own) for links, own in spheres.items()}
+
+
+def among(spheres: Array, rows: tuple[str, ...], link: str) -> Array:
+    """A mask of the link's spheres (k, 4) that the rows list."""
+    listed = parse_rows(rows).get((link,), np.zeros((0, 4)))
+    return (np.abs(spheres[:, None] - listed) < 1e-9).all(axis=2).any(axis=1)
+
+
+def hull_problems(values: Mapping[str, Any]) -> Iterator[str]:
+    for name, form in (("body.hulls", "link part"), ("body.replaced", "link")):
+        allowed = f"allowed: '{form} x y z radius', radius at least 0."
+        try:
+            odd = [words for words in parse_rows(values[name]) if len(words) != len(form.split())]
+            yield from (f"{name} names {' '.join(words)!r}; {allowed}" for words in odd)
+        except ValueError as error:
+            yield f"{name} has {error}; {allowed}"
 
 
 def problems(key: str, values: Mapping[str, Any]) -> Iterator[str]:

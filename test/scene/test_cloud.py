@@ -13,7 +13,7 @@ from helpers.scenes import (
     robot_of,
 )
 from proxycbf_ros import ProxyCbfError
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.scene.cloud import CloudObstacles
 from proxycbf_ros.scene.frames import Frames
 

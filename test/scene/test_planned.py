@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull
 
 from helpers.scenes import arm_settings, distances, robot_of
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.scene import shapes
@@ -119,7 +119,7 @@ def test_a_held_object_is_kept_clear_where_the_bare_arm_would_pass(tmp_path, kin
     start = Scenario("hold", np.array([1.0, 0.0]), 2.0, Conditions())
     rig = Rig(settings, read_urdf(settings["urdf"]), start)
     controller.set_obstacles([Solid("ball", BALL, 0.1)] * (kind == "obstacle"))
-    controller.set_held([Held("cup", "tip", np.array([[*offset, 0.1]]))])
+    controller.set_scene(held=[Held("cup", "tip", np.array([[*offset, 0.1]]))])
     controller.tune({"cbf.slope": 50.0})  # which builds the safe set again
     gaps = []
     for step in range(1200):

@@ -1,23 +1,38 @@
 """Barriers between spheres on the arm and shapes in the world."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import Shapes
+from proxycbf_ros.control.body.relief import Guard, Relief
 from proxycbf_ros.robot.points import Points
 
 
-class Clearance(BarrierGroup):
-    """h = shape(p(q), t) − radius, for every pair of a guarded sphere and a surface."""
+class Pairing(BarrierGroup):
+    """Rows for every pair of a guarded sphere or hull and a surface."""
 
-    def __init__(self, points: Points, guarded: Indices, shapes: Shapes) -> None:
+    rows_each = 1
+
+    def __init__(
+        self, points: Points, guarded: Indices, guards: Sequence[Guard], shapes: Shapes
+    ) -> None:
         self._points, self.guarded, self.shapes = points, guarded, shapes
-        self.radii = points.radii[guarded][:, None]
+        self.relief = Relief(guards, shapes.labels)
+
+
+class Clearance(Pairing):
+    """h = shape(p(q), t) − radius."""
+
+    @property
+    def offsets(self) -> Array:
+        return self.relief.added - self._points.radii[self.guarded, None]
 
     def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
         points = self._points
-        if not self.shapes.labels:  # an obstacle barrier costs nothing until an obstacle comes
+        if not self.relief.added.size:  # an obstacle barrier costs nothing until an obstacle comes
             return np.zeros(0), np.zeros((0, len(q) + 1))
         values, self._normals = self.shapes.evaluate(points.positions[self.guarded], time)
         self._jacobians = points.jacobians[self.guarded]
@@ -27,7 +42,7 @@ class Clearance(BarrierGroup):
             gradient[:, -1] = -np.einsum(
                 "kfi,fi->kf", self._normals, self.shapes.velocities
             ).ravel()
-        return (values - self.radii).ravel(), gradient
+        return (values + self.offsets).ravel(), gradient
 
     def hessians(self, rows: Indices) -> Array:
         spheres, surfaces = np.divmod(rows, len(self.shapes.labels))

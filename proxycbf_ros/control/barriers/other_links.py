@@ -1,7 +1,6 @@
 """Links that other joints of the robot move, such as a second arm's, as obstacles."""
 
 from collections.abc import Mapping
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class OtherLinks:
     def __init__(self, settings: Settings, robot: Robot) -> None:
         links = settings["body.other_links"]
         tree = urdf.parse(robot.description)
-        movable, parents = urdf.movable_joints(tree), _parents(tree)
+        movable, parents = urdf.movable_joints(tree), urdf.parents(tree)
         self._base = parents[movable[robot.model.names[1]].child]
         between = set()
         for link in links:
@@ -53,7 +52,7 @@ class OtherLinks:
     def at_rest(self) -> list[Solid]:
         centres = self._placed(self.rest)
         return [
-            Solid(*row)
+            Solid(*row, coarse=True)
             for row in zip(self._theirs.frames, centres, self._theirs.radii, strict=True)
         ]
 
@@ -72,9 +71,9 @@ class OtherLinks:
         chosen = (
             range(len(radii)) if arm is None else np.sort(self._gaps(*arm).argsort()[:MOST_SPHERES])
         )
-        no_box, times = (np.zeros(3), np.eye(3)), (self._time, self._time + COASTING)
+        no_box, rest = (np.zeros(3), np.eye(3)), (self._time, self._time + COASTING, True)
         return [
-            Solid(frames[k], self._centres[k], radii[k], *no_box, self._velocities[k], *times)
+            Solid(frames[k], self._centres[k], radii[k], *no_box, self._velocities[k], *rest)
             for k in chosen
         ]
 
@@ -99,11 +98,6 @@ class OtherLinks:
         self._theirs.place(q)
         shift = self._base_pose.dot(np.linalg.inv(self._robot.pose(q, self._base)))
         return self._theirs.positions.dot(shift[:3, :3].T) + shift[:3, 3]
-
-
-def _parents(tree: Element) -> dict[str, str]:
-    ends = zip(tree.findall("joint/child"), tree.findall("joint/parent"), strict=True)
-    return {child.get("link", ""): parent.get("link", "") for child, parent in ends}
 
 
 def _path(link: str, parents: Mapping[str, str]) -> set[str]:

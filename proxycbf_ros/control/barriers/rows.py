@@ -59,9 +59,8 @@ class BarrierRows:
         self.safe_set = safe_set
         self.values = self.margins = np.zeros(0)  # h and h̄ at the last call
         self.nearest = Nearest()
-        self.uncertainty = cbf.Uncertainty(
-            settings["velocity_uncertainty"], settings.error_bounds()
-        )
+        self._bounds, self.axes = settings.error_bounds(), settings.error_bounds()
+        self.uncertainty = cbf.Uncertainty(settings["velocity_uncertainty"], self.axes)
         self.slope, self.rate = settings["cbf.slope"], settings["cbf.rate"]
         self.recovery_speed = settings["cbf.recovery_speed"]
         self.braking = settings["cbf.braking"] * settings.assured_accelerations()
@@ -79,7 +78,7 @@ class BarrierRows:
 
     def at(self, time: float, q: Array, proxy_velocity: Array, period: float = 0.0) -> Rows:
         """The rows for this state. A long `period` (s) lowers γ to what it can sample."""
-        h, gradient = self.safe_set.evaluate(q, time)
+        h, gradient = self.safe_set.evaluate(q, time, proxy_velocity)
         self.values = self.margins = self._enough = h
         if not len(h):
             self.nearest = Nearest()
@@ -150,6 +149,16 @@ class BarrierRows:
             self.uncertainty.along(in_joints), row_norms(in_joints) * norm(velocity)
         )
         return np.minimum(np.minimum(now, h), allowed + gradient.dot(np.append(velocity, 1.0)))
+
+    def allow_for(self, shares: Array) -> None:
+        """Leave room for these shares of the joints' error bounds."""
+        np.multiply(self._bounds, shares, out=self.axes)
+
+    def standoff(self, gradient: Array) -> Array:
+        """h at rest against each row of ∇h."""
+        braking = cbf.deceleration(np.zeros(1), gradient, self.braking, np.zeros(1))
+        uncertain = self.uncertainty.along(gradient)
+        return cbf.distance_at_rest(uncertain, braking, self.slope, self.rate, float(self.jerk))
 
     def shortfall(self, h: Array, gradient: Array) -> Array:
         """How far, in rad, each barrier would move an arm at rest to its stand-off."""

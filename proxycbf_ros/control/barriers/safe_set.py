@@ -2,37 +2,39 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from itertools import accumulate
 
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices
-from proxycbf_ros.control.barriers.clearance import Clearance
+from proxycbf_ros.control.barriers.clearance import Pairing
 from proxycbf_ros.control.barriers.custom import CustomBarrier
 from proxycbf_ros.control.barriers.geometry import Entry, build_shapes
 from proxycbf_ros.control.barriers.group import BarrierGroup
-from proxycbf_ros.control.barriers.held import Held, held_pairs
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.other_links import OtherLinks
 from proxycbf_ros.control.barriers.self_collision import SelfCollision, sphere_pairs
-from proxycbf_ros.control.barriers.shapes import Solid, Solids
+from proxycbf_ros.control.barriers.shapes import Planes, Solid, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
+from proxycbf_ros.control.body.cover import Cover, Guarded
+from proxycbf_ros.control.body.held import Held, held_pairs
+from proxycbf_ros.control.body.hulls import Hulls
+from proxycbf_ros.control.body.relief import Allowed, Relief
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
 from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 from proxycbf_ros.settings.sphere_rows import parse_rows
 from proxycbf_ros.settings.values import Settings
-from proxycbf_ros.settings.words import named_spheres
 
 
 class SafeSet:
     """Barrier groups stacked into one list of rows, with the interface of a single group.
 
     A `previous` set, of settings that differ only in live ones, lends what is slow to build, its
-    obstacles and, unless `held` is given, what the arm holds.
+    scene and, unless `held` is given, what the arm holds.
     """
 
     def __init__(
@@ -48,15 +50,18 @@ class SafeSet:
         )
         self.groups: list[BarrierGroup] = [limits]
         self.obstacles: Sequence[Solid] = ()  # those that were given, and the other links
-        self._given: Sequence[Solid] = previous._given if previous else ()
+        self.given: Sequence[Solid] = previous.given if previous else ()
         self._others: Sequence[Solid] = previous._others if previous else ()
+        self._allowed: Allowed = previous._allowed if previous else frozenset()
         self.other_links: OtherLinks | None = previous.other_links if previous else None
         self.curved = np.zeros(0)  # 1 for each row whose gradient can change, else 0
-        self._obstacle_groups: list[tuple[Clearance, float]] = []
+        self._obstacle_groups: list[tuple[Pairing, bool, float]] = []  # coarse, and the margin
         self.points: Points | None = None
+        self.hulls: Hulls | None = None
+        self.version = 0  # it counts the changes that the kernel does not share
         self._starts: list[int] = []
-        self._always_placed = False
-        self._pairs: dict[str, Indices] = previous._pairs if previous else {}
+        self._always_placed = self.easing = False
+        self._kept: dict[str, dict[str, Array]] = previous._kept if previous else {}
         self._custom: dict[str, CustomBarrier] = previous._custom if previous else {}
         if settings["barrier_names"]:
             if robot is None:
@@ -65,20 +70,79 @@ class SafeSet:
             if settings["body.other_links"] and previous is None:
                 self.other_links = OtherLinks(settings, robot)
                 self._others = self.other_links.at_rest()
-        self.set_obstacles(self._given)
+        self._pairings = [group for group in self.groups if isinstance(group, Pairing)]
+        if previous and previous.hulls and self.hulls:
+            self.hulls.set_fingers(previous.hulls.reading)
+        self._arrange((), previous)
 
     @property
     def takes_obstacles(self) -> bool:
         return bool(self._obstacle_groups)
 
-    def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
-        self._given, self.obstacles = obstacles, [*obstacles, *self._others]
-        for group, margin in self._obstacle_groups:
-            group.shapes = Solids(self.obstacles, margin)
+    @property
+    def parts(self) -> frozenset[str]:
+        """The links that must be allowed to touch something for the whole arm to be."""
+        guards = (guard for group in self._pairings for guard in group.relief.guards)
+        return frozenset().union(*(k.parts for k in guards)) - {k.label for k in self.held}
+
+    @property
+    def finger_joints(self) -> list[str]:
+        return self.hulls.fingers.joints if self.hulls else []
+
+    @property
+    def swept(self) -> list[str]:
+        """The fingers that have no reading."""
+        return self.hulls.swept if self.hulls else []
+
+    def set_obstacles(
+        self,
+        obstacles: Sequence[Solid],
+        allowed: Allowed | None = None,
+        arrivals: Collection[str] = (),
+    ) -> None:
+        """The pairs of `arrivals`, which are names of parts or of obstacles, are eased."""
+        self.given, self._allowed = obstacles, self._allowed if allowed is None else allowed
+        self._arrange(arrivals)
 
     def set_others(self, spheres: Sequence[Solid]) -> None:
         self._others = spheres
-        self.set_obstacles(self._given)
+        self._arrange(())
+
+    def set_fingers(self, positions: Mapping[str, float]) -> None:
+        if self.hulls:
+            before = self.hulls.swept
+            self.hulls.set_fingers(positions)
+            if lost := set(self.hulls.swept) - set(before):  # their whole travel may be in contact
+                self._arrange(lost)
+
+    def ease(self, q: Array, time: float, standoff: Callable[[Array], Array]) -> None:
+        """Bring the eased pairs up to this pose. `standoff` gives h at rest for rows of ∇h."""
+        self._place(q)
+        for group in self._pairings:
+            if (eased := group.relief.eased).any():
+                h, gradient = group.evaluate(q, time)
+                rows = eased.ravel().repeat(group.rows_each)
+                found = np.reshape([h[rows], standoff(gradient[rows, :-1])], (2, eased.sum(), -1))
+                self.version += group.relief.fit(*found)
+        self.easing = any(group.relief.eased.any() for group in self._pairings)
+
+    def _arrange(self, arrivals: Collection[str], previous: "SafeSet | None" = None) -> None:
+        self.obstacles, self.version = [*self.given, *self._others], self.version + 1
+        others = {group: group.relief.others for group in self._pairings}
+        for group, coarse, margin in self._obstacle_groups:
+            own = [k for k in self.obstacles if k.coarse == coarse or not self.hulls]
+            group.shapes = Solids(own, margin)
+            others[group] = group.shapes.labels
+        for group, before in zip(self._pairings, (previous or self)._pairings, strict=True):
+            guards = group.relief.guards
+            group.relief = Relief(guards, others[group], self._allowed, before.relief, arrivals)
+        self.easing = any(group.relief.eased.any() for group in self._pairings)
+
+    def _place(self, q: Array, velocity: Array | None = None) -> None:
+        if self.points is not None and (self.obstacles or self._always_placed):
+            self.points.place(q)
+            if self.hulls:
+                self.hulls.place(velocity)
 
     def part(self, groups: list[BarrierGroup]) -> "SafeSet":
         """A safe set of some groups that need no spheres."""
@@ -86,10 +150,14 @@ class SafeSet:
         part.groups, part.points = groups, None
         return part
 
-    def evaluate(self, q: Array, time: float = 0.0) -> tuple[Array, Array]:
-        """h, shape (m,), and its gradient in (q, t), shape (m, n + 1)."""
-        if self.points is not None and (self.obstacles or self._always_placed):
-            self.points.place(q)
+    def evaluate(
+        self, q: Array, time: float = 0.0, velocity: Array | None = None
+    ) -> tuple[Array, Array]:
+        """h, shape (m,), and its gradient in (q, t), shape (m, n + 1).
+
+        The `velocity` tells which of a hull's corners matter most.
+        """
+        self._place(q, velocity)
         values, gradients = zip(*[group.evaluate(q, time) for group in self.groups], strict=True)
         sizes = [len(value) for value in values]
         starts = [0, *accumulate(sizes)]
@@ -102,8 +170,7 @@ class SafeSet:
 
     def values(self, q: Array, time: float) -> Array:
         """h alone, shape (m,)."""
-        if self.points is not None and (self.obstacles or self._always_placed):
-            self.points.place(q)
+        self._place(q)
         return np.concatenate([group.values(q, time) for group in self.groups])
 
     def hessians(self, rows: Indices) -> Array:
@@ -123,44 +190,22 @@ class SafeSet:
         return self.groups[index].name(row - self._starts[index])
 
     def _add_barriers(self, settings: Settings, robot: Robot) -> None:
-        points = Points(robot)
-        body = {
-            link: points.add(link, np.reshape(settings[f"body.spheres.{link}"], (-1, 4)))
-            for link in settings["body.links"]
-        }
-        held = [(each, points.add(each.link, each.spheres)) for each in self.held]
-        for each, indices in held:  # the status names the object, and not its link
-            points.frames[indices[0] : indices[-1] + 1] = [each.label] * len(indices)
-        whole_arm = points.movable(np.arange(len(points.frames)))
-
-        def guarded(frame: str | tuple[str, ...]) -> Indices:
-            """A frame's origin, or else the whole arm but for what the tuple names."""
-            if isinstance(frame, str):
-                return points.add(frame, np.zeros((1, 4)))
-            skipped = (named_spheres(name, settings) for name in frame)
-            left_out = [index for link, rows in skipped for index in body[link][rows]]
-            return whole_arm[~np.isin(whole_arm, left_out)]
-
-        geometric: dict[str | tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
+        cover = Cover(settings, robot, self.held)
+        points, self.hulls = cover.points, cover.hulls
+        geometric: dict[Guarded, dict[str, Entry]] = defaultdict(dict)
         for name in settings["barrier_names"]:
             entry = settings.barrier(name)
-            frame = entry["skip"] if entry.get("whole_arm") else entry.get("frame", "")
+            guarded = entry["skip"] if entry.get("whole_arm") else entry.get("frame", "")
             if entry["type"] in GEOMETRIC_TYPES:
-                geometric[frame][name] = entry
+                geometric[guarded][name] = entry
             elif entry["type"] == "obstacles":
-                spheres = np.unique(np.concatenate([guarded(frame), *(own for _, own in held)]))
-                group = Clearance(points, spheres, Solids(()))
-                self._obstacle_groups.append((group, entry["margin"]))
-                self.groups.append(group)
+                spheres, none = cover.spheres(guarded, with_held=True), Solids(())
+                groups = [(group, False) for group in cover.tightly(spheres, none)]
+                groups += [(cover.loosely(spheres, none), True)] * bool(self.hulls)
+                self._obstacle_groups += [(*each, entry["margin"]) for each in groups]
+                self.groups += [group for group, _ in groups]
             elif entry["type"] == "self_collision":
-                rows = parse_rows(entry["spheres"])
-                facing = {links: points.add(links[0], own) for links, own in rows.items()}
-                if name not in self._pairs:
-                    self._pairs[name] = sphere_pairs(points, body, facing, entry)
-                self.groups.append(SelfCollision(name, points, self._pairs[name], entry["margin"]))
-                for each, own in held:
-                    if len(pairs := held_pairs(points, self._pairs[name], each, own)):
-                        self.groups.append(SelfCollision(name, points, pairs, entry["margin"]))
+                self._add_self_collision(name, entry, cover)
             elif entry["type"] == "singularity":
                 options = entry["frame"], entry["orientation"], entry["threshold"]
                 self.groups.append(Singularity(name, robot, *options))
@@ -168,11 +213,26 @@ class SafeSet:
                 if name not in self._custom:
                     self._custom[name] = CustomBarrier(name, entry["class"], robot)
                 self.groups.append(self._custom[name])
-        for frame, entries in geometric.items():
-            spheres = guarded(frame)
-            self.groups += [Clearance(points, spheres, shapes) for shapes in build_shapes(entries)]
+        for guarded, entries in geometric.items():
+            spheres = cover.spheres(guarded)
+            for shapes in build_shapes(entries):
+                flat = isinstance(shapes, Planes | Solids)
+                owners = [k if k in entries else k.rpartition(".")[0] for k in shapes.labels]
+                made = cover.tightly(spheres, shapes) if flat else [cover.loosely(spheres, shapes)]
+                for group in made:
+                    group.relief.others = [f"barriers.{owner}" for owner in owners]
+                    self.groups.append(group)
         if points.frames:
             self.points = points
         self._always_placed = bool(geometric) or any(
             isinstance(group, SelfCollision) for group in self.groups
         )
+
+    def _add_self_collision(self, name: str, entry: Entry, cover: Cover) -> None:
+        points, rows = cover.points, parse_rows(entry["spheres"])
+        facing = {links: cover.add(links[0], own) for links, own in rows.items()}
+        pairs = sphere_pairs(points, cover.body, facing, entry, self._kept.setdefault(name, {}))
+        self.groups.append(SelfCollision(name, points, pairs, entry["margin"]))
+        for each, own in zip(self.held, cover.held, strict=True):
+            if len(others := held_pairs(points, pairs, each, own)):
+                self.groups.append(SelfCollision(name, points, others, entry["margin"]))

@@ -1,7 +1,6 @@
 """Barriers between the spheres of two links."""
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from proxycbf_ros.control.barriers.geometry import Entry
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.shapes import distance_hessians, lengths_and_directions
 from proxycbf_ros.robot.points import Points
-from proxycbf_ros.settings.sphere_rows import parse_rows
+from proxycbf_ros.settings.sphere_rows import among
 from proxycbf_ros.settings.words import split_pair
 
 # A sphere is embedded if it overlaps the other link in this share of so many poses.
@@ -47,32 +46,38 @@ class SelfCollision(BarrierGroup):
 
 
 def sphere_pairs(
-    points: Points, body: dict[str, Indices], facing: dict[tuple[str, ...], Indices], entry: Entry
+    points: Points,
+    body: dict[str, Indices],
+    facing: dict[tuple[str, ...], Indices],
+    entry: Entry,
+    kept: dict[str, Array],
 ) -> Indices:
     """For each of the entry's pairs of links, every sphere of one with every one of the other.
 
     Links that have spheres `facing` each other use those, and any of the body's that the entry
-    does not replace. Other links use the body's, but for those that are `embedded`.
+    does not replace. Other links use the body's, but for those that are `embedded`. That is
+    slow to find, so `kept` remembers it.
     """
-    replaced = parse_rows(entry["replaces"])
 
-    def against(link: str, other: str) -> list[int]:
-        own, known = body[link], replaced.get((link,), np.zeros((0, 4)))
+    @cache
+    def added(link: str) -> Indices:
+        own = body[link]
         local = np.linalg.solve(points.robot.attachment(link)[1], points.local[own, :, 0].T)
         rows = np.column_stack([local[:3].T, points.radii[own]])
-        same = (np.abs(rows[:, None] - known) < 1e-9).all(axis=2).any(axis=1)
-        return [*facing[link, other], *own[~same]]
+        return own[~among(rows, entry["replaces"], link)]
 
     probes = cache(lambda: probe(points))
-    spheres: list[tuple[int, int]] = []
+    spheres = [np.zeros((0, 2), dtype=int)]
     for pair in entry["pairs"]:
         a, b = sorted(split_pair(pair, body), key=lambda link: points.joints[body[link][0]])
         if (a, b) in facing:
-            spheres += product(against(a, b), against(b, a))
+            first, second = np.append(facing[a, b], added(a)), np.append(facing[b, a], added(b))
         else:
-            kept = ~embedded(probes(), points.radii, body[a], body[b])
-            spheres += product(body[a], body[b][kept])
-    return np.array(spheres, dtype=int).reshape(-1, 2)
+            if pair not in kept:
+                kept[pair] = ~embedded(probes(), points.radii, body[a], body[b])
+            first, second = body[a], body[b][kept[pair]]
+        spheres.append(np.column_stack([first.repeat(len(second)), np.tile(second, len(first))]))
+    return np.concatenate(spheres)
 
 
 def probe(points: Points) -> Array:

@@ -72,7 +72,8 @@ class Cavity(Shapes):
 class Solid:
     """A box grown by a radius: a sphere if the box has no size. Lengths in m.
 
-    It is at `center` at `stamp`, and moves at `velocity` until `until` (s).
+    It is at `center` at `stamp`, and moves at `velocity` until `until` (s). A `coarse` one,
+    such as a cloud's, is guarded against the arm's spheres and not its hulls.
     """
 
     label: str
@@ -83,6 +84,7 @@ class Solid:
     velocity: Array = field(default_factory=lambda: np.zeros(3))
     stamp: float = 0.0
     until: float = np.inf
+    coarse: bool = False
 
 
 class Solids(Shapes):
@@ -99,11 +101,14 @@ class Solids(Shapes):
         self.until = np.array([solid.until for solid in solids])
         self._moving, self._boxes = bool(self.motion.any()), bool(self.half.any())
 
+    def centers_at(self, time: float) -> Array:
+        if not self._moving:
+            return self.centers
+        return self.centers + self.motion * (np.minimum(time, self.until) - self.stamps)[:, None]
+
     def evaluate(self, points: Array, time: float) -> tuple[Array, Array]:
-        centers = self.centers
+        centers = self.centers_at(time)
         if self._moving:
-            elapsed = np.minimum(time, self.until) - self.stamps
-            centers = centers + self.motion * elapsed[:, None]
             self.velocities = self.motion * (time < self.until)[:, None]
         if not self._boxes:
             self._distances, self._normals = lengths_and_directions(points[:, None] - centers)

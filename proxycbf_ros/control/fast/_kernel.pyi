@@ -2,6 +2,8 @@ from proxycbf_ros.arrays import Array
 
 MAX_JOINTS: int
 
+def separate(corners: Array, half: Array, normal: Array) -> None: ...
+
 class Kernel:
     """native/fields.h lists what it is configured with, and the state that it shares."""
 

@@ -10,6 +10,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import proxy_qp, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
 from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
+from proxycbf_ros.control.body import hull_clearance
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.load import estimate
@@ -62,6 +63,8 @@ class FastStages(Stages):
         self._groups = [group for group in safe_set.groups if tables.is_native(group)]
         others = [group for group in safe_set.groups if not tables.is_native(group)]
         self._others = BarrierRows(settings, safe_set.part(others)) if others else None
+        if self._others:
+            self._others.uncertainty = barriers.uncertainty
         self._limit_names = names["velocity"] + names["torque"] + names["acceleration"]
         self._limit_names += [f"{joint}.headroom" for joint in settings["joints"]]
         self._share_gains()
@@ -69,7 +72,7 @@ class FastStages(Stages):
 
     def prepare(self, period: float, ease: bool) -> bool:
         proxy, barriers, others = self.proxy, self.barriers, self._others
-        if self._obstacles is not barriers.safe_set.obstacles:
+        if self._version != barriers.safe_set.version:
             self._share_barriers()
         matrix = demand = None
         if others:
@@ -121,7 +124,7 @@ class FastStages(Stages):
         return pace.Pace._make(self._kernel.pace(q, tangent, bend, sharpness, planned))
 
     def leeway(self, passage: leeway.Passage) -> leeway.Leeway:
-        if self._obstacles is not self.barriers.safe_set.obstacles:
+        if self._version != self.barriers.safe_set.version:
             self._share_barriers()
         speed, code, *changes = self._kernel.leeway(self.proxy.time, *passage, self.barriers.rate)
         found = leeway.Leeway(speed, self._name(code) if code >= 0 else "", *changes)
@@ -200,10 +203,15 @@ class FastStages(Stages):
             "rows",
             self.barriers,
             spheres=tables.sphere_table(safe_set.points) if safe_set.points else None,
+            hulls=safe_set.hulls.table if safe_set.hulls else None,
+            corners=safe_set.hulls.corners if safe_set.hulls else None,
+            near=hull_clearance.NEAR,
+            looking_ahead=hull_clearance.LOOKING_AHEAD,
+            level=hull_clearance.LEVEL,
+            tie=hull_clearance.TIE,
             surfaces=surfaces,
             barriers=barriers,
             ball=self.barriers.uncertainty.ball,
-            axes=self.barriers.uncertainty.axes,
             nearest_center=shapes.NEAREST,
             recovery_effort=rows.RECOVERY_EFFORT,
             stop_clearance=rows.STOP_CLEARANCE,
@@ -215,7 +223,7 @@ class FastStages(Stages):
             least_room=leeway.LEAST_ROOM,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
-        self._obstacles = safe_set.obstacles
+        self._version = safe_set.version
 
         @cache
         def name(code: int) -> str:

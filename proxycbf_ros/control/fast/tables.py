@@ -6,17 +6,20 @@ import numpy as np
 import pinocchio
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.clearance import Clearance
+from proxycbf_ros.control.barriers.clearance import Clearance, Pairing
 from proxycbf_ros.control.barriers.group import BarrierGroup
 from proxycbf_ros.control.barriers.joint_limits import JointLimits
 from proxycbf_ros.control.barriers.self_collision import SelfCollision
 from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
+from proxycbf_ros.control.body.hull_clearance import HullClearance
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
 
-# In the order of barriers.c. A singularity with the orientation is one more.
-KINDS: list[type] = [JointLimits, SelfCollision, Planes, Quadric, Cavity, Solids, Singularity]
+# As in barriers.c. A hull on a solid, and a singularity with the orientation, are one more.
+KINDS: dict[type, int] = {JointLimits: 0, SelfCollision: 1, Planes: 2, Quadric: 3, Cavity: 4}
+KINDS |= {Solids: 5, HullClearance: 6, Singularity: 9}
+CORNER = 8
 SURFACE_WIDTH = 21
 
 
@@ -65,7 +68,7 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
     surfaces, barriers, starts = np.zeros((0, SURFACE_WIDTH)), np.zeros((0, 4)), []
     for group in groups:
         starts.append(len(barriers))
-        kind = KINDS.index(_kind(group))
+        kind = KINDS[_kind(group)]
         columns: tuple[Array | float, ...]
         if isinstance(group, JointLimits):
             signs = group.signs
@@ -78,9 +81,17 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
             surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
             surfaces[-1, 3:6] = group.point.local[0, :3, 0]
         else:
-            assert isinstance(group, Clearance)
+            assert isinstance(group, Pairing)
+            if not group.relief.added.size:
+                continue
             faces = len(surfaces) + np.arange(len(group.shapes.labels))
-            columns = kind, group.guarded[:, None], faces, -group.radii
+            if isinstance(group, Clearance):
+                columns = kind, group.guarded[:, None], faces, group.offsets
+            else:
+                kinds = np.full(group.rows_each, CORNER)
+                kinds[0] = kind + isinstance(group.shapes, Solids)
+                added = group.relief.added[:, :, None]
+                columns = kinds, group.guarded[:, None, None], faces[:, None], added
             surfaces = np.concatenate([surfaces, _surface_table(group.shapes)])
         rows = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, 4)
         barriers = np.concatenate([barriers, rows])

@@ -1,10 +1,13 @@
 """What the arm carries: a mass with a centre near the tip, and a torque that stays constant."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pinocchio
 
 from proxycbf_ros.arrays import TINY, Array, norm, row_norms
 from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.load.friction import FIRM_SHARE
 from proxycbf_ros.robot.model import Robot
 
@@ -29,6 +32,28 @@ class Carried:
         self._body = robot.unit_payload() if robot else None
         self.doubt = (TELLING_SHARE / (robot.moving_mass + TINY)) ** 2 if robot else 0.0
         self.mass, self.centre, self._constant = 0.0, np.zeros(3), np.zeros(len(limits))
+        self._empty = self.mass, self.centre
+
+    @property
+    def held_mass(self) -> float:
+        """How much of the mass has come since the gripper was last empty."""
+        return self.mass - self._empty[0]
+
+    def hold(self, held: Sequence[Held], first: bool) -> None:
+        """Go back to the empty gripper, and add those of these objects whose mass is given."""
+        if first:
+            self._empty = self.mass, self.centre
+        mass, moment = self._empty[0], self._empty[0] * self._empty[1]
+        if not (self._robot and self._body):
+            return
+        q = np.zeros(len(self._limits))
+        for each in held:
+            joints = (self._robot.attachment(link)[0] for link in (each.link, ""))
+            if each.mass and len(set(joints)) == 1:  # the fit has no place for it on another joint
+                pose = np.linalg.solve(self._robot.pose(q), self._robot.pose(q, each.link))
+                centre = pose[:3].dot(np.append(each.spheres[:, :3].mean(axis=0), 1.0))
+                mass, moment = mass + each.mass, moment + each.mass * centre
+        self._carry(mass, moment)
 
     def fit(self, q: Array, load: Array, learnt: Array) -> None:
         """Explain this load exactly, by the likeliest mass and first moment.
@@ -51,10 +76,7 @@ class Carried:
             # The fit's two errors: what this pose does not show, and what friction has added.
             self._unseen = STICKING_SHARE * inverse * np.sqrt(doubts)
             self._from_friction = STICKING_SHARE * inverse @ scaled.T
-            self.mass = float(found[0])
-            reach = max(abs(self.mass), norm(found[1:]) / (2.0 * CENTRE_RANGE), TINY)
-            self.centre = found[1:] / np.copysign(reach, self.mass)
-            self._body.carry(self.mass, self.centre)
+            self._carry(float(found[0]), found[1:])
             load = load - self._body.gravity(q)
         self._constant = load
 
@@ -82,6 +104,12 @@ class Carried:
             spread += row_norms(change[:, 1:].dot(self._from_friction[1:]))
             spread += np.maximum(np.abs(of_mass) - STICKING_SHARE * self._limits, 0.0)
         return middle, spread
+
+    def _carry(self, mass: float, moment: Array) -> None:
+        assert self._body
+        reach = max(abs(mass), norm(moment) / (2.0 * CENTRE_RANGE), TINY)
+        self.mass, self.centre = mass, moment / np.copysign(reach, mass)
+        self._body.carry(self.mass, self.centre)
 
     def _levers_at(self, q: Array) -> Array:
         """The torques of a unit of mass, and of first moment along the tip's axes, shape (n, 4)."""

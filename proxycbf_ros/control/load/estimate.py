@@ -1,9 +1,12 @@
 """τ_load: the torque that the model lacks. Nothing else writes it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, clip, norm
 from proxycbf_ros.control.assumed_model import Model
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.load.carried import Carried, mass_behind
 from proxycbf_ros.control.load.friction import FIRM_SHARE, Friction
 from proxycbf_ros.control.load.weighing import Weighing
@@ -16,6 +19,8 @@ PAYLOAD_TIME = 0.1  # s, within which `mass` follows the total
 # A doubted push is eased off by this share of a torque limit in a second. Faster, a real load
 # would fall further before it shows.
 EASING_RATE = 0.4
+RELEASE_TIME = 2.0  # s that a gripper may take to open, after it is said to have let go
+GRAVITY = 9.81  # m/s²
 
 
 class Load:
@@ -46,6 +51,8 @@ class Load:
         self.room: Array | None = None  # around the trusted load, while a push is eased off
         self.settling = self.unseeded = False
         self._weighing: Weighing | None = None
+        self._held: list[tuple[str, float | None]] = []
+        self._weights, self._released_at = (0.0, 0.0), -np.inf  # kg: after then, and until then
 
     def shared(self) -> tuple[Array, Array, Array, Array]:
         """For the kernel, which has the twins of `learn` and `follow`."""
@@ -130,6 +137,27 @@ class Load:
         """Count all but the friction as carried."""
         self.carried.fit(self._proxy.q, self._total - self.drag(), self._total - self._seed)
         self._trusted[:] = 0.0
+
+    def hold(self, held: Sequence[Held]) -> None:
+        """Count these objects' given masses as carried, in place of those held before."""
+        weighed = [(k.label, k.mass) for k in held]
+        if weighed == self._held:
+            return
+        self.carried.hold(held, first=not self._held)
+        heaviest = self._settings["model.payload"]
+        now, before = (sum(m or heaviest for _, m in each) for each in (weighed, self._held))
+        self._held, self._weights = weighed, (now, max(now, before))
+        self._released_at = self._proxy.time + RELEASE_TIME
+
+    def weight_range(self) -> tuple[float, float]:
+        """The least and the most upward force, in N, that may only seem to be an outside one.
+
+        A table bears a part of what is held until that is lifted, and again once it is put down.
+        """
+        if not (most := self._weights[self._proxy.time < self._released_at]):
+            return 0.0, 0.0
+        counted = min(max(self.carried.held_mass, 0.0), most)
+        return GRAVITY * (counted - most), GRAVITY * counted
 
     def outside(self, driving: Array) -> Array:
         """The outside torque, from the command less all that the model and the file explain."""

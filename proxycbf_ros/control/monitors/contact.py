@@ -28,7 +28,8 @@ class ContactMonitor:
             return
         dt = max(OFTEN, stages.proxy.interval)
         self._force += (stages.outside_wrench()[:3] - self._force) * dt / (dt + SMOOTHING_TIME)
-        force = norm(self._force)
+        weight = np.clip(self._force[2], *stages.load.weight_range())
+        force = norm(self._force - (0.0, 0.0, weight))
         self.pressing = force > limit
         if force > max(limit, RENEWED * self._known) and not (stopping and self._known):
             self._causes.report(Cause.FORCE_LIMIT, limit=limit)

@@ -84,7 +84,7 @@ class SceneInput:
                 k: text for k, text in snapshot["parts"].items() if self._texts.get(k) != text
             }
             if "held" in changed:
-                self._controller.set_held(unpack_held(changed["held"]))
+                self._controller.set_scene(held=unpack_held(changed["held"]))
             if solids := {k: unpack_solids(text) for k, text in changed.items() if k != "held"}:
                 self._solids |= solids
                 self._adopt()

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from shape_msgs.msg import SolidPrimitive
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.held import Held
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import checked_vector
 from proxycbf_ros.errors import ProxyCbfError

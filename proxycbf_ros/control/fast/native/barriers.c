@@ -1,7 +1,8 @@
 /* Theorem 2's rows: barriers/rows.py, with cbf.py and the groups beside it. */
 #include "kernel.h"
 
-enum { LIMIT, PAIR, PLANE, QUADRIC, CAVITY, SOLID, SINGULAR, SINGULAR_POSE }; /* as in tables.py */
+/* As in tables.py. A hull's barrier is followed by those of its other corners. */
+enum { LIMIT, PAIR, PLANE, QUADRIC, CAVITY, SOLID, ON_PLANE, ON_SOLID, CORNER, SINGULAR, WITH_POSE };
 
 typedef struct {
   double link, radius;
@@ -16,7 +17,7 @@ typedef struct {
 } Surface;
 
 /* A limit has a joint and a sign, a pair two spheres, a singularity a link and a surface whose
- * vector is the point on it, and the rest a sphere and a surface. */
+ * vector is the point on it, and the rest a sphere or a hull, and a surface. */
 typedef struct {
   double kind, first, second, offset;
 } Barrier;
@@ -25,6 +26,12 @@ typedef struct Placed {
   int has_center, has_columns;
   Vec center, columns[MAX_JOINTS]; /* one column a controlled joint */
 } Placed;
+
+/* A hull's barrier, as `touch` has found it. Its h is infinite if it is not needed. */
+typedef struct Touch {
+  Corner corner;
+  Vec normal, velocity;
+} Touch;
 
 typedef struct {
   const Kernel *kernel;
@@ -47,9 +54,12 @@ static double to_direction(Vec *vector) {
   return size;
 }
 
+static inline Vec center_at(const Surface *solid, double time) {
+  return add(solid->vector, scale(solid->velocity, least(time, solid->until) - solid->stamp));
+}
+
 static double to_solid(const Surface *solid, Vec point, double time, Local *at) {
-  double elapsed = least(time, solid->until) - solid->stamp;
-  Vec offset = sub(point, add(solid->vector, scale(solid->velocity, elapsed)));
+  Vec offset = sub(point, center_at(solid, time));
   if (time < solid->until) at->velocity = solid->velocity;
   if (!solid->half_size.x && !solid->half_size.y && !solid->half_size.z) {
     at->normal = offset;
@@ -94,6 +104,54 @@ static inline const Vec *columns_of(const Scene *scene, int index) {
   return placed->columns;
 }
 
+static inline int is_hull(const Barrier *it) { return it->kind >= ON_PLANE && it->kind <= CORNER; }
+
+static inline Touch *touch_of(const Scene *scene, const Barrier *barrier) {
+  return scene->kernel->touches + (barrier - (const Barrier *)scene->kernel->rows.barriers.data);
+}
+
+static inline const Hull *hull_of(const Scene *scene, const Barrier *barrier) {
+  return (const Hull *)scene->kernel->rows.hulls.data + (int)barrier->first;
+}
+
+/* HullClearance._touch for one pair. Its corners are left out if its h is at least `ample`. */
+static void touch(const Scene *scene, const Barrier *barrier, int wanted, double ample) {
+  const Kernel *k = scene->kernel;
+  const Hull *hull = hull_of(scene, barrier);
+  const Surface *surface = &scene->surfaces[(int)barrier->second];
+  PlacedHull *placed = &k->hulls[(int)barrier->first];
+  if (!placed->placed) place_hull(k, scene->arm, hull, placed);
+  Local at;
+  at.normal = surface->vector, at.velocity = (Vec){0, 0, 0};
+  double gap = barrier->kind == ON_PLANE ? inner(at.normal, placed->center)
+                                         : to_solid(surface, placed->center, scene->time, &at);
+  double offset = surface->offset;
+  Corner corners[CORNERS];
+  EACH(row, wanted) corners[row] = (Corner){INFINITY, placed->center};
+  corners[0].h = gap + offset - hull->bound;
+  if (corners[0].h < least(k->rows.near, ample - barrier->offset)) {
+    if (barrier->kind == ON_SOLID)
+      offset += parting_plane(k, hull, placed, &surface->matrix, center_at(surface, scene->time),
+                              surface->half_size, &at.normal);
+    choose_corners(k, hull, placed, at.normal, offset, wanted, corners);
+  }
+  EACH(row, wanted) touch_of(scene, barrier)[row] = (Touch){corners[row], at.normal, at.velocity};
+}
+
+static void evaluate_corner(const Scene *scene, const Barrier *barrier, int sloped, Local *at) {
+  const Arm *arm = scene->arm;
+  const Touch *it = touch_of(scene, barrier);
+  at->h = it->corner.h + barrier->offset;
+  if (!sloped) return;
+  at->normal = it->normal, at->velocity = it->velocity;
+  at->rate = -inner(it->normal, it->velocity);
+  Vec moment = cross(it->corner.point, it->normal);
+  EACH(i, arm->n) at->gradient[i] = 0.0;
+  for (int j = (int)hull_of(scene, barrier)->frame.link; j >= 0; j = arm->parent[j])
+    at->gradient[arm->index[j]] +=
+        arm->links[j].multiplier * (inner(arm->slide[j], it->normal) + inner(arm->turn[j], moment));
+}
+
 static double singular_value(const Scene *scene, const Arm *arm, const Barrier *barrier,
                              double *gradient) {
   Vec point = scene->surfaces[(int)barrier->second].vector;
@@ -130,6 +188,10 @@ static inline void evaluate(const Scene *scene, const Barrier *barrier, const do
   if (kind >= SINGULAR) {
     at->h =
         barrier->offset + singular_value(scene, scene->arm, barrier, sloped ? at->gradient : NULL);
+    return;
+  }
+  if (kind >= ON_PLANE) {
+    evaluate_corner(scene, barrier, sloped, at);
     return;
   }
   Vec center = center_of(scene, first);
@@ -175,6 +237,12 @@ static void add_curvature(const Scene *scene, const Barrier *barrier, const Loca
   const Arm *arm = scene->arm;
   int kind = (int)barrier->kind, ends[2] = {(int)barrier->first, (int)barrier->second};
   Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
+  if (is_hull(barrier)) {
+    int link = (int)hull_of(scene, barrier)->frame.link;
+    add_jacobian(arm, link, touch_of(scene, barrier)->corner.point, 1.0, columns);
+    add_bending(arm, columns, at->normal, vector, out);
+    return;
+  }
   EACH(end, kind == PAIR ? 2 : 1) {
     int link = (int)scene->spheres[ends[end]].link;
     add_jacobian(arm, link, scene->placed[ends[end]].center, end ? -1.0 : 1.0, columns);
@@ -273,28 +341,47 @@ static double worst_drift(const Scene *scene, const Barrier *barrier, const Loca
   return dot(slopes, velocity, n) + slopes[n] - uncertain_rate(k, slopes);
 }
 
+void free_barriers(Kernel *k) {
+  void *rooms[] = {k->placed, k->enough, k->hulls, k->touches, k->scratch};
+  EACH(i, 5) PyMem_Free(rooms[i]);
+}
+
 int adopt_barriers(Kernel *k) {
   const Sphere *spheres = (const Sphere *)k->rows.spheres.data;
   const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
   int count = COUNT(k->rows.spheres, Sphere), links = COUNT(k->model.links, Link);
   EACH(s, count)
     if (!(spheres[s].link < links)) return 0;
-  EACH(b, COUNT(k->rows.barriers, Barrier)) {
+  int hulls = COUNT(k->rows.hulls, Hull), corners = COUNT(k->rows.corners, Vec);
+  EACH(h, hulls) {
+    const Hull *it = (const Hull *)k->rows.hulls.data + h;
+    if (!(it->frame.link < links && it->first >= 0 && it->count > 0)) return 0;
+    if (!(it->first + it->count <= corners)) return 0;
+  }
+  int total = COUNT(k->rows.barriers, Barrier), owed = 0;
+  EACH(b, total) {
     const Barrier *it = &barriers[b];
+    if ((it->kind == CORNER) != (owed > 0)) return 0;
+    owed = it->kind == CORNER ? owed - 1 : is_hull(it) * (CORNERS - 1);
     int firsts = it->kind == LIMIT ? k->n : it->kind >= SINGULAR ? links : count;
+    if (is_hull(it)) firsts = hulls;
     int seconds = it->kind == PAIR ? count : COUNT(k->rows.surfaces, Surface);
     if (!(-(it->kind >= SINGULAR) <= it->first && it->first < firsts)) return 0;
     if (it->kind != LIMIT && !(0 <= it->second && it->second < seconds)) return 0;
   }
-  PyMem_Free(k->placed);
+  free_barriers(k);
   k->placed = PyMem_Malloc(sizeof(Placed) * (size_t)count);
-  PyMem_Free(k->enough);
-  k->enough = PyMem_Calloc((size_t)COUNT(k->rows.barriers, Barrier), sizeof(double));
-  return k->placed && k->enough && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
+  k->enough = PyMem_Calloc((size_t)total, sizeof(double));
+  k->hulls = PyMem_Malloc(sizeof(PlacedHull) * (size_t)hulls);
+  k->touches = PyMem_Malloc(sizeof(Touch) * (size_t)(hulls ? total : 0));
+  k->scratch = PyMem_Malloc(sizeof(double) * 2 * (size_t)corners);
+  if (!(k->placed && k->enough && k->hulls && k->touches && k->scratch)) return 0;
+  return !owed && k->rows.most_rows + 5 * k->n <= MAX_ROWS;
 }
 
 static Scene set_scene(const Kernel *k, const Arm *arm, double time) {
   EACH(s, COUNT(k->rows.spheres, Sphere)) k->placed[s].has_center = k->placed[s].has_columns = 0;
+  EACH(h, COUNT(k->rows.hulls, Hull)) k->hulls[h].placed = 0;
   const Sphere *spheres = (const Sphere *)k->rows.spheres.data;
   return (Scene){k, arm, spheres, k->placed, (const Surface *)k->rows.surfaces.data, time};
 }
@@ -312,6 +399,10 @@ int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
   int chosen[MAX_ROWS + 1], rows = 0, total = COUNT(k->rows.barriers, Barrier);
   Local at;
   for (int b = 0; valid && b < total; b++) {
+    if (is_hull(&barriers[b])) {
+      if (barriers[b].kind != CORNER) touch(&scene, &barriers[b], CORNERS, INFINITY);
+      if (k->touches[b].corner.h == INFINITY) continue;
+    }
     evaluate(&scene, &barriers[b], q, 1, &at);
     Allowance it = allow(k, &barriers[b], &at);
     valid = isfinite(it.margin);
@@ -353,6 +444,8 @@ int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, in
   int crossed = -1;
   Local at;
   EACH(b, COUNT(k->rows.barriers, Barrier)) {
+    if (barriers[b].kind == CORNER) continue;
+    if (is_hull(&barriers[b])) touch(&scene, &barriers[b], 1, fresh * k->enough[b]);
     evaluate(&scene, &barriers[b], q, 0, &at);
     if (at.h >= least(fresh * k->enough[b], lowest) || k->enough[b] < 0.0) continue;
     if (at.h >= 0.0) { /* BarrierRows._room_for_error */

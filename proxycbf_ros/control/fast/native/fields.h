@@ -33,14 +33,16 @@
   F(g, TABLE, links) F(g, NUMBER, rotation_length) F(g, MATRIX, fixed_inertia) \
   F(g, NUMBER, dynamic) F(g, NUMBER, compensated) F(g, VECTOR, viscous_friction)
 
-#define FIELDS_rows(F, g) /* BarrierRows, and its SafeSet as Sphere, Surface and Barrier */ \
+#define FIELDS_rows(F, g) /* BarrierRows, and its SafeSet as Sphere, Hull, Surface and Barrier */ \
   F(g, TABLE, spheres) F(g, TABLE, surfaces) F(g, TABLE, barriers) F(g, NUMBER, nearest_center) \
   F(g, NUMBER, ball) F(g, VECTOR, axes) F(g, NUMBER, slope) F(g, NUMBER, recovery_speed) \
   F(g, VECTOR, braking) F(g, NUMBER, floor) F(g, NUMBER, full_effort) F(g, NUMBER, jerk) \
   F(g, NUMBER, recovery_effort) F(g, NUMBER, most_rows) F(g, VECTOR, most_braking) \
   F(g, VECTOR, most_slope) F(g, VECTOR, speed_offset) F(g, NUMBER, stop_clearance) \
   F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share) F(g, NUMBER, excess) \
-  F(g, NUMBER, halvings) F(g, NUMBER, room_share) F(g, NUMBER, least_room)
+  F(g, NUMBER, halvings) F(g, NUMBER, room_share) F(g, NUMBER, least_room) \
+  F(g, TABLE, hulls) F(g, TABLE, corners) F(g, NUMBER, near) F(g, NUMBER, looking_ahead) \
+  F(g, NUMBER, level) F(g, NUMBER, tie)
 
 #define FIELDS_load(F, g) /* Load */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \

@@ -60,6 +60,23 @@ Mat frame_rotation(const Arm *arm, const Frame *frame);
 /* A point's Jacobian: 3 linear rows, and with 6 the angular ones times a length. */
 void frame_jacobian(const Arm *arm, int link, Vec local, int rows, double length, Matrix jacobian);
 
+/* A row of Hulls.table. Its corners and its sphere's centre are in its frame. */
+typedef struct {
+  Frame frame;
+  double first, count, radius, bound;
+  Vec center;
+} Hull;
+typedef struct {
+  int placed;
+  Mat rotation;
+  Vec origin, center, spin;
+} PlacedHull;
+#define CORNERS 4 /* HullClearance.rows_each */
+typedef struct {
+  double h;
+  Vec point;
+} Corner;
+
 typedef struct {
   double inertia[MAX_JOINTS * MAX_JOINTS], feedforward[MAX_JOINTS];
   double lowest[MAX_JOINTS], highest[MAX_JOINTS];
@@ -106,7 +123,10 @@ typedef struct {
   Unused coasting; /* at the velocity from which the trial stop begins */
   Rows constraints;
   double *enough;        /* BarrierRows._enough, which has the sign of h */
-  struct Placed *placed; /* room for each sphere */
+  struct Placed *placed; /* room for each sphere, */
+  PlacedHull *hulls;     /* for each hull, */
+  struct Touch *touches; /* for each barrier, */
+  double *scratch;       /* and for two numbers a corner */
 } Kernel;
 
 /* Proxy.advance. Returns ‖e‖. */
@@ -124,12 +144,22 @@ typedef struct {
   int barrier; /* with the least h, or −1 */
   double value, margin;
 } Nearest;
-/* Whether the tables of barriers fit the arm. Makes room for the spheres. */
+/* Whether the tables of barriers fit the arm. Makes the room that they need. */
 int adopt_barriers(Kernel *k);
+void free_barriers(Kernel *k);
 /* BarrierRows.at. Returns 0 if a barrier is not finite. */
 int add_barrier_rows(Kernel *k, double rate, Nearest *closest);
 /* One pose of BarrierRows.crossed_by. Returns the barrier, or −1. */
 int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh);
+/* separation.py, for corners that a rotation and an origin take into the box's frame. */
+Vec separate(const Vec *corners, int count, const Mat *rotation, Vec origin, Vec half);
+void place_hull(const Kernel *k, const Arm *arm, const Hull *hull, PlacedHull *at);
+/* The plane normal·p + offset = 0 on a box that parts it from a hull. Returns the offset. */
+double parting_plane(const Kernel *k, const Hull *hull, const PlacedHull *at, const Mat *rotation,
+                     Vec center, Vec half, Vec *normal);
+/* The end of HullClearance._touch. It leaves the rows for which it has no corner as they are. */
+void choose_corners(const Kernel *k, const Hull *hull, const PlacedHull *at, Vec normal,
+                    double offset, int wanted, Corner *out);
 /* Singularity._least_singular_value. The gradient may be NULL. */
 double least_singular_value(const Kernel *k, const Arm *arm, int link, Vec local, int rows,
                             double *gradient);

@@ -109,8 +109,7 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
 static void destroy(PyObject *object) {
   KernelObject *self = (KernelObject *)object;
   EACH(index, FIELD_COUNT) PyBuffer_Release(&self->views[index]);
-  PyMem_Free(self->kernel.placed);
-  PyMem_Free(self->kernel.enough);
+  free_barriers(&self->kernel);
   Py_TYPE(object)->tp_free(object);
 }
 
@@ -123,7 +122,28 @@ static PyTypeObject kernel_type = {
     .tp_dealloc = destroy,
     .tp_methods = step_methods,
 };
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel"};
+
+static PyObject *call_separate(PyObject *Py_UNUSED(module), PyObject *args) {
+  PyObject *objects[3];
+  Py_buffer views[3] = {{0}};
+  if (!PyArg_ParseTuple(args, "OOO", objects, objects + 1, objects + 2)) return NULL;
+  int valid = 1;
+  EACH(i, 3) valid = valid && open_array(objects[i], "an argument", i ? 3 : -1, views + i);
+  int count = (int)(views[0].len / (Py_ssize_t)sizeof(Vec));
+  if (valid && (!count || views[2].readonly)) {
+    PyErr_SetString(PyExc_ValueError, "give a corner, and an array to write to");
+    valid = 0;
+  }
+  const Mat same = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}};
+  if (valid)
+    *(Vec *)views[2].buf = separate(views[0].buf, count, &same, (Vec){0}, *(Vec *)views[1].buf);
+  EACH(i, 3) PyBuffer_Release(views + i);
+  return valid ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyMethodDef functions[] = {{"separate", call_separate, METH_VARARGS, NULL}, {0}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel",
+                                 .m_methods = functions};
 
 PyMODINIT_FUNC PyInit__kernel(void) {
   PyObject *module = PyModule_Create(&definition);

@@ -1,22 +1,26 @@
 """Objects that the arm holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.robot.points import Points
 
 
 @dataclass(frozen=True)
 class Held:
-    """`spheres` cover it: rows of x, y, z and radius in the frame of `link`, in m."""
+    """`solids` are its shape in the frame of `link`. `spheres` cover them: x, y, z and radius."""
 
     label: str
     link: str
     spheres: Array
     touch_links: tuple[str, ...] = ()
+    solids: Sequence[Solid] = ()
+    mass: float | None = None  # kg
 
 
 def held_pairs(points: Points, pairs: Indices, held: Held, own: Indices) -> Indices:

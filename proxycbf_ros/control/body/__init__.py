@@ -1,0 +1,1 @@
+"""The arm's true shape: hulls, fingers, what it holds, and what it may touch."""

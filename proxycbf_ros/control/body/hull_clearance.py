@@ -1,0 +1,111 @@
+"""Barriers between convex hulls on the arm and planes or solids."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.control.barriers.clearance import Pairing
+from proxycbf_ros.control.barriers.shapes import Shapes, Solids
+from proxycbf_ros.control.body.hulls import Hulls
+from proxycbf_ros.control.body.relief import FAR, Guard
+from proxycbf_ros.control.body.separation import separate
+from proxycbf_ros.robot.points import LEVI_CIVITA, Points
+
+# While the sphere around a hull is further off than this, in m, it stands in for the hull.
+NEAR = 0.15
+# Corners are chosen by where they will be after this time, in s, which is about a slow stop's.
+LOOKING_AHEAD = 0.1
+# Corners within this height, in m, count as level, so that those far apart are chosen.
+LEVEL = 1e-3
+TIE = 1e-8  # m for each place in a hull's list, so that rounding does not choose among equals
+
+
+class HullClearance(Pairing):
+    """Each pair has a row for its lowest corner, whose h is the distance, and for three more.
+
+    Distance has kinks where faces are parallel, and the heights of corners over a plane have none.
+    So a solid counts as the plane that parts it from the hull. The other corners are those that
+    the least tilt would bring down, as the legs of a table.
+    """
+
+    rows_each = 4
+
+    def __init__(
+        self, points: Points, hulls: Hulls, guarded: Indices, guards: Sequence[Guard], shapes: Shapes
+    ) -> None:
+        super().__init__(points, guarded, guards, shapes)
+        self._hulls = hulls
+
+    def values(self, q: Array, time: float) -> Array:
+        return self._relieved(self._touch(time, 1)[0])
+
+    def evaluate(self, q: Array, time: float) -> tuple[Array, Array]:
+        points, count = self._points, len(self.shapes.labels)
+        h, places, normals = self._touch(time, self.rows_each)
+        gradient = np.zeros((h.size, len(q) + 1))
+        if h.size:
+            self._used = used = np.flatnonzero(h < FAR)
+            hulls, surfaces = np.divmod(used // self.rows_each, count)
+            self._normals, joints = normals[hulls, surfaces], self._hulls.joints[self.guarded]
+            self._jacobians = points.jacobians_at(places.reshape(-1, 3)[used], joints[hulls])
+            gradient[used] = (self._normals[:, None] @ self._jacobians)[:, 0].dot(points.coupling)
+            if self.shapes.velocities is not None:
+                gradient[used, -1] = -(self._normals * self.shapes.velocities[surfaces]).sum(axis=1)
+        return self._relieved(h), gradient
+
+    def hessians(self, rows: Indices) -> Array:
+        index = self._used.searchsorted(rows, "right") - 1
+        used = (self._used[index] == rows)[:, None]
+        return self._points.projected_hessians(self._normals[index] * used, self._jacobians[index])
+
+    def name(self, row: int) -> str:
+        hull, surface = divmod(row // self.rows_each, len(self.shapes.labels))
+        return f"{self.shapes.labels[surface]}:{self._hulls.name(self.guarded[hull])}"
+
+    def _relieved(self, h: Array) -> Array:
+        return (h + self.relief.added[:, :, None]).ravel()
+
+    def _touch(self, time: float, wanted: int) -> tuple[Array, Array, Array]:
+        """The rows' h and points, and the pairs' normals. Rows that are not needed are FAR."""
+        hulls, guarded, shapes = self._hulls, self.guarded, self.shapes
+        h = np.full((*self.relief.added.shape, self.rows_each), FAR)
+        places = np.zeros((*h.shape, 3))
+        if not h.size:
+            return h, places, places
+        gaps, normals = shapes.evaluate(hulls.centres[guarded], time)
+        h[:, :, 0] = gaps - hulls.bounds[guarded, None]
+        places[:, :, 0] = hulls.centres[guarded, None]
+        near = own, surfaces = (h[:, :, 0] < NEAR).nonzero()
+        if not len(own):
+            return h, places, normals
+        own = guarded[own]
+        corners, centres = hulls.corners_of(own), hulls.centres[own, None]
+        if isinstance(shapes, Solids):
+            rotations, half = shapes.rotations[surfaces], shapes.half[surfaces, 0]
+            local = (corners - shapes.centers_at(time)[surfaces, None]) @ rotations
+            directions = np.empty((len(own), 3))
+            for arguments in zip(local, half, directions, strict=True):
+                separate(*arguments)
+            reach = (np.abs(directions) * half).sum(axis=1) + shapes.radii[surfaces]
+            heights = (local @ directions[:, :, None])[:, :, 0] - reach[:, None]
+            normals[near] = (rotations @ directions[:, :, None])[:, :, 0]
+        else:
+            heights = ((corners - centres) @ normals[near][:, :, None])[:, :, 0] + gaps[near][:, None]
+        heights -= hulls.radii[own, None]
+
+        pairs, order = np.arange(len(own)), TIE * np.arange(heights.shape[1])
+        chosen = (heights + order).argmin(axis=1)
+        h[(*near, 0)], places[(*near, 0)] = heights[pairs, chosen], corners[pairs, chosen]
+        if wanted > 1:
+            tilts = np.einsum("abc,kb,kc->ka", LEVI_CIVITA, normals[near], hulls.spins[own])
+            ahead = heights + LOOKING_AHEAD * (corners @ tilts[:, :, None])[:, :, 0]
+            rises = (ahead - ahead.min(axis=1, keepdims=True) + order + LEVEL) ** 2
+            apart = np.full(heights.shape, np.inf)
+        for row in range(1, wanted):
+            offsets = corners - corners[pairs, chosen, None]
+            apart = np.minimum(apart, np.einsum("kvi,kvi->kv", offsets, offsets))
+            chosen = (apart / rises).argmax(axis=1)
+            h[(*near, row)] = np.where(apart[pairs, chosen] > 0.0, heights[pairs, chosen], FAR)
+            places[(*near, row)] = corners[pairs, chosen]
+        return h, places, normals
