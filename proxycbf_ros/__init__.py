@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from proxycbf_ros.control.status import Result, Status
     from proxycbf_ros.errors import ProxyCbfError
     from proxycbf_ros.runs.run_log import RunLog
+    from proxycbf_ros.scene.scene import Scene
+    from proxycbf_ros.scene.shape import Shape
     from proxycbf_ros.settings.storage.parameter_file import load_settings
     from proxycbf_ros.settings.values import Settings
 
@@ -22,7 +24,9 @@ __all__ = [
     "ProxyCbfError",
     "Result",
     "RunLog",
+    "Scene",
     "Settings",
+    "Shape",
     "Status",
     "Trajectory",
     "load_settings",
@@ -34,7 +38,9 @@ _HOMES = {
     "ProxyCbfError": "errors",
     "Result": "control.status",
     "RunLog": "runs.run_log",
+    "Scene": "scene.scene",
     "Settings": "settings.values",
+    "Shape": "scene.shape",
     "Status": "control.status",
     "Trajectory": "control.references.trajectory",
     "load_settings": "settings.storage.parameter_file",

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from proxycbf_ros.arrays import Array, norm, row_norms
-from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.points import Points
 from proxycbf_ros.scene.boxes import Box, refine
@@ -144,7 +145,7 @@ class CloudObstacles:
                 "too many points lie around the arm to box them in; raise scene.cloud_boxes, or "
                 "filter the camera's noise"
             )
-        return [box.solid(LABEL, ROUNDING) for box in boxes]
+        return [replace(box.solid(LABEL, ROUNDING), coarse=True) for box in boxes]
 
 
 def _centers(keys: Array) -> Array:

@@ -7,10 +7,10 @@ from scipy.spatial import ConvexHull
 
 from helpers.scenes import arm_settings, distances, robot_of
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory
-from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.robot.urdf import read_urdf
-from proxycbf_ros.scene import shapes
+from proxycbf_ros.scene import covers
 from proxycbf_ros.scene.frames import Frames
 from proxycbf_ros.scene.planned import Body, PlannedScene
 from proxycbf_ros.sim.conditions import Conditions
@@ -32,7 +32,7 @@ def test_an_open_bin_is_covered_and_its_inside_stays_free(turn):
     triangles = ConvexHull(CORNERS).simplices
     triangles = triangles[(CORNERS[triangles, 2] < 0).any(axis=1)]
     vertices = CORNERS * [0.3, 0.2, 0.15] @ turn.T
-    solids = shapes.mesh("bin", vertices, triangles)
+    solids = covers.mesh("bin", vertices, triangles)
     weights = np.random.default_rng(0).dirichlet([0.5] * 3, 200)
     assert distances(solids, (weights @ vertices[triangles]).reshape(-1, 3)).max() < 1e-9
     assert distances(solids, [turn @ [0, 0, 0.05]])[0] > 0.1
@@ -42,7 +42,7 @@ def test_an_open_bin_is_covered_and_its_inside_stays_free(turn):
 def test_a_cylinder_is_covered(radius, height):
     angles = np.linspace(0, 2 * np.pi, 50)
     rim = np.array([radius * np.cos(angles), radius * np.sin(angles), 0 * angles + height / 2]).T
-    solid = shapes.cylinder("can", radius, height)
+    solid = covers.cylinder("can", radius, height)
     assert distances([solid], rim).max() < 1e-9
     assert distances([solid], [[radius + 0.01, 0, 0]]) == pytest.approx(0.01)
 
@@ -50,7 +50,7 @@ def test_a_cylinder_is_covered(radius, height):
 @pytest.mark.parametrize("half", [(0.05, 0.05, 0.05), (0.4, 0.02, 0.02), (0.2, 0.15, 0.0)])
 def test_spheres_cover_a_held_box(half):
     solid = Solid("box", np.array([0.1, 0.2, 0.3]), 0.0, np.array(half), TURN)
-    spheres = shapes.spheres_around([solid])
+    spheres = covers.spheres_around([solid])
     inside = np.vstack([CORNERS, np.random.default_rng(0).uniform(-1, 1, (500, 3))])
     balls = [Solid("", row[:3], row[3]) for row in spheres]
     assert distances(balls, inside * half @ TURN.T + solid.center).max() < 1e-9
@@ -69,13 +69,13 @@ def test_an_object_is_picked_up_carried_and_left_where_it_is_let_go(world):
     scene.add("cup", ball("world", 2.2, 0, 0))
     scene.attach("cup", "tip", Body("", np.eye(4), ()))
     scene.remove("")
-    solids, (held,) = scene.contents()
+    solids, (held,), _ = scene.contents()
     assert (solids, held.link) == ([], "tip")
     assert held.spheres == pytest.approx(np.array([[0.2, 0, 0, 0.1]]))
     frames.add_state(2.0, [np.pi / 2, 0.0])
     scene.detach("cup")
     frames.add_state(3.0, [0.0, 0.0])
-    (solid,), held = scene.contents()
+    (solid,), held, _ = scene.contents()
     assert (solid.center, held) == (pytest.approx([0, 0, 2.2]), [])
 
 
@@ -100,7 +100,7 @@ def test_an_object_that_cannot_be_guarded_is_named_until_it_is_removed(world):
         with pytest.raises(ProxyCbfError, match=reason):
             scene.contents()
         scene.remove("it")
-        assert scene.contents() == ([], [])
+        assert scene.contents() == ([], [], frozenset())
 
 
 BALL = np.array([2.3 * np.cos(0.3), 0.0, 2.3 * np.sin(0.3)])

@@ -56,9 +56,9 @@ class CommandLoop:
         self._blind: Blind | None = None
         self._unanswered: State | None = None
         self._malformed = ""
-        self._others = None
-        if settings["body.other_links"]:
-            self._others = OtherJoints(node, controller, self._state_time)
+        self.others = None
+        if controller.safe_set.other_links or controller.safe_set.finger_joints:
+            self.others = OtherJoints(node, controller, self._state_time)
 
         self.publisher = node.create_publisher(Float64MultiArray, commands_topic(settings), NEWEST)
         self.watchdog = WatchdogLink(node, self.publisher.topic_name, len(settings["joints"]))
@@ -97,7 +97,7 @@ class CommandLoop:
             self._malformed
             or self.states.problem(self._subscription.topic_name)
             or ("" if fresh else f"no new state on {self._subscription.topic_name}")
-            or (self._others.problem if self._others else "")
+            or (self.others.problem if self.others else "")
         )
 
     @property
@@ -139,7 +139,7 @@ class CommandLoop:
         if self._backed != self.watchdog.present:
             self._backed = self.watchdog.present
             self._stepper.expect_watchdog(self._backed)
-        if self._others and (silence := self._others.problem):
+        if self.others and (silence := self.others.problem):
             self.controller.report(Cause.SCENE_UNKNOWN, scene_problem=silence)
         report = self.watchdog.take(self._judge(state) is not Stamp.NEXT) if self._backed else None
         torque, status = self._stepper.answer(state, self._deliver, report)
@@ -201,8 +201,8 @@ class CommandLoop:
         for message in (data, *backlog(self._subscription)):
             try:
                 state = self.states.add(decoded := self._decoder.decode(message))
-                if self._others and self._others.shares_topic:
-                    self._others.add(decoded)
+                if self.others:
+                    self.others.add(decoded)
             except Exception as error:  # whatever is on the topic, the loop goes on
                 self._malformed = f"a message on {self._subscription.topic_name} failed: {error!r}"
                 continue
@@ -214,8 +214,8 @@ class CommandLoop:
                     due = state
         if due is not None:
             self._on_state(due)
-        if self._others:  # after the command, which must not wait for it
-            self._others.place()
+        if self.others:  # after the command, which must not wait for it
+            self.others.place()
 
     def _tick(self) -> None:
         state, self._unanswered = self._unanswered, None

@@ -80,6 +80,7 @@ class Reporter:
             values["watchdog"] = "present" if loop.watchdog.present else "absent"
             if loop.watchdog.present and (report := loop.watchdog.latest):
                 values["command_age"] = f"{report.delay:.4f}"
+            values["fingers"] = loop.others.fingers if loop.others else "none"
             values["compiled"] = loop.controller.compiled
             values |= {"fault": loop.controller.status.fault, "steps": loop.recorder.steps}
             self._entry.hardware_id = ", ".join(loop.controller.settings["joints"])

@@ -7,6 +7,8 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.body.held import Held
+from proxycbf_ros.control.body.relief import Allowed
 from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.commanding.command_loop import CommandLoop
@@ -14,7 +16,7 @@ from proxycbf_ros.ros.commanding.diagnostics import Reporter
 from proxycbf_ros.ros.commanding.lookups import Lookups, states_time
 from proxycbf_ros.ros.commanding.obstacle_topic import ObstacleInput
 from proxycbf_ros.ros.messages.topics import GUARD_SUFFIX, LATCHED
-from proxycbf_ros.scene.packing import unpack_held, unpack_solids
+from proxycbf_ros.scene.packing import unpack_allowed, unpack_held, unpack_solids
 from proxycbf_ros.settings.scene import check_scene, scene_is_needed
 
 SNAPSHOT = "_scene"  # under the controller's name. It is not public
@@ -32,10 +34,12 @@ class SceneInput:
         self.lookups = Lookups(node, loop)
         peer = ward + GUARD_SUFFIX if node.get_fully_qualified_name() == ward else ward
         self._markers = ObstacleInput(
-            node, f"{ward}/obstacles", peer, loop, reporter, self.lookups, self._adopt
+            node, f"{ward}/obstacles", peer, loop, reporter, self.lookups, self._on_markers
         )
         self._texts: dict[str, str] = {"held": "[]"}
         self._solids: dict[str, list[Solid]] = {}
+        self._allowed: Allowed = frozenset()
+        self._refusal = ""  # why the controller did not take the markers
         self._heard: float | None = None
         self._seen = -math.inf  # the stamp of the newest cloud
         self._problem = "the scene node has sent nothing; start it" * scene_is_needed(settings)
@@ -60,7 +64,8 @@ class SceneInput:
         slows = (
             self._settings["scene.silent_speed"] and self._controller.stepper.supervisor.can_slow
         )
-        return self._markers.problem or self._problem or ("" if slows else self.silence)
+        problem = self._markers.problem or self._refusal or self._problem
+        return problem or ("" if slows else self.silence)
 
     @property
     def count(self) -> int:
@@ -83,18 +88,38 @@ class SceneInput:
             changed = {
                 k: text for k, text in snapshot["parts"].items() if self._texts.get(k) != text
             }
-            if "held" in changed:
-                self._controller.set_scene(held=unpack_held(changed["held"]))
-            if solids := {k: unpack_solids(text) for k, text in changed.items() if k != "held"}:
-                self._solids |= solids
-                self._adopt()
+            if changed:
+                held = unpack_held(changed["held"]) if "held" in changed else None
+                text = changed.get("allowed")
+                solids = {
+                    k: unpack_solids(changed[k]) for k in changed.keys() - {"held", "allowed"}
+                }
+                allowed = self._allowed if text is None else unpack_allowed(text)
+                self._adopt(self._solids | solids, held, allowed)
             self._texts |= changed
             self._problem, self._camera_problem = snapshot["problem"], snapshot["camera_problem"]
             self._seen, self._heard = snapshot["seen"], states_time(self._loop) or 0.0
         except Exception as error:  # no message may end the control loop
-            reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
-            self._problem = f"the scene was refused ({reason.rstrip('.')})"
+            self._problem = _refused(error)
 
-    def _adopt(self) -> None:
-        others = (solid for part in self._solids.values() for solid in part)
-        self._controller.set_obstacles([*self._markers.markers.solids, *others])
+    def _on_markers(self) -> None:
+        try:
+            self._adopt(self._solids, None, self._allowed)
+        except ProxyCbfError as error:
+            self._refusal = _refused(error)
+
+    def _adopt(
+        self, solids: dict[str, list[Solid]], held: list[Held] | None, allowed: Allowed
+    ) -> None:
+        """In one call, so that the controller can tell a grasp from a new obstacle."""
+        seen = [*self._markers.markers.solids, *solids.get("cloud", ())]
+        # An object of MoveIt's may have the label of a marker or of the cloud, which stay guarded.
+        labels = {solid.label for solid in seen}
+        kept = frozenset(pair for pair in allowed if pair[1] not in labels)
+        self._controller.set_scene([*seen, *solids.get("planned", ())], held, kept)
+        self._solids, self._allowed, self._refusal = solids, allowed, ""
+
+
+def _refused(error: Exception) -> str:
+    reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
+    return f"the scene was refused ({reason.rstrip('.')})"

@@ -11,8 +11,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2, PointField
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.scene.cloud import CloudObstacles
@@ -21,6 +21,8 @@ from proxycbf_ros.settings.values import Settings
 
 # A cloud can come before its transform, so this many wait for theirs.
 WAITING = 4
+# More would take longer than the default scene.timeout. A camera of 2048 by 1536 fits.
+MOST_POINTS = 4_000_000
 _FORMATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
 
 
@@ -39,6 +41,11 @@ def decode_cloud(data: bytes) -> Cloud:
         return data[reader.at - 1]
 
     stamp, frame, height, width = reader.seconds(), reader.text(), reader.count(), reader.count()
+    if height * width > MOST_POINTS:
+        raise ProxyCbfError(
+            f"it has {height * width} points; allowed: {MOST_POINTS}. Lower the camera's "
+            "resolution, or thin the cloud"
+        )
     fields = {}
     for _ in range(reader.count()):
         name, offset, kind, _ = reader.text(), reader.count(), byte(), reader.count()

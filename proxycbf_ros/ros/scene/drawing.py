@@ -1,6 +1,6 @@
 """What the scene node has made of its inputs, as markers for RViz."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pinocchio
@@ -8,14 +8,15 @@ from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.ros.messages.topics import LATCHED
 from proxycbf_ros.scene.packing import unpack_held, unpack_solids
 
 
 class Drawing:
-    def __init__(self, node: Node, root_frame: str) -> None:
+    def __init__(self, node: Node, root_frame: str, hulls: bool) -> None:
         self._publisher = node.create_publisher(MarkerArray, "~/solids", LATCHED)
-        self._root = root_frame
+        self._root, self._hulls = root_frame, hulls
         self._shown: dict[str, str] = {}
 
     def show(self, parts: Mapping[str, str]) -> None:
@@ -24,13 +25,17 @@ class Drawing:
         self._shown = dict(parts)
         markers = [Marker(action=Marker.DELETEALL)]
         for part, text in parts.items():
+            if part == "allowed":
+                continue
             if part == "held":
-                rows = [(each.link, row) for each in unpack_held(text) for row in each.spheres]
-                shapes = [(link, Solid(part, row[:3], row[3])) for link, row in rows]
+                shapes = [(h.link, solid) for h in unpack_held(text) for solid in self._guarded(h)]
             else:
                 shapes = [(self._root, solid) for solid in unpack_solids(text)]
             markers += [_marker(part, k, *shape) for k, shape in enumerate(shapes)]
         self._publisher.publish(MarkerArray(markers=markers))
+
+    def _guarded(self, held: Held) -> Sequence[Solid]:
+        return held.solids if self._hulls else [Solid("", row[:3], row[3]) for row in held.spheres]
 
 
 def _marker(namespace: str, number: int, frame: str, solid: Solid) -> Marker:

@@ -31,7 +31,7 @@ from proxycbf_ros.ros.scene.cloud_topic import CloudInput
 from proxycbf_ros.ros.scene.drawing import Drawing
 from proxycbf_ros.ros.scene.transforms import Transforms
 from proxycbf_ros.scene.frames import Frames
-from proxycbf_ros.scene.packing import pack_held, pack_solids
+from proxycbf_ros.scene.packing import pack_allowed, pack_held, pack_solids
 from proxycbf_ros.settings.scene import check_scene, scene_is_needed
 
 SUFFIX = "_scene"
@@ -96,7 +96,7 @@ class SceneNode(Node):
                 JointState, STATES, self._on_states, _STATES, raw=True
             )
             self._snapshots = self.create_publisher(String, f"{self._ward}/{SNAPSHOT}", LATCHED)
-            self._drawing = Drawing(self, robot.root_frame)
+            self._drawing = Drawing(self, robot.root_frame, bool(settings["body.hulls"]))
         if settings["scene.point_cloud"]:
             self._cloud = CloudInput(self, settings, frames, self._on_cloud)
         if settings["scene.planning_scene"]:
@@ -126,7 +126,7 @@ class SceneNode(Node):
     def _read_planned(self) -> None:
         self._problem = "the planning scene could not be read"
         try:
-            solids, held = self._planned.contents()
+            solids, held, allowed = self._planned.contents()
         except ProxyCbfError as error:
             self._problem = str(error)
             return
@@ -135,6 +135,7 @@ class SceneNode(Node):
             if "cloud" in self._parts:
                 self._parts["cloud"] = pack_solids(self._cloud.solids)
         self._parts |= {"planned": pack_solids(solids), "held": pack_held(held)}
+        self._parts["allowed"] = pack_allowed(allowed)
         self._problem = ""
 
     def _on_cloud(self) -> None:

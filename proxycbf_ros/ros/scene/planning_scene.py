@@ -5,6 +5,7 @@ import posixpath
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from moveit_msgs.srv import GetPlanningScene
 from rclpy.node import Node
 from shape_msgs.msg import SolidPrimitive
 
-from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.body.held import Held
+from proxycbf_ros.arrays import ABSURD, Array
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import checked_vector
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.scene import shapes
+from proxycbf_ros.scene import covers
 from proxycbf_ros.scene.frames import Frames
-from proxycbf_ros.scene.planned import Body, PlannedScene
+from proxycbf_ros.scene.matrix import Matrix
+from proxycbf_ros.scene.planned import MOST_SOLIDS, Body, Contents, PlannedScene, surfaces
 from proxycbf_ros.scene.poses import moved, pose_from
 from proxycbf_ros.settings.values import Settings
 
@@ -35,8 +36,9 @@ class PlanningSceneInput:
 
     def __init__(self, node: Node, settings: Settings, frames: Frames) -> None:
         self._node, self._frames = node, frames
-        self._scene = PlannedScene(frames.robot, self._locate)
-        self._links = set(settings["body.links"]) or {frames.robot.tip_frame}
+        # A file from before hulls may share a name with the matrix, and must keep its barrier.
+        barriers = surfaces(settings) if settings["body.hulls"] else ()
+        self._scene = PlannedScene(frames.robot, self._locate, barriers)
         self._has_camera = bool(settings["scene.point_cloud"])
         self._whole = self._has_octomap = False
         self._told: set[str] = set()
@@ -50,7 +52,7 @@ class PlanningSceneInput:
         self._service = posixpath.join(posixpath.dirname(self._topic), SERVICE)
         self._client = node.create_client(GetPlanningScene, self._service)
 
-    def contents(self) -> tuple[list[Solid], list[Held]]:
+    def contents(self) -> Contents:
         if not self._whole:
             raise ProxyCbfError(
                 f"no whole planning scene has come on {self._topic} or from {self._service}; "
@@ -113,9 +115,16 @@ class PlanningSceneInput:
                 scene.detach(thing.id, link)
             else:
                 body = _body(thing, tuple(each.touch_links), attached=True)
+                body = replace(body, mass=each.weight if 0.0 < each.weight < ABSURD else None)
                 scene.attach(thing.id, link, body, thing.operation == CollisionObject.APPEND)
+        self._read_matrix(message)  # before the objects, whose removal ends their entries
+        meshes = sum(len(thing.meshes) for thing in message.world.collision_objects)
         for thing in message.world.collision_objects:
-            self._change(thing)
+            if thing.meshes and meshes > MOST_SOLIDS:  # covering them all would take seconds
+                flaw = f"it came among {meshes} meshes; allowed: {MOST_SOLIDS}. Send fewer"
+                scene.add(thing.id, Body("", np.eye(4), (), flaw=flaw))
+            else:
+                self._change(thing)
             # Older MoveIt tells of a detached object only by adding it to the world.
             if thing.operation == CollisionObject.ADD and not any(
                 each.object.id == thing.id for each in holding
@@ -123,7 +132,7 @@ class PlanningSceneInput:
                 scene.attached.pop(thing.id, None)
         if message.world.octomap.octomap.id or len(message.world.octomap.octomap.data):
             self._has_octomap = bool(len(message.world.octomap.octomap.data))
-        self._read_allowances(message)
+        self._note_unused(message)
         self._whole = whole
 
     def _change(self, thing: CollisionObject) -> None:
@@ -139,21 +148,30 @@ class PlanningSceneInput:
             except ProxyCbfError as error:
                 self._scene.add(thing.id, Body("", np.eye(4), (), flaw=str(error)))
 
-    def _read_allowances(self, message: PlanningScene) -> None:
+    def _read_matrix(self, message: PlanningScene) -> None:
+        """A diff replaces the whole matrix, or none of it if it has no entry names."""
+        table = message.allowed_collision_matrix
+        if message.is_diff and not table.entry_names:
+            if table.default_entry_names:
+                self._note("A diff's matrix without entry_names is ignored, as MoveIt ignores it.")
+            return
+        rows = [row.enabled for row in table.entry_values]
+        defaults = table.default_entry_names, table.default_entry_values
+        try:
+            self._scene.matrix = Matrix.from_table(table.entry_names, rows, *defaults)
+        except ProxyCbfError as error:
+            self._scene.matrix = Matrix()
+            self._note(f"The allowed-collision matrix allows nothing, because {error}.")
+
+    def _note_unused(self, message: PlanningScene) -> None:
         """Say what MoveIt is told here that the barriers do not follow."""
-        matrix = message.allowed_collision_matrix
-        if matrix.entry_names or matrix.default_entry_names or not message.is_diff:
-            defaults = zip(matrix.default_entry_names, matrix.default_entry_values, strict=False)
-            allowed = {name: self._links for name, enabled in defaults if enabled}
-            for name, row in zip(matrix.entry_names, matrix.entry_values, strict=False):
-                partners = zip(matrix.entry_names, row.enabled, strict=False)
-                allowed.setdefault(name, {link for link, enabled in partners if enabled})
-            self._scene.touchable = {k for k, links in allowed.items() if links >= self._links}
-            for name in self._scene.world.keys() & allowed.keys():
-                if name in self._scene.touchable:
-                    self._note(f"{name!r} is no obstacle: the scene lets the whole arm touch it.")
-                elif allowed[name] & (self._links | self._scene.attached.keys()):
-                    self._note(f"{name!r} stays an obstacle, although some links may touch it.")
+        scene, matrix = self._scene, self._scene.matrix
+        if any(matrix.defaults.get(k) for k in (*self._frames.robot.links, *scene.attached)):
+            for name in filter(matrix.may_hide, scene.world):
+                self._note(
+                    f"No link's default counts for {name!r}, whose own default move_group would "
+                    "not send. Allow its pairs by entries instead."
+                )
         padded = any(each.padding for each in message.link_padding)
         if padded or any(each.scale != 1.0 for each in message.link_scale):
             self._note("The scene's link padding and scale are not used. Set the barrier's margin.")
@@ -178,6 +196,8 @@ def _body(
             raise ProxyCbfError(f"the operation {thing.operation!r} is not supported for it")
         if attached and thing.planes:
             raise ProxyCbfError("a plane has no end, so the arm cannot hold it")
+        if (count := len(thing.primitives) + len(thing.meshes) + len(thing.planes)) > MOST_SOLIDS:
+            raise ProxyCbfError(f"it has {count} shapes; allowed: {MOST_SOLIDS}")
         pose, parts = _pose(thing.pose), list(_parts(thing))
         if not parts and not attached:
             raise ProxyCbfError("it has no shape")
@@ -211,7 +231,7 @@ def _primitive(name: str, shape: SolidPrimitive) -> list[Solid]:
         return [Solid(name, np.zeros(3), float(sizes(1)[0]))]
     if shape.type in (SolidPrimitive.CYLINDER, SolidPrimitive.CONE):
         height, radius = sizes(2).tolist()
-        return [shapes.cylinder(name, radius, height)]
+        return [covers.cylinder(name, radius, height)]
     if shape.type == PRISM and shape.polygon.points:
         corners = np.array([checked_vector("corner", (p.x, p.y), 2) for p in shape.polygon.points])
         low, high = corners.min(axis=0), corners.max(axis=0)
@@ -224,9 +244,10 @@ def _primitive(name: str, shape: SolidPrimitive) -> list[Solid]:
 
 
 def _mesh(name: str, shape: Any) -> list[Solid]:
+    covers.check_mesh_size(len(shape.vertices), len(shape.triangles))
     vertices = np.array([(point.x, point.y, point.z) for point in shape.vertices])
-    return shapes.mesh(name, vertices, np.array([t.vertex_indices for t in shape.triangles], int))
+    return covers.mesh(name, vertices, np.array([t.vertex_indices for t in shape.triangles], int))
 
 
 def _plane(name: str, shape: Any) -> list[Solid]:
-    return [shapes.plane(name, checked_vector("plane", shape.coef, 4))]
+    return [covers.plane(name, checked_vector("plane", shape.coef, 4))]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, norm, row_norms
+from proxycbf_ros.arrays import ABSURD, Array, norm, row_norms
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.scene.boxes import Box, refine
@@ -15,7 +15,9 @@ MESH_BOXES, HELD_SPHERES = 8, 24
 # A closed mesh that fills this share of its box, as a cylinder does, is taken as that box.
 FULL = 0.75
 # Triangles are halved down to this share of the mesh's size, until there are so many.
-FINENESS, MOST_TRIANGLES = 1 / 16, 20_000
+FINENESS, FINE_TRIANGLES = 1 / 16, 20_000
+# A mesh of this many takes about a second to cover.
+MOST_TRIANGLES = 500_000
 # A plane is a plate with these half edges, in m.
 PLATE = (100.0, 100.0, 0.001)
 
@@ -38,12 +40,26 @@ def plane(label: str, coefficients: Array) -> Solid:
     return Solid(label, -coefficients[3] / length * normal, 0.0, np.array(PLATE), rotation)
 
 
+def check_mesh_size(vertices: int, triangles: int) -> None:
+    """Call it before a mesh is read into arrays, which is slow too."""
+    if triangles > MOST_TRIANGLES or vertices > 3 * MOST_TRIANGLES:
+        raise ProxyCbfError(
+            f"its mesh has {triangles} triangles and {vertices} vertices; allowed: "
+            f"{MOST_TRIANGLES} and {3 * MOST_TRIANGLES}. Simplify it"
+        )
+
+
 def mesh(label: str, vertices: Array, triangles: Array) -> list[Solid]:
     """Boxes that hold every triangle whole, and leave the inside of a bin or a shelf free."""
-    if not len(triangles) or triangles.max() >= len(vertices) or not np.isfinite(vertices).all():
+    if not len(triangles) or not (np.abs(vertices) < ABSURD).all():
+        raise ProxyCbfError("its mesh needs triangles, and finite vertices")
+    valid = (triangles >= 0) & (triangles < len(vertices)) & (triangles == np.floor(triangles))
+    if not valid.all():
         raise ProxyCbfError(
-            "its mesh needs triangles, and a finite vertex for each of their corners"
+            f"its mesh has a triangle with the corner {triangles[~valid][0]:g}; give whole "
+            f"numbers from 0 to {len(vertices) - 1}"
         )
+    triangles = triangles.astype(int)
     pose = np.eye(4)
     pose[:3, :3] = _face_axes(_areas(vertices[triangles]))
     corners = (vertices - vertices.mean(axis=0))[triangles] @ pose[:3, :3]
@@ -98,7 +114,7 @@ def _face_axes(areas: Array) -> Array:
 
 def _halved(corners: Array, longest: float) -> Array:
     """The same surface in small triangles, shape (n, 3, 3), so that a cut can part a large face."""
-    while len(corners) < MOST_TRIANGLES:
+    while len(corners) < FINE_TRIANGLES:
         edges = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
         large = edges.max(axis=1) > longest
         if not large.any():
