@@ -1,21 +1,26 @@
 """The safe set as plain shapes, which both the 3-D view and RViz show."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
-from proxycbf_ros.arrays import Array, norm
+from proxycbf_ros.arrays import Array, norm, row_dots
 from proxycbf_ros.control.barriers.geometry import Entry, vector, yaw_rotation
+from proxycbf_ros.control.body.hulls import Hull, read_hulls, replaced
 from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.fingers import Fingers
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
 
 Color = tuple[float, float, float, float]
 FORBIDDEN, EDGE = (0.9, 0.15, 0.15, 0.35), (0.9, 0.15, 0.15, 1.0)
 ALLOWED, BODY = (0.2, 0.75, 0.35, 1.0), (0.25, 0.55, 0.95, 0.2)
+HULL = (*BODY[:3], 0.4)  # it lies on its link, where a fainter one would not show
+THINNEST = 1e-4  # m by which a hull is drawn grown at least, so that a flat one has a volume
 # As shares of the arm's reach.
 LINE_WIDTH, ARC_RADIUS, GRID_STEP, ARROW_LENGTH = 0.006, 0.12, 0.025, 0.1
 SPHERES, SAFE_SIDE = "body.spheres.", ".safe_side"
@@ -26,11 +31,11 @@ class Shape:
     """Lengths are in m, in the link `frame`. `points` are placed by `center` and `rotation`.
 
     `size` is a solid's extent along its axes, and else starts with the width of a line or dot.
-    A strip joins all its points, and lines join them in pairs.
+    A strip joins all its points, lines join them in pairs, and triangles in threes.
     """
 
     name: str
-    kind: Literal["box", "sphere", "strip", "lines", "dots"]
+    kind: Literal["box", "sphere", "strip", "lines", "dots", "triangles"]
     frame: str
     color: Color
     size: Sequence[float] | Array
@@ -54,7 +59,11 @@ class SafeSetDrawing:
         # Endless surfaces are cut to the space that the tip can get to.
         self._low, self._high = tips.min(axis=0), tips.max(axis=0)
 
-    def shapes(self, settings: Settings) -> list[Shape]:
+    def fingers(self, settings: Settings) -> Fingers:
+        return Fingers(self._robot, dict.fromkeys(hull.link for hull in read_hulls(settings)))
+
+    def shapes(self, settings: Settings, read: Collection[str] = ()) -> list[Shape]:
+        """`read` are the gripper's joints whose positions are known. Other fingers are swept."""
         drawn = [
             self._joint_range(name, settings[f"limits.{name}.lower"], upper)
             for name in settings["joints"]
@@ -62,13 +71,23 @@ class SafeSetDrawing:
         ]
         for name in settings["barrier_names"]:
             drawn += self._barrier(f"barriers.{name}", settings.barrier(name))
-        for key in settings:
-            if (link := key.removeprefix(SPHERES)) != key:
-                drawn += [
-                    Shape(f"body.{link}", "sphere", link, BODY, [2 * ball[3]] * 3, ball[:3])
-                    for ball in np.reshape(settings[key], (-1, 4))
-                ]
+        drawn += spheres(settings, under_hulls=False)
+        fingers = self.fingers(settings)
+        known = fingers.read({name: 0.0 for name in fingers.joints if name in read})
+        for hull in read_hulls(settings):
+            if hull.link in fingers.links and fingers.placement(hull.link, known) is None:
+                hull = self._swept(hull, fingers)
+            points = _surface(hull.corners, max(hull.radius, THINNEST))
+            drawn.append(
+                Shape(f"body.{hull.name}", "triangles", hull.link, HULL, [1.0] * 3, points=points)
+            )
         return drawn
+
+    def _swept(self, hull: Hull, fingers: Fingers) -> Hull:
+        """On a link of the arm, since nobody knows where the finger's own frame is."""
+        corners, bulge = fingers.sweep(hull.link, hull.corners)
+        joint = self._robot.model.names[self._robot.attachment(hull.link)[0]]
+        return Hull(hull.name, self._joints[joint].child, corners, hull.radius + bulge)
 
     def _span(self, name: str) -> float:
         joint = self._joints[name]
@@ -148,6 +167,26 @@ class SafeSetDrawing:
         return np.vstack(found)
 
 
+def spheres(settings: Settings, under_hulls: bool) -> Iterator[Shape]:
+    """The body's spheres that hulls stand in for, or the others."""
+    layer = "replaced" if under_hulls else "body"
+    for key in settings:
+        if (link := key.removeprefix(SPHERES)) != key:
+            for ball in np.reshape(settings[key], (-1, 4))[replaced(settings, link) == under_hulls]:
+                yield Shape(f"{layer}.{link}", "sphere", link, BODY, [2 * ball[3]] * 3, ball[:3])
+
+
+def _surface(corners: Array, radius: float) -> Array:
+    """The triangles around a grown hull, each anticlockwise from outside."""
+    points = (corners[:, None] + radius * _AROUND).reshape(-1, 3)
+    hull = ConvexHull(points)
+    faces = points[hull.simplices]
+    normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
+    inward = row_dots(normals, hull.equations[:, :3]) < 0.0
+    faces[inward] = faces[inward, ::-1]
+    return faces.reshape(-1, 3)
+
+
 def _frame_around(z: Array) -> Array:
     """A rotation whose third column is the unit vector z."""
     x = np.cross(np.eye(3)[np.abs(z).argmin()], z)
@@ -155,6 +194,10 @@ def _frame_around(z: Array) -> Array:
     return np.column_stack([x, np.cross(z, x), z])
 
 
+# Toward a cube's faces, edges and corners: a ball, to within 12 % of its radius.
+_AROUND = np.array(
+    [way / norm(way) for way in np.mgrid[-1:2.0, -1:2, -1:2].T.reshape(-1, 3) if way.any()]
+)
 _CUBE_EDGES = np.array(
     [
         corner

@@ -44,7 +44,7 @@ def _view(settings: Settings, description: str, folder: Path, log: RunLog | None
     if (library := _library()) is None:
         return _missing(f"MeshCat is missing: {INSTALL}")
     robot = Robot(description, settings["joints"], settings["tip_frame"])
-    content, notes = scene(settings, robot, folder)
+    content, notes = scene(settings, robot, folder, log.info.get("fingers", ()) if log else ())
     if log:
         content["run"] = playback(log, robot)
     here = Path(__file__)

@@ -21,9 +21,19 @@ def playback(log: RunLog, robot: Robot) -> dict[str, Any]:
     count = int(np.clip((times[-1] - times[0]) * FRAME_RATE, 2, MOST_FRAMES))
     steps = np.union1d(np.linspace(0, len(times) - 1, count).astype(int), [barrier.argmin()])
     nearest, units = nearest_barriers(log, steps), Units(log.settings, log.description)
+    positions = signal(log, "position")[steps]
+    if "plant_fingers" in log.signals:
+        positions = np.hstack([positions, log.signals["plant_fingers"][steps]])
+    cube = None
+    if "plant_cube" in log.signals:
+        cube = {
+            "size": log.info["cube_size"],
+            "pose": _numbers(log.signals["plant_cube"][steps], 5),
+        }
     return {
         "time": _numbers(times[steps] - log.info.get("start_time", times[0]), 4),
-        "position": _numbers(signal(log, "position")[steps], 5),
+        "position": _numbers(positions, 5),  # the arm's joints, and then the fingers'
+        "cube": cube,
         "target": _numbers(_targets(log, robot, steps), 4),
         "path": _path(log),
         "barrier": _numbers(barrier[steps], 6),

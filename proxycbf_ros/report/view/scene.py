@@ -1,11 +1,12 @@
 """Everything that the viewer shows of an arm and its safe set, ready for JSON."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.report.drawing import SAFE_SIDE, SafeSetDrawing, Shape
+from proxycbf_ros.report.drawing import SAFE_SIDE, SafeSetDrawing, Shape, spheres
 from proxycbf_ros.report.view.links import link_meshes, link_tree
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.units import Units
@@ -13,19 +14,27 @@ from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 from proxycbf_ros.settings.values import Settings
 
 
-def scene(settings: Settings, robot: Robot, folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """The scene, and notes on what it lacks. Meshes are looked for from `folder`."""
+def scene(
+    settings: Settings, robot: Robot, folder: Path, fingers: Sequence[str] = ()
+) -> tuple[dict[str, Any], list[str]]:
+    """The scene, and notes on what it lacks. Meshes are looked for from `folder`.
+
+    `fingers` are the joints that a playback moves besides the arm's.
+    """
     drawing = SafeSetDrawing(robot)
     meshes, notes = link_meshes(robot.description, folder)
     if settings.get("body.other_links"):
         notes.append("The 3-D view shows the other arm at rest, wherever it really was.")
-    shapes = [_shape(shape) for shape in drawing.shapes(settings)]
+    shown = *drawing.shapes(settings, fingers), *spheres(settings, under_hulls=True)
+    shapes = [_shape(shape) for shape in shown]
     drawn = {shape["name"] for shape in shapes if shape["layer"] == "barriers"}
     return {
         "reach": drawing.reach,
         "tip": robot.tip_frame,
         "joints": _joints(settings, robot),
-        "links": link_tree(robot),
+        "links": link_tree(
+            Robot(robot.description, [*robot.joints, *fingers]) if fingers else robot
+        ),
         "meshes": meshes,
         "shapes": shapes,
         "barriers": [
@@ -41,15 +50,14 @@ def scene(settings: Settings, robot: Robot, folder: Path) -> tuple[dict[str, Any
 
 
 def _guarded(settings: Settings, name: str, robot: Robot) -> dict[str, Any]:
-    """What a barrier keeps out: every sphere, the origin of one `frame`, or neither."""
+    """What a barrier keeps out: every sphere or its hull, the origin of one `frame`, or neither."""
     entry = settings.barrier(name)
     if entry["type"] not in (*GEOMETRIC_TYPES, "obstacles"):
         return {}
-    return (
-        {"spheres": True}
-        if entry.get("whole_arm")
-        else {"frame": entry["frame"] or robot.tip_frame}
-    )
+    if not entry.get("whole_arm"):
+        return {"frame": entry["frame"] or robot.tip_frame}
+    tight = settings["body.hulls"] and entry["type"] not in ("keep_in_sphere", "quadric")
+    return {"spheres": True} | ({"hulls": True} if tight else {})
 
 
 def _joints(settings: Settings, robot: Robot) -> list[dict[str, Any]]:

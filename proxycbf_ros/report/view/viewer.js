@@ -3,7 +3,7 @@
 (async () => {
   "use strict";
   const ACTIVE = "#ff9500", CROSSED = "#c000c0", TARGET = "#e6c700", OBSTACLE = [0.55, 0.2, 0.2, 0.6];
-  const PATH = [0.25, 0.25, 0.3, 1];
+  const PATH = [0.25, 0.25, 0.3, 1], CUBE = [0.05, 0.6, 0.25, 1];
   const element = (name) => document.getElementById(`view-${name}`);
 
   function add(parent, tag, properties = {}) {
@@ -32,7 +32,7 @@
       this.viewer.scene.add(this.root);
       this.ball = new THREE.SphereGeometry(0.5, 32, 20);
       this.parts = []; // each with its object, the layers that can hide it, and its name
-      this.hidden = new Set(["collision"]);
+      this.hidden = new Set(["collision", "replaced"]);
       if (scene.joints.length > 4) this.hidden.add("limits"); // so many would hide the arm
 
       for (const link of scene.links.slice(1)) {
@@ -57,7 +57,12 @@
         const path = { kind: "strip", size: [0.005 * scene.reach], color: PATH, points: scene.run.path };
         this.keep(scene.links[0].name, this.shape(path), ["path"], "path", "path");
       }
-      this.target = this.shape({ ...dot(0.035), color: [...new THREE.Color(TARGET).toArray(), 1] });
+      if (scene.run?.cube) {
+        this.cube = this.shape({ kind: "box", size: Array(3).fill(scene.run.cube.size), color: CUBE });
+        this.root.add(this.cube);
+      }
+      const ball = dot(this.cube ? 0.012 : 0.035); // a larger one would hide the cube
+      this.target = this.shape({ ...ball, color: [...new THREE.Color(TARGET).toArray(), 1] });
       this.target.visible = false;
       this.root.add(this.target);
     }
@@ -140,6 +145,10 @@
         object.scale.fromArray(size);
         // The far side of a large sphere stays in sight when the camera is inside.
         if (kind === "sphere" && size[0] > this.scene.reach) material.side = THREE.BackSide;
+      } else if (kind === "triangles") {
+        const corners = points.map((point) => new THREE.Vector3(...point));
+        object = new THREE.Mesh(new THREE.BufferGeometry().setFromPoints(corners), material);
+        object.geometry.computeVertexNormals();
       } else {
         const ends = points.map((point) => new THREE.Vector3(...point)), width = size[0];
         const pieces = kind === "dots" ? ends.map((end) => [end, end])
@@ -223,14 +232,17 @@
       label.append(text);
     }
     const layers = { arm: "Arm", collision: "Collision shapes", body: "Spheres", limits: "Joint ranges" };
+    if (scene.shapes.some((shape) => shape.kind === "triangles")) {
+      Object.assign(layers, { body: "Spheres and hulls", replaced: "Spheres that hulls replace" });
+    }
     if (world.obstacles.length) layers.obstacles = "Obstacles";
     if (scene.run?.path.length) layers.path = "Planned path";
     for (const [layer, text] of Object.entries(layers)) toggle("layers", layer, text);
     world.refresh();
 
     element("barriers").hidden = !scene.barriers.length;
-    for (const { name, type, drawn, frame, spheres } of scene.barriers) {
-      const guarded = spheres ? "; guards the spheres" : frame ? `; guards only the origin of ${frame}` : "";
+    for (const { name, type, drawn, frame, spheres, hulls } of scene.barriers) {
+      const guarded = spheres ? `; guards the spheres${hulls ? " and hulls" : ""}` : frame ? `; guards only the origin of ${frame}` : "";
       const unseen = drawn || (type === "obstacles" && world.obstacles.length) ? "" : "; not drawn";
       if (drawn) toggle("barriers", `barriers.${name}`, name);
       else add(element("barriers"), "div", { textContent: name, style: "margin-left:1.5em" });
@@ -270,6 +282,8 @@
       for (const { object, center, velocity, until } of world.obstacles) {
         object.position.fromArray(center.map((x, i) => x + velocity[i] * Math.min(time, until)));
       }
+      world.cube?.position.fromArray(run.cube.pose[frame]);
+      world.cube?.quaternion.fromArray(run.cube.pose[frame], 3).normalize();
       world.target.visible = run.target[frame][0] !== null;
       if (world.target.visible) world.target.position.fromArray(run.target[frame]);
       world.mark(run.active ? activeAt(frame) : [nearest], crossedAt(frame) ? [nearest] : []);

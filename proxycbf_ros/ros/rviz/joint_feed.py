@@ -1,9 +1,12 @@
 """The arm's newest position, for a node that needs it far less often than it comes."""
 
 import time
+from collections.abc import Iterable
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState
 
 from proxycbf_ros.arrays import Array
@@ -11,6 +14,8 @@ from proxycbf_ros.ros.messages.cdr import JointStateDecoder
 from proxycbf_ros.ros.messages.topics import SENSOR, STATES, backlog
 
 FRESH = 0.3  # s
+# Holds all states between two looks at 2 kHz, so that a gripper's few are not pushed out.
+DEEP = QoSProfile(depth=128, reliability=SENSOR.reliability)
 
 
 class JointFeed:
@@ -32,6 +37,27 @@ class JointFeed:
         self._states = self._listener.create_subscription(
             JointState, node.resolve_topic_name(STATES), id, SENSOR, raw=True
         )
+        self._finger_topics: list[Subscription] = []
+        self._fingers: dict[str, float] = {}  # when each was last heard of
+
+    def watch_fingers(self, joints: Iterable[str], topics: Iterable[str]) -> None:
+        self._fingers = dict.fromkeys(joints, -np.inf)
+        if self._fingers and not self._finger_topics:
+            self._finger_topics = [
+                self._listener.create_subscription(JointState, topic, id, DEEP, raw=True)
+                for topic in topics
+            ]
+
+    def fingers(self, timeout: float) -> set[str]:
+        """Those of the watched joints that were reported within so many seconds."""
+        now = time.monotonic()
+        for topic in self._finger_topics:
+            while waiting := list(backlog(topic)):
+                for state in map(self._decoder.decode, waiting):
+                    for name, position in zip(state.names, state.position, strict=False):
+                        if name in self._fingers and np.isfinite(position):
+                            self._fingers[name] = now
+        return {name for name, heard in self._fingers.items() if now - heard < timeout}
 
     def position(self) -> Array | None:
         """None unless every joint was reported just now."""

@@ -17,6 +17,7 @@ _TYPES = {
     "strip": Marker.LINE_STRIP,
     "lines": Marker.LINE_LIST,
     "dots": Marker.SPHERE_LIST,
+    "triangles": Marker.TRIANGLE_LIST,
 }
 
 

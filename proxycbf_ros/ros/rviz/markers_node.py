@@ -24,11 +24,11 @@ from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.guard.link import BRIEFING
 from proxycbf_ros.ros.messages import cdr
-from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST
+from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, NEWEST, STATES
 from proxycbf_ros.ros.runtime import program
 from proxycbf_ros.ros.runtime.parameters import read_settings
 from proxycbf_ros.ros.runtime.schedule import Schedule
-from proxycbf_ros.ros.rviz.joint_feed import JointFeed
+from proxycbf_ros.ros.rviz.joint_feed import FRESH, JointFeed
 from proxycbf_ros.ros.rviz.marker_shapes import TARGET_COLOR, marker, markers
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ class MarkersNode(Node):
         self._trajectory: Trajectory | None = None  # heard and not yet begun
         self._progress = np.inf  # on that trajectory's clock, once the controller has told
         self._target: Spline | PoseStamped | None = None
+        self._fingers: set[str] = set()  # the gripper's joints that have a reading
         self._changed = True
 
         self._safe_set = self.create_publisher(MarkerArray, "~/safe_set", LATCHED)
@@ -81,9 +82,12 @@ class MarkersNode(Node):
         self._joints.position()  # which also reads the states' clock
         if self._handle:
             self._handle.poll()
+        fingers = self._joints.fingers(max(self._settings["body.other_timeout"], FRESH))
+        if fingers != self._fingers:
+            self._fingers, self._changed = fingers, True
         if self._robot and self._changed:
             self._changed = False
-            drawn = markers(self._drawing.shapes(self._settings))
+            drawn = markers(self._drawing.shapes(self._settings, fingers))
             self._safe_set.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL), *drawn]))
         if self._robot and self._trajectory and self._joints.time:
             self._begin(self._trajectory)
@@ -99,6 +103,10 @@ class MarkersNode(Node):
     def _load(self, description: str) -> None:
         self._robot = Robot(description, self._settings["joints"], self._settings["tip_frame"])
         self._drawing, self._changed = SafeSetDrawing(self._robot), True
+        topics = {
+            self.resolve_topic_name(k or STATES) for k in ("", self._settings["body.other_states"])
+        }
+        self._joints.watch_fingers(self._drawing.fingers(self._settings).joints, topics)
         joints = urdf.movable_joints(urdf.parse(description))
         self._chain = [*(joints[name].child for name in self._robot.joints), self._robot.tip_frame]
         if self._drag and not self._handle:

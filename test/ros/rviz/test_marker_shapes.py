@@ -3,7 +3,9 @@ import pinocchio
 import pytest
 from visualization_msgs.msg import Marker
 
+from helpers.viewed_runs import with_finger
 from proxycbf_ros.control.barriers.geometry import build_shapes
+from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.report.drawing import SafeSetDrawing
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
@@ -24,10 +26,10 @@ BARRIERS = [
 ]
 
 
-def draw(changes):
+def draw(changes, read=()):
     settings = catalog.demo_settings("joint", changes)
     robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
-    shapes = SafeSetDrawing(robot).shapes(settings)
+    shapes = SafeSetDrawing(robot).shapes(settings, read)
     return settings, robot, {m.ns: m for m in marker_shapes.markers(shapes)}
 
 
@@ -48,6 +50,27 @@ def test_a_barrier_is_drawn_where_it_is_zero(barrier):
     (shapes,) = build_shapes({"it": settings.barrier("it")})
     assert len(points) >= 6
     assert np.abs(shapes.evaluate(points, 0.0)[0].min(axis=1)).max() < 0.002
+
+
+@pytest.mark.parametrize("reading", [{}, {"grip": 0.15}], ids=["swept", "read"])
+def test_a_hull_is_drawn_as_it_is_guarded_and_in_place_of_its_sphere(reading, tmp_path):
+    floor = {"type": "plane", "normal_z": 1.0, "whole_arm": True}
+    changes = with_finger(tmp_path) | {"barrier_names": ["it"], "barriers.it": floor}
+    settings, robot, markers = draw(changes, reading)
+    assert (markers["body.link2"].id, markers["body.link2"].pose.position.x) == (0, 0.5)
+
+    safe_set, q, hull = SafeSet(settings, robot), np.array([0.4, 0.9]), markers["body.finger"]
+    safe_set.set_fingers(reading)
+    (guarded,) = safe_set.hulls.placed(q)
+    whole = Robot(robot.description, [*robot.joints, "grip"])  # as tf has it
+    pose = whole.pose(np.append(q, reading.get("grip", 0.0)), hull.header.frame_id)
+    drawn = surface_points(hull) @ pose[:3, :3].T + pose[:3, 3]
+    ways = np.random.default_rng(0).normal(size=(3, 50))
+    ways /= np.linalg.norm(ways, axis=0)
+    reach = (guarded.corners @ ways).max(axis=0) + guarded.radius
+    assert (drawn @ ways).max(axis=0) == pytest.approx(reach, abs=0.12 * guarded.radius)
+    a, b, c = (drawn - drawn.mean(axis=0)).reshape(-1, 3, 3).transpose(1, 0, 2)
+    assert (np.cross(a, b) * c).sum(axis=1).min() > -1e-12  # RViz hides a triangle's back
 
 
 def test_a_joints_sector_ends_where_the_link_points_at_its_limits():

@@ -8,11 +8,13 @@ import time
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import JointState
 from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.msg import InteractiveMarkerUpdate, MarkerArray
 from visualization_msgs.srv import GetInteractiveMarkers
 
 from helpers.ros.node_bench import GIVE_UP
+from helpers.viewed_runs import with_finger
 from proxycbf_ros import files
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
@@ -53,6 +55,23 @@ def test_the_spheres_ride_on_their_links(bench):
     ]
     arm.signal(program="markers")
     assert arm.processes["markers"].wait(GIVE_UP) == 0
+
+
+@pytest.mark.parametrize("topic", ["", "gripper_states"])
+def test_a_finger_is_drawn_on_its_link_while_it_is_reported_and_else_swept(bench, tmp_path, topic):
+    arm, heard = bench(with_finger(tmp_path) | {"body.other_states": topic}), []
+    arm.create_subscription(MarkerArray, "proxycbf_markers/safe_set", heard.append, LATCHED)
+    gripper = arm.create_publisher(JointState, topic or "joint_states", 1)
+    start_markers(arm)
+
+    def drawn_on():
+        markers = heard[-1].markers if heard else []
+        return [m.header.frame_id for m in markers if m.ns == "body.finger"]
+
+    arm.wait_until(lambda: drawn_on() == ["link2"])
+    state = JointState(name=["grip"], position=[0.02])
+    arm.wait_until(lambda: gripper.publish(state) or drawn_on() == ["finger"])
+    arm.wait_until(lambda: drawn_on() == ["link2"])
 
 
 def test_the_handle_follows_the_tip_and_moves_it_only_by_a_drag(bench):
