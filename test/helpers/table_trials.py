@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
+import pinocchio
 from scipy.optimize import least_squares
 
 from helpers.arms.designed_arms import example
 from helpers.path_trials import HOMES, PLANNED_ARMS, resting_loop
-from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
+from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.sim.contact import Contact
 
-SLAB = Solid("table", np.array([0.0, 0.0, -0.5]), 0.0, np.array([2.0, 2.0, 0.5]))
 REACH = {"panda": 0.855, "ur10": 1.3, "xarm7": 0.7}  # m, as the makers give it
-POINTING = {"panda": 2, "ur10": 2, "xarm7": 2}  # the tip frame's axis that leaves the flange
 
 
 @cache
@@ -33,11 +33,21 @@ def over_table(settings, robot, name, reach, tilt=0.0, height=0.15):
 
     def misses(q):
         pose = robot.pose(q)
-        off = pose[:3, 3] - place, 0.3 * (pose[:3, POINTING[name]] - axis), 1e-3 * (q - home)
+        off = pose[:3, 3] - place, 0.3 * (pose[:3, 2] - axis), 1e-3 * (q - home)
         return np.concatenate(off)
 
     limits = settings.per_joint("lower") + 0.15, settings.per_joint("upper") - 0.15
     return least_squares(misses, home, bounds=limits).x
+
+
+def _vertices(shape):
+    """Of a mesh or a box, on its joint."""
+    geometry, place = shape.geometry, shape.placement
+    if hasattr(geometry, "halfSide"):
+        own = np.array(list(product((-1, 1), repeat=3))) * geometry.halfSide
+    else:
+        own = np.array(geometry.vertices())
+    return own @ place.rotation.T + place.translation
 
 
 class Dive:
@@ -47,17 +57,20 @@ class Dive:
         conditions = PLANNED_ARMS[name].conditions(**{"payload": 1.0} | conditions)
         self.loop = loop = resting_loop(settings, start, **conditions)
         self.controller, self.lowest, self.error = loop.controller, np.inf, 0.0
-        self._meshes = Contact(settings, self.controller.description, [SLAB], itself=False)
-        robot, objects = self.controller.robot, self._meshes.shapes.geometryObjects
-        for pair in list(self._meshes.shapes.collisionPairs):
-            if objects[pair.first].parentJoint < 3:  # the shoulder stands on it
-                self._meshes.shapes.removeCollisionPair(pair)
-        self._meshes.reload()
-        self.pose = robot.pose(np.array(start))
+        self._robot = robot = Robot(self.controller.description, settings["joints"])
+        shapes = Contact(settings, robot.description, [], itself=False).shapes.geometryObjects
+        # The shoulder stands on the table.
+        self._meshes = [(k.parentJoint, _vertices(k)) for k in shapes if k.parentJoint > 2]
+        pose = self.controller.robot.pose(np.array(start))
+        turn = pinocchio.Quaternion(pose[:3, :3].copy()).coeffs()
+        self.result = self.controller.reach([*pose[:2, 3], -0.1], turn)
 
     @property
     def gap(self):
-        return self._meshes.nearest(self.loop.rig.plant.position)[0]
+        robot = self._robot
+        pinocchio.forwardKinematics(robot.model, robot.data, self.loop.rig.plant.position)
+        ups = [robot.data.oMi[joint].homogeneous[2] for joint, _ in self._meshes]
+        return min((own @ up[:3]).min() + up[3] for up, (_, own) in zip(ups, self._meshes, strict=True))
 
     def run(self, seconds, force=0.0):
         """`force` presses the tip down, in N."""
