@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.body.held import Held
-from proxycbf_ros.control.body.relief import Allowed
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.control.body.held import Held
+from proxycbf_ros.control.body.relief import Allowed
 from proxycbf_ros.control.references.factory import Factory
 from proxycbf_ros.control.references.probed import Probe, Probed
 from proxycbf_ros.control.references.trajectory import Trajectory

@@ -13,6 +13,7 @@ from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
 
 SWEEP_STEPS = 7  # of a turning finger, which then bulges by about 1 % of its length between two
+OVERTRAVEL = 0.25  # of a finger's travel: what a worn or poorly homed gripper may add
 MOST_SWEPT = 400  # corners. The box around a sweep stands in for more
 
 
@@ -37,6 +38,7 @@ class Fingers:
         self._leaders = list(dict.fromkeys(map(self._leader, moving)))
         self._drives = urdf.drives(movable, tuple(self._leaders))
         self.joints = list(dict.fromkeys([*self._leaders, *moving]))
+        self._ranges = {name: self._range(name) for name in self.joints}
         self._rest = np.array([movable[name].rest for name in self._leaders])
         if chains:
             self._gripper = Robot(robot.description, self._leaders)
@@ -59,8 +61,11 @@ class Fingers:
                     f"{name!r} moves no finger; allowed: {', '.join(self.joints)}."
                     f"{suggestion(str(name), self.joints)}"
                 )
-            if not (isinstance(value, Real) and math.isfinite(value)):
-                raise ProxyCbfError(f"{name} is at {value!r}; give a finite number, in m or rad.")
+            low, high, spare = self._ranges[name]
+            if not (isinstance(value, Real) and not value < low - spare and value <= high + spare):
+                raise ProxyCbfError(
+                    f"{name} is at {value!r:.20}; give a number from {low:g} to {high:g}, in m or rad."
+                )
             index, multiplier, offset = self._drives[name]
             if multiplier and (name in self._leaders or math.isnan(q[index])):
                 q[index] = (float(value) - offset) / multiplier
@@ -80,7 +85,8 @@ class Fingers:
         steps = 2 if not turning else SWEEP_STEPS if len(own) < 3 else 3
         ends = {k: _travel(self._movable[self._leaders[k]]) for k in own}
         q, points, reach = self._rest.copy(), [], 0.0
-        for q[own] in itertools.product(*(np.linspace(*ends[k], steps) for k in own)):
+        for positions in itertools.product(*(np.linspace(*end, steps) for end in ends.values())):
+            q[own] = positions
             pose = self._mounts[link] @ self._gripper.pose(q, link)
             points.append(corners @ pose[:3, :3].T + pose[:3, 3])
             for joint in turning:
@@ -92,6 +98,13 @@ class Fingers:
         if len(swept) > MOST_SWEPT:
             swept = np.array(list(itertools.product(*zip(swept.min(0), swept.max(0), strict=True))))
         return swept, reach * min(angle**2 / 8.0, 2.0)
+
+    def _range(self, name: str) -> tuple[float, float, float]:
+        """A reading may be past its ends by the third number. Further, it is in another unit."""
+        index, multiplier, offset = self._drives[name]
+        leader = self._movable[self._leaders[index]]
+        low, high = sorted(multiplier * end + offset for end in _travel(leader))
+        return low, high, 1e6 if leader.kind == "continuous" else OVERTRAVEL * (high - low) + 1e-6
 
     def _leader(self, name: str) -> str:
         seen = {name}

@@ -100,9 +100,19 @@ GEARED = {
     "limits.b": {"envelope_deceleration": 2, "envelope_offset": 0.2, "speed_margin": 0.1},
     "limits.e": {"envelope_slope": 5, "rotor_gain": 1, "error_scale": 2},
 }
+CORNERS = np.random.default_rng(0).uniform(-0.1, 0.1, (3, 9, 3))
+HULLS = {
+    "body.replaced": ["d_link 0 0 0 0.05", "e_link 0 0 0 0.05", "e_link 0.1 0 0.05 0.04"],
+    "body.hulls": [
+        f"{name} 0 {x} {y} {z} 0.01"
+        for name, corners in zip(("d_link", "locked_link", "e_link"), CORNERS, strict=True)
+        for x, y, z in corners[: 3 if name == "e_link" else None]
+    ],
+}
 MODELS = {
     "urdf": {},
     "geared": {"payload": 2.0, "predict": True},
+    "hulls": {},
     "compensated": {"gravity_compensated": True},
     "constant": {"gravity_compensated": True, "level": "constant", "inertia": [8, 3, 2, 0.3, 0.2]},
 }
@@ -113,6 +123,8 @@ def controllers(request):
     settings = SETTINGS.replace({"model": MODELS[request.param]})
     if request.param == "geared":
         settings = settings.replace(GEARED)
+    if request.param == "hulls":
+        settings = settings.replace(HULLS)
     fast, plain = twins(lambda: Controller(settings, TREE))
     assert (fast.compiled, plain.compiled) == (True, False)
     return fast, plain

@@ -13,6 +13,7 @@ from helpers.path_trials import HOMES, PLANNED_ARMS, resting_loop
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.contact import Contact
 
 REACH = {"panda": 0.855, "ur10": 1.3, "xarm7": 0.7}  # m, as the makers give it
@@ -25,8 +26,9 @@ def table_file(name, interface="effort"):
     return derive(example(arm.urdf), replace(request, interface=interface)).settings
 
 
-def over_table(settings, robot, name, reach, tilt=0.0, height=0.15):
-    """A pose with the hand pointing down, or tilted outward, at a share of the arm's reach."""
+def above_table(settings, name, reach, tilt=0.0, height=0.15, **conditions):
+    """An arm with its hand pointing down, or tilted outward, at a share of its reach."""
+    robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
     home = np.array(HOMES[name])
     place = np.array([reach * REACH[name], 0.0, height])
     axis = np.array([np.sin(tilt), 0.0, -np.cos(tilt)])
@@ -37,10 +39,10 @@ def over_table(settings, robot, name, reach, tilt=0.0, height=0.15):
         return np.concatenate(off)
 
     limits = settings.per_joint("lower") + 0.15, settings.per_joint("upper") - 0.15
-    return least_squares(misses, home, bounds=limits).x
+    return Dive(settings, name, least_squares(misses, home, bounds=limits).x, **conditions)
 
 
-def _vertices(shape):
+def vertices(shape):
     """Of a mesh or a box, on its joint."""
     geometry, place = shape.geometry, shape.placement
     if hasattr(geometry, "halfSide"):
@@ -51,7 +53,7 @@ def _vertices(shape):
 
 
 class Dive:
-    """The hand is sent to 10 cm under the table. `lowest` is the least gap so far, in m."""
+    """`lowest` is the least gap so far, in m, and `error` the largest ‖e‖/L."""
 
     def __init__(self, settings, name, start, **conditions):
         conditions = PLANNED_ARMS[name].conditions(**{"payload": 1.0} | conditions)
@@ -60,17 +62,26 @@ class Dive:
         self._robot = robot = Robot(self.controller.description, settings["joints"])
         shapes = Contact(settings, robot.description, [], itself=False).shapes.geometryObjects
         # The shoulder stands on the table.
-        self._meshes = [(k.parentJoint, _vertices(k)) for k in shapes if k.parentJoint > 2]
+        self._meshes = [(k.parentJoint, vertices(k)) for k in shapes if k.parentJoint > 2]
         pose = self.controller.robot.pose(np.array(start))
-        turn = pinocchio.Quaternion(pose[:3, :3].copy()).coeffs()
-        self.result = self.controller.reach([*pose[:2, 3], -0.1], turn)
+        self._place, self.orientation = pose[:2, 3], pinocchio.Quaternion(pose[:3, :3]).coeffs()
+
+    def aim(self, height=-0.1):
+        self.result = self.controller.reach([*self._place, height], self.orientation)
+        return self
+
+    @property
+    def tip(self):
+        return self.controller.robot.pose(self.loop.rig.plant.position)[:3, 3]
 
     @property
     def gap(self):
         robot = self._robot
         pinocchio.forwardKinematics(robot.model, robot.data, self.loop.rig.plant.position)
         ups = [robot.data.oMi[joint].homogeneous[2] for joint, _ in self._meshes]
-        return min((own @ up[:3]).min() + up[3] for up, (_, own) in zip(ups, self._meshes, strict=True))
+        return min(
+            (own @ up[:3]).min() + up[3] for up, (_, own) in zip(ups, self._meshes, strict=True)
+        )
 
     def run(self, seconds, force=0.0):
         """`force` presses the tip down, in N."""

@@ -71,9 +71,9 @@ class OtherLinks:
         chosen = (
             range(len(radii)) if arm is None else np.sort(self._gaps(*arm).argsort()[:MOST_SPHERES])
         )
-        no_box, rest = (np.zeros(3), np.eye(3)), (self._time, self._time + COASTING, True)
+        no_box, times = (np.zeros(3), np.eye(3)), (self._time, self._time + COASTING)
         return [
-            Solid(frames[k], self._centres[k], radii[k], *no_box, self._velocities[k], *rest)
+            Solid(frames[k], self._centres[k], radii[k], *no_box, self._velocities[k], *times, True)
             for k in chosen
         ]
 

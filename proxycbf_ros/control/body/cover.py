@@ -1,6 +1,7 @@
 """The spheres and hulls that stand for the arm, and which of them a barrier guards."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -70,7 +71,8 @@ class Cover:
         gone = [k for k in self._replaced if joints[k] in whole] + self._with_solids
         yield self.loosely(np.setdiff1d(spheres, gone), shapes)
         guards = [_only(hulls.hulls[k].name) for k in standing]
-        yield HullClearance(self.points, hulls, np.array(standing, dtype=int), guards, shapes)
+        own = copy(shapes)  # they remember their last evaluation
+        yield HullClearance(self.points, hulls, np.array(standing, dtype=int), guards, own)
 
     def add(self, frame: str, spheres: Array, guard: Guard | None = None) -> Indices:
         own, guard = self.points.add(frame, spheres), guard or _only(frame)

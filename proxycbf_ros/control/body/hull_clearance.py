@@ -32,7 +32,12 @@ class HullClearance(Pairing):
     rows_each = 4
 
     def __init__(
-        self, points: Points, hulls: Hulls, guarded: Indices, guards: Sequence[Guard], shapes: Shapes
+        self,
+        points: Points,
+        hulls: Hulls,
+        guarded: Indices,
+        guards: Sequence[Guard],
+        shapes: Shapes,
     ) -> None:
         super().__init__(points, guarded, guards, shapes)
         self._hulls = hulls
@@ -76,10 +81,10 @@ class HullClearance(Pairing):
         gaps, normals = shapes.evaluate(hulls.centres[guarded], time)
         h[:, :, 0] = gaps - hulls.bounds[guarded, None]
         places[:, :, 0] = hulls.centres[guarded, None]
-        near = own, surfaces = (h[:, :, 0] < NEAR).nonzero()
-        if not len(own):
+        near, surfaces = (h[:, :, 0] < NEAR).nonzero()
+        if not len(near):
             return h, places, normals
-        own = guarded[own]
+        own = guarded[near]
         corners, centres = hulls.corners_of(own), hulls.centres[own, None]
         if isinstance(shapes, Solids):
             rotations, half = shapes.rotations[surfaces], shapes.half[surfaces, 0]
@@ -89,16 +94,23 @@ class HullClearance(Pairing):
                 separate(*arguments)
             reach = (np.abs(directions) * half).sum(axis=1) + shapes.radii[surfaces]
             heights = (local @ directions[:, :, None])[:, :, 0] - reach[:, None]
-            normals[near] = (rotations @ directions[:, :, None])[:, :, 0]
+            normals[near, surfaces] = (rotations @ directions[:, :, None])[:, :, 0]
         else:
-            heights = ((corners - centres) @ normals[near][:, :, None])[:, :, 0] + gaps[near][:, None]
+            heights = ((corners - centres) @ normals[near, surfaces][:, :, None])[:, :, 0] + gaps[
+                near, surfaces
+            ][:, None]
         heights -= hulls.radii[own, None]
 
         pairs, order = np.arange(len(own)), TIE * np.arange(heights.shape[1])
         chosen = (heights + order).argmin(axis=1)
-        h[(*near, 0)], places[(*near, 0)] = heights[pairs, chosen], corners[pairs, chosen]
+        h[near, surfaces, 0], places[near, surfaces, 0] = (
+            heights[pairs, chosen],
+            corners[pairs, chosen],
+        )
         if wanted > 1:
-            tilts = np.einsum("abc,kb,kc->ka", LEVI_CIVITA, normals[near], hulls.spins[own])
+            tilts = np.einsum(
+                "abc,kb,kc->ka", LEVI_CIVITA, normals[near, surfaces], hulls.spins[own]
+            )
             ahead = heights + LOOKING_AHEAD * (corners @ tilts[:, :, None])[:, :, 0]
             rises = (ahead - ahead.min(axis=1, keepdims=True) + order + LEVEL) ** 2
             apart = np.full(heights.shape, np.inf)
@@ -106,6 +118,8 @@ class HullClearance(Pairing):
             offsets = corners - corners[pairs, chosen, None]
             apart = np.minimum(apart, np.einsum("kvi,kvi->kv", offsets, offsets))
             chosen = (apart / rises).argmax(axis=1)
-            h[(*near, row)] = np.where(apart[pairs, chosen] > 0.0, heights[pairs, chosen], FAR)
-            places[(*near, row)] = corners[pairs, chosen]
+            h[near, surfaces, row] = np.where(
+                apart[pairs, chosen] > 0.0, heights[pairs, chosen], FAR
+            )
+            places[near, surfaces, row] = corners[pairs, chosen]
         return h, places, normals

@@ -1,7 +1,8 @@
 """Pairs of a part of the arm and a surface that may touch, or that have just done so."""
 
-from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -79,10 +80,10 @@ def _matches(new: Sequence[Hashable], old: Sequence[Hashable]) -> tuple[Array, A
     """The indices of what both have. Those of one name are matched in their order."""
 
     def numbered(names: Sequence[Hashable]) -> dict[Hashable, int]:
-        seen: Counter[Hashable] = Counter()
-        keys = [(name, seen.update([name]) or seen[name]) for name in names]
-        return {key: index for index, key in enumerate(keys)}
+        counts: dict[Hashable, Iterator[int]] = defaultdict(count)
+        return {(name, next(counts[name])): index for index, name in enumerate(names)}
 
     before = numbered(old)
     pairs = [(index, before[key]) for key, index in numbered(new).items() if key in before]
-    return tuple(np.array(pairs, dtype=int).reshape(-1, 2).T)
+    table = np.array(pairs, dtype=int).reshape(-1, 2)
+    return table[:, 0], table[:, 1]

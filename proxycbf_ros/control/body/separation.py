@@ -1,6 +1,7 @@
-"""The direction in which a hull is furthest from a box, by Gilbert, Johnson and Keerthi's method."""
+"""The direction in which a hull is furthest from a box, by the GJK method."""
 
 import os
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,8 +30,7 @@ def in_numpy(corners: Array, half: Array, normal: Array) -> None:
         nearest, simplex = _nearest(np.vstack([simplex, point]))
     if best < PRECISION:
         gaps = np.concatenate([corners.min(axis=0) - half, -corners.max(axis=0) - half])
-        if gaps.max() > best:
-            normal[:] = np.vstack([np.eye(3), -np.eye(3)])[gaps.argmax()]
+        normal[:] = np.vstack([np.eye(3), -np.eye(3)])[gaps.argmax()]
 
 
 def _nearest(simplex: Array) -> tuple[Array, Array]:
@@ -46,9 +46,13 @@ def _nearest(simplex: Array) -> tuple[Array, Array]:
     return min(faces, key=lambda face: norm(face[0]))
 
 
-separate = in_numpy
-if os.environ.get("PROXYCBF_KERNEL") != "0":  # judging a run takes this for every step of it
+def _fastest() -> Callable[[Array, Array, Array], None]:
+    """Judging a run in NumPy takes this for every step of it."""
     try:
-        from proxycbf_ros.control.fast._kernel import separate
+        from proxycbf_ros.control.fast import _kernel
     except ImportError:
-        pass
+        return in_numpy
+    return in_numpy if os.environ.get("PROXYCBF_KERNEL") == "0" else _kernel.separate
+
+
+separate = _fastest()

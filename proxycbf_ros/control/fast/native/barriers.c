@@ -2,7 +2,19 @@
 #include "kernel.h"
 
 /* As in tables.py. A hull's barrier is followed by those of its other corners. */
-enum { LIMIT, PAIR, PLANE, QUADRIC, CAVITY, SOLID, ON_PLANE, ON_SOLID, CORNER, SINGULAR, WITH_POSE };
+enum {
+  LIMIT,
+  PAIR,
+  PLANE,
+  QUADRIC,
+  CAVITY,
+  SOLID,
+  ON_PLANE,
+  ON_SOLID,
+  CORNER,
+  SINGULAR,
+  WITH_POSE
+};
 
 typedef struct {
   double link, radius;

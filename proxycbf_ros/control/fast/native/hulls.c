@@ -83,6 +83,7 @@ Vec separate(const Vec *corners, int count, const Mat *rotation, Vec origin, Vec
     simplex = nearest_face(simplex);
   }
   if (best >= PRECISION) return normal;
+  best = -INFINITY;
   EACH(axis, 6) {
     double sign = axis < 3 ? 1.0 : -1.0;
     Vec direction = {sign * (axis % 3 == 0), sign * (axis % 3 == 1), sign * (axis % 3 == 2)};
