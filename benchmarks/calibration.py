@@ -104,7 +104,7 @@ def _reachable_circle(poses: Poses, radius: float) -> tuple[Array, Any, float, f
     robot, settings = poses.robot, poses.settings
     angles = np.linspace(0.0, 2.0 * np.pi, 12, endpoint=False)
     ring, turning = np.column_stack([np.cos(angles), np.sin(angles)]), 2 * np.pi * trials.FREQUENCY
-    limits = np.minimum(settings.proxy_speeds(), settings.per_joint("acceleration") / turning)
+    limits = np.minimum(settings.proxy_speeds(), settings.assured_accelerations() / turning)
     candidates = []
     for centre in poses.samples():
         _, values, directions = np.linalg.svd(robot.jacobian(centre)[:3])

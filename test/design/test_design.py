@@ -12,6 +12,7 @@ from helpers.arms.designed_arms import GANTRY, design, example, settings_of
 from proxycbf_ros import ProxyCbfError, Trajectory, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.paths.horizon import STRIDE
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.design.loop import velocity_loop
@@ -226,12 +227,15 @@ def test_check_finds_where_a_payload_leaves_no_torque():
     assert avoided == ["panda_joint2"]
 
 
-def test_the_reported_standoff_is_where_the_arm_rests():
-    settings = settings_of("gantry")
+@pytest.mark.parametrize("keeps", [False, True])
+def test_the_reported_standoff_is_where_the_arm_rests(keeps):
+    settings = settings_of("gantry").replace({"tracking.keep_path": keeps})
     beyond = Trajectory(settings["joints"], [0.0], [[0.5, 0.0, 0.1, 2.0]])
     run = Loop(settings, Scenario("", np.array([0.5, 0.0, 0.1, 1.3]), 1.5, trajectory=beyond)).run()
     reported = next(e for e in review(settings).figures["standoff"] if e["barrier"] == "1e3")
-    assert 1.5 - run.rig.plant.position[3] == pytest.approx(reported["typical"], rel=0.02)
+    early = 0.1 * STRIDE * keeps  # a kept path waits at the last point that it has found free
+    gap = 1.5 - run.rig.plant.position[3]
+    assert 0.98 * reported["typical"] < gap < 1.02 * reported["typical"] + early
 
 
 @pytest.mark.parametrize(("extra", "stable"), [(0, True), (2, False)])

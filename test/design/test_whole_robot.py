@@ -9,8 +9,8 @@ from helpers.arms.two_arms import URDF, design_for
 from proxycbf_ros import Controller, ProxyCbfError, Trajectory
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
-from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.sim.closed_loop import Loop
+from proxycbf_ros.sim.contact import Contact
 from proxycbf_ros.sim.scenarios import catalog
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -63,20 +63,15 @@ def test_two_arms_that_are_sent_through_each_other_keep_clear(designs):
         loop.controller.follow(
             Trajectory(loop.controller.settings["joints"], [0.5], [[0, lean, 0]])
         )
-    whole = Robot(URDF, [*settings[0]["joints"], *settings[1]["joints"]])
-    gaps = []
+    joints, gaps = [*settings[0]["joints"], *settings[1]["joints"]], []
+    contact = Contact({"joints": joints, "urdf": settings[0]["urdf"]}, URDF, [], itself=True)
     while loops[0].time < 3.0:
         q = np.concatenate([loop.rig.plant.position for loop in loops])
-        states = dict(zip(whole.joints, q, strict=True))
+        states = dict(zip(joints, q, strict=True))
         for loop in loops:
             others = loop.controller.safe_set.other_links
             loop.controller.place_others(loop.rig.state.time, others.rest | states)
             loop.step()
-        axes = np.array([[0, 0, z, 1] for z in np.linspace(0.025, 0.225, 15)])
-        left, right = (
-            np.vstack([axes @ whole.pose(q, f"{side}_l{k}").T for k in (2, 3)])
-            for side in ("left", "right")
-        )
-        gaps.append(np.linalg.norm(left[:, None] - right, axis=2).min() - 0.06)
+        gaps.append(contact.nearest(q)[0])
     assert 0.0 < min(gaps) < 0.12
     assert [loop.controller.status.fault for loop in loops] == ["", ""]

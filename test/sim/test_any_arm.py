@@ -5,6 +5,7 @@ import pytest
 
 from helpers.arms.designed_arms import FAULTS, design, loop_for, settings_of
 from proxycbf_ros import Trajectory
+from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.conditions import Conditions
@@ -23,11 +24,11 @@ def assert_kept_its_promises(log):
     assert (result["peak_torque_rate"] <= log.settings.per_joint("torque_rate") + 1e-6).all()
 
 
-def move(settings, start, goal, duration, **conditions):
+def move(settings, start, goal, duration, slides=False, **conditions):
+    """Unless it `slides`, the arm waits before a barrier, and leaves that one's row untried."""
     trajectory = Trajectory(settings["joints"], [0.01], [goal])
-    return Loop(
-        settings, Scenario("", start, duration, Conditions(**FAULTS | conditions), trajectory)
-    )
+    conditions = Conditions(**FAULTS | conditions)
+    return Loop(settings, Scenario("", start, duration, conditions, trajectory, slides=slides))
 
 
 def least_true_distance(loop, itself):
@@ -56,11 +57,17 @@ def test_slides_mimics_and_a_continuous_joint_stay_inside_their_limits():
 
 
 def test_the_tool_slides_smoothly_along_a_plane_and_rests_on_it():
-    log = loop_for(settings_of("panda", floor=FLOOR), "plane", payload=2.0, seed=1).run().log()
+    settings = settings_of("panda", floor=FLOOR)
+    loop = loop_for(settings, "plane", payload=2.0, seed=1).run()
+    log = loop.log()
     assert_kept_its_promises(log)
     tip, time = log.signals["plant_tip"], log.signals["plant_time"] - log.info["start_time"]
     sliding = (time > 2.8) & (time < 3.9)
-    assert 0.0 < tip[:, 2].min() <= tip[time > 4.5, 2].mean() < 0.015  # sticking makes it wander
+    h, gradient = loop.controller.safe_set.evaluate(loop.rig.plant.position)
+    limits = settings.assured_accelerations(), settings.error_bounds()
+    due = standoff(settings, *limits, gradient[:, :-1])[h.argmin()]
+    assert tip[:, 2].min() > 0.0
+    assert tip[time > 4.5, 2].mean() == pytest.approx(due, rel=0.03)  # sticking makes it wander
     assert tip[sliding, 2].max() < 0.02
     assert np.linalg.norm(tip[sliding][-1] - tip[sliding][0]) > 0.1
     sliding = np.isin(log.signals["time"], log.signals["plant_time"][sliding])
@@ -77,8 +84,8 @@ def test_moving_away_from_a_barrier_is_not_slowed(arm, height, gap):
     settings = settings.replace({"model.payload": 0.0})  # only a guarded arm feeds it forward
     raised = UR5_READY - [0.0, 0.6, 0.3, 0.0, 0.0, 0.0]
     guarded, free = (
-        move(settings.replace({"cbf.enabled": on}), UR5_READY, raised, 0.6).run().log().signals
-        for on in (True, False)
+        move(own, UR5_READY, raised, 0.6, slides=True).run().log().signals
+        for own in (settings, settings.replace({"cbf.enabled": False}))
     )
     assert guarded["plant_barrier"][0] < gap
     assert guarded["plant_position"] == pytest.approx(free["plant_position"], abs=1e-3)
@@ -151,9 +158,20 @@ def test_noise_near_the_error_bound_is_no_oscillation():
     assert loop_for(settings, "hold", duration=1.0).run().controller.status.warning == ""
 
 
+def test_a_kept_path_away_from_a_barrier_takes_no_longer():
+    settings = settings_of("rigid_ur5", floor=FLOOR | {"point_z": 0.262})
+    raised, arrivals = UR5_READY - [0.0, 0.6, 0.3, 0.0, 0.0, 0.0], []
+    for on in (True, False):
+        own = settings.replace({"model.payload": 0.0, "cbf.enabled": on})
+        signals = move(own, UR5_READY, raised, 0.6).run().log().signals
+        near = np.abs(signals["plant_position"] - raised).max(axis=1) < 0.01
+        arrivals.append(signals["plant_time"][near][0])
+    assert arrivals[0] == pytest.approx(arrivals[1], abs=2.5 / settings["rate"])
+
+
 def test_the_elbow_stops_before_it_is_straight():
     settings = settings_of("ur5", straight={"type": "singularity", "threshold": 0.1})
-    log = move(settings, UR5_READY, UR5_READY * [1, 1, -1, 1, 1, 1], 2.0).run().log()
+    log = move(settings, UR5_READY, UR5_READY * [1, 1, -1, 1, 1, 1], 2.0, slides=True).run().log()
     assert_kept_its_promises(log)
     assert 0.0 < log.signals["plant_barrier"][-1] < 0.01
 

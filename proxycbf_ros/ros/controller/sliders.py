@@ -75,6 +75,7 @@ def _limits(settings: Settings, name: str, joint: Joint | None) -> dict[str, Ran
     spans = {
         "velocity": _up_to(2.0 * value("velocity")),
         "acceleration": _up_to(3.0 * value("acceleration")),
+        "assured_acceleration": _up_to(value("acceleration")),
         "speed_margin": _up_to(2.0 * max(allowance, value("speed_margin"))),
         "friction": _up_to(max(0.1 * value("torque"), 2.0 * value("friction"))),
         "compliance_scale": _up_to(2.0),

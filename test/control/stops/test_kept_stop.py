@@ -94,7 +94,11 @@ def test_the_rows_alone_would_not_do(monkeypatch):
     assert not all(result["safe"] for result in results)
 
 
-def test_a_user_s_barrier_is_in_the_stop_and_need_not_be_defined_outside(tmp_path):
+# A kept path never counts on a row to brake it, so it closes in on the barrier more slowly.
+@pytest.mark.parametrize(("slides", "duration"), [(True, 1.5), (False, 2.5)])
+def test_a_user_s_barrier_is_in_the_stop_and_need_not_be_defined_outside(
+    tmp_path, slides, duration
+):
     (tmp_path / "mine.py").write_text(
         "import math\nfrom proxycbf_ros import Barrier\n"
         "class Floor(Barrier):\n"
@@ -105,7 +109,8 @@ def test_a_user_s_barrier_is_in_the_stop_and_need_not_be_defined_outside(tmp_pat
     settings = derive(FAST, Request(1000.0, (0.1,))).settings
     settings = settings.replace({"barrier_names": ["obstacles", "mine"], "barriers.mine": mine})
     dive = Trajectory(settings["joints"], [0.01], [[0.0, 2.7, 0.5]])
-    log = Loop(settings, Scenario("", np.array([0.0, -1.0, 0.0]), 1.5, trajectory=dive)).run().log()
+    scenario = Scenario("", np.array([0.0, -1.0, 0.0]), duration, trajectory=dive, slides=slides)
+    log = Loop(settings, scenario).run().log()
     assert figures(log)["passed"]
     assert log.signals["plant_tip"][:, 2].min() < 0.03
 

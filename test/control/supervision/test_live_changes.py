@@ -12,23 +12,33 @@ every_interface = pytest.mark.parametrize("interface", INTERFACES)
 
 
 @pytest.mark.parametrize(
-    ("interface", "name", "value"),
+    ("interface", "limits"),
     [
-        ("effort", "limits.panda_joint2.friction", 110.0),
-        *((interface, "limits.panda_joint2.acceleration", 200.0) for interface in INTERFACES),
+        ("effort", {"friction": 110.0}),
+        *((k, {"acceleration": 200.0, "assured_acceleration": 0.0}) for k in INTERFACES),
+        *((k, {"assured_acceleration": 150.0, "acceleration": 200.0}) for k in INTERFACES),
     ],
 )
-def test_what_check_objects_to_in_a_file_is_refused_live_in_the_same_words(interface, name, value):
+def test_what_check_objects_to_in_a_file_is_refused_live_in_the_same_words(interface, limits):
+    """The first of the limits is the one to blame."""
+    changes = {f"limits.panda_joint2.{key}": value for key, value in limits.items()}
+    name, value = next(iter(changes.items()))
     arm, settings = Session("panda", interface).run(0.1), init_settings("panda", interface)
     with pytest.raises(ProxyCbfError, match=f"{name} is {value:g}.*allowed: at most") as refusal:
-        arm.tune({name: value})
+        arm.tune(changes)
     assert arm.controller.settings[name] == settings[name]
     description = read_urdf(settings["urdf"])
-    before, after = (
-        Review(k, description, 0.0) for k in (settings, settings.replace({name: value}))
-    )
+    before, after = (Review(k, description, 0.0) for k in (settings, settings.replace(changes)))
     added = {*after.problems, *after.warnings} - {*before.problems, *before.warnings}
     assert any(text in str(refusal.value) for text in added)
+
+
+def test_a_limit_above_the_assured_acceleration_is_refused_only_if_no_pose_has_it():
+    arm = Session("ur10", "effort").run(0.1)
+    name = "limits.shoulder_lift_joint.acceleration"
+    arm.tune({name: 20.0})
+    with pytest.raises(ProxyCbfError, match=f"{name} is 200, which the motor gives in no pose"):
+        arm.tune({name: 200.0})
 
 
 @every_interface

@@ -75,7 +75,8 @@ def launch_on_own_file(arm, *arguments):
 def test_live_settings_come_first_under_their_units_and_none_is_missing(bench):
     arm = bench(FLOOR).start()
     rows, values = described(arm), dump(arm)
-    assert list(rows)[:4] == ["save.now", "save.status", "units.standoff", "velocity_error_bound"]
+    assert list(rows)[:4] == ["save.now", "save.status", "tracking.speed_scale", "units.standoff"]
+    assert list(rows)[4] == "velocity_error_bound"
     assert values["units.limits_joint1"].startswith("lower, upper [rad]   velocity [rad/s]")
     assert values["units.barrier_floor"] == "margin, point [m]"
     assert {name for name, value in arm.settings.items() if value != ()} < set(rows)
@@ -89,6 +90,8 @@ def test_a_slider_suits_the_arm_and_does_not_narrow_what_is_allowed(bench):
     rows = described(arm)
     assert slider(rows["barriers.floor.point_z"]) == pytest.approx((-2.5, 2.5), abs=0.05)
     assert 2.5 < slider(rows["limits.joint1.upper"])[1] < 4.0
+    limit = arm.settings["limits.joint1.acceleration"]
+    assert limit <= slider(rows["limits.joint1.assured_acceleration"])[1] <= 2.5 * limit
     assert arm.set("limits.joint1.upper", 12.0).successful
     assert slider(described(arm)["limits.joint1.upper"])[1] == 12.0
 
@@ -122,6 +125,9 @@ def test_a_dump_with_many_changes_loads_but_for_the_fixed_ones(bench):
     arm = bench().start()
     values = dump(arm)
     changes = {k: v * 1.01 + 1e-4 for k, v in arm.settings.items() if arm.settings.schema[k].live}
+    # One is at the top of its range, and the others' 0 stands for the acceleration limit.
+    changes["tracking.speed_scale"] = 0.99
+    changes |= {k: 0.99 * values[k.replace("assured_", "")] for k in changes if "assured_" in k}
     # The first is stable only with the second, which comes later in a dump.
     changes |= {"tracking.position_gain": 500.0, "tracking.velocity_gain": 45.0}
     assert len(changes) > 20
