@@ -24,7 +24,8 @@ class Friction:
 
     def __init__(self, settings: Settings) -> None:
         self._limits = FIRM_SHARE * settings.per_joint("torque")
-        self._speed, self._acceleration = map(settings.per_joint, ("velocity", "acceleration"))
+        self._speed = settings.per_joint("velocity")
+        self._acceleration = settings.assured_accelerations()
         self._time, self._lag = -np.inf, 1.0 / settings["gain.load_bandwidth"]
         self.forget()
 
