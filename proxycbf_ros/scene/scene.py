@@ -96,8 +96,8 @@ class Scene:
         if not self._scene.moves(link):
             raise ProxyCbfError(f"The arm's joints do not move {link!r}; name a link of the arm.")
         numeric = isinstance(mass, Real) and not isinstance(mass, bool)
-        if mass is not None and not (numeric and 0.0 <= mass < ABSURD):
-            raise ProxyCbfError(f"The mass is {mass!r}; give kg from 0 up, or None to learn it.")
+        if mass is not None and not (numeric and 0.0 < mass < ABSURD):
+            raise ProxyCbfError(f"The mass is {mass!r}; give kg above 0, or None to learn it.")
         self._need_pose(name)
         body = Body(link, np.eye(4), (), touching, None if mass is None else float(mass))
         with self._draft() as scene:
@@ -202,7 +202,7 @@ def _check_known(name: object, known: Collection[str], what: str) -> None:
 
 def _several(given: Any, kind: type, most: int | None = None) -> list[Any]:
     """One of a kind, or some, as a list."""
-    single = isinstance(given, (kind, str)) or not isinstance(given, Iterable)
+    single = isinstance(given, (kind, str)) or not np.iterable(given)
     items = [given] if single else list(islice(given, most and most + 1))
     if most and len(items) > most:
         raise ProxyCbfError(f"Got more than {most} shapes, the limit on solids; use fewer.")

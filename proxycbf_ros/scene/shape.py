@@ -1,11 +1,12 @@
 """The geometry that a user gives to a Scene."""
 
+import reprlib
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxycbf_ros.arrays import ABSURD, Array
+from proxycbf_ros.arrays import ABSURD, TINY, Array
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.references.checks import checked_numbers, checked_vector, rotation_from
 from proxycbf_ros.errors import ProxyCbfError
@@ -69,6 +70,9 @@ class Shape:
             solids = covers.mesh("", _rows("vertices", vertices), _rows("triangles", triangles))
         except ProxyCbfError as error:
             raise ProxyCbfError(f"The shape is refused: {str(error).rstrip('.')}.") from None
+        # A mesh without area is far more likely a mistake in its triangles than a wire.
+        if not any(np.count_nonzero(solid.half_size > TINY) > 1 for solid in solids):
+            raise ProxyCbfError("The mesh has no area; check its triangles.")
         return cls._of(pose, solids)
 
     @classmethod
@@ -80,16 +84,23 @@ class Shape:
 
 def checked_pose(position: ArrayLike, orientation: ArrayLike | None) -> Array:
     pose = np.eye(4)
-    pose[:3, 3] = checked_vector("position", position, 3)
+    pose[:3, 3] = checked_vector("position", _numbers("position", position), 3)
     if orientation is not None:
-        pose[:3, :3] = rotation_from(orientation)
+        pose[:3, :3] = rotation_from(_numbers("orientation", orientation))
     return pose
 
 
+def _numbers(what: str, values: ArrayLike) -> Array:
+    """Stricter than NumPy, which would read "1" and True as 1."""
+    numbers = checked_numbers(what, values, 1)
+    if np.asarray(values).dtype.kind not in "iuf":
+        raise ProxyCbfError(f"Cannot read {reprlib.repr(values)} as the {what}; give numbers.")
+    return numbers
+
+
 def _lengths(what: str, values: ArrayLike, count: int = 1) -> Array:
-    lengths = checked_numbers(what, values, 1)
-    numeric = np.asarray(values).dtype.kind in "iuf"  # NumPy would read "1" and True as 1
-    if not (numeric and lengths.shape == (count,) and ((lengths > 0) & (lengths < ABSURD)).all()):
+    lengths = _numbers(what, values)
+    if not (lengths.shape == (count,) and ((lengths > 0) & (lengths < ABSURD)).all()):
         wanted = "a finite length" if count == 1 else f"{count} finite lengths"
         raise ProxyCbfError(f"The {what} is {values!r}; give {wanted} above 0, in m.")
     return lengths
@@ -103,7 +114,7 @@ def _count(rows: object) -> int:
 
 
 def _rows(what: str, values: ArrayLike) -> Array:
-    rows = checked_numbers(what, values, 2)
+    rows = _numbers(what, values)
     if rows.shape[1:] != (3,):
         raise ProxyCbfError(f"its {what} have shape {rows.shape}; give rows of three numbers")
     return rows

@@ -13,9 +13,11 @@ from helpers.scenes import (
     robot_of,
 )
 from proxycbf_ros import ProxyCbfError
+from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.scene.cloud import CloudObstacles
 from proxycbf_ros.scene.frames import Frames
+from proxycbf_ros.scene.packing import pack_solids, unpack_solids
 
 FLOOR = plate([-1, -1, -0.3], [2.5, 0, 0], [0, 2, 0], 100)
 
@@ -83,3 +85,13 @@ def test_what_the_arm_picks_up_stops_being_an_obstacle_at_once(camera):
     assert camera.sees([0.0, 0.0], thing)
     assert camera.obstacles.hold([Held("cup", "tip", np.array([[0.15, 0, 0, 0.05]]))]) == []
     assert camera.sees([0.0, 0.0], thing) == []
+
+
+def test_only_a_cloud_s_boxes_reach_the_controller_as_coarse(tmp_path):
+    settings = arm_settings(tmp_path)
+    frames = Frames(robot_of(settings), 0.3, joint_states=True)
+    frames.add_state(1.0, [1.0, 1.0])
+    points = as_seen(plate([1.5, -0.4, 0.0], [0, 0.8, 0], [0, 0, 1.7]))
+    boxes = CloudObstacles(settings, frames).update(points, CAMERA_POSE, 1.0)
+    *cloud, other = unpack_solids(pack_solids([*boxes, Solid("ball", np.zeros(3))]))
+    assert ({box.coarse for box in cloud}, other.coarse) == ({True}, False)

@@ -1,15 +1,19 @@
 """The public Scene and Shape."""
 
 import gc
+import re
 import subprocess
 import sys
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from helpers.arms.sample_arms import twolink_settings
+from helpers.path_trials import resting_loop
 from helpers.scenes import arm_settings
+from helpers.table_trials import over_table, table_file
 from proxycbf_ros import Controller, ProxyCbfError, Scene, Shape
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.scene.covers import MOST_TRIANGLES
@@ -135,13 +139,15 @@ REFUSED = {
     "3 finite lengths above 0": lambda s: Shape.box((1, 1, 0)),
     r"size is \(1, 1\)": lambda s: Shape.box((1, 1)),
     "radius is nan": lambda s: Shape.sphere(np.nan),
-    "radius is '1'": lambda s: Shape.sphere("1"),
+    "read '1' as the sphere's radius": lambda s: Shape.sphere("1"),
     "height is -1": lambda s: Shape.cylinder(1, -1),
     "corner -1; give whole numbers from 0 to 2": lambda s: Shape.mesh(TRIANGLE, [[0, 1, -1]]),
     "corner 3;": lambda s: Shape.mesh(TRIANGLE, [[0, 1, 3]]),
     "corner 1.5": lambda s: Shape.mesh(TRIANGLE, [[0, 1.5, 2]]),
     "rows of three": lambda s: Shape.mesh(TRIANGLE, [[0, 1]]),
     "finite vertices": lambda s: Shape.mesh([[0, 0, np.inf], *TRIANGLE], [[0, 1, 2]]),
+    "has no area": lambda s: Shape.mesh(TRIANGLE, [[0, 1, 1]]),
+    "read the position": lambda s: Shape.sphere(1, [0, [1], 2]),
     "Make a shape with": lambda s: Shape((1, 1, 1)),
     "type tuple; give a Shape": lambda s: s.add("new", [BALL, (1, 1, 1)]),
     "has no shape": lambda s: s.add("new", []),
@@ -212,3 +218,22 @@ def test_too_much_is_refused_before_it_is_read(arm):
         Shape.mesh(TRIANGLE, Unreadable(["no number"]))
     with pytest.raises(ProxyCbfError, match="more than 128 shapes"):
         arm[1].add("endless", iter(lambda: BALL, None))
+
+
+def test_the_manual_s_example_picks_a_cube_off_a_guarded_table():
+    settings = table_file("panda")
+    robot = Controller(settings).robot
+    loop = resting_loop(settings, over_table(settings, robot, "panda", 0.58))
+
+    def go_to(position):
+        result = loop.controller.reach(position, (1, 0, 0, 0))
+        end = loop.time + 5.0
+        while not result.name and loop.time < end:
+            loop.step()
+        assert result.name == "reached", (position, loop.controller.status.active)
+
+    page = (Path(__file__).parents[2] / "docs" / "scenes.md").read_text("utf-8")
+    names = {"controller": loop.controller, "go_to": go_to}
+    exec(re.search("```python\n(.*?)```", page, re.DOTALL)[1], names)
+    (cube,) = loop.controller.safe_set.obstacles
+    assert cube.center == pytest.approx([0.5, 0.2, 0.0125], abs=0.005)
