@@ -11,6 +11,9 @@ from proxycbf_ros.sim.scenarios import catalog
 CAMERA = """<link name="camera"/><joint name="mount" type="fixed"><parent link="world"/>
 <child link="camera"/><origin xyz="0.5 -2 1" rpy="0 0 1.5707963267949"/></joint></robot>"""
 CAMERA_POSE = np.array([[0, -1, 0, 0.5], [1, 0, 0, -2], [0, 0, 1, 1], [0, 0, 0, 1.0]])
+FINGER = """<link name="{0}"/><joint name="{0}_slide" type="prismatic"><parent link="tip"/>
+<child link="{0}"/><axis xyz="0 {1} 0"/><limit lower="0" upper="0.1" effort="1" velocity="1"/>{2}
+</joint>"""
 RADIUS = 0.08
 ROD = [x for along in np.linspace(0.1, 1.0, 10) for x in (float(along), 0.0, 0.0, RADIUS)]
 
@@ -27,6 +30,25 @@ def arm_settings(folder, **scene):
             "barrier_names": ["things"],
             "barriers.things": {"type": "obstacles", "whole_arm": True},
             **{f"scene.{name}": value for name, value in scene.items()},
+        }
+    )
+
+
+def gripper_settings(folder, **scene):
+    """Two fingers that each open by 0.1 m across the arm's plane, toward a side wall."""
+    settings = arm_settings(folder, **scene)
+    fingers = FINGER.format("left", 1, "") + FINGER.format(
+        "right", -1, '<mimic joint="left_slide"/>'
+    )
+    urdf = folder / "arm.urdf"
+    urdf.write_text(urdf.read_text().replace("</robot>", fingers + "</robot>"))
+    return settings.replace(
+        {
+            "body.hulls": [
+                f"{side} 0 {x} 0 0 0.01" for side in ("left", "right") for x in (0, 0.1)
+            ],
+            "barrier_names": ["things", "side"],
+            "barriers.side": {"type": "plane", "whole_arm": True, "normal_y": -1.0, "point_y": 0.3},
         }
     )
 

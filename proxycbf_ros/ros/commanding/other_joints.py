@@ -9,6 +9,7 @@ from sensor_msgs.msg import JointState
 from proxycbf_ros.arrays import ABSURD
 from proxycbf_ros.control.barriers.other_links import COASTING, INTERVAL
 from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import SENSOR, STATES
 
@@ -28,7 +29,8 @@ class OtherJoints:
         self._positions: dict[str, float] = {}
         self._heard = dict.fromkeys([*(others.joints if others else ()), *self._fingers], -math.inf)
         self._speeds: dict[str, float] = {}
-        self._given: dict[str, float] = {}  # the fingers, as the controller has them
+        self._given: dict[str, float] = {}  # the fingers, as the controller last got them
+        self._refusal = ""
         self._given_at, self._began, self._told = -math.inf, math.inf, False
         self._topic = controller.settings["body.other_states"]
         self._with_arm = self._fingers if self._topic else self._fingers | self._needed
@@ -70,17 +72,19 @@ class OtherJoints:
         self._given_at, self._began = now, min(self._began, now)
         fresh = [name for name in self._fingers if abs(now - self._heard[name]) < self._timeout]
         if (positions := {name: self._positions[name] for name in fresh}) != self._given:
-            self._controller.set_fingers(positions or None)
-            self._given = positions
+            self._given, self._refusal = positions, ""
+            try:
+                self._controller.set_fingers(positions or None)
+            except ProxyCbfError as error:
+                self._controller.set_fingers(None)
+                self._refusal = str(error)
         swept = self._controller.safe_set.swept
         if swept and not self._told and now - self._began >= self._timeout:
             self._told = True
             silent = ", ".join(sorted(self._fingers - positions.keys()))
             topics = " or ".join(filter(None, (STATES, self._topic)))
-            self._log.info(
-                f"No state comes on {topics} for {silent}, so the whole travel of "
-                f"{', '.join(sorted(swept))} is guarded. Publish it to come closer."
-            )
+            cause = self._refusal or f"No state comes on {topics} for {silent}."
+            self._log.info(f"{cause} So the whole travel of {', '.join(sorted(swept))} is guarded.")
 
     def _take(self, message: cdr.JointState, wanted: frozenset[str]) -> None:
         if wanted.isdisjoint(message.names) or len(message.position) != len(message.names):

@@ -120,7 +120,8 @@ class PlanningSceneInput:
         self._read_matrix(message)  # before the objects, whose removal ends their entries
         meshes = sum(len(thing.meshes) for thing in message.world.collision_objects)
         for thing in message.world.collision_objects:
-            if thing.meshes and meshes > MOST_SOLIDS:  # covering them all would take seconds
+            # Covering them all would take seconds.
+            if meshes > MOST_SOLIDS and thing.meshes and thing.operation != CollisionObject.REMOVE:
                 flaw = f"it came among {meshes} meshes; allowed: {MOST_SOLIDS}. Send fewer"
                 scene.add(thing.id, Body("", np.eye(4), (), flaw=flaw))
             else:

@@ -1,14 +1,26 @@
 """MoveIt's own messages, sent as move_group sends them."""
 
+import json
+import signal
+
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point, Point32, Pose
+from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
 
-from helpers.scenes import arm_settings, robot_of
+from helpers.scenes import arm_settings, gripper_settings, robot_of
+from proxycbf_ros.ros.messages.topics import LATCHED
+from proxycbf_ros.scene.packing import unpack_held
 
 pytest.importorskip("moveit_msgs", reason="moveit_msgs needs a ROS installation")
 
-from moveit_msgs.msg import AttachedCollisionObject, CollisionObject, PlanningScene
+from moveit_msgs.msg import (
+    AllowedCollisionEntry,
+    AttachedCollisionObject,
+    CollisionObject,
+    PlanningScene,
+)
 from moveit_msgs.srv import GetPlanningScene
 from shape_msgs.msg import Mesh, MeshTriangle, Plane, SolidPrimitive
 
@@ -31,6 +43,22 @@ def diff(*world, attached=()):
         AttachedCollisionObject(link_name="tip", object=each) for each in attached
     ]
     message.world.collision_objects = list(world)
+    return message
+
+
+def with_matrix(message, *pairs, **defaults):
+    """Allows these pairs, and fills the other cells from the defaults."""
+    matrix, names = message.allowed_collision_matrix, sorted({"link1", *defaults}.union(*pairs))
+
+    def cell(*pair):
+        given = [defaults[name] for name in pair if name in defaults]
+        return set(pair) in map(set, pairs) or (bool(given) and all(given))
+
+    matrix.entry_names = names
+    matrix.entry_values = [
+        AllowedCollisionEntry(enabled=[cell(a, b) for b in names]) for a in names
+    ]
+    matrix.default_entry_names, matrix.default_entry_values = [*defaults], [*defaults.values()]
     return message
 
 
@@ -76,15 +104,15 @@ def test_a_scene_from_before_the_start_its_diffs_and_what_the_arm_picks_up(bench
 
     topic.publish(diff(attached=[thing("cup", operation=CollisionObject.REMOVE)]))
     await_scene(10)
-    allowing = diff()
-    allowing.allowed_collision_matrix.default_entry_names = ["cup"]
-    allowing.allowed_collision_matrix.default_entry_values = [True]
-    topic.publish(allowing)
+    topic.publish(diff(thing("cup", operation=CollisionObject.REMOVE)))
     await_scene(9)
-    assert "'cup' is no obstacle" in arm.output()
 
     topic.publish(diff(thing("odd", primitives=[primitive(9, 1.0)])))
     assert "'odd' cannot be guarded" in arm.await_message("Stopped because")["fault"]
+    topic.publish(with_matrix(diff(), odd=True))  # what may be touched need not be known
+    await_scene(9)
+    topic.publish(diff(*(thing(f"wall{k}", meshes=[wall]) for k in range(129))))
+    await_scene(9, "among 129 meshes")
     mapped = PlanningScene()
     mapped.world.octomap.octomap.data = [1, 2]
     topic.publish(mapped)
@@ -92,3 +120,69 @@ def test_a_scene_from_before_the_start_its_diffs_and_what_the_arm_picks_up(bench
     arm.launch("guard").await_report(lambda report: report["obstacles"] == "9", "proxycbf_guard")
     topic.publish(PlanningScene())
     await_scene(0)
+
+
+@pytest.mark.parametrize("hulls", [True, False], ids=["hulls", "spheres"])
+def test_the_matrix_is_followed_pair_by_pair_by_the_controller_and_the_guard(
+    bench, tmp_path, hulls
+):
+    settings = gripper_settings(tmp_path, planning_scene="monitored", timeout=5.0)
+    arm = bench({} if hulls else {"body.hulls": []}, settings=settings)
+    topic = arm.create_publisher(PlanningScene, "monitored", 100)
+    arm.launch().launch("scene").wait_until(topic.get_subscription_count)
+    elbow = robot_of(arm.settings).pose(np.ones(2), "link2")
+    post = thing("post", (elbow @ [0.15, -0.25, 0, 1])[:3], primitives=[primitive(2, 0.05)])
+    cup = thing("cup", (0.3, 0.15, 0), frame="tip", primitives=[primitive(2, 0.05)])
+    marks = []
+
+    def nearest(message, node="proxycbf"):
+        """Each message also adds a far ball, to tell that it has arrived."""
+        marks.append(thing(f"far{len(marks)}", (9, 9, 9), primitives=[primitive(2, 0.1)]))
+        message.world.collision_objects = [*message.world.collision_objects, *marks]
+        topic.publish(message)
+        arm.await_report(lambda report: int(report["obstacles"]) > len(marks), node)
+        if node == "proxycbf":
+            arm.connect()
+        report = arm.run(0.01).await_report(node=node)
+        assert node != "proxycbf" or (report["fault"], report["message"]) == ("", "holding")
+        return report["nearest_barrier"]
+
+    whole = diff(post)
+    whole.is_diff = False
+    assert nearest(whole) == "post:link2"
+    assert nearest(with_matrix(diff(), ("link2", "post"))) == "post:link1"
+    assert nearest(diff()) == "post:link1"
+    assert nearest(with_matrix(diff(), post=True, link2=False)) == "post:link2"
+    ignored = diff()
+    ignored.allowed_collision_matrix.default_entry_names = ["post"]
+    ignored.allowed_collision_matrix.default_entry_values = [True]
+    assert nearest(ignored) == "post:link2"
+    assert nearest(with_matrix(diff(), post=True)).startswith("side:")
+    assert nearest(with_matrix(diff(), link2=True)) == "post:link2"  # post sorts last
+    assert "No link's default counts for 'post'" in arm.output()
+    ragged = with_matrix(diff(), post=True)
+    ragged.allowed_collision_matrix.entry_values.pop()
+    assert nearest(ragged) == "post:link2"
+    assert "allows nothing" in arm.output()
+    nearest(with_matrix(diff(), ("link2", "post")))
+    assert nearest(diff(thing("post", operation=CollisionObject.REMOVE), post)) == "post:link2"
+
+    holding = with_matrix(diff(attached=[cup]), side=True, cup=True)
+    holding.robot_state.attached_collision_objects[0].weight = 0.01
+    assert nearest(holding) == "side:cup"
+    sent, drawn = [], []
+    arm.create_subscription(MarkerArray, "proxycbf_scene/solids", drawn.append, LATCHED)
+    arm.create_subscription(String, "proxycbf/_scene", sent.append, LATCHED)
+    arm.wait_until(lambda: sent and drawn)
+    (held,) = unpack_held(json.loads(sent[-1].data)["parts"]["held"])
+    assert (held.mass, held.solids[0].radius) == (0.01, 0.05)
+    assert [m.header.frame_id for m in drawn[-1].markers if m.ns == "held"] == ["tip"]
+    opened = "post:link1" if hulls else "side:cup"
+    assert nearest(with_matrix(diff(), ("cup", "side"), ("link2", "post"))) == opened
+
+    arm.launch("guard").await_report(lambda report: report["guard"] == "present")
+    arm.run(0.01).await_message("watching", "proxycbf_guard")
+    arm.signal(signal.SIGKILL)
+    arm.patience = 0.2
+    arm.run(0.1).await_message("holds the arm", "proxycbf_guard")
+    assert nearest(diff(), "proxycbf_guard") == opened

@@ -1,5 +1,6 @@
 """The controller, the guard and the scene node together."""
 
+import json
 import signal
 
 import numpy as np
@@ -7,14 +8,16 @@ import pytest
 from geometry_msgs.msg import Point, PoseStamped, TwistStamped
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from helpers.scenes import RADIUS, arm_settings, as_seen, on_links, plate, robot_of
 from proxycbf_ros import ProxyCbfError
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.ros.messages.topics import LATCHED, to_stamp
-from proxycbf_ros.ros.scene.cloud_topic import decode_cloud
+from proxycbf_ros.ros.scene.cloud_topic import MOST_POINTS, decode_cloud
 from proxycbf_ros.ros.simulation.scenario_link import solid_marker
+from proxycbf_ros.scene.packing import pack_allowed, pack_solids
 
 WALL = plate([1.5, -0.4, 0.0], [0, 0.8, 0], [0, 0, 1.7])
 
@@ -175,6 +178,26 @@ def test_the_arm_slows_and_keeps_the_last_obstacles_when_the_scene_node_dies(ben
     assert "fallen silent" in arm.run(0.01).await_message("Stopped because")["fault"]
 
 
+def test_an_allowance_reaches_the_controller_but_frees_no_marker_of_its_label(bench, tmp_path):
+    arm = bench(settings=arm_settings(tmp_path, planning_scene="monitored", timeout=5.0)).launch()
+    near = robot_of(arm.settings).pose(np.ones(2))[:3, 3] + [0, 0.45, 0]
+    parts = {"planned": pack_solids([Solid("cell/0", near, 0.2)])}
+    snapshot = {"parts": parts, "problem": "", "seen": 0.0, "camera_problem": ""}
+
+    def nearest(count):
+        arm.topic("_scene", String, LATCHED).publish(String(data=json.dumps(snapshot)))
+        await_count(arm, count)
+        arm.connect()
+        return arm.run(0.01).await_report()["nearest_barrier"]
+
+    assert nearest(1) == "cell/0:link2"
+    parts["allowed"] = pack_allowed(frozenset([("link2", "cell/0")]))
+    parts["planned"] = pack_solids([Solid("cell/0", near, 0.2), Solid("far", near + 9)])
+    assert nearest(2) != "cell/0:link2"
+    show(arm, ball("cell", center=near))
+    assert nearest(3) == "cell/0:link2"
+
+
 def test_a_frame_from_tf_is_followed_until_it_goes_stale(bench, tmp_path):
     messages = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs needs a ROS installation")
     from geometry_msgs.msg import TransformStamped
@@ -228,6 +251,9 @@ def test_a_cloud_is_read_with_any_layout():
     message.height = 3
     with pytest.raises(ProxyCbfError, match="do not hold 3 by 3"):
         decode_cloud(serialize_message(message))
-    message.fields = message.fields[:3]
+    message.width = MOST_POINTS
+    with pytest.raises(ProxyCbfError, match=f"{3 * MOST_POINTS} points; allowed"):
+        decode_cloud(serialize_message(message))
+    message.width, message.fields = 3, message.fields[:3]
     with pytest.raises(ProxyCbfError, match="give x, y and z"):
         decode_cloud(serialize_message(message))
