@@ -28,7 +28,7 @@ STUCK_TIME = 60.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--scenario", choices=catalog.DEMOS, default="joint")
+    parser.add_argument("--scenario", choices=(*catalog.DEMOS, "pick"), default="joint")
     parser.add_argument(
         "--free-running", action="store_true", help="run in real time, without waiting for the node"
     )
@@ -36,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.scenario == "pick":
+        return _run_pick(arguments)
     settings = catalog.demo_settings(arguments.scenario, setting_changes(arguments))
     scenario = catalog.build(
         arguments.scenario, settings, read_description(settings), vars(arguments)
@@ -69,6 +71,21 @@ def run(arguments: argparse.Namespace) -> int:
         with progress_bar(f"Running {arguments.scenario}", scenario.duration) as show:
             _run_processes(scratch, folder / "nodes.log", show)
         log = with_controller(RunLog.load(scratch / "plant.npz"), RunLog.load(scratch / "node.npz"))
+    return print_verdict(save_run(log, folder, arguments), arguments.json)
+
+
+def _run_pick(arguments: argparse.Namespace) -> int:
+    """In this process and without the node, to which only MoveIt can say what the arm holds."""
+    from proxycbf_ros.sim.picking.run import PickRun
+
+    if arguments.free_running:
+        raise ProxyCbfError("Scenario pick runs without the node; leave out --free-running.")
+    settings = catalog.pick_settings(setting_changes(arguments))
+    pick = PickRun(settings, vars(arguments))
+    folder = output_folder(arguments, "pick")
+    write_parameters(folder / "parameters.yaml", settings)
+    with progress_bar("Running pick", pick.loop.scenario.duration) as show:
+        log = pick.run(show).log()
     return print_verdict(save_run(log, folder, arguments), arguments.json)
 
 

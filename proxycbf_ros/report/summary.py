@@ -9,15 +9,21 @@ NEAREST_SHOWN = 4
 def headline(figures: dict[str, Any]) -> str:
     witness = "" if figures["judged_on"] == "plant" else ", by the controller's own record"
     if figures["passed"]:
-        return f"SAFE: the arm stayed inside its safe set{witness}.{_path(figures)}"
+        return f"SAFE: the arm stayed inside its safe set{witness}.{_path(figures)}{_pick(figures)}"
     if figures["safe"]:
         cause = "the velocity error passed L, so the barriers were not guaranteed"
         error = figures.get("max_velocity_error")
         if "final_force" in figures and error and error < figures["velocity_error_bound"]:
             cause = "the contact did not stop the arm"
+        if figures.get("unfinished"):
+            cause = f"the job was not finished, because {figures['unfinished'].rstrip('.')}"
+        elif not figures.get("cube_in_bin", True):
+            cause = "the cube is not in the bin"
         if figures["fault"]:
             cause = f"the arm was stopped because {figures['fault'].rstrip('.')}"
         return f"FAILED: {cause}. It stayed inside its safe set{witness}."
+    if figures.get("touched"):
+        return f"UNSAFE: the arm touched {', '.join(figures['touched'])}."
     if figures["min_barrier"] is None or figures["min_barrier"] >= 0:
         return f"UNSAFE: a command went past its limit{witness}."
     crossed = [name for name, value in figures["closest_approach"].items() if value < 0]
@@ -31,6 +37,11 @@ def _path(figures: dict[str, Any]) -> str:
     return (
         f" The tip left its path by up to {1e3 * figures['max_path_distance']:.1f} mm{unfinished}."
     )
+
+
+def _pick(figures: dict[str, Any]) -> str:
+    done = " The cube is in the bin, and no link touched the table or the bin."
+    return done * ("cube_in_bin" in figures)
 
 
 def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -61,6 +72,12 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
         arrival = figures["arrival_time"]
         taken = "never" if arrival is None else f"after {arrival:.2f} s"
         yield "at the plan's end", f"{taken}; planned: {figures['planned_time']:.2f} s"
+    if "cube_in_bin" in figures:
+        where = "in the bin" if figures["cube_in_bin"] else "NOT in the bin"
+        yield "cube", f"{1e3 * figures['cube_mass']:.0f} g, {where}"
+        for name, distance in figures["least_distance"].items():
+            yield f"links' distance from the {name}", f"{1e3 * distance:.1f} mm at least"
+        yield "moves", ", ".join(name or "not ended" for name in figures["moves"])
     if figures["median_tracking_error"] is not None:
         tracking, unit = figures["median_tracking_error"], units["median_tracking_error"]
         yield "median tracking error", f"{tracking:.4f} {unit}"

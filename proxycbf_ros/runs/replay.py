@@ -1,6 +1,6 @@
 """A log's obstacles and nearest barrier at any step, worked out again."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -31,11 +31,20 @@ def obstacles(log: RunLog) -> list[Solid]:
     ]
 
 
+def place_fingers(safe_set: SafeSet, joints: Sequence[str], positions: Array) -> None:
+    """To 0.01 mm, so that fingers at rest need not be placed again at every step."""
+    if hulls := safe_set.hulls:
+        given = dict(zip(joints, positions.round(5).tolist(), strict=True))
+        reading = {name: given[name] for name in hulls.fingers.joints if name in given}
+        if reading != hulls.reading:
+            hulls.set_fingers(reading)
+
+
 class Replay:
     """The safe set of a log, but for users' own barriers: opening a log must not run code."""
 
     def __init__(self, log: RunLog) -> None:
-        self._start = log.info.get("start_time", 0.0)
+        self._log, self._start = log, log.info.get("start_time", 0.0)
         self._safe_set: SafeSet | None
         settings = _without_code(log.settings)
         try:
@@ -55,6 +64,9 @@ class Replay:
     def _nearest(self, time: float, q: Array, least: float) -> str:
         if self._safe_set is None or not np.isfinite(least):
             return ""
+        if joints := self._log.info.get("fingers"):
+            step = self._log.signals["plant_time"].searchsorted(time - 1e-7)
+            place_fingers(self._safe_set, joints, self._log.signals["plant_fingers"][step])
         values = self._safe_set.evaluate(q, time - self._start)[0]
         if not len(values) or not abs(values.min() - least) < AGREEMENT:
             return ""

@@ -46,14 +46,16 @@ def figures(log: RunLog) -> dict[str, Any]:
     barrier, controlled = float(signal(log, "barrier").min()), has_controller(log)
     within_limits, commands = (_servo_figures if settings.servoed else _torque_figures)(log)
     tracking = _tracking_errors(log)
-    safe, fault = barrier >= 0.0 and within_limits, log.info.get("fault") or None
+    pick, fault = log.info.get("pick", {}), log.info.get("fault") or None
+    safe = barrier >= 0.0 and within_limits and not pick.get("touched")
+    done = not pick or (pick["cube_in_bin"] and not pick["unfinished"])
     provoked = fault == STOP_REQUESTED or bool(log.info.get("controller_killed"))
     # A surface that stops the arm may take its velocity error past any bound.
     intended = log.info.get("intended_fault")
     as_intended = bool(intended and fault and intended in fault)
     kept = (provoked or not fault) and not (controlled and _lost_bound(log))
     return {
-        "passed": safe and (as_intended if intended else kept),
+        "passed": safe and done and (as_intended if intended else kept),
         "scenario": log.info.get("scenario"),
         "judged_on": "plant" if "plant_time" in log.signals else "controller",
         "safe": safe,
@@ -67,6 +69,7 @@ def figures(log: RunLog) -> dict[str, Any]:
         **commands,
         **_force_figures(log),
         **_path_figures(log),
+        **pick,
         "median_tracking_error": float(np.median(tracking)) if len(tracking) else None,
         "infeasible_steps": None,
         "median_step_time": None,

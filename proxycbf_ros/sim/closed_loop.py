@@ -1,11 +1,9 @@
 """The closed loop in one process, without ROS."""
 
 import time as clock
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.status import Status
@@ -99,9 +97,8 @@ class Loop:
         report = None if numbers is None else Report.of(numbers, len(rig.push))
         return self.controller.stepper.answer(rig.state, rig.command, report)
 
-    def log(self, fixtures: Sequence[Solid] = ()) -> RunLog:
-        """`fixtures` are obstacles that the controller was told of by others than the scenario."""
-        scenario = replace(self.scenario, obstacles=[*self.scenario.obstacles, *fixtures])
+    def log(self, truth: RunLog | None = None) -> RunLog:
+        """`truth` is the plant's log, for a caller that knows more of it than the scenario."""
         controller, description = self.controller, self._description
         own = RunLog(
             controller.settings,
@@ -109,7 +106,7 @@ class Loop:
             self.recorder.signals(),
             {"fault": controller.status.fault, **self.recorder.changes()},
         )
-        truth = plant_log(
-            controller.settings, description, scenario, self.rig.signals(), self.rig.start_time
+        truth = truth or plant_log(
+            controller.settings, description, self.scenario, self.rig.signals(), self.rig.start_time
         )
         return with_controller(truth, own)

@@ -1,5 +1,6 @@
 """Run logs that hold the plant's true state beside the controller's record."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -11,6 +12,7 @@ from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.control.references.reference import GOAL_RANGE
 from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.runs.replay import place_fingers
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings import watchdogs
 from proxycbf_ros.settings.values import Settings
@@ -23,8 +25,12 @@ def plant_log(
     scenario: Scenario,
     signals: dict[str, Array],
     start_time: float,
+    fingers: Sequence[str] = (),
 ) -> RunLog:
-    """A log of the plant's signals, with the barriers and references that they are judged by."""
+    """A log of the plant's signals, with the barriers and references that they are judged by.
+
+    `fingers` names the columns of the signal `plant_fingers`.
+    """
     robot = Robot(description, settings["joints"], settings["tip_frame"])
     times, positions = signals["plant_time"] - start_time, signals["plant_position"]
     safe_set = SafeSet(settings, robot)
@@ -32,7 +38,9 @@ def plant_log(
     barrier = np.empty(len(times))
     closest = np.full(len(safe_set.evaluate(scenario.start)[0]), np.inf)
     for step, (time, q) in enumerate(zip(times, positions, strict=True)):
-        values = safe_set.evaluate(q, time)[0]
+        if fingers:
+            place_fingers(safe_set, fingers, signals["plant_fingers"][step])
+        values = safe_set.values(q, time)
         barrier[step] = values.min(initial=np.inf)
         closest = np.minimum(closest, values)
     approach: dict[str, float] = {}
@@ -74,6 +82,8 @@ def plant_log(
             for solid in scenario.obstacles
         ],
     }
+    if fingers:
+        info["fingers"] = list(fingers)
     if scenario.trajectory is not None and not scenario.slides:
         judged["plant_planned_tip"] = plan = np.array(
             [robot.pose(q)[:3, 3] for q in judged["plant_reference"]]

@@ -4,6 +4,7 @@
   "use strict";
   const ACTIVE = "#ff9500", CROSSED = "#c000c0", TARGET = "#e6c700", OBSTACLE = [0.55, 0.2, 0.2, 0.6];
   const PATH = [0.25, 0.25, 0.3, 1], CUBE = [0.05, 0.6, 0.25, 1];
+  const SWEPT = / in any opening$/; // after the name of a finger that has no reading
   const element = (name) => document.getElementById(`view-${name}`);
 
   function add(parent, tag, properties = {}) {
@@ -203,7 +204,7 @@
     // barrier.face or obstacle, with :link or :link/link for the spheres that it keeps out.
     mark(active, crossed) {
       for (const part of this.parts) {
-        const about = (name) => this.concerns(name, part), material = part.object.material;
+        const about = (name) => this.concerns(name.replace(SWEPT, ""), part), material = part.object.material;
         const color = crossed.some(about) ? CROSSED : active.some(about) ? ACTIVE : null;
         material.color.set(color ?? part.color);
         material.opacity = color && part.role === "body" ? 0.6 : part.opacity;

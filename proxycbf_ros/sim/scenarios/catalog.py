@@ -61,6 +61,13 @@ def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
     return settings_for(name, derive(example_arm(PANDA), request).settings).replace(changes)
 
 
+def pick_settings(changes: Mapping[str, Any]) -> Settings:
+    """What init derives for the Panda on a table, for the interface that `changes` may name."""
+    interface = changes.get("command_interface", "effort")
+    request = Request(1000.0, PANDA_ROTORS, self_collision=True, table=0.0, interface=interface)
+    return derive(example_arm(PANDA), request).settings.replace(changes)
+
+
 def settings_for(name: str, settings: Settings) -> Settings:
     """With the setting that a scenario is there to show, if the file lacks it."""
     if name in SLIDING:
