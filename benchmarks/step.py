@@ -22,6 +22,7 @@ SCALING_BALLS = (scenes.CLUTTER_BALLS, 47, 95, 190)
 LEAST_CORRECTION = 0.01
 # The targets. Ours is to be faster everywhere, and by that much from so many barriers on.
 PEER_SHARE, MANY_BARRIERS, LONGEST_P99, LEAST_ACTIVE = 0.4, 100, 500.0, 0.5
+PICKING_SHARE, PICKING_P99 = 0.5, 300.0
 
 
 def figures(seconds: ArrayLike, run: Run, prefix: str = "") -> dict[str, float]:
@@ -33,7 +34,8 @@ def figures(seconds: ArrayLike, run: Run, prefix: str = "") -> dict[str, float]:
 
 
 def time_ours(scene: scenes.Scene, run: Run) -> dict[str, Any]:
-    return {"barriers": scene.barriers, **figures(replay(scene.settings, run, PASSES).seconds, run)}
+    seconds = replay(scene.settings, run, PASSES, furnish=scene.furnish).seconds
+    return {"barriers": scene.barriers, **figures(seconds, run)}
 
 
 def time_both(scene: scenes.Scene, run: Run) -> dict[str, Any]:
@@ -76,7 +78,7 @@ def check_same_problem(scene: scenes.Scene, run: Run, measured: dict[str, Any]) 
 
 
 def record(scene: scenes.Scene) -> Run:
-    return closed_loop.run(Ours(scene.settings), scene)
+    return closed_loop.run(Ours(scene.settings, scene.furnish), scene)
 
 
 def compare() -> None:
@@ -105,7 +107,22 @@ def compare() -> None:
             f"{name}, barriers active on {LEAST_ACTIVE:.0%} of steps",
             "{:.0%} for us, {:.0%} for the peer".format(*shares),
         )
+    document["picking"] = time_picking(document["clutter"]["peer_median_us"])
     results.save("step", document)
+
+
+def time_picking(rival: float) -> dict[str, Any]:
+    """The peer has no hulls, so this is set against its largest scene."""
+    run = record(scene := scenes.picking())
+    timed = replay(scene.settings, run, ROUNDS * PASSES, furnish=scene.furnish)
+    entry = figures(timed.seconds, run) | {"active_share": round(timed.active_share, 3)}
+    median, p99 = entry["median_us"], entry["p99_us"]
+    judge(
+        median < PICKING_SHARE * rival and p99 < PICKING_P99,
+        f"picking, under {PICKING_SHARE:g} of the peer's clutter and p99 {PICKING_P99:g} µs",
+        f"{median:.0f} µs against {rival:.0f} µs, and p99 {p99:.0f} µs",
+    )
+    return entry
 
 
 def scale() -> None:
@@ -124,7 +141,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ours", action="store_true", help="time only our step, and save nothing")
     if parser.parse_args().ours:
-        for name, build in scenes.TIMED.items():
+        for name, build in {**scenes.TIMED, "picking": scenes.picking}.items():
             scene = build()
             print(name, time_ours(scene, record(scene)), flush=True)
     else:

@@ -1,5 +1,6 @@
 """Any controller on the MuJoCo rig."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +30,9 @@ BASELINE = Conditions(
 )
 
 
+Furnish = Callable[[Controller], None] | None
+
+
 class Contender(Protocol):
     def torque(self, state: State, target: Array) -> Array:
         """`target` is the tool's wanted position and velocity, shape (6,)."""
@@ -48,7 +52,8 @@ class Ours:
 
     TARGET_INTERVAL = 10  # steps
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, furnish: Furnish = None) -> None:
+        self._furnish = furnish
         self.controller = controller = Controller(settings)
         assert controller.robot is not None
         rotation = controller.robot.pose(scenes.START)[:3, :3]
@@ -57,6 +62,8 @@ class Ours:
 
     def aim(self, time: float, target: Array) -> None:
         """Call before each step."""
+        if self._steps == 1 and self._furnish:
+            self._furnish(self.controller)
         if self._steps % self.TARGET_INTERVAL == 1 and not self.controller.status.fault:
             self.controller.reach(target[:3], self._orientation, time)
         self._steps += 1

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from proxycbf_ros import Settings
-from support.closed_loop import Ours, Run
+from support.closed_loop import Furnish, Ours, Run
 
 
 class Replay(NamedTuple):
@@ -18,10 +18,12 @@ class Replay(NamedTuple):
     active_share: float  # of steps in which one of the scene's barriers holds the motion back
 
 
-def replay(settings: Settings, run: Run, passes: int, kernel: bool = True) -> Replay:
+def replay(
+    settings: Settings, run: Run, passes: int, kernel: bool = True, furnish: Furnish = None
+) -> Replay:
     answer = subprocess.run(
         [sys.executable, "-m", __name__],
-        input=pickle.dumps((dict(settings), run, passes)),
+        input=pickle.dumps((dict(settings), run, passes, furnish)),
         stdout=subprocess.PIPE,
         cwd=Path(__file__).parents[1],
         env=None if kernel else {**os.environ, "PROXYCBF_KERNEL": "0"},
@@ -30,9 +32,9 @@ def replay(settings: Settings, run: Run, passes: int, kernel: bool = True) -> Re
     return Replay(*pickle.loads(answer.stdout))
 
 
-def one_pass(settings: Settings, run: Run) -> Replay:
-    ours, seconds, active = Ours(settings), [], 0
-    step, barriers = ours.controller.step, settings["barrier_names"]
+def one_pass(settings: Settings, run: Run, furnish: Furnish) -> Replay:
+    ours, seconds, active = Ours(settings, furnish), [], 0
+    step, barriers = ours.controller.step, (*settings["barrier_names"], "bin")
     for state, target in zip(run.states, run.targets, strict=True):
         ours.aim(state.time, target)
         began = time.perf_counter()
@@ -45,11 +47,11 @@ def one_pass(settings: Settings, run: Run) -> Replay:
 
 
 def main() -> None:
-    values, run, passes = pickle.load(sys.stdin.buffer)
+    values, run, passes, furnish = pickle.load(sys.stdin.buffer)
     settings = Settings(values)
-    share = one_pass(settings, run).active_share  # which also warms up
+    share = one_pass(settings, run, furnish).active_share  # which also warms up
     gc.disable()
-    seconds = [each for _ in range(passes) for each in one_pass(settings, run).seconds]
+    seconds = [each for _ in range(passes) for each in one_pass(settings, run, furnish).seconds]
     pickle.dump((seconds, share), sys.stdout.buffer)
 
 

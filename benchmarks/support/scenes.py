@@ -1,15 +1,18 @@
 """The Panda, its barriers and its tool's paths: the same for every controller."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from proxycbf_ros import Settings
+import proxycbf_ros
+from proxycbf_ros import Controller, Settings, Shape
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.scenarios import catalog
@@ -30,6 +33,7 @@ class Scene:
     settings: Settings
     path: Callable[[float], Array]
     duration: float
+    furnish: Callable[[Controller], None] | None = None  # with what a file cannot say
 
     @property
     def barriers(self) -> int:
@@ -110,6 +114,36 @@ def clutter(balls: int = CLUTTER_BALLS) -> Scene:
         ball = {"type": "keep_out_sphere", "whole_arm": True, "radius": BALL_RADIUS}
         barriers[f"ball{index}"] = {**ball, **xyz("center", centre)}
     return _circling(barriers)
+
+
+def picking() -> Scene:
+    """All of init's body. The hand drags a cube round the walls and the floor of a 25 cm bin."""
+    request = Request(1000.0, catalog.PANDA_ROTORS, torque_rate=(1000.0,), table=0.0)
+    settings = derive(panda()["urdf"], replace(request, self_collision=True)).settings
+    tool = tool_at_start()
+
+    def path(time: float) -> Array:
+        angle, low = 0.5 * np.pi * time, ease(time / 0.8)
+        swing = 0.14 * ease((time - 0.6) / 0.4) * np.array([np.cos(angle), np.sin(angle), 0.0])
+        return tool * [1.0, 1.0, 1.0 - low] + swing
+
+    return Scene(settings, path, 4.0, _bin_and_cube)
+
+
+def _bin_and_cube(controller: Controller) -> None:
+    """Call after the first step."""
+    scene, tool = proxycbf_ros.Scene(controller), tool_at_start()
+    sides = [(side, np.eye(3)[axis]) for side in (-1, 1) for axis in (0, 1)]
+    walls = [
+        Shape.box(
+            np.array([0.26, 0.26, 0.1]) - 0.255 * across, 0.1275 * side * across + [0, 0, 0.05]
+        )
+        for side, across in sides
+    ]
+    scene.add("bin", [Shape.box([0.26, 0.26, 0.005], [0, 0, 0.0025]), *walls], [*tool[:2], 0.0])
+    scene.set_fingers({"panda_finger_joint1": 0.0125})
+    scene.add("cube", Shape.box([0.025] * 3), tool)
+    scene.attach("cube")
 
 
 TIMED: Mapping[str, Callable[[], Scene]] = {

@@ -64,7 +64,8 @@ class Fingers:
             low, high, spare = self._ranges[name]
             if not (isinstance(value, Real) and not value < low - spare and value <= high + spare):
                 raise ProxyCbfError(
-                    f"{name} is at {value!r:.20}; give a number from {low:g} to {high:g}, in m or rad."
+                    f"{name} is at {value!r:.20}; give a number from {low:g} to {high:g}, in m or "
+                    "rad."
                 )
             index, multiplier, offset = self._drives[name]
             if multiplier and (name in self._leaders or math.isnan(q[index])):

@@ -37,9 +37,13 @@ class Cover:
             rows = np.reshape(settings[f"body.spheres.{link}"], (-1, 4))
             self.body[link] = own = self.add(link, rows, Guard(link, frozenset(parts)))
             self._replaced += own[replaced(settings, link)].tolist()
-        self.held = [self.add(k.link, k.spheres, _only(k.label)) for k in held]
+        hulled = bool(settings["body.hulls"])
+        self.held = [
+            self.add(k.link, k.fewest() if hulled and k.solids else k.spheres, _only(k.label))
+            for k in held
+        ]
         self._whole_arm = self.points.movable(np.arange(len(self._guards)))
-        self.hulls = Hulls(settings, self.points, held) if settings["body.hulls"] else None
+        self.hulls = Hulls(settings, self.points, held) if hulled else None
         pairs = zip(held, self.held, strict=True)
         self._with_solids = [k for each, own in pairs if each.solids for k in own]
 

@@ -6,9 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, Indices
+from proxycbf_ros.arrays import Array, Indices, row_norms
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.robot.points import Points
+
+SMALL = 0.04  # m of radius, which the spheres of a gripper hide anyway
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,12 @@ class Held:
     touch_links: tuple[str, ...] = ()
     solids: Sequence[Solid] = ()
     mass: float | None = None  # kg
+
+    def fewest(self) -> Array:
+        """Its spheres, or one around them all if that is small."""
+        centre = self.spheres[:, :3].mean(axis=0)
+        radius = (row_norms(self.spheres[:, :3] - centre) + self.spheres[:, 3]).max()
+        return np.append(centre, radius)[None] if radius < SMALL else self.spheres
 
 
 def held_pairs(points: Points, pairs: Indices, held: Held, own: Indices) -> Indices:

@@ -12,8 +12,8 @@ from proxycbf_ros.control.body.relief import FAR, Guard
 from proxycbf_ros.control.body.separation import separate
 from proxycbf_ros.robot.points import LEVI_CIVITA, Points
 
-# While the sphere around a hull is further off than this, in m, it stands in for the hull.
-NEAR = 0.15
+# The sphere around a hull stands in for it beyond this gap, in m, or so many times its radius.
+NEAR, NEAR_SIZES = 0.1, 4.0
 # Corners are chosen by where they will be after this time, in s, which is about a slow stop's.
 LOOKING_AHEAD = 0.1
 # Corners within this height, in m, count as level, so that those far apart are chosen.
@@ -81,7 +81,9 @@ class HullClearance(Pairing):
         gaps, normals = shapes.evaluate(hulls.centres[guarded], time)
         h[:, :, 0] = gaps - hulls.bounds[guarded, None]
         places[:, :, 0] = hulls.centres[guarded, None]
-        near, surfaces = (h[:, :, 0] < NEAR).nonzero()
+        near, surfaces = (
+            h[:, :, 0] < np.minimum(NEAR, NEAR_SIZES * hulls.bounds[guarded, None])
+        ).nonzero()
         if not len(near):
             return h, places, normals
         own = guarded[near]

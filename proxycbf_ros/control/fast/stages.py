@@ -206,6 +206,7 @@ class FastStages(Stages):
             hulls=safe_set.hulls.table if safe_set.hulls else None,
             corners=safe_set.hulls.corners if safe_set.hulls else None,
             near=hull_clearance.NEAR,
+            near_sizes=hull_clearance.NEAR_SIZES,
             looking_ahead=hull_clearance.LOOKING_AHEAD,
             level=hull_clearance.LEVEL,
             tie=hull_clearance.TIE,

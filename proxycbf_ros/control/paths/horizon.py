@@ -32,7 +32,7 @@ class Horizon:
         self.segments: deque[Segment] = deque()
         self.end = start
         self.rest: Leg | None = None  # of a long leg
-        self._barriers = stages.barriers
+        self._known = stages.barriers, stages.barriers.safe_set.version
         self._firm = 0  # so many segments' bounds do not depend on the far end
         self._stale = self._turn = 0
 
@@ -55,8 +55,9 @@ class Horizon:
         segments, barriers = self.segments, self._stages.barriers
         guarded = self._guarded and barriers.enabled
         waiting = segments and not segments[0].top
-        if barriers is not self._barriers or waiting or (guarded and barriers.safe_set.obstacles):
-            self._barriers, self._stale = barriers, len(segments)
+        known = barriers, barriers.safe_set.version
+        if known != self._known or waiting or (guarded and barriers.safe_set.obstacles):
+            self._known, self._stale = known, len(segments)
         if segments and self._stale > 0:  # each is looked at again in its turn
             self._stale, self._turn = self._stale - 1, (self._turn + 1) % len(segments)
             segments[self._turn].survey(self._stages, self._ramp, guarded, inverse)

@@ -12,7 +12,7 @@ from helpers.table_trials import REACH, table_file, vertices
 from proxycbf_ros import Controller, ProxyCbfError, Settings
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.body import separation
-from proxycbf_ros.control.body.hull_clearance import NEAR, HullClearance
+from proxycbf_ros.control.body.hull_clearance import HullClearance
 from proxycbf_ros.control.body.relief import FAR
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
@@ -85,7 +85,7 @@ def test_the_barrier_is_coal_s_distance_from_the_meshes(panda, generator):
     true, names = Contact(panda.settings, panda.description, [solid], False).nearest(q)
     panda.safe_set.evaluate(q)
     h = group.values(q, 0.0).min()
-    if "finger" in names and h > 0.0 and true < NEAR:
+    if "finger" in names and 0.0 < true < 0.04:
         assert true - 0.003 <= h <= true + 1e-6
     assert panda.safe_set.values(q, 0.0)[14:].min() <= max(true, 0.0) + 1e-6
 

@@ -137,11 +137,11 @@ static void touch(const Scene *scene, const Barrier *barrier, int wanted, double
   at.normal = surface->vector, at.velocity = (Vec){0, 0, 0};
   double gap = barrier->kind == ON_PLANE ? inner(at.normal, placed->center)
                                          : to_solid(surface, placed->center, scene->time, &at);
-  double offset = surface->offset;
+  double offset = surface->offset, near = least(k->rows.near, k->rows.near_sizes * hull->bound);
   Corner corners[CORNERS];
   EACH(row, wanted) corners[row] = (Corner){INFINITY, placed->center};
   corners[0].h = gap + offset - hull->bound;
-  if (corners[0].h < least(k->rows.near, ample - barrier->offset)) {
+  if (corners[0].h < least(near, ample - barrier->offset)) {
     if (barrier->kind == ON_SOLID)
       offset += parting_plane(k, hull, placed, &surface->matrix, center_at(surface, scene->time),
                               surface->half_size, &at.normal);
@@ -362,13 +362,17 @@ int adopt_barriers(Kernel *k) {
   const Sphere *spheres = (const Sphere *)k->rows.spheres.data;
   const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
   int count = COUNT(k->rows.spheres, Sphere), links = COUNT(k->model.links, Link);
-  EACH(s, count)
+  memset(k->extents, 0, sizeof k->extents);
+  EACH(s, count) {
     if (!(spheres[s].link < links)) return 0;
+    int link = (int)spheres[s].link;
+    if (link >= 0) k->extents[link] = most(k->extents[link], length(spheres[s].local));
+  }
   int hulls = COUNT(k->rows.hulls, Hull), corners = COUNT(k->rows.corners, Vec);
   EACH(h, hulls) {
     const Hull *it = (const Hull *)k->rows.hulls.data + h;
-    if (!(it->frame.link < links && it->first >= 0 && it->count > 0)) return 0;
-    if (!(it->first + it->count <= corners)) return 0;
+    if (!(0 <= it->frame.link && it->frame.link < links)) return 0;
+    if (!(it->first >= 0 && it->count > 0 && it->first + it->count <= corners)) return 0;
   }
   int total = COUNT(k->rows.barriers, Barrier), owed = 0;
   EACH(b, total) {
@@ -383,7 +387,8 @@ int adopt_barriers(Kernel *k) {
   }
   free_barriers(k);
   k->placed = PyMem_Malloc(sizeof(Placed) * (size_t)count);
-  k->enough = PyMem_Calloc((size_t)total, sizeof(double));
+  k->enough = PyMem_Calloc(2 * (size_t)total, sizeof(double));
+  k->spare = k->enough + total;
   k->hulls = PyMem_Malloc(sizeof(PlacedHull) * (size_t)hulls);
   k->touches = PyMem_Malloc(sizeof(Touch) * (size_t)(hulls ? total : 0));
   k->scratch = PyMem_Malloc(sizeof(double) * 2 * (size_t)corners);
@@ -420,6 +425,9 @@ int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
     valid = isfinite(it.margin);
     double at_rest = distance_at_rest(k, k->rows.ball * it.length + it.scaled_length, it.a);
     k->enough[b] = most(0.5 * at.h, least(at_rest, k->rows.nearest_share * at.h));
+    /* How far the arm's points may move before a stop has to look at this barrier. */
+    int kind = (int)barriers[b].kind, bounded = kind != LIMIT && kind != QUADRIC && kind < SINGULAR;
+    k->spare[b] = bounded ? (at.h - k->enough[b]) * (kind == PAIR ? 0.5 : 1.0) : 0.0;
     if (at.h < closest->value) closest->value = at.h, closest->barrier = b;
     closest->margin = least(closest->margin, it.margin);
     if (!room || it.margin >= cutoff * it.a) continue;
@@ -449,14 +457,32 @@ int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
   return valid;
 }
 
+/* No sphere or hull has moved further than this between two poses. */
+static double furthest_move(const Kernel *k, const Arm *from, const Arm *to) {
+  double extents[MAX_JOINTS], furthest = 0.0;
+  memcpy(extents, k->extents, sizeof extents);
+  EACH(h, COUNT(k->rows.hulls, Hull)) { /* fingers change these */
+    const Hull *it = (const Hull *)k->rows.hulls.data + h;
+    double extent = length(it->frame.translation) + length(it->center) + it->bound;
+    extents[(int)it->frame.link] = most(extents[(int)it->frame.link], extent);
+  }
+  EACH(j, from->count) {
+    const Mat *a = &from->rotation[j], *b = &to->rotation[j];
+    double trace = inner(a->x, b->x) + inner(a->y, b->y) + inner(a->z, b->z);
+    double turned = sqrt(most(3.0 - trace, 0.0)) * extents[j];
+    furthest = most(furthest, length(sub(from->origin[j], to->origin[j])) + turned);
+  }
+  return furthest;
+}
+
 int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh) {
   const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
   Scene scene = set_scene(k, arm, fresh ? k->time : k->time + lead);
-  double lowest = INFINITY;
+  double lowest = INFINITY, moved = fresh ? furthest_move(k, &k->arm, arm) : INFINITY;
   int crossed = -1;
   Local at;
   EACH(b, COUNT(k->rows.barriers, Barrier)) {
-    if (barriers[b].kind == CORNER) continue;
+    if (k->spare[b] > moved || barriers[b].kind == CORNER) continue;
     if (is_hull(&barriers[b])) touch(&scene, &barriers[b], 1, fresh * k->enough[b]);
     evaluate(&scene, &barriers[b], q, 0, &at);
     if (at.h >= least(fresh * k->enough[b], lowest) || k->enough[b] < 0.0) continue;

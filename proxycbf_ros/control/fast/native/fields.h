@@ -42,7 +42,7 @@
   F(g, NUMBER, straying_share) F(g, NUMBER, nearest_share) F(g, NUMBER, excess) \
   F(g, NUMBER, halvings) F(g, NUMBER, room_share) F(g, NUMBER, least_room) \
   F(g, TABLE, hulls) F(g, TABLE, corners) F(g, NUMBER, near) F(g, NUMBER, looking_ahead) \
-  F(g, NUMBER, level) F(g, NUMBER, tie)
+  F(g, NUMBER, near_sizes) F(g, NUMBER, level) F(g, NUMBER, tie)
 
 #define FIELDS_load(F, g) /* Load */ \
   F(g, TABLE, unit_links) F(g, NUMBER, doubt) F(g, NUMBER, payload_time) \

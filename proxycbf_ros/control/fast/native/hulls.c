@@ -34,19 +34,23 @@ static Vec onto_span(const Simplex *it, double *weights) {
   return (Vec){0, 0, 0};
 }
 
-static Simplex nearest_face(Simplex it) {
+/* Reduce a simplex to its face that is nearest to the origin, which has its newest point. */
+static void reduce(Simplex *it) {
   double weights[4], shortest = INFINITY;
-  it.nearest = onto_span(&it, weights);
-  Simplex best = it;
-  EACH(i, it.count) {
-    if (weights[i] > 0.0 && weights[i] < 2.0) continue;
-    Simplex face = it;
-    face.points[i] = face.points[--face.count];
-    face = nearest_face(face);
+  it->nearest = onto_span(it, weights);
+  int count = it->count;
+  Vec points[4];
+  EACH(i, count) points[i] = it->points[i];
+  EACH(i, count - 1) {
+    if (weights[i] > 0.0) continue;
+    Simplex face;
+    face.count = 0;
+    EACH(j, count)
+      if (j != i) face.points[face.count++] = points[j];
+    reduce(&face);
     double squared = inner(face.nearest, face.nearest);
-    if (squared < shortest) shortest = squared, best = face;
+    if (squared < shortest) shortest = squared, *it = face;
   }
-  return best;
 }
 
 static inline int lowest_along(const Vec *corners, int count, Vec direction, double tie) {
@@ -64,11 +68,17 @@ static inline Vec furthest_of_box(Vec half, Vec direction) {
                copysign(half.z, direction.z)};
 }
 
+static inline Vec beyond_box(Vec half, Vec point) {
+  return sub(point, (Vec){clip(point.x, -half.x, half.x), clip(point.y, -half.y, half.y),
+                          clip(point.z, -half.z, half.z)});
+}
+
 Vec separate(const Vec *corners, int count, const Mat *rotation, Vec origin, Vec half) {
-  Vec first = add(apply(rotation, corners[0]), origin), normal = {0, 0, 1};
-  Vec inside = {clip(first.x, -half.x, half.x), clip(first.y, -half.y, half.y),
-                clip(first.z, -half.z, half.z)};
-  Simplex simplex = {.nearest = sub(first, inside)};
+  /* Over a face of the box, the corner that is lowest as seen from any other is the answer. */
+  Vec first = beyond_box(half, add(apply(rotation, corners[0]), origin)), normal = {0, 0, 1};
+  first = corners[lowest_along(corners, count, apply_transpose(rotation, first), 0.0)];
+  Simplex simplex;
+  simplex.count = 0, simplex.nearest = beyond_box(half, add(apply(rotation, first), origin));
   double best = -INFINITY;
   EACH(step, MOST_STEPS) {
     double distance = length(simplex.nearest);
@@ -80,7 +90,7 @@ Vec separate(const Vec *corners, int count, const Mat *rotation, Vec origin, Vec
     if (gap > best) best = gap, normal = direction;
     if (distance - gap < PRECISION) break;
     simplex.points[simplex.count++] = point;
-    simplex = nearest_face(simplex);
+    reduce(&simplex);
   }
   if (best >= PRECISION) return normal;
   best = -INFINITY;

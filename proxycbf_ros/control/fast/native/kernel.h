@@ -122,11 +122,13 @@ typedef struct {
   double qp_inertia[MAX_JOINTS * MAX_JOINTS], qp_load[MAX_JOINTS];
   Unused coasting; /* at the velocity from which the trial stop begins */
   Rows constraints;
-  double *enough;        /* BarrierRows._enough, which has the sign of h */
-  struct Placed *placed; /* room for each sphere, */
-  PlacedHull *hulls;     /* for each hull, */
-  struct Touch *touches; /* for each barrier, */
-  double *scratch;       /* and for two numbers a corner */
+  double *enough;             /* BarrierRows._enough, which has the sign of h */
+  double *spare;              /* in the same block */
+  double extents[MAX_JOINTS]; /* of each link's spheres, from its origin */
+  struct Placed *placed;      /* room for each sphere, */
+  PlacedHull *hulls;          /* for each hull, */
+  struct Touch *touches;      /* for each barrier, */
+  double *scratch;            /* and for two numbers a corner */
 } Kernel;
 
 /* Proxy.advance. Returns ‖e‖. */
