@@ -59,6 +59,8 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/following.py
 	$(BIN)/python benchmarks/safety.py
 	$(BIN)/python benchmarks/bodies.py
+	$(BIN)/python benchmarks/table.py
+	$(BIN)/python benchmarks/picks.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/pushes.py

@@ -1,0 +1,70 @@
+"""How near a hand comes to init's table, and what that costs under a load or a push.
+
+Geared arms are aimed 10 cm under it, and judged by their meshes. Each figure stands beside that of
+the same file with cbf.calm_share at 1.
+"""
+
+import sys
+from collections.abc import Callable
+from itertools import product
+from multiprocessing import Pool
+from pathlib import Path
+from typing import Any
+
+from support import results
+from support.results import judge
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
+from helpers.table_trials import REACH, Dive, above_table, table_file
+
+REACHES, NEAR = (0.45, 0.6, 0.8), 12.0  # shares of the arm's reach; mm
+HALVINGS = 6
+STRONGEST = {"panda": 128.0, "ur10": 256.0, "xarm7": 128.0}  # N
+
+
+def _least_force(strongest: float, fails: Callable[[float], bool]) -> float:
+    low, high = 0.0, strongest
+    for _ in range(HALVINGS):
+        middle = 0.5 * (low + high)
+        low, high = (low, middle) if fails(middle) else (middle, high)
+    return high
+
+
+def measure(case: tuple[str, str, bool]) -> dict[str, Any]:
+    name, interface, calm = case
+    file = table_file(name, interface).replace({} if calm else {"cbf.calm_share": 1.0})
+    dives = [above_table(file, name, reach).aim().run(2.0) for reach in REACHES]
+    heavy = above_table(file, name, 0.6, height=0.4, payload=file["model.payload"]).aim().run(2.0)
+    row = {"arm": name, "interface": interface, "calm_share": file["cbf.calm_share"]}
+    row["rest_mm"] = [round(1e3 * dive.gap, 1) for dive in dives]
+    row |= {"payload": file["model.payload"], "loaded_lowest_mm": round(1e3 * heavy.lowest, 1)}
+    row["error_over_bound"] = round(max(dive.error for dive in (*dives, heavy)), 2)
+    row["faults"] = sum(bool(dive.controller.status.fault) for dive in (*dives, heavy))
+
+    def pushed(force: float, rise: float) -> Dive:
+        dive = above_table(file, name, 0.7, height=0.04).aim().run(0.9)
+        for share in range(1, round(rise / 0.01)):
+            dive.run(0.01, force * share * 0.01 / rise)
+        return dive.run(0.3, force)
+
+    for label, rise in (("at_once", 0.0), ("in_0.2_s", 0.2)) * (interface == "effort"):
+        most = STRONGEST[name] * (2.0 if rise else 1.0)
+        row[f"past_bound_N_{label}"] = _least_force(most, lambda f, t=rise: pushed(f, t).error >= 1)
+        row[f"through_N_{label}"] = _least_force(most, lambda f, t=rise: pushed(f, t).lowest <= 0)
+    return row
+
+
+def main() -> None:
+    with Pool() as pool:
+        rows = pool.map(measure, list(product(REACH, ("effort", "position"), (False, True))))
+    for row in rows:
+        print(row)
+    results.save("table", {"rows": rows})
+    furthest = max(max(row["rest_mm"]) for row in rows[1::2])
+    judge(furthest <= NEAR, f"the hand rests within {NEAR:g} mm", f"{furthest:.1f} mm")
+    lowest = min(row["loaded_lowest_mm"] for row in rows)
+    judge(lowest > 0.0 and not any(row["faults"] for row in rows), "with a load", f"{lowest} mm")
+
+
+if __name__ == "__main__":
+    main()
