@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 from helpers.arms.sample_arms import twolink_settings
-from helpers.path_trials import resting_loop
 from helpers.scenes import arm_settings
-from helpers.table_trials import over_table, table_file
+from helpers.table_trials import above_table, table_file
 from proxycbf_ros import Controller, ProxyCbfError, Scene, Shape
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.scene.covers import MOST_TRIANGLES
@@ -221,9 +220,7 @@ def test_too_much_is_refused_before_it_is_read(arm):
 
 
 def test_the_manual_s_example_picks_a_cube_off_a_guarded_table():
-    settings = table_file("panda")
-    robot = Controller(settings).robot
-    loop = resting_loop(settings, over_table(settings, robot, "panda", 0.58))
+    loop = above_table(table_file("panda"), "panda", 0.58, payload=0.0).loop
 
     def go_to(position):
         result = loop.controller.reach(position, (1, 0, 0, 0))

@@ -9,6 +9,10 @@ SWEPT = "whole travel: left, right"
 NEAR = {"barriers.side.point_y": 0.2}
 
 
+def apart(name, position):
+    return lambda message: [JointState(name=[name], position=[position]), message]
+
+
 def await_fingers(arm, text, nodes=("proxycbf", "proxycbf_guard")):
     """Steps on, since a message with the fingers alone may be lost to the arm's own."""
     for node in nodes:
@@ -37,11 +41,12 @@ def test_both_nodes_follow_the_fingers_and_cover_their_travel_without_them(bench
 
     arm.mangle = with_arm
     assert float(await_fingers(arm, "read")["min_barrier"]) == pytest.approx(0.1)
-    arm.mangle = lambda message: [JointState(name=["left_slide"], position=[float("nan")]), message]
-    assert float(await_fingers(arm, SWEPT)["min_barrier"]) == pytest.approx(0.09)
-    arm.mangle = lambda message: [JointState(name=["right_slide"], position=[0.08]), message]
-    report = await_fingers(arm, "read")
-    assert float(report["min_barrier"]) == pytest.approx(0.11)
+    for useless in (float("nan"), 80.0):  # the second is in mm
+        arm.mangle = apart("left_slide", useless)
+        assert float(await_fingers(arm, SWEPT)["min_barrier"]) == pytest.approx(0.09)
+        arm.mangle = apart("right_slide", 0.08)
+        report = await_fingers(arm, "read")
+        assert float(report["min_barrier"]) == pytest.approx(0.11)
     assert (report["fault"], report["message"]) == ("", "holding")
     assert arm.output().count("the whole travel of left, right is guarded") == 2  # once by each
 
