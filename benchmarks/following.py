@@ -1,6 +1,6 @@
 """Plans and streams on geared arms with init's file and 1 kg unknown, judged on the plant.
 
-Random arms with seeds under 22,000 were used in development.
+Random arms with seeds under 22,000 were used in development, and so was seed 22,091.
 """
 
 import argparse

@@ -31,6 +31,7 @@ class Load:
     def __init__(self, settings: Settings, robot: Robot | None, model: Model, proxy: Proxy) -> None:
         self._settings, self._model, self._proxy = settings, model, proxy
         self._limits = settings.per_joint("torque")
+        self._geared = settings.per_joint("armature") > 0.0
         predicted = settings["model.level"] == "urdf" and settings["cbf.enabled"]
         self.unit = robot.unit_payload() if robot and predicted else None
         self.heaviest = settings["model.payload"] if self.unit else 0.0
@@ -85,11 +86,15 @@ class Load:
     def learn(self, growth: Array) -> None:
         self._total[:] = clip(self._total + growth, -self._limits, self._limits)
 
-    def anticipate(self, velocity: Array, before: Array) -> Array:
-        """Change the friction in the total before an error has to show it. Returns the new one."""
-        if (friction := self.friction.at(velocity)).any() or before.any():
-            self.learn(friction - before)
-        return friction
+    def anticipate(self, velocity: Array, before: Array) -> None:
+        """Change the friction in the total with the velocity, before an error has to show it.
+
+        A change of the fit is left out: the total has that already, and a step would kick the arm.
+        So is a joint without a rotor. It is so light that a false fit would take it past L.
+        """
+        friction = self.friction
+        if friction.dry.any() or friction.viscous.any():
+            self.learn(self._geared * (friction.at(velocity) - friction.at(before)))
 
     def follow(self, dt: float) -> None:
         """Bring the mass and the residual up to the total, and the total to the new pose."""

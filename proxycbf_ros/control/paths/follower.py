@@ -33,7 +33,7 @@ class Follower(Reference):
         self._leader: Leader | None = None
         self._clock = Clock(0.0, 1.0)
         self._cubic = np.zeros((4, 0))  # in the time since the clock was last advanced
-        self._friction = stages.load.friction.at(stages.proxy.velocity)
+        self._sliding = stages.proxy.velocity.copy()  # whose friction is in the load
         self._far = False
 
     def _seat(self, time: float, position: Array, velocity: Array, scale: float) -> Leader:
@@ -56,7 +56,8 @@ class Follower(Reference):
             stages.limits.learn(stages.proxy.acceleration, error, max(TICK, tracking.period))
             # The reference's velocity has no noise, and closes no loop.
             velocity = self._cubic[1] if inverse is None else inverse.dot(self._cubic[1])
-            self._friction = stages.load.anticipate(velocity, self._friction)
+            stages.load.anticipate(velocity, self._sliding)
+            self._sliding = velocity
 
     def _bounded(self, nominal: Nominal) -> Nominal:
         """Feedback on a large error gets little more of the arm than a path would."""

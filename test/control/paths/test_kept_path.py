@@ -10,6 +10,7 @@ from helpers.path_trials import (
     geared_loop,
     makers_plan,
     path_of,
+    random_plan,
     small_loop,
     small_plan,
 )
@@ -231,3 +232,26 @@ def test_refused_commands_leave_the_plan_running():
     result, run = drive(loop, plan, each=each)
     assert result.name == "reached"
     assert run["time_ratio"] < 1.1
+
+
+def test_a_load_that_passes_for_friction_does_not_kick_an_arm_without_rotors(tmp_path):
+    loop, plan, _ = random_plan(22091, tmp_path, "effort")
+    result, run = drive(loop, plan)
+    assert result.name == "reached"
+    assert run["distance"] < NEAR
+    assert run["error_over_bound"] < 0.5
+
+
+def test_friction_that_is_newly_learnt_does_not_move_the_arm_off_its_path():
+    loop = small_loop()
+    friction = loop.controller.stepper.stages.load.friction
+    friction.observe = lambda *_: None
+    plan, errors = small_plan(0.5, blend=0.0), []
+
+    def learn(time):
+        if 0.3 < time < 0.5:  # on the first straight, where no joint reverses
+            friction.dry = 0.05 * loop.controller.settings.per_joint("torque")
+            errors.append(np.abs(loop.rig.plant.velocity - loop.controller.status.proxy_velocity))
+
+    drive(loop, plan, longest=0.5, each=learn)
+    assert np.max(errors / loop.controller.settings.error_bounds()) < 0.15
