@@ -11,6 +11,7 @@ import pinocchio
 from helpers.arm_trials import LONGEST, SCENARIOS, run_figures
 from helpers.arms.geared_arms import ARMS
 from helpers.arms.random_arms import random_arm
+from helpers.path_trials import HOMES, PLANNED_ARMS
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.design.derive import derive
@@ -34,6 +35,43 @@ def named_arm(name, folder):
     design = derive(catalog.example_arm(arm.urdf), Request(arm.rate, (0.1,), floor=0.0))
     (file := folder / f"{name}.yaml").write_text(render(design), encoding="utf-8")
     return file, arm.conditions(velocity_noise=arm.noise, delay=2)
+
+
+def other_plant(name, seed):
+    """A rate, and drives for one of PLANNED_ARMS that are unlike its usual ones.
+
+    They span what is published of a Panda and a UR10e. A Panda's rotors are up to three times
+    the usual ones, which leave out the share that its own torque loop hides.
+    """
+    arm, random = PLANNED_ARMS[name], np.random.default_rng([seed, *name.encode()])
+
+    def between(least, most, count=None):
+        return np.exp(random.uniform(np.log(least), np.log(most), count))
+
+    def scaled(values, least, most):
+        return (between(least, most) * between(0.8, 1.25, len(arm.armature)) * values).tolist()
+
+    viscous = (10, 10, 5, 5, 5, 2, 2) if name == "xarm7" else arm.viscous_friction  # its URDF's
+    return (1000.0, 500.0)[seed % 2], {
+        "armature": scaled(arm.armature, *((1.0, 3.0) if name == "panda" else (0.6, 1.5))),
+        "stiffness": scaled(arm.stiffness, 0.6, 1.8),
+        "dry_friction": scaled(arm.dry_friction, 0.6, 1.5),
+        "viscous_friction": scaled(viscous, 0.5, 1.3),
+        "damping_ratio": float(between(0.05, 0.5)),
+        "velocity_noise": float(between(0.7, 1.15)) * arm.noise,
+        "noise_frequency": float(random.choice([0.0, 20.0, 32.0, 50.0])),
+        "link_velocity": bool(random.random() < 0.4),
+        "delay": int(random.integers(1, 4)),
+    }
+
+
+def other_arm(name, seed, folder):
+    """As `named_arm`, on `other_plant`."""
+    rate, truth = other_plant(name, seed)
+    request = Request(rate, (0.1,), floor=0.0)
+    design = derive(catalog.example_arm(PLANNED_ARMS[name].urdf), request)
+    (file := folder / f"{name}_{seed}.yaml").write_text(render(design), encoding="utf-8")
+    return file, truth
 
 
 def random_geared_arm(seed, folder):
