@@ -1,4 +1,4 @@
-"""proxycbf calibrate on the geared Panda and UR10 over DDS, and on random geared arms.
+"""proxycbf calibrate on a geared Panda and UR10 over DDS, on other drives, and on random arms.
 
 Each starts from init --armature 0.1, and is judged on its true plant.
 """
@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from itertools import count, islice
+from itertools import count, islice, product
 from multiprocessing import Pool
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,8 @@ from helpers.arms.random_arms import random_arm
 
 # A random arm's lengths are scaled by its reach over the Panda's, and its load by its mass.
 PANDA_REACH, PANDA_MASS = 0.95, 16.8
-CIRCLE_MM, REST_MM, MISS = 2.0, 5.0, 0.2
+CIRCLE_MM, REST_MM, HAND_MM, MISS = 2.0, 3.0, 4.0, 0.2
+PARTS = ("dds", "plants", "random")
 
 Row = dict[str, Any]
 
@@ -65,6 +66,21 @@ def over_dds(name: str) -> Row:
             return {"arm": name, "error": answer["error"]}
         row = trials.judge_named(name, folder / "tuned.yaml", truth)
         return {"arm": name, "ok": answer["ok"], "scale": 1.0, **row}
+
+
+def on_other_plant(name: str, seed: int) -> Row:
+    with tempfile.TemporaryDirectory() as scratch:
+        file, truth = trials.other_arm(name, seed, Path(scratch))
+        _, answer = trials.calibrate(file, "--simulate", "--no-report", *trials.flags_for(truth))
+        row = {"arm": f"{name} {seed}", "plant": truth, "scale": 1.0}
+        if "error" in answer:
+            return row | {"error": answer["error"]}
+        settings = load_settings(answer["file"])
+        heights, held = trials.hand_heights(settings, name, truth)
+        row |= {key: answer[key] for key in ("ok", "standoff", "warnings")}
+        row |= {"rate": settings["rate"], "calm_share": settings["cbf.calm_share"]}
+        row |= trials.judge_named(name, answer["file"], truth)
+        return row | {"hand_mm": heights, "hand_held": held}
 
 
 def rehearsed(seed: int) -> Row:
@@ -149,30 +165,39 @@ def _line(row: Row) -> str:
     misses = ", ".join(f"{kind} {miss:.2f}" for kind, miss in row["misses"].items())
     worst = max(run["error_over_bound"] for run in row["runs"].values())
     rests = ", ".join(f"{rest / row['scale']:.1f}" for rest in row["rest_mm"])
+    hand = ", ".join(f"{height:.1f}" for height in row.get("hand_mm", ()))
     return (
         f"{row['arm']} ({row.get('rate', 'DDS')}): {misses}; scaled circle "
         f"{row['circle_mm'] / row['scale']:.1f} mm at {row.get('share_of_limits', 0):.1f} of the "
-        f"limits, rest {rests} mm; e/L {worst:.2f}"
+        f"limits, rest {rests} mm{hand and f', hand {hand} mm'}; e/L {worst:.2f}"
         f"{'' if _holds(row) else ' FAILED'}{'' if row['ok'] else ' (warned)'}"
     )
 
 
 def _holds(row: Row) -> bool:
-    return all(run["passed"] and not run["backed_off"] for run in row["runs"].values())
+    calm = all(run["passed"] and not run["backed_off"] for run in row["runs"].values())
+    return calm and row.get("hand_held", True)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=30000, help="seed; default: %(default)s")
     parser.add_argument("--arms", type=int, default=10, help="default: %(default)s")
-    parser.add_argument("--random-only", action="store_true", help="and save nothing")
+    parser.add_argument("--plants", type=int, default=2, help="for each arm; default: %(default)s")
+    parser.add_argument("--only", choices=PARTS, help="and save nothing")
+    parser.add_argument("--processes", type=int, help="default: one a core")
     arguments = parser.parse_args()
     geared = (seed for seed in count(arguments.first) if random_arm(seed).summary["geared"])
-    rows = [] if arguments.random_only else [over_dds(name) for name in trials.HOME]
-    with Pool() as pool:
-        rows += pool.map(rehearsed, islice(geared, arguments.arms), 1)
+    seeds = range(arguments.first, arguments.first + arguments.plants)
+    parts = [arguments.only] if arguments.only else PARTS
+    rows = [over_dds(name) for name in ("panda", "ur10") if "dds" in parts]
+    with Pool(arguments.processes) as pool:
+        if "plants" in parts:
+            rows += pool.starmap(on_other_plant, product(trials.PLANNED_ARMS, seeds), 1)
+        if "random" in parts:
+            rows += pool.map(rehearsed, islice(geared, arguments.arms), 1)
     print(*map(_line, rows), sep="\n")
-    if not arguments.random_only:
+    if not arguments.only:
         results.save("calibration", rows)
     done = [row for row in rows if "error" not in row]
     targets = {
@@ -182,7 +207,8 @@ def main() -> int:
         "a median error on the circle of at most 2 mm": lambda row: (
             row["circle_mm"] <= CIRCLE_MM * row["scale"]
         ),
-        "a rest within 5 mm": lambda row: max(row["rest_mm"], default=0) <= REST_MM * row["scale"],
+        "a rest within 3 mm": lambda row: max(row["rest_mm"], default=0) <= REST_MM * row["scale"],
+        "a hand within 4 mm": lambda row: max(row.get("hand_mm", [0])) <= HAND_MM,
         "no crossing, fault, back-off or lost bound": _holds,
     }
     for target, met in targets.items():

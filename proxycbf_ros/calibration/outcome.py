@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from proxycbf_ros.arrays import row_norms
 from proxycbf_ros.calibration.measurement import Measurement
-from proxycbf_ros.calibration.redesign import Designer
+from proxycbf_ros.calibration.redesign import Designer, Redesign
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.values import Settings
+
+FAR = 0.003  # m from a plane. An arm that rests further off is told why
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class Outcome:
     before: Settings
     after: Settings
     found: Measurement
+    standoff: float  # m: how far from a plane the hand rests, in nearly any pose
     simulations: list[dict[str, Any]]
     notes: list[str]
     problems: list[str]  # reasons not to trust the new settings
@@ -34,9 +38,8 @@ def conclude(
         return _simulated(settings, designer, found, progress)
     except ProxyCbfError as error:  # the measurement is worth keeping, as without MuJoCo
         design = designer.redesign(found, twinned=False)
-        note = f"The settings were NOT simulated, and L stays wide. {error}"
-        notes = [*found.notes, *design.notes, *design.doubts, note]
-        return Outcome(settings, design.settings, found, [], notes, [])
+        notes = [*design.doubts, f"The settings were NOT simulated. {error}"]
+        return _outcome(settings, found, design, [], notes, "only simulations can size it")
 
 
 def _simulated(
@@ -46,28 +49,49 @@ def _simulated(
 
     twin = Twin(designer, found, progress)
     if found.resonance:
-        result, notes = twin.narrow(), []
+        result = twin.narrow()
+        notes, why = [], twin.why_no_narrower(result)
     else:
         result = twin.verify(designer.redesign(found, twinned=False))
-        notes = [*result.design.doubts, "Without the arm's answer to a probe, L stays wide."]
-    notes = [*found.notes, *result.design.notes, *notes]
-    return Outcome(
-        settings, result.design.settings, found, result.runs, notes, _problems(result.runs)
-    )
+        notes, why = result.design.doubts, "the arm's answer to a probe is not known"
+    return _outcome(settings, found, result.design, result.runs, notes, why)
 
 
 def _of_servo(
     settings: Settings, designer: Designer, found: Measurement, progress: Callable[[float], None]
 ) -> Outcome:
     design = designer.redesign_servo(found)
-    notes, runs = [*found.notes, *design.notes, *design.doubts], []
+    notes, runs = list(design.doubts), []
     try:
         from proxycbf_ros.sim.trial import trials
 
         runs = list(trials(design.settings, designer.robot.description, 0.0, progress))
     except ProxyCbfError as error:
         notes.append(f"The settings were NOT simulated. {error}")
-    return Outcome(settings, design.settings, found, runs, notes, _problems(runs))
+    why = "the servo's lag errs with the acceleration. Lower the assured accelerations"
+    return _outcome(settings, found, design, runs, notes, why)
+
+
+def _outcome(
+    before: Settings,
+    found: Measurement,
+    design: Redesign,
+    runs: list[dict[str, Any]],
+    notes: list[str],
+    why: str,
+) -> Outcome:
+    """`why` L is no narrower."""
+    after, rest = design.settings, design.rest()
+    notes = [*found.notes, *design.notes, *notes]
+    if rest > FAR:
+        sensor = after["velocity_uncertainty"] * row_norms(design.hand).mean()
+        loop = after["cbf.calm_share"] * row_norms(design.hand * after.error_bounds()).mean()
+        notes.append(
+            f"The hand rests up to {1000 * rest:.1f} mm from a plane. Of the velocity error that "
+            f"this leaves room for, {sensor / (sensor + loop):.0%} is the sensor's, and the rest "
+            f"is L. That stays wide, since {why}."
+        )
+    return Outcome(before, after, found, rest, runs, notes, _problems(runs))
 
 
 def _problems(runs: list[dict[str, Any]]) -> list[str]:

@@ -16,7 +16,8 @@ from proxycbf_ros.design.loop.drives import Drives
 from proxycbf_ros.design.notes import doubts_of
 from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.request import Request
-from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.design.standoff import NEARLY_ALL, calm_share, hand_gradients, standoff
+from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import Robot
@@ -40,8 +41,20 @@ class Redesign:
     settings: Settings
     survey: Survey
     slides: Array
+    hand: Array  # the gradients of its distance from planes, shape (k, n)
     doubts: list[str]
     notes: list[str]
+
+    def rest(self, share: float | None = None) -> float:
+        """How far from a plane the hand rests in nearly any pose, in m, at this cbf.calm_share."""
+        settings = self.settings
+        bounds = (share or settings["cbf.calm_share"]) * settings.error_bounds()
+        distances = standoff(settings, settings.assured_accelerations(), bounds, self.hand)
+        return float(np.quantile(distances, NEARLY_ALL))
+
+    def resting_within(self, target: float) -> "Redesign":
+        share = calm_share(self.settings, self.hand, target)
+        return replace(self, settings=self.settings.replace({"cbf.calm_share": share}))
 
 
 class Designer:
@@ -108,8 +121,7 @@ class Designer:
                 f"The speed_margin of {', '.join(np.array(self._joints)[slowed])} is widened, "
                 "since the loop could not follow the Coriolis torque at the speed limit."
             )
-        doubts = doubts_of(self._joints, tuned)
-        return Redesign(settings, survey, self._slides, doubts, notes)
+        return self._finished(settings, survey, tuned, notes)
 
     def redesign_servo(self, found: Measurement) -> Redesign:
         notes: list[str] = []
@@ -137,7 +149,20 @@ class Designer:
             settings = settings.replace(self._values(result) | kept)
         except ProxyCbfError as error:
             raise ProxyCbfError(f"No settings suit the arm as it was measured:\n{error}") from error
-        return Redesign(settings, survey, self._slides, doubts_of(self._joints, result), notes)
+        return self._finished(settings, survey, result, notes)
+
+    def _finished(
+        self, settings: Settings, survey: Survey, tuned: tuning.Tuning, notes: list[str]
+    ) -> Redesign:
+        """With cbf.calm_share as init would set it, since the file's was for another L."""
+        doubts = doubts_of(self._joints, tuned)
+        design = Redesign(settings, survey, self._slides, self._hand, doubts, notes)
+        return design.resting_within(math.inf if doubts else derive.HAND_STANDOFF)
+
+    @cached_property
+    def _hand(self) -> Array:
+        poses = sample_poses(self.lower, self.upper, derive.HAND_POSES)
+        return hand_gradients(self._settings, self.robot, poses)
 
     def _loop_facts(self, found: Measurement, notes: list[str]) -> dict[str, Any]:
         settings, timing = self._settings, found.timing

@@ -10,9 +10,9 @@ from proxycbf_ros.arrays import TINY, Array, rounded, row_norms
 from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
 from proxycbf_ros.control.limits import RATE_SHARE
+from proxycbf_ros.design.derive import HAND_POSES
 from proxycbf_ros.design.loop import bounds as bounding
 from proxycbf_ros.design.loop.drives import TORQUE_LAG
-from proxycbf_ros.design.standoff import standoff
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings import stability
@@ -24,6 +24,9 @@ from proxycbf_ros.sim.scenarios import catalog
 # In each round, the errors of all rounds before fill the first share of L, and new motions may
 # take up to the second. Little has been seen in the first round, so it has to do well.
 ROUNDS = ((0.8, 0.85), (0.87, 0.95), (0.85, 0.95), (0.75, 0.95))
+# L grows by this after a run that failed within it. The monitor takes errors that swing through a
+# good part of L for an oscillation.
+WIDER = 1.25
 GENTLER = (1.0, 0.65, 0.4)  # shares of the accelerations to try
 BOLDER = 1.2  # accelerations that are higher by this factor are worth a trial
 FRICTION_DRIFT = 0.15  # as a gearbox warms up
@@ -32,6 +35,8 @@ LONGEST_RUN, RANDOM_RUN = 14.0, 5.0  # s
 # The torque that the fit leaves unexplained peaks at so many deviations, in several joints at once.
 UNEXPLAINED = 6.0
 TIP_STANDOFF = 0.003  # m: nearer than this, room for error is worth more than distance
+REST = 0.0022  # m, for a calm arm: 3 mm, less what noise and creeping add to the prediction
+MAIN_SHARE = 0.9  # of a bound: what needs that much has set it, but for the room that is cheap
 LEAST_LEVER = 0.15  # of the longest, since a joint's bound also keeps it from its own limits
 
 
@@ -39,6 +44,7 @@ LEAST_LEVER = 0.15  # of the longest, since a joint's bound also keeps it from i
 class Verified:
     design: Redesign
     runs: list[dict[str, Any]]
+    narrowed: bool = False
 
     @property
     def error(self) -> float:
@@ -77,38 +83,60 @@ class Twin:
         cut = tried[0].design.settings.assured_accelerations()
         if len(tried) == 1 and (bold.settings.assured_accelerations() > BOLDER * cut).any():
             tried.append(self._narrowest(bold))
-        if accepted := [result for result in tried if result.accepted]:
-            return min(accepted, key=lambda result: _typical_standoff(result.design))
-        return min(tried, key=lambda result: (not result.passed, result.error))
+        return _best(tried)
+
+    def why_no_narrower(self, result: Verified) -> str:
+        """What keeps L as wide as it is, and what the user can do about it."""
+        design, settings = result.design, result.design.settings
+        if not result.narrowed:
+            return "no narrower one held in simulation. Lower model.payload or the speed limits"
+        bounds = settings.error_bounds()
+        joint = (bounding.levers(design.hand[None]) * bounds).argmax()  # that costs the most
+        delay = f"a delay of {1000 * settings['delay'] / settings['rate']:.2g} ms"
+        if _from_delay(design)[joint] > MAIN_SHARE * bounds[joint]:
+            return f"it covers a sudden reversal with {delay}. Shorten that, or raise the rate"
+        if self._unexplained(design)[joint] > MAIN_SHARE * bounds[joint]:
+            return "the fits leave much of the torque unexplained. Check the URDF's masses"
+        ratio = settings["model.damping_ratio"]
+        return (
+            f"it covers full speed with {settings['model.payload']:g} kg, at a gain that is held "
+            f"to {stability.gain_cap(settings):.0f}/s by {delay}"
+            + f" and a damping ratio of {ratio:g}" * bool(ratio)
+            + ". Lower model.payload or the speed limits, or raise the rate"
+        )
 
     def _narrowest(self, design: Redesign) -> Verified:
         first, errors = self._round(design)
-        tried = [first]
+        tried, least = [first], np.zeros(len(design.slides))
         for filled, allowed in ROUNDS:
-            result, more = self._round(self._enclosing(design, errors, filled))
+            result, more = self._round(self._enclosing(design, errors, filled, least))
+            result = replace(result, narrowed=True)
             if result.passed and result.error < allowed:
                 return result
             tried.append(result)
             errors = np.vstack([errors, more])
             if not (first.passed or result.passed):
                 break
-        return min(tried, key=lambda result: (not result.passed, result.error))
+            if result.error < allowed:  # it failed within L, so its errors would not widen that
+                least = WIDER * result.design.settings.error_bounds()
+        return _best(tried)
 
-    def _enclosing(self, design: Redesign, errors: Array, filled: float) -> Redesign:
-        settings, survey = design.settings, design.survey
-        lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
-        needed = smallest_ellipsoid(errors, np.hypot(lever / (lever.max() + TINY), LEAST_LEVER))
+    def _enclosing(self, design: Redesign, errors: Array, filled: float, least: Array) -> Redesign:
+        settings = design.settings
+        planes = design.hand.reshape(HAND_POSES, -1, len(least))
+        needed = smallest_ellipsoid(errors, np.hypot(bounding.levers(planes), LEAST_LEVER))
         needed = np.hypot(needed / filled, self._unexplained(design))
-        needed = np.maximum(needed, _from_delay(design))
+        needed = np.max([needed, _from_delay(design), least], axis=0)
+        arm = design.survey.span, planes, design.slides
         limits = settings.per_joint("velocity"), settings.assured_accelerations()
-        bounds = bounding.granted(settings, survey, design.slides, *limits, needed, TIP_STANDOFF)
+        bounds = bounding.granted(settings, *arm, *limits, needed, TIP_STANDOFF)
         values = bounding.bound_values(settings, bounds, design.slides)
         values = {name: rounded(value) for name, value in values.items()}
         scales = zip(
             settings["joints"], bounding.error_scales(values, bounds).tolist(), strict=True
         )
         values |= {f"limits.{joint}.error_scale": min(scale, 10.0) for joint, scale in scales}
-        return replace(design, settings=settings.replace(values))
+        return replace(design, settings=settings.replace(values)).resting_within(REST)
 
     def _unexplained(self, design: Redesign) -> Array:
         """The error from what the real arm has and the twin lacks, such as cogging."""
@@ -178,11 +206,11 @@ class Twin:
         return settings.replace({"limits": limits, "cbf.enabled": True, SPEED_SCALE: 1.0})
 
 
-def _typical_standoff(design: Redesign) -> float:
-    settings = design.settings
-    planes = design.survey.tip_jacobian.reshape(-1, len(design.slides))
-    limits = settings.assured_accelerations(), settings.error_bounds()
-    return float(standoff(settings, *limits, planes).mean())
+def _best(tried: list[Verified]) -> Verified:
+    """Of those that come equally near when calm, the one that also does when it is not."""
+    if accepted := [result for result in tried if result.accepted]:
+        return min(accepted, key=lambda k: (max(k.design.rest(), REST), k.design.rest(1.0)))
+    return min(tried, key=lambda result: (not result.passed, result.error))
 
 
 def _from_delay(design: Redesign) -> Array:

@@ -212,6 +212,7 @@ def _print_json(outcome: Outcome, output: Path, page: Path | None) -> None:
             "problems": outcome.problems,
             "warnings": outcome.notes,
             "measured": outcome.found.figures(outcome.after),
+            "standoff": outcome.standoff,
             "simulations": outcome.simulations,
             "changes": {k: {"before": outcome.before[k], "after": v} for k, v in changes},
             "parameters": dict(outcome.after),
@@ -224,6 +225,7 @@ def _print_summary(outcome: Outcome, output: Path, page: Path | None, slides: bo
     for make in (report.loop_table, report.joint_table, report.simulation_table):
         if len(rows := make(outcome)) > 1:
             terminal.print(_table(rows), "")
+    terminal.print(f"At rest, the hand stays up to {1000 * outcome.standoff:.1f} mm from a plane.")
     for note in [report.PRISMATIC] * slides + list(outcome.notes):
         terminal.print(f"Note: {note}", style="yellow")
     for problem in outcome.problems:

@@ -74,8 +74,8 @@ def tune(
     payload, ceiling = _ceiling(survey, drives, payload, by_torque)
     affordable = (bounding.AFFORDABLE_SHARE * drives.velocity - 2.0 * sensor) / math.sqrt(count)
     ceiling = np.minimum(ceiling, np.maximum(affordable, 0.02 * drives.velocity) / per_acceleration)
-    lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
-    shape = 1.0 / np.maximum(lever / (lever.max() + 1e-9), 0.1)
+    planes = survey.tip_jacobian
+    shape = 1.0 / np.maximum(bounding.levers(planes), 0.1)
     least = np.minimum(drives.velocity / tuning.SLOWEST, ceiling)
     trials = [np.clip(level * shape, least, ceiling) for level in np.geomspace(0.1, 50.0, 40)]
     for index in range(1, len(trials)):  # a joint stops growing once it would rest too far off
@@ -83,7 +83,7 @@ def tune(
         before = _joint_standoff(values, trials[index - 1], bounds_for(trials[index - 1]))
         grows = near <= np.maximum(np.minimum(JOINT_STANDOFF, 0.05 * survey.span), before)
         trials[index] = np.where(grows, trials[index], trials[index - 1])
-    gaps = np.array([bounding.tip_standoff(values, survey, a, bounds_for(a)) for a in trials])
+    gaps = np.array([bounding.tip_standoff(values, planes, a, bounds_for(a)) for a in trials])
     acceleration = trials[np.flatnonzero(gaps <= max(TIP_STANDOFF, NEARLY_LEAST * gaps.min()))[-1]]
 
     needed = bounds_for(acceleration)

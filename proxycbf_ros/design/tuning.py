@@ -148,7 +148,8 @@ def _fit_bounds(
     """The values with L, and each joint's error scale, speed margin and shortfall."""
     values, sensor = dict(values), values["velocity_uncertainty"]
     needed = budget.bounds(velocity, acceleration)
-    bounds = granted(values, survey, drives.slides, velocity, acceleration, needed, TIP_STANDOFF)
+    arm = survey.span, survey.tip_jacobian, drives.slides
+    bounds = granted(values, *arm, velocity, acceleration, needed, TIP_STANDOFF)
     values |= bound_values(values, bounds, drives.slides)
     margin = np.maximum(budget.at_speed(velocity, acceleration), SPEED_MARGIN * velocity)
     margin = np.where(margin < bounds + sensor, margin, 0.0)

@@ -13,7 +13,7 @@ from proxycbf_ros.cli.main import main
 from proxycbf_ros.settings.storage.editing import edited
 
 
-def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_5(tmp_path):
+def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_3(tmp_path):
     example(ARMS["ur10"].urdf)
     file, truth = trials.named_arm("ur10", tmp_path)
     status, answer = trials.calibrate(file, "--simulate", "--no-report", *trials.flags_for(truth))
@@ -22,7 +22,8 @@ def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_5(
     assert result["misses"].pop("delay") == 0
     assert max(result["misses"].values()) < 0.2
     assert result["circle_mm"] < 2.0
-    assert 0.0 < result["rest_mm"][0] < 5.0
+    assert 0.0 < min(result["rest_mm"]) < max(result["rest_mm"]) < 3.0
+    assert result["rest_mm"][2] == pytest.approx(1000.0 * answer["standoff"], abs=0.8)
     assert all(run["passed"] and not run["backed_off"] for run in result["runs"].values())
 
 

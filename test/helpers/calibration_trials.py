@@ -12,7 +12,8 @@ from helpers.arm_trials import LONGEST, SCENARIOS, run_figures
 from helpers.arms.geared_arms import ARMS
 from helpers.arms.random_arms import random_arm
 from helpers.path_trials import HOMES, PLANNED_ARMS
-from proxycbf_ros import ProxyCbfError, load_settings
+from helpers.table_trials import above_table
+from proxycbf_ros import ProxyCbfError, Settings, load_settings
 from proxycbf_ros.cli.main import main
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
@@ -25,8 +26,7 @@ from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
 RADIUS, FREQUENCY, STREAM_RATE, TURNS = 0.1, 0.5, 100.0, 3
-# The tool points down, in front of the arm.
-HOME = {"panda": (0, -0.3, 0, -2, 0, 1.7, 0.785), "ur10": (0, -1.3, 1.6, -1.87, -1.57, 0)}
+HAND_REACHES = (0.45, 0.6, 0.8)  # shares of the arm's reach
 
 
 def named_arm(name, folder):
@@ -51,12 +51,14 @@ def other_plant(name, seed):
     def scaled(values, least, most):
         return (between(least, most) * between(0.8, 1.25, len(arm.armature)) * values).tolist()
 
-    viscous = (10, 10, 5, 5, 5, 2, 2) if name == "xarm7" else arm.viscous_friction  # its URDF's
+    # A plant has at least its URDF's friction, which only the xArm7's gives.
+    dry, viscous = (1.0, (10, 10, 5, 5, 5, 2, 2)) if name == "xarm7" else (0.0, 0.0)
+    usual = np.maximum(arm.viscous_friction, viscous)
     return (1000.0, 500.0)[seed % 2], {
         "armature": scaled(arm.armature, *((1.0, 3.0) if name == "panda" else (0.6, 1.5))),
         "stiffness": scaled(arm.stiffness, 0.6, 1.8),
-        "dry_friction": scaled(arm.dry_friction, 0.6, 1.5),
-        "viscous_friction": scaled(viscous, 0.5, 1.3),
+        "dry_friction": np.maximum(scaled(arm.dry_friction, 0.6, 1.5), dry).tolist(),
+        "viscous_friction": np.maximum(scaled(usual, 0.5, 1.3), viscous).tolist(),
         "damping_ratio": float(between(0.05, 0.5)),
         "velocity_noise": float(between(0.7, 1.15)) * arm.noise,
         "noise_frequency": float(random.choice([0.0, 20.0, 32.0, 50.0])),
@@ -66,9 +68,9 @@ def other_plant(name, seed):
 
 
 def other_arm(name, seed, folder):
-    """As `named_arm`, on `other_plant`."""
+    """As `named_arm`, on `other_plant`, and with --table as well."""
     rate, truth = other_plant(name, seed)
-    request = Request(rate, (0.1,), floor=0.0)
+    request = Request(rate, (0.1,), floor=0.0, table=0.0)
     design = derive(catalog.example_arm(PLANNED_ARMS[name].urdf), request)
     (file := folder / f"{name}_{seed}.yaml").write_text(render(design), encoding="utf-8")
     return file, truth
@@ -146,6 +148,19 @@ def resting_height(settings, truth, payload, seed=0):
     return float(tip.mean() - settings["barriers.floor.point_z"])
 
 
+def hand_heights(settings, name, truth):
+    """The meshes' lowest point at rest over the table, in mm, and whether no dive went wrong."""
+    dives = [above_table(settings, name, reach, **truth).aim().run(3.0) for reach in HAND_REACHES]
+    held = (k.lowest > 0.0 and k.error < 1.0 and not k.controller.status.fault for k in dives)
+    return [1000.0 * dive.gap for dive in dives], all(held)
+
+
+def without_table(settings):
+    """So that the tip can come to the floor."""
+    kept = {k: v for k, v in settings.items() if not k.startswith("barriers.table.")}
+    return Settings(kept | {"barrier_names": [k for k in kept["barrier_names"] if k != "table"]})
+
+
 def barrier_runs(settings, truth, payload):
     """As arm_trials.try_arm runs them."""
     runs = {}
@@ -158,16 +173,17 @@ def barrier_runs(settings, truth, payload):
 
 
 def judge_named(name, tuned, truth):
-    settings = load_settings(tuned)
-    first = Poses(settings, read_urdf(settings["urdf"])).robot.pose(np.array(HOME[name]))[:3, 3]
+    settings, home = load_settings(tuned), HOMES[name]
+    first = Poses(settings, read_urdf(settings["urdf"])).robot.pose(np.array(home))[:3, 3]
     planes = (np.eye(3)[list(axes)] for axes in ((0, 1), (1, 2), (0, 2)))
     medians = [
-        np.median(circle_errors(settings, truth, HOME[name], circle(first, axes), oriented=True))
+        np.median(circle_errors(settings, truth, home, circle(first, axes), oriented=True))
         for axes in planes
     ]
+    bare = without_table(settings)
     return {
         "misses": misses(settings, truth),
         "circle_mm": 1000.0 * max(medians),
-        "rest_mm": [1000.0 * resting_height(settings, truth, 1.0, seed) for seed in range(3)],
+        "rest_mm": [1000.0 * resting_height(bare, truth, 1.0, seed) for seed in range(3)],
         "runs": barrier_runs(settings, truth, 1.0),
     }

@@ -8,7 +8,6 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.design.standoff import standoff
-from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.robot.model import ROTATION_LENGTH
 from proxycbf_ros.settings import stability
 
@@ -28,19 +27,23 @@ CHEAP = 1.03
 
 def granted(
     values: Mapping[str, Any],
-    survey: Survey,
+    span: Array,
+    planes: Array,
     slides: Array,
     velocity: Array,
     acceleration: Array,
     needed: Array,
     target: float,
 ) -> Array:
-    """Each joint's bound: more than it needs while the tip rests within `target` m of a plane."""
+    """Each joint's bound: more than it needs while the tip rests within `target` m of a plane.
+
+    `planes` has that distance's gradients, shape (poses, k, n).
+    """
     sensor = values["velocity_uncertainty"]
     spare = AFFORDABLE_SHARE * velocity - sensor
-    bounds = _roomier(values, survey, slides, acceleration, needed, spare, target)
+    bounds = _roomier(values, planes, slides, acceleration, needed, spare, target)
     bounds = np.minimum(bounds, np.minimum(LARGEST_SHARE * velocity - sensor, LARGEST_BOUND))
-    return np.maximum(_narrowed(values, survey, acceleration, bounds), 0.005)
+    return np.maximum(_narrowed(values, span, acceleration, bounds), 0.005)
 
 
 def bound_values(values: Mapping[str, Any], bounds: Array, slides: Array) -> dict[str, Any]:
@@ -68,23 +71,24 @@ def _adaptation(cap: float, bound: float) -> dict[str, Any]:
     return {"gain.base": BASE_GAIN, "gain.leak": leak, "gain.adaptation": adaptation}
 
 
+def levers(planes: Array) -> Array:
+    """How much each joint moves the tip, as a share of the most that one does."""
+    lever = np.sqrt((planes**2).mean(axis=(0, 1)))
+    return lever / (lever.max() + 1e-9)
+
+
 def tip_standoff(
-    values: Mapping[str, Any], survey: Survey, acceleration: Array, bounds: Array
+    values: Mapping[str, Any], planes: Array, acceleration: Array, bounds: Array
 ) -> float:
     """How far from a plane the tip rests, in nearly the worst pose, in m."""
-    planes = survey.tip_jacobian[:200].reshape(-1, len(acceleration))
-    return float(np.quantile(standoff(values, acceleration, bounds, planes), 0.99))
+    gradients = planes[:200].reshape(-1, len(acceleration))
+    return float(np.quantile(standoff(values, acceleration, bounds, gradients), 0.99))
 
 
-def _narrowed(
-    values: Mapping[str, Any], survey: Survey, acceleration: Array, bounds: Array
-) -> Array:
+def _narrowed(values: Mapping[str, Any], span: Array, acceleration: Array, bounds: Array) -> Array:
     """Bounds at which every joint still has most of its range to move in."""
     for _ in range(30):
-        far = (
-            standoff(values, acceleration, bounds, np.eye(len(bounds)))
-            > LARGEST_STANDOFF * survey.span
-        )
+        far = standoff(values, acceleration, bounds, np.eye(len(bounds))) > LARGEST_STANDOFF * span
         if not far.any():
             break
         bounds = np.where(far, 0.9 * bounds, bounds)
@@ -93,7 +97,7 @@ def _narrowed(
 
 def _roomier(
     values: Mapping[str, Any],
-    survey: Survey,
+    planes: Array,
     slides: Array,
     acceleration: Array,
     needed: Array,
@@ -104,16 +108,15 @@ def _roomier(
 
     A joint gets the more, the less it moves the tip.
     """
-    lever = np.sqrt((survey.tip_jacobian**2).mean(axis=(0, 1)))
-    shape = 1.0 / np.maximum(lever / (lever.max() + 1e-9), 0.05)
-    furthest = max(target, CHEAP * tip_standoff(values, survey, acceleration, needed))
+    shape = 1.0 / np.maximum(levers(planes), 0.05)
+    furthest = max(target, CHEAP * tip_standoff(values, planes, acceleration, needed))
     nearest = JOINT_STANDOFF * np.where(slides, ROTATION_LENGTH, 1.0)
     bounds = needed
     for level in np.geomspace(0.002, 1.0, 70):
         trial = np.maximum(np.minimum(level * shape, spare), bounds)
         close = standoff(values, acceleration, trial, np.eye(len(trial))) <= nearest
         trial = np.where(close, trial, bounds)
-        if tip_standoff(values, survey, acceleration, trial) > furthest:
+        if tip_standoff(values, planes, acceleration, trial) > furthest:
             break
         bounds = trial
     return bounds
