@@ -112,19 +112,20 @@ class Review:
         }
 
     def _limit_standoffs(self) -> list[dict[str, Any]]:
-        distances = standoff(
-            self._settings, self._acceleration, self._calm, np.eye(len(self._lower))
+        distances, widest = (
+            standoff(self._settings, self._acceleration, bounds, np.eye(len(bounds)))
+            for bounds in (self._calm, self._bounds)
         )
         entries = []
-        for name, distance, span in zip(
-            self._settings["joints"], distances, self._upper - self._lower, strict=True
+        for name, distance, most, span in zip(
+            self._settings["joints"], distances, widest, self._upper - self._lower, strict=True
         ):
             if math.isnan(span):
                 continue
-            if 2.0 * distance >= span:
+            if 2.0 * most >= span:
                 self.problems.append(
                     f"The range of {name}, {span:.3g}, is less than its two stand-offs of "
-                    f"{distance:.3g}. Widen it, or lower velocity_error_bound."
+                    f"{most:.3g}. Widen it, or lower velocity_error_bound."
                 )
             slides = name in self._joints and self._joints[name].kind == "prismatic"
             entries.append(_standoff_entry(name, np.array([distance]), in_metres=slides))

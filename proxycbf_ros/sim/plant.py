@@ -113,7 +113,6 @@ class Plant:
         self._motor, self._lag = self.holding_torque.copy(), conditions.torque_lag
         # One row a joint, to pick its rotor, or that and its spring, from MuJoCo's coordinates.
         self._links = np.eye(model.nv)[self._index]
-        self._qpos = data.qpos[: model.nv]  # a free body comes last, and has one number more
         self._links[self._geared.nonzero()[0], self._springs] = 1.0
         if springs:
             self._wind_up(stiffness[self._geared], rotor[self._geared], conditions.damping_ratio)
@@ -124,7 +123,8 @@ class Plant:
 
     @property
     def position(self) -> Array:
-        return self._links.dot(self._qpos)
+        # A free body comes last, and has one number more.
+        return self._links.dot(self._data.qpos[: self._model.nv])
 
     @property
     def velocity(self) -> Array:

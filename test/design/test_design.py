@@ -130,7 +130,8 @@ def test_without_meshes_only_the_spheres_change_and_the_file_says_so(tmp_path):
     (path := tmp_path / "chain.urdf").write_text(text.replace("example-robot-data", "absent"))
     bare = derive(path, Request(rate=500.0, armature=(0.1,)))
     changed = {k for k, value in design("ur5").values.items() if bare.values.get(k) != value}
-    assert {k for k in changed if not k.startswith("body.spheres")} == {"urdf"}
+    assert {k for k in changed if not k.startswith("body.")} == {"urdf"}
+    assert not bare.settings["body.hulls"]
     assert "are a guess" in " ".join(bare.warnings)
     assert "NOTE: The spheres of" in render(bare)
 

@@ -64,7 +64,7 @@ def test_the_tool_slides_smoothly_along_a_plane_and_rests_on_it():
     tip, time = log.signals["plant_tip"], log.signals["plant_time"] - log.info["start_time"]
     sliding = (time > 2.8) & (time < 3.9)
     h, gradient = loop.controller.safe_set.evaluate(loop.rig.plant.position)
-    limits = settings.assured_accelerations(), settings.error_bounds()
+    limits = settings.assured_accelerations(), settings["cbf.calm_share"] * settings.error_bounds()
     due = standoff(settings, *limits, gradient[:, :-1])[h.argmin()]
     assert tip[:, 2].min() > 0.0
     assert tip[time > 4.5, 2].mean() == pytest.approx(due, rel=0.03)  # sticking makes it wander
