@@ -45,6 +45,7 @@ DAMPING_SHARE = 0.35
 TABLE_POSES, HAND_POSES = 3000, 200
 # m. With its hull's overhang, a hand then gets around the upper half of a 25 mm cube.
 HAND_STANDOFF = 0.0105
+LEAST_CALM = 0.5  # drives that are guessed can err by this share of L as they stick and slip
 
 # In s: time enough for someone who passes by, and too short to have forgotten the command.
 BLOCKED_TIME = 5.0
@@ -170,7 +171,7 @@ def derive(location: str | Path, request: Request) -> Design:
         ) from error
     if not doubts:
         hand = hand_gradients(settings, robot, survey.poses[:HAND_POSES])
-        values["cbf.calm_share"] = calm_share(settings, hand, HAND_STANDOFF)
+        values["cbf.calm_share"] = max(calm_share(settings, hand, HAND_STANDOFF), LEAST_CALM)
     warnings += uncontrolled_joints(tree, robot, settings)
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 

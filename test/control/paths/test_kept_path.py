@@ -99,12 +99,12 @@ def test_it_waits_on_the_path_for_an_obstacle_that_it_names_and_then_goes_on():
     loop, plan, seen = small_loop(), small_plan(pace=2.0), []
 
     def each(time):
-        if time == 0.0 or time > 2.5:
+        if time == 0.0 or time > 3.5:
             loop.controller.set_obstacles([ball_on(loop, plan, 0.7)] * (time == 0.0))
         seen.append((time, loop.controller.status))
 
     result, run = drive(loop, plan, each=each)
-    waiting = next(status for time, status in seen if time > 2.4)
+    waiting = next(status for time, status in seen if time > 3.4)
     assert "ball" in waiting.warning
     assert "ball" in waiting.active[0]
     assert (waiting.causes, waiting.speed_factor) == (
