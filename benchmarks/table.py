@@ -6,6 +6,7 @@ the same file with cbf.calm_share at 1.
 
 import sys
 from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from multiprocessing import Pool
 from pathlib import Path
@@ -22,12 +23,16 @@ HALVINGS = 6
 STRONGEST = {"panda": 128.0, "ur10": 256.0, "xarm7": 128.0}  # N
 
 
-def _least_force(strongest: float, fails: Callable[[float], bool]) -> float:
-    low, high = 0.0, strongest
-    for _ in range(HALVINGS):
-        middle = 0.5 * (low + high)
-        low, high = (low, middle) if fails(middle) else (middle, high)
-    return high
+def _least_forces(strongest: float, push: Callable[[float], Dive]) -> dict[str, float]:
+    tests = {"past_bound_N": lambda k: k.error >= 1.0, "through_N": lambda k: k.lowest <= 0.0}
+    found = {}
+    for label, fails in tests.items():
+        low, high = 0.0, strongest
+        for _ in range(HALVINGS):
+            middle = 0.5 * (low + high)
+            low, high = (low, middle) if fails(push(middle)) else (middle, high)
+        found[label] = high
+    return found
 
 
 def measure(case: tuple[str, str, bool]) -> dict[str, Any]:
@@ -41,16 +46,20 @@ def measure(case: tuple[str, str, bool]) -> dict[str, Any]:
     row["error_over_bound"] = round(max(dive.error for dive in (*dives, heavy)), 2)
     row["faults"] = sum(bool(dive.controller.status.fault) for dive in (*dives, heavy))
 
-    def pushed(force: float, rise: float) -> Dive:
-        dive = above_table(file, name, 0.7, height=0.04).aim().run(0.9)
+    wary = file.replace({"cbf.calm_share": 1.0})
+    wary_height = above_table(wary, name, 0.7, height=0.04).aim().run(0.9).tip[2]
+
+    def pushed(force: float, rise: float, height: float) -> Dive:
+        dive = above_table(file, name, 0.7, height=0.04).aim(height).run(0.9)
         for share in range(1, round(rise / 0.01)):
             dive.run(0.01, force * share * 0.01 / rise)
         return dive.run(0.3, force)
 
-    for label, rise in (("at_once", 0.0), ("in_0.2_s", 0.2)) * (interface == "effort"):
-        most = STRONGEST[name] * (2.0 if rise else 1.0)
-        row[f"past_bound_N_{label}"] = _least_force(most, lambda f, t=rise: pushed(f, t).error >= 1)
-        row[f"through_N_{label}"] = _least_force(most, lambda f, t=rise: pushed(f, t).lowest <= 0)
+    kinds = {"at once": (0.0, -0.1), "within 0.2 s": (0.2, -0.1)}
+    kinds |= {"at once, held where a share of 1 rests": (0.0, wary_height)} if calm else {}
+    for label, (rise, height) in kinds.items() if interface == "effort" else ():
+        push = cache(partial(pushed, rise=rise, height=height))
+        row[label] = _least_forces(STRONGEST[name] * (2.0 if rise else 1.0), push)
     return row
 
 

@@ -79,9 +79,10 @@ class Dive:
         robot = self._robot
         pinocchio.forwardKinematics(robot.model, robot.data, self.loop.rig.plant.position)
         ups = [robot.data.oMi[joint].homogeneous[2] for joint, _ in self._meshes]
-        return min(
+        gaps = (
             (own @ up[:3]).min() + up[3] for up, (_, own) in zip(ups, self._meshes, strict=True)
         )
+        return float(min(gaps))
 
     def run(self, seconds, force=0.0):
         """`force` presses the tip down, in N."""

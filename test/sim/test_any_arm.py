@@ -67,7 +67,7 @@ def test_the_tool_slides_smoothly_along_a_plane_and_rests_on_it():
     limits = settings.assured_accelerations(), settings["cbf.calm_share"] * settings.error_bounds()
     due = standoff(settings, *limits, gradient[:, :-1])[h.argmin()]
     assert tip[:, 2].min() > 0.0
-    assert tip[time > 4.5, 2].mean() == pytest.approx(due, rel=0.03)  # sticking makes it wander
+    assert tip[time > 4.5, 2].mean() == pytest.approx(due, abs=6e-4)  # sticking makes it wander
     assert tip[sliding, 2].max() < 0.02
     assert np.linalg.norm(tip[sliding][-1] - tip[sliding][0]) > 0.1
     sliding = np.isin(log.signals["time"], log.signals["plant_time"][sliding])
