@@ -35,6 +35,7 @@ from helpers.arms.random_arms import random_arm
 # A random arm's lengths are scaled by its reach over the Panda's, and its load by its mass.
 PANDA_REACH, PANDA_MASS = 0.95, 16.8
 CIRCLE_MM, REST_MM, HAND_MM, MISS = 2.0, 3.0, 4.0, 0.2
+FIRST_PLANT = 100  # a seed that development did not use
 PARTS = ("dds", "plants", "random")
 
 Row = dict[str, Any]
@@ -188,7 +189,7 @@ def main() -> int:
     parser.add_argument("--processes", type=int, help="default: one a core")
     arguments = parser.parse_args()
     geared = (seed for seed in count(arguments.first) if random_arm(seed).summary["geared"])
-    seeds = range(arguments.first, arguments.first + arguments.plants)
+    seeds = range(FIRST_PLANT, FIRST_PLANT + arguments.plants)
     parts = [arguments.only] if arguments.only else PARTS
     rows = [over_dds(name) for name in ("panda", "ur10") if "dds" in parts]
     with Pool(arguments.processes) as pool:

@@ -31,7 +31,8 @@ GENTLER = (1.0, 0.65, 0.4)  # shares of the accelerations to try
 BOLDER = 1.2  # accelerations that are higher by this factor are worth a trial
 FRICTION_DRIFT = 0.15  # as a gearbox warms up
 LEAST_MASS_ERROR = 0.03
-LONGEST_RUN, RANDOM_RUN = 14.0, 5.0  # s
+LONGEST_RUN = 14.0  # s
+DURATIONS = {"random": 5.0, "plane": 1.5}  # s. The latter ends once the dive is stopped
 # The torque that the fit leaves unexplained peaks at so many deviations, in several joints at once.
 UNEXPLAINED = 6.0
 TIP_STANDOFF = 0.003  # m: nearer than this, room for error is worth more than distance
@@ -153,7 +154,12 @@ class Twin:
         plan, runs, errors = list(self._plan(settings)), [], []
         for done, (name, options) in enumerate(plan):
             self._progress(1.0 - 0.55 ** (self._rounds + done / len(plan)))
-            scenario = catalog.build(name, settings, description, options)
+            try:
+                scenario = catalog.build(name, settings, description, options)
+            except ProxyCbfError:
+                if name == "plane":  # the file has none that the tip can reach
+                    continue
+                raise
             scenario = replace(scenario, duration=min(scenario.duration, LONGEST_RUN))
             loop = Loop(settings, scenario, description).run()
             log = loop.log()
@@ -174,7 +180,10 @@ class Twin:
         return Verified(design, runs), np.vstack(errors)
 
     def _plan(self, settings: Settings) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Two of the runs of `proxycbf check`, and three on the measured arm, with new seeds."""
+        """Two of the runs of `proxycbf check`, and five on the measured arm, with new seeds.
+
+        The dives are streamed, and so have more than the assured accelerations and their jerk.
+        """
         found, payload = self._found, settings["model.payload"]
         usual = default_conditions(settings, self._designer.robot.description, {})
         efforts = {"report_effort": found.efforts in ("torques", "unknown")}
@@ -190,10 +199,11 @@ class Twin:
             "stall_length": max(stall, 0.0) * found.commanded,
             "stall_interval": 1.3,
         }
-        runs = ("random", payload, 1.0), ("random", 0.0, -1.0), ("barriers", 0.5 * payload, 0.0)
+        runs = [("random", payload, 1.0), ("random", 0.0, -1.0), ("barriers", 0.5 * payload, 0.0)]
+        runs += [("plane", payload, -1.0), ("plane", 0.0, 1.0)]
         for number, (name, mass, side) in enumerate(runs, start=1 + len(runs) * self._rounds):
             options = measured | {"payload": mass, "seed": number}
-            options["duration"] = RANDOM_RUN * (name == "random")
+            options["duration"] = DURATIONS.get(name, 0.0)
             for kind in ("dry_friction", "viscous_friction"):
                 if values := getattr(usual, kind):
                     options[kind] = [(1.0 + side * FRICTION_DRIFT) * value for value in values]

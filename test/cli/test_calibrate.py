@@ -18,6 +18,7 @@ def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_3(
     file, truth = trials.named_arm("ur10", tmp_path)
     status, answer = trials.calibrate(file, "--simulate", "--no-report", *trials.flags_for(truth))
     assert (status, answer["problems"]) == (0, [])
+    assert "plane" in [run["scenario"] for run in answer["simulations"]]
     result = trials.judge_named("ur10", answer["file"], truth)
     assert result["misses"].pop("delay") == 0
     assert max(result["misses"].values()) < 0.2
