@@ -52,8 +52,8 @@ class Redesign:
         distances = standoff(settings, settings.assured_accelerations(), bounds, self.hand)
         return float(np.quantile(distances, NEARLY_ALL))
 
-    def resting_within(self, target: float) -> "Redesign":
-        share = calm_share(self.settings, self.hand, target)
+    def resting_within(self, target: float, least: float = 0.0) -> "Redesign":
+        share = max(calm_share(self.settings, self.hand, target), least)
         return replace(self, settings=self.settings.replace({"cbf.calm_share": share}))
 
 
@@ -157,7 +157,7 @@ class Designer:
         """With cbf.calm_share as init would set it, since the file's was for another L."""
         doubts = doubts_of(self._joints, tuned)
         design = Redesign(settings, survey, self._slides, self._hand, doubts, notes)
-        return design.resting_within(math.inf if doubts else derive.HAND_STANDOFF)
+        return design.resting_within(derive.HAND_STANDOFF, 1.0 if doubts else derive.LEAST_CALM)
 
     @cached_property
     def _hand(self) -> Array:
