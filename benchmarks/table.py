@@ -16,10 +16,10 @@ from support import results
 from support.results import judge
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from helpers.table_trials import REACH, Dive, above_table, table_file
+from helpers.table_trials import REACH, Dive, above_table, among_solids, table_file
 
 REACHES, NEAR = (0.45, 0.6, 0.8), 12.0  # shares of the arm's reach; mm
-HALVINGS = 6
+INTERFACES, CLUTTER_SEEDS, HALVINGS = ("effort", "position"), range(100, 110), 6
 STRONGEST = {"panda": 128.0, "ur10": 256.0, "xarm7": 128.0}  # N
 
 
@@ -65,10 +65,18 @@ def measure(case: tuple[str, str, bool]) -> dict[str, Any]:
 
 def main() -> None:
     with Pool() as pool:
-        rows = pool.map(measure, list(product(REACH, ("effort", "position"), (False, True))))
+        rows = pool.map(measure, list(product(REACH, INTERFACES, (False, True))))
+        runs = pool.starmap(among_solids, product(REACH, INTERFACES, CLUTTER_SEEDS))
     for row in rows:
         print(row)
-    results.save("table", {"rows": rows})
+    clutter: dict[str, Any] = {
+        "runs": len(runs),
+        "least_gap_mm": round(1e3 * min(k["gap"] for k in runs), 1),
+    }
+    clutter["error_over_bound"] = round(max(run["error"] for run in runs), 2)
+    clutter["faults"] = [run["fault"] for run in runs if run["fault"]]
+    results.save("table", {"rows": rows, "among_solids": clutter})
+    judge(clutter["least_gap_mm"] > 0.0 and not clutter["faults"], "among solids", str(clutter))
     furthest = max(max(row["rest_mm"]) for row in rows[1::2])
     judge(furthest <= NEAR, f"the hand rests within {NEAR:g} mm", f"{furthest:.1f} mm")
     lowest = min(row["loaded_lowest_mm"] for row in rows)

@@ -58,7 +58,7 @@ class Robot:
         children = {child.get("link") for child in root.findall("joint/child")}
         self.links = [link.get("name", "") for link in root.findall("link")]
         shaped = urdf.parse(description).findall("link")
-        self.shaped_links = {k.get("name", "") for k in shaped if k.find("collision") is not None}
+        self.shaped_links = {k.get("name", "") for k in shaped if k.findall("collision/geometry/*")}
         self.root_frame = next(link for link in self.links if link not in children)
         self.tip_frame = tip_frame or movable[self.joints[-1]].child
         self._frame_ids = {k: self.model.getFrameId(k, pinocchio.BODY) for k in self.links}

@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 from helpers.arms.designed_arms import example
 from helpers.path_trials import HOMES, PLANNED_ARMS, resting_loop
+from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
 from proxycbf_ros.robot.model import Robot
@@ -50,6 +51,31 @@ def vertices(shape):
     else:
         own = np.array(geometry.vertices())
     return own @ place.rotation.T + place.translation
+
+
+def among_solids(name, interface, seed, seconds=5.0):
+    """Far poses, at full speed, among thin plates, rods, blocks and balls. Judged by Coal."""
+    random, file = np.random.default_rng([seed, 23]), table_file(name, interface)
+    dive = above_table(file, name, 0.6, height=0.4, seed=seed)
+    controller, centre, solids = dive.controller, dive.tip, []
+    controller.set_fingers(dict.fromkeys(controller.safe_set.finger_joints, 0.0))
+    while len(solids) < 5:
+        half = random.choice([0.0, 0.001, 0.02, 0.15], 3) * (len(solids) > 0)
+        place, turn = centre + random.normal(0.0, 0.2, 3), pinocchio.exp3(random.normal(size=3))
+        solid = Solid(f"thing{len(solids)}", place, 0.0 if half.any() else 0.02, half, turn)
+        controller.set_obstacles([solid])
+        h = controller.safe_set.evaluate(dive.loop.rig.plant.position)[0]
+        if all("thing" not in controller.safe_set.name(row) for row in np.flatnonzero(h < 0.05)):
+            solids.append(solid)
+    controller.set_obstacles(solids)
+    meshes, gaps = Contact(file, controller.description, solids, itself=False), []
+    while dive.loop.time < seconds and not controller.status.fault:
+        turn = pinocchio.Quaternion(*np.roll(dive.orientation, 1)).matrix()
+        turn = pinocchio.Quaternion(pinocchio.exp3(random.normal(0.0, 0.6, 3)) @ turn).coeffs()
+        controller.reach(solids[random.integers(5)].center + random.normal(0.0, 0.05, 3), turn)
+        for _ in range(50):
+            gaps.append(meshes.nearest(dive.run(0.02).loop.rig.plant.position)[0])
+    return {"gap": min(*gaps, dive.lowest), "error": dive.error, "fault": controller.status.fault}
 
 
 class Dive:

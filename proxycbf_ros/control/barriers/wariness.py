@@ -9,7 +9,9 @@ from proxycbf_ros.settings.values import Settings
 
 FULL_SPEED = 0.5  # share of the speed limits from which all of L is allowed for
 AHEAD = 1.25  # times the present error, so that the barriers move before it has grown
-CALMING_TIME = 0.5  # s, for all of L. It is long enough to outlast a joint's stick and slip
+# All of L would be given up in this time, in s, which outlasts a joint's stick and slip. An arm
+# that begins to yield takes it back as gently.
+CALMING_TIME = 0.5
 
 
 class Wariness:
@@ -33,10 +35,10 @@ class Wariness:
         if self._calm == 1.0:
             return False
         if changed := self._look.is_due(proxy.time):
-            haste = norm(proxy.velocity * self._slowness) if stiff else 1.0
-            goal = self._calm + (1.0 - self._calm) * min(haste, 1.0)
+            haste = min(norm(proxy.velocity * self._slowness), 1.0)
             step = max(OFTEN, proxy.interval) / CALMING_TIME
-            self.shares += (goal - self.shares).clip(-step, 4.0 * step)
+            self.shares += -step if stiff else step
+            self.shares.clip(self._calm + (1.0 - self._calm) * haste, 1.0, out=self.shares)
             self._least = self.shares.min()
         if self._least < min(AHEAD * proxy.error_size / self._bound, 1.0):
             used = np.abs(proxy.error / self._bounds)

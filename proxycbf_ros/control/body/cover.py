@@ -10,7 +10,7 @@ from proxycbf_ros.control.barriers.clearance import Clearance, Pairing
 from proxycbf_ros.control.barriers.shapes import Shapes
 from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.body.hull_clearance import HullClearance
-from proxycbf_ros.control.body.hulls import Hulls, replaced
+from proxycbf_ros.control.body.hulls import Hulls, read_hulls, replaced
 from proxycbf_ros.control.body.relief import Guard
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
@@ -28,6 +28,7 @@ class Cover:
         self._settings, self.points = settings, Points(robot)
         self._guards: list[Guard] = []
         joints = {link: robot.attachment(link)[0] for link in robot.shaped_links}
+        hulled = {hull.link for hull in read_hulls(settings)}
         self.body: dict[str, Indices] = {}
         self._replaced: list[int] = []
         for link in settings["body.links"]:
@@ -36,8 +37,8 @@ class Cover:
             parts = [part for part, other in joints.items() if other == joint] or [link]
             rows = np.reshape(settings[f"body.spheres.{link}"], (-1, 4))
             self.body[link] = own = self.add(link, rows, Guard(link, frozenset(parts)))
-            self._replaced += own[replaced(settings, link)].tolist()
-        hulled = bool(settings["body.hulls"])
+            if hulled.issuperset(parts):  # or else some of them would have no cover at all
+                self._replaced += own[replaced(settings, link)].tolist()
         self.held = [
             self.add(k.link, k.fewest() if hulled and k.solids else k.spheres, _only(k.label))
             for k in held

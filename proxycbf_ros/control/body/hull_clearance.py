@@ -81,47 +81,47 @@ class HullClearance(Pairing):
         gaps, normals = shapes.evaluate(hulls.centres[guarded], time)
         h[:, :, 0] = gaps - hulls.bounds[guarded, None]
         places[:, :, 0] = hulls.centres[guarded, None]
-        near, surfaces = (
-            h[:, :, 0] < np.minimum(NEAR, NEAR_SIZES * hulls.bounds[guarded, None])
-        ).nonzero()
-        if not len(near):
+        near = h[:, :, 0] < np.minimum(NEAR, NEAR_SIZES * hulls.bounds[guarded, None])
+        if not near.any():
             return h, places, normals
-        own = guarded[near]
-        corners, centres = hulls.corners_of(own), hulls.centres[own, None]
+        own, surfaces = guarded[near.nonzero()[0]], near.nonzero()[1]
+        corners = hulls.corners_of(own)
         if isinstance(shapes, Solids):
-            rotations, half = shapes.rotations[surfaces], shapes.half[surfaces, 0]
-            local = (corners - shapes.centers_at(time)[surfaces, None]) @ rotations
-            directions = np.empty((len(own), 3))
-            for arguments in zip(local, half, directions, strict=True):
-                separate(*arguments)
-            reach = (np.abs(directions) * half).sum(axis=1) + shapes.radii[surfaces]
-            heights = (local @ directions[:, :, None])[:, :, 0] - reach[:, None]
-            normals[near, surfaces] = (rotations @ directions[:, :, None])[:, :, 0]
+            normals[near], heights = _parted(corners, shapes, surfaces, time)
         else:
-            heights = ((corners - centres) @ normals[near, surfaces][:, :, None])[:, :, 0] + gaps[
-                near, surfaces
-            ][:, None]
+            heights = _along(corners - hulls.centres[own, None], normals[near]) + gaps[near, None]
         heights -= hulls.radii[own, None]
-
-        pairs, order = np.arange(len(own)), TIE * np.arange(heights.shape[1])
-        chosen = (heights + order).argmin(axis=1)
-        h[near, surfaces, 0], places[near, surfaces, 0] = (
-            heights[pairs, chosen],
-            corners[pairs, chosen],
-        )
-        if wanted > 1:
-            tilts = np.einsum(
-                "abc,kb,kc->ka", LEVI_CIVITA, normals[near, surfaces], hulls.spins[own]
-            )
-            ahead = heights + LOOKING_AHEAD * (corners @ tilts[:, :, None])[:, :, 0]
-            rises = (ahead - ahead.min(axis=1, keepdims=True) + order + LEVEL) ** 2
-            apart = np.full(heights.shape, np.inf)
-        for row in range(1, wanted):
-            offsets = corners - corners[pairs, chosen, None]
-            apart = np.minimum(apart, np.einsum("kvi,kvi->kv", offsets, offsets))
-            chosen = (apart / rises).argmax(axis=1)
-            h[near, surfaces, row] = np.where(
-                apart[pairs, chosen] > 0.0, heights[pairs, chosen], FAR
-            )
-            places[near, surfaces, row] = corners[pairs, chosen]
+        tilts = np.einsum("abc,kb,kc->ka", LEVI_CIVITA, normals[near], hulls.spins[own])
+        pairs, chosen = np.arange(len(own))[:, None], _legs(corners, heights, tilts, wanted)
+        h[near, :wanted] = np.where(chosen < 0, FAR, heights[pairs, chosen])
+        places[near, :wanted] = corners[pairs, chosen]
         return h, places, normals
+
+
+def _along(corners: Array, directions: Array) -> Array:
+    return (corners @ directions[:, :, None])[:, :, 0]
+
+
+def _parted(corners: Array, solids: Solids, which: Indices, time: float) -> tuple[Array, Array]:
+    """For k pairs, the normal of the plane on the solid, and the corners' heights over that."""
+    rotations, half = solids.rotations[which], solids.half[which, 0]
+    local = (corners - solids.centers_at(time)[which, None]) @ rotations
+    directions = np.empty((len(which), 3))
+    for arguments in zip(local, half, directions, strict=True):
+        separate(*arguments)
+    reach = (np.abs(directions) * half).sum(axis=1) + solids.radii[which]
+    return _along(rotations, directions), _along(local, directions) - reach[:, None]
+
+
+def _legs(corners: Array, heights: Array, tilts: Array, wanted: int) -> Indices:
+    """Each pair's corners, shape (k, wanted), or −1 where it has no more."""
+    pairs, order = np.arange(len(corners)), TIE * np.arange(heights.shape[1])
+    chosen = [(heights + order).argmin(axis=1)]
+    ahead = heights + LOOKING_AHEAD * _along(corners, tilts)
+    rises = (ahead - ahead.min(axis=1, keepdims=True) + order + LEVEL) ** 2
+    apart = np.full(heights.shape, np.inf)
+    while len(chosen) < wanted:
+        offsets = corners - corners[pairs, chosen[-1], None]
+        apart = np.minimum(apart, np.einsum("kvi,kvi->kv", offsets, offsets))
+        chosen.append(np.where(apart.any(axis=1), (apart / rises).argmax(axis=1), -1))
+    return np.column_stack(chosen)

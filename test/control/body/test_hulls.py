@@ -187,6 +187,13 @@ def test_a_tool_s_sphere_is_guarded_beside_the_hulls():
     assert controller.safe_set.values(q, 0.0).min() == pytest.approx(lowest)
 
 
+def test_spheres_stay_where_a_link_s_hull_has_been_deleted():
+    file, q = table_file("panda"), np.array([0.0, 0.6, 0.0, -2.2, 0.0, 2.8, 0.0])
+    kept = [row for row in file["body.hulls"] if "finger" not in row]
+    whole, cut = (Controller(k).safe_set for k in (file, file.replace({"body.hulls": kept})))
+    assert cut.values(q, 0.0)[14:].min() < whole.values(q, 0.0)[14:].min() - 0.02
+
+
 def test_a_link_that_a_barrier_skips_has_no_hull_there():
     file = table_file("panda")
     skipped = [*file["barriers.table.skip"], "panda_link7"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from helpers.table_trials import REACH, above_table, table_file
+from helpers.table_trials import REACH, above_table, among_solids, table_file
 from proxycbf_ros import Scene, Shape
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.sim.contact import Contact
@@ -66,6 +66,13 @@ def test_a_thin_rim_stops_the_hand_between_its_corners_and_it_rests_there(turn):
     assert 0.002 < min(gaps) < 0.012
     assert not dive.controller.status.fault
     assert dive.error < 1.0
+
+
+def test_at_full_speed_among_plates_rods_and_balls_nothing_is_touched():
+    run = among_solids("panda", "effort", seed=6, seconds=4.0)
+    assert 0.001 < run["gap"] < 0.02
+    assert run["error"] < 1.0
+    assert not run["fault"]
 
 
 def around_a_cube(changes=None, **conditions):
