@@ -9,10 +9,12 @@ import numpy as np
 from proxycbf_ros.arrays import TINY, Array, rounded, row_norms
 from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
+from proxycbf_ros.control import cbf
 from proxycbf_ros.control.limits import RATE_SHARE
 from proxycbf_ros.design.derive import HAND_POSES
 from proxycbf_ros.design.loop import bounds as bounding
 from proxycbf_ros.design.loop.drives import TORQUE_LAG
+from proxycbf_ros.design.standoff import NEARLY_ALL, standoff
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings import stability
@@ -37,6 +39,9 @@ DURATIONS = {"random": 5.0, "plane": 1.5}  # s. The latter ends once the dive is
 UNEXPLAINED = 6.0
 TIP_STANDOFF = 0.003  # m: nearer than this, room for error is worth more than distance
 REST = 0.0022  # m, for a calm arm: 3 mm, less what noise and creeping add to the prediction
+# A barrier holds a resting arm like a spring, of at most this share of the arm's own stiffness.
+# Soft UR10s hopped on their table from 0.38, and rested at 0.29.
+STIFFEST_HOLD = 0.3
 MAIN_SHARE = 0.9  # of a bound: what needs that much has set it, but for the room that is cheap
 LEAST_LEVER = 0.15  # of the longest, since a joint's bound also keeps it from its own limits
 
@@ -137,7 +142,7 @@ class Twin:
             settings["joints"], bounding.error_scales(values, bounds).tolist(), strict=True
         )
         values |= {f"limits.{joint}.error_scale": min(scale, 10.0) for joint, scale in scales}
-        return replace(design, settings=settings.replace(values)).resting_within(REST)
+        return steadied(replace(design, settings=settings.replace(values)).resting_within(REST))
 
     def _unexplained(self, design: Redesign) -> Array:
         """The error from what the real arm has and the twin lacks, such as cogging."""
@@ -221,6 +226,32 @@ def _best(tried: list[Verified]) -> Verified:
     if accepted := [result for result in tried if result.accepted]:
         return min(accepted, key=lambda k: (max(k.design.rest(), REST), k.design.rest(1.0)))
     return min(tried, key=lambda result: (not result.passed, result.error))
+
+
+def steadied(design: Redesign) -> Redesign:
+    """With a cbf.rate at which a barrier does not ring the springs. Nearer rests need less."""
+    while _hold(design) > STIFFEST_HOLD and (rate := design.settings["cbf.rate"]) > 2.0:
+        design = replace(
+            design, settings=design.settings.replace({"cbf.rate": rounded(0.9 * rate)})
+        )
+    return design
+
+
+def _hold(design: Redesign) -> float:
+    """The slopes of a row's two braking curves at rest, over the slowest mode's squared rate."""
+    settings, hand = design.settings, design.hand
+    acceleration, slope = settings.assured_accelerations(), settings["cbf.slope"]
+    bounds, share = settings["cbf.calm_share"] * settings.error_bounds(), settings["cbf.braking"]
+    h = standoff(settings, acceleration, bounds, hand)
+    a = cbf.deceleration(h, hand, share * acceleration, np.zeros(1))
+    root = cbf.braking_speed(h, a, slope) + a / slope
+    drift = cbf.Uncertainty(settings["velocity_uncertainty"], bounds).along(hand) / root
+    lag = 1.0 / settings["cbf.rate"] + drift * share * settings["tracking.rise_time"]
+    links = design.survey.inertia[:HAND_POSES] - np.diag(settings.per_joint("armature"))
+    stiffness = settings.per_joint("stiffness")
+    modes = np.linalg.eigvals(links / np.where(stiffness > 0.0, stiffness, np.inf)).real
+    holds = (a / root / lag).reshape(HAND_POSES, -1) * modes.max(axis=1, keepdims=True)
+    return float(np.quantile(holds, NEARLY_ALL))
 
 
 def _from_delay(design: Redesign) -> Array:

@@ -5,10 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from helpers.calibration_trials import other_plant
+from helpers.table_trials import above_table, table_file
 from proxycbf_ros.calibration import twin
-from proxycbf_ros.calibration.measurement import measure
+from proxycbf_ros.calibration.fits.loop import Timing
+from proxycbf_ros.calibration.fits.noise import Noise
+from proxycbf_ros.calibration.measurement import Measurement, measure
 from proxycbf_ros.calibration.outcome import conclude
 from proxycbf_ros.calibration.redesign import Designer
+from proxycbf_ros.robot.urdf import read_urdf
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +79,24 @@ def test_a_far_rest_is_told_with_its_cause(concluded, monkeypatch, options, caus
     outcome = concluded(**options)
     assert f"{1000 * outcome.standoff:.1f} mm" in outcome.notes[-1]
     assert cause in outcome.notes[-1]
+
+
+def test_a_soft_arm_that_comes_near_a_table_does_not_hop_on_it():
+    rate, truth = other_plant("ur10", 101)
+    kinds = "armature", "dry_friction", "viscous_friction", "stiffness"
+    noise = Noise(np.full(6, truth["velocity_noise"]), np.full(1, 0.015), 0.0)
+    loop = Timing(rate, np.full(1, 1.0 / rate)), noise, None
+    found = Measurement(True, True, *loop, *(np.array(truth[kind]) for kind in kinds))
+    found.damping_ratio, found.velocity_sensor = truth["damping_ratio"], "rotor"
+    settings = table_file("ur10")
+    design = Designer(settings, read_urdf(settings["urdf"])).redesign(found, True, bold=True)
+    scales = zip(settings["joints"], (1.4, 1.0, 1.6, 3.2, 4.9, 5.7), strict=True)
+    narrow = {f"limits.{joint}.error_scale": scale for joint, scale in scales}
+    narrow |= {"velocity_error_bound": 0.08, "cbf.calm_share": 0.4}  # as the simulations find
+    design = replace(design, settings=design.settings.replace(narrow))
+
+    def highest(design):
+        dive = above_table(design.settings, "ur10", 0.87, **truth).aim().run(1.5)
+        return max(dive.run(0.1).gap for _ in range(10))
+
+    assert highest(twin.steadied(design)) < 0.006 < highest(design)
