@@ -6,7 +6,6 @@ import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from textwrap import dedent
 
 import numpy as np
 import pytest
@@ -115,4 +114,4 @@ def test_the_view_moves_the_fingers_with_their_hulls_and_the_cube(tmp_path):
 def test_the_manual_quotes_the_job_that_runs():
     page = (Path(__file__).parents[2] / "docs/simulation.md").read_text("utf-8")
     quoted = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    assert quoted == dedent(inspect.getsource(job.pick).partition("\n")[2])
+    assert quoted == inspect.getsource(job.pick)
