@@ -64,6 +64,8 @@ def main() -> int:
             rows.append(row)
             if not row["passed"]:
                 print(row, flush=True)
+            if len(rows) % 25 == 0:
+                print(f"{len(rows)} of {len(seeds)} arms", flush=True)
     summary = summarise(rows)
     results.save(arguments.name, {"first_seed": seeds[0], **given, **summary})
     print({key: value for key, value in summary.items() if key != "failures"})
