@@ -25,6 +25,7 @@ POST = np.array([0.02, 0.03, 0.12])  # half sizes as shares of the reach: along,
 BAR, BAR_SPEED = 0.015, 0.25  # its half width, and its way in a second, as shares of the reach
 WAIT = 2.5  # s by which it is gone too late
 TRIES = 20
+CLOSINGS = 3  # of a post on the hulls. Each takes most of the room that is left over
 
 
 def plan(poses: Poses, seed: int) -> Scenario:
@@ -83,6 +84,7 @@ class _Sweep:
 
     def __init__(self, poses: Poses, margin: float, trajectory: Trajectory, middle: Array) -> None:
         self._robot, self._times = poses.robot, trajectory.times
+        self._safe_set, self._margin = poses.safe_set, margin
         self._path, self._velocities = trajectory.fields
         self._swept = np.array([poses.spheres(q) for q in self._path])
         self._reach = float(row_norms(poses.spheres(middle)[:, :3] - _base(poses)).max())
@@ -95,7 +97,9 @@ class _Sweep:
             post, across = replace(place, half_size=self._reach * POST), place.rotation[:, 1]
             gaps.append([self._cleared(post, side * across) for side in (1.0, -1.0)])
         pair = min(gaps, key=lambda pair: norm(pair[0].center - pair[1].center))
-        return [replace(post, label=f"post {k + 1}") for k, post in enumerate(pair)]
+        first, second = (replace(post, label=f"post {k + 1}") for k, post in enumerate(pair))
+        across = first.rotation[:, 1]
+        return [self._closed_in(first, -across), self._closed_in(second, across)]
 
     def bar(self, q: Array) -> Solid | None:
         """It crosses the tip's way near a pose, and leaves the first fifth of the plan free.
@@ -136,6 +140,21 @@ class _Sweep:
         while (lacking := self._clearance - self._room(solid).min()) > 0.0:
             step = max(lacking, 0.002 * self._reach)
             solid = replace(solid, center=solid.center + step * direction)
+        return solid
+
+    def _closed_in(self, solid: Solid, direction: Array) -> Solid:
+        """Hulls need less room than the spheres by which it was placed."""
+        safe_set = self._safe_set
+        if not safe_set.hulls:
+            return solid
+        for _ in range(CLOSINGS):
+            safe_set.set_obstacles([solid])
+            count = len(safe_set.evaluate(self._path[0])[0])
+            rows = [row for row in range(count) if safe_set.name(row).startswith(solid.label)]
+            h = min(safe_set.values(q, 0.0)[rows].min(initial=np.inf) for q in self._path)
+            spare = np.clip(h + self._margin - self._clearance, 0.0, POST[1] * self._reach)
+            solid = replace(solid, center=solid.center + spare * direction)
+        safe_set.set_obstacles(())
         return solid
 
     def _room(self, solid: Solid) -> Array:
