@@ -1,6 +1,7 @@
 import os
 import sys
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,25 @@ def _loopback_only(tmp_path_factory):
     with loopback_environment() as environment:
         os.environ.clear()
         os.environ.update(environment, ROS_LOG_DIR=str(tmp_path_factory.mktemp("ros_log")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _spheres_fitted_once():
+    """Many tests set up the same few arms, and their spheres depend on the meshes alone."""
+    from proxycbf_ros.design.body import surfaces
+
+    known, make = {}, surfaces.Surface
+
+    def surface(shapes):
+        if (key := tuple(shape.tobytes() for shape in shapes)) not in known:
+            known[key] = made = make(shapes)
+            cover = cache(made.cover)
+            made.cover = lambda bulge: cover(bulge).copy()
+        return known[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(surfaces, "Surface", surface)
         yield
 
 

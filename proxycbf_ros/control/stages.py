@@ -157,6 +157,10 @@ class Stages:
         """What the barriers allow there. Call it before `prepare`, whose work it undoes."""
         return leeway_at(self.barriers, self.proxy.time, passage)
 
+    def values(self, q: Array, time: float) -> Array:
+        """Every barrier's h at any pose, for judging a run."""
+        return self.barriers.safe_set.values(q, time)
+
     @np.errstate(all="ignore")
     def relax(self) -> Choice:
         """Brake, as near to rows that conflict as can be."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from proxycbf_ros.arrays import TINY, Array, norm, row_dots, row_norms, whole_turns
-from proxycbf_ros.control.barriers.safe_set import SafeSet
+from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.control.references.reference import GOAL_RANGE
 from proxycbf_ros.robot.model import Robot
@@ -33,14 +33,15 @@ def plant_log(
     """
     robot = Robot(description, settings["joints"], settings["tip_frame"])
     times, positions = signals["plant_time"] - start_time, signals["plant_position"]
-    safe_set = SafeSet(settings, robot)
+    judge = Controller(settings, description)  # it never steps, and only lends its compiled h
+    safe_set = judge.safe_set
     safe_set.set_obstacles(scenario.obstacles)
     barrier = np.empty(len(times))
     closest = np.full(len(safe_set.evaluate(scenario.start)[0]), np.inf)
     for step, (time, q) in enumerate(zip(times, positions, strict=True)):
         if fingers:
             place_fingers(safe_set, fingers, signals["plant_fingers"][step])
-        values = safe_set.values(q, time)
+        values = judge.stepper.stages.values(q, time)
         barrier[step] = values.min(initial=np.inf)
         closest = np.minimum(closest, values)
     approach: dict[str, float] = {}

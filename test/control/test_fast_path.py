@@ -177,6 +177,7 @@ def test_a_point_of_a_path_gets_the_same_pace_and_leeway(controllers, seed):
         controller.set_obstacles(OBSTACLES)
         controller.step(0.0, q, 0.0 * q)
         stages = controller.stepper.stages
+        assert stages.values(q, 0.3) == pytest.approx(controller.safe_set.values(q, 0.3), abs=1e-9)
         leeway = stages.leeway(Passage(q, tangent, 5.0 * bend, speed, cap, 4.0, 0.05))
         found.append((stages.pace(q, tangent, 5.0 * bend, sharpness, speed), leeway))
     (pace, leeway), (plain_pace, plain_leeway) = found

@@ -59,6 +59,7 @@ class Kernel:
     ) -> tuple[float, int, float, float, float, float]:
         """A Leeway, with the barrier or −1 for its name."""
 
+    def values(self, q: Array, time: float, out: Array, /) -> None: ...
     def relax(self, out: Array, /) -> tuple[int, ...] | None: ...
     def command(self, gain_cap: float, acceleration: Array, /) -> bool:
         """Whether a joint is at its torque limit, and whether at that or its rate limit."""

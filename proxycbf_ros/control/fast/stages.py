@@ -11,6 +11,7 @@ from proxycbf_ros.control import proxy_qp, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
 from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
 from proxycbf_ros.control.body import hull_clearance
+from proxycbf_ros.control.body.relief import FAR
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
 from proxycbf_ros.control.load import estimate
@@ -134,6 +135,14 @@ class FastStages(Stages):
             other = leeway.leeway_at(self._others, self.proxy.time, passage)
         return leeway.Leeway._make((*min(found, other)[:2], *map(min, found[2:], other[2:])))
 
+    def values(self, q: Array, time: float) -> Array:
+        if self._others:
+            return super().values(q, time)
+        if self._version != self.barriers.safe_set.version:
+            self._share_barriers()
+        self._kernel.values(np.array(q, float), time, values := np.full(self._row_count, FAR))
+        return values
+
     def relax(self) -> Choice:
         answer = np.empty(self._count)
         codes = self._kernel.relax(answer)
@@ -224,7 +233,7 @@ class FastStages(Stages):
             least_room=leeway.LEAST_ROOM,
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
-        self._version = safe_set.version
+        self._version, self._row_count = safe_set.version, len(barriers)
 
         @cache
         def name(code: int) -> str:

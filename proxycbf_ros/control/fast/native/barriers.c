@@ -457,6 +457,20 @@ int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
   return valid;
 }
 
+void barrier_values(const Kernel *k, const double *q, double time, double *values) {
+  const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
+  Arm arm;
+  Local at;
+  place(&arm, k->model.links, q, k->n);
+  Scene scene = set_scene(k, &arm, time);
+  EACH(b, COUNT(k->rows.barriers, Barrier)) {
+    if (barriers[b].kind == CORNER) continue;
+    if (is_hull(&barriers[b])) touch(&scene, &barriers[b], 1, INFINITY);
+    evaluate(&scene, &barriers[b], q, 0, &at);
+    values[b] = at.h;
+  }
+}
+
 /* No sphere or hull has moved further than this between two poses. */
 static double furthest_move(const Kernel *k, const Arm *from, const Arm *to) {
   double extents[MAX_JOINTS], furthest = 0.0;

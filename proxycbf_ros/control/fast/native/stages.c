@@ -191,6 +191,13 @@ METHOD(leeway) {
   return Py_BuildValue("didddd", it[0], barrier, it[1], it[2], it[3], it[4]);
 }
 
+METHOD(values) {
+  ARGUMENTS("vfa");
+  if (a[2].size != k->rows.barriers.size / 4) return refuse("give one number for each barrier");
+  barrier_values(k, a[0].data, a[1].value, a[2].data);
+  Py_RETURN_NONE;
+}
+
 METHOD(relax) {
   ARGUMENTS("v");
   int active[MAX_ROWS];
@@ -220,6 +227,7 @@ PyMethodDef step_methods[] = {
     ENTRY(follow_stop),
     ENTRY(pace),
     ENTRY(leeway),
+    ENTRY(values),
     ENTRY(relax),
     ENTRY(command),
     {NULL, NULL, 0, NULL},
