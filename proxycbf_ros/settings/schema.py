@@ -175,7 +175,7 @@ GENERAL = [
           "Share of the acceleration limits that braking is planned with. The rest is reserve."),
     _live("cbf.recovery_speed", 0.05, "rad/s", 0.01, 1.0,
           "Speed, beyond D1 + L, at which an arm outside the safe set returns."),
-    _fixed("cbf.calm_share", 1.0, "", 0.2, 1.0,
+    _fixed("cbf.calm_share", 1.0, "", 0.4, 1.0,
            "Share of L that barriers leave room for while a stiff arm is slow and its error "
            "small. Less comes nearer, and a smaller sudden push gets through."),
     _live("cbf.torque_reserve", 0.12, "", 0.0, 0.5,
