@@ -28,13 +28,16 @@ OLDEST := .venv-oldest
 OLDEST_TESTS := test/test_commands.py test/settings test/runs test/robot test/paper test/scene \
   test/control/test_cbf.py test/control/test_blf.py test/control/barriers/test_barrier_rows.py
 
-.PHONY: demo test test-oldest lint bench
+.PHONY: demo test test-slow test-oldest lint bench
 
 demo: $(READY)
 	$(BIN)/proxycbf demo $(ARGS)
 
 test: $(READY)-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: $(READY)-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 
 test-oldest: $(OLDEST)/ready
 	$(OLDEST)/bin/python -m pytest -p no:cacheprovider $(or $(ARGS),$(OLDEST_TESTS))

@@ -45,6 +45,7 @@ def test_simulate_and_report(file, tmp_path):
     assert is_drawn(tmp_path / "arm.gif")
 
 
+@pytest.mark.slow
 def test_calibrate(file, tmp_path):
     output = tmp_path / "tuned.yaml"
     assert main(["calibrate", file, "--simulate", *flags_for(TRUTH), "-o", str(output)]) == 0

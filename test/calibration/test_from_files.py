@@ -47,6 +47,7 @@ def from_bag(recorded, path, scale=None):
     return measure(recording, arm.settings, designer.robot, scale)
 
 
+@pytest.mark.slow
 def test_a_bag_gives_rotors_and_friction_and_leaves_the_loop_as_it_was(recorded, tmp_path):
     rows = rows_of(recorded, order=slice(None, None, -1))
     gripper = [(time + 1e-4, ["finger"], [0.0], [0.0], [0.0]) for time, *_ in rows[::10]]

@@ -147,6 +147,7 @@ def test_an_arm_at_rest_keeps_the_files_drives_and_d1(recorded):
     assert not after.per_joint("friction").any()
 
 
+@pytest.mark.slow
 def test_an_arm_that_adds_gravity_against_the_files_word_is_found_out(tmp_path):
     settings = load_settings(small_file(tmp_path))
     true_settings = settings.replace({"model.gravity_compensated": True})
@@ -157,6 +158,7 @@ def test_an_arm_that_adds_gravity_against_the_files_word_is_found_out(tmp_path):
     assert_allclose(found.armature, TRUTH["armature"], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_wrong_link_masses_and_a_sensor_on_the_link_do_not_pass_for_rotors(tmp_path):
     truth = TRUTH | {"mass_error": 0.25, "link_velocity": True, "seed": 3}
     _, found = rehearsed(load_settings(small_file(tmp_path)), truth)
@@ -166,6 +168,7 @@ def test_wrong_link_masses_and_a_sensor_on_the_link_do_not_pass_for_rotors(tmp_p
     assert not (np.abs(found.armature / TRUTH["armature"] - 1.0) > 0.25).any()
 
 
+@pytest.mark.slow
 def test_an_armature_that_is_guessed_far_too_high_does_not_shake_the_arm(tmp_path):
     settings = load_settings(small_file(tmp_path, armature=(2.0,)))
     designer = Designer(settings, read_urdf(settings["urdf"]))
@@ -176,6 +179,7 @@ def test_an_armature_that_is_guessed_far_too_high_does_not_shake_the_arm(tmp_pat
     assert_allclose(rehearsed(settings, TRUTH)[1].armature, TRUTH["armature"], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_direct_drive_gets_neither_rotors_nor_springs(tmp_path):
     settings = load_settings(small_file(tmp_path, armature=(0.0,)))
     designer, found = rehearsed(settings, {"delay": 1, "report_effort": False})

@@ -13,6 +13,7 @@ from proxycbf_ros.cli.main import main
 from proxycbf_ros.settings.storage.editing import edited
 
 
+@pytest.mark.slow
 def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_3(tmp_path):
     example(ARMS["ur10"].urdf)
     file, truth = trials.named_arm("ur10", tmp_path)
@@ -81,6 +82,7 @@ def test_a_refusal_or_a_fault_writes_nothing(tmp_path, monkeypatch, capsys, flag
 
 
 @pytest.mark.parametrize("interface", ["velocity", "position"])
+@pytest.mark.slow
 def test_a_servo_that_lags_more_than_init_assumes_is_measured_and_then_passes(tmp_path, interface):
     file = small_file(tmp_path, interface=interface, armature=(0.0,))
     status, answer = trials.calibrate(file, "--simulate", "--servo-lag", "0.07")

@@ -43,6 +43,7 @@ def test_without_barriers_the_arm_crosses_and_the_demo_says_so(tmp_path, capsys)
     assert "UNSAFE: the arm crossed joint2.upper" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_task_scenario_through_the_node_repeats(tmp_path):
     flags = "--scenario", "task2", "--duration", "2", "--no-report"
     (status, first), (_, second) = (demo(tmp_path / name, *flags) for name in "ab")

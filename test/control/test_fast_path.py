@@ -232,6 +232,7 @@ def test_the_kernel_s_solver_agrees_with_quadprog(seed, count, weighted):
 
 
 @pytest.mark.parametrize("name", ["joint", "task2", "panda"])
+@pytest.mark.slow
 def test_closed_loop_runs_agree(name):
     try:
         settings = catalog.demo_settings(name, {})

@@ -156,6 +156,7 @@ def test_what_needs_torques_is_refused_with_the_reason():
 
 
 @pytest.mark.parametrize(("seed", "interface"), [(41029, "position"), (41022, "velocity")])
+@pytest.mark.slow
 def test_an_arm_too_weak_for_all_its_limits_at_once_slows_where_it_must(seed, interface, tmp_path):
     """One lacks the torque to accelerate, and the other that for its Coriolis force."""
     arm = random_arm(seed)

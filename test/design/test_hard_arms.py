@@ -164,6 +164,7 @@ def command(capsys, *words):
 
 
 @pytest.mark.parametrize(("bound", "passed"), [(None, True), (0.03, False)])
+@pytest.mark.slow
 def test_check_passes_a_file_only_if_its_default_simulation_does(tmp_path, capsys, bound, passed):
     file = tmp_path / "arm.yaml"
     command(capsys, "init", DATA / "three_links.urdf", "--rate", 250, "--armature", 0.1, "-o", file)

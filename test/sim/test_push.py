@@ -49,6 +49,7 @@ def test_the_true_arm_holds_the_stated_push_but_not_four_times_as_much(settings_
     assert ("Do not guide" in push.push_warning(stated)) == (seed == WEAK)
 
 
+@pytest.mark.slow
 def test_the_stated_push_does_not_whip_a_wrist_ahead_of_its_proxy(settings_of):
     settings = settings_of(WHIPPED)
     stated = held(settings, settings["model.payload"])

@@ -35,6 +35,7 @@ def test_without_the_link_filter_the_same_gain_shakes_the_arm():
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_random_arm_keeps_every_promise(seed, tmp_path):
     row = try_arm(10 + seed, tmp_path)
     assert row["passed"], row
@@ -140,6 +141,7 @@ def test_the_shipped_files_suit_those_drives(file, name, link_velocity):
     assert not result["backed_off"]
 
 
+@pytest.mark.slow
 def test_a_joint_that_only_pauses_in_a_fault_keeps_its_load_and_the_arm_stays_inside(tmp_path):
     """This arm has no rotors, and loses L where one of its motions has hardly any mass."""
     run = try_arm(50024, tmp_path)["runs"]["barriers"]

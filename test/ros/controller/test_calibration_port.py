@@ -64,6 +64,7 @@ def errors(arm):
     return " ".join((arm.folder / "errors.txt").read_text().split())
 
 
+@pytest.mark.slow
 def test_a_running_arm_is_measured_and_gets_its_own_settings_back(arm):
     begin(arm, "--no-report", answer="y\n")
     assert "calibration is running" in arm.set("gain.base", 0.7).reason
@@ -83,6 +84,7 @@ def test_a_running_arm_is_measured_and_gets_its_own_settings_back(arm):
 
 
 @pytest.mark.parametrize("answer", ["n\n", ""])
+@pytest.mark.slow
 def test_the_arm_stays_still_unless_the_answer_is_yes(arm, answer):
     begin(arm, answer=answer)
     assert finish(arm) == 2
@@ -117,6 +119,7 @@ def test_whatever_interrupts_it_stops_the_arm_in_mid_move_and_writes_nothing(
     assert arm.await_report()["mode"] == "holding"
 
 
+@pytest.mark.slow
 def test_a_slowed_arm_is_not_calibrated(arm):
     assert arm.set("tracking.speed_scale", 0.5).successful
     begin(arm, "--yes")

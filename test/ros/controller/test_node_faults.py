@@ -43,6 +43,7 @@ def roughness(arm, steps):
     ("delay", "report_effort", "warning"),
     [(4, True, "commands act 4 periods late"), (8, False, "oscillated")],
 )
+@pytest.mark.slow
 def test_a_longer_delay_is_noticed_and_the_gain_backs_off(bench, delay, report_effort, warning):
     scenario = twolink.joint_scenario(catalog.demo_settings("joint", {}), 4.5)
     conditions = scenario.conditions.updated({"delay": delay, "report_effort": report_effort})

@@ -23,6 +23,7 @@ def resume(arm, pendant, node="proxycbf", **wanted):
 @pytest.mark.parametrize(
     ("offset", "seconds", "efforts"), [(0.002, 20.0, True), (-0.4, 2.0, False)]
 )
+@pytest.mark.slow
 def test_nothing_winds_up_and_the_arm_is_held_where_it_was_left(bench, offset, seconds, efforts):
     arm = bench(SLOW, report_effort=efforts).start(guard=True)
     with Pendant(arm, listeners=2) as pendant:
@@ -43,6 +44,7 @@ def test_nothing_winds_up_and_the_arm_is_held_where_it_was_left(bench, offset, s
     assert "Paused: " in arm.output()
 
 
+@pytest.mark.slow
 def test_the_guard_waits_out_a_pause_and_holds_the_arm_after_it(bench):
     arm = bench(SLOW).start(guard=True)
     with Pendant(arm, listeners=2) as pendant:

@@ -46,6 +46,7 @@ def test_a_node_that_freezes_for_50_ms_goes_on_without_a_fault(rushing):
     assert 0.0 < rushing.least_barrier() < 0.05
 
 
+@pytest.mark.slow
 def test_the_guard_takes_the_arm_from_the_watchdog_without_a_bump(rushing):
     rushing.signal(signal.SIGKILL)
     rushing.run(1.5)
