@@ -27,7 +27,8 @@ class Robot:
         self.description = description
         self.joints = tuple(joints)
         root = urdf.skeleton(description)
-        movable = urdf.movable_joints(urdf.parse(description))
+        tree = urdf.parse(description)
+        movable = urdf.movable_joints(tree)
         driven = urdf.drives(movable, self.joints)
         # Pinocchio cannot lock a joint that shares its name with a link, so these get their own.
         resting = {f"{name} at rest": j.rest for name, j in movable.items() if name not in driven}
@@ -57,7 +58,7 @@ class Robot:
 
         children = {child.get("link") for child in root.findall("joint/child")}
         self.links = [link.get("name", "") for link in root.findall("link")]
-        shaped = urdf.parse(description).findall("link")
+        shaped = tree.findall("link")
         self.shaped_links = {k.get("name", "") for k in shaped if k.findall("collision/geometry/*")}
         self.root_frame = next(link for link in self.links if link not in children)
         self.tip_frame = tip_frame or movable[self.joints[-1]].child

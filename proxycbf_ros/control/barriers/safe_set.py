@@ -80,12 +80,6 @@ class SafeSet:
         return bool(self._obstacle_groups)
 
     @property
-    def parts(self) -> frozenset[str]:
-        """The links that must be allowed to touch something for the whole arm to be."""
-        guards = (guard for group in self._pairings for guard in group.relief.guards)
-        return frozenset().union(*(k.parts for k in guards)) - {k.label for k in self.held}
-
-    @property
     def finger_joints(self) -> list[str]:
         return self.hulls.fingers.joints if self.hulls else []
 
