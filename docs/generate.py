@@ -1,6 +1,7 @@
 """Writes parameters.md and causes.md from the code. A test fails when a page is out of date."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,58 +14,88 @@ INTRODUCTION = """\
 
 <!-- Written by docs/generate.py from proxycbf_ros/settings/schema.py. -->
 
-One [parameter file](files.md) serves the node, the guard and `proxycbf simulate`.
-`proxycbf init` writes one for your arm. A **live** setting can be [tuned](tuning.md) while the arm
-runs; the others are read-only. A prismatic joint has m for rad, N for N·m and kg for kg·m².
+`proxycbf init` writes these settings into a [parameter file](files.md). A **bold** one is live: you
+can [tune](tuning.md) it while the arm runs. A number's allowed range follows its default. For a prismatic
+joint, read m for rad, N for N·m and kg for kg·m². [The method](method.md) explains the symbols.
 """
+BARRIERS = """\
+## `barriers.<name>`
 
+List each name in `barrier_names`, and give it a `type`. Geometry is in the URDF's root frame.
+A `box` keeps the arm in. A `quadric` has h = the sum of its terms. These settings are shared:
+"""
 CAUSES = """\
 # Faults and warnings
 
 <!-- Written by docs/generate.py from proxycbf_ros/control/supervision/causes.py. -->
 
-`causes`, in the [status](python-api.md) and the [diagnostics](ros-interfaces.md#status), names
-every cause that stands, faults first. The names are stable, and the texts may change. `fault` has
-the text of the first fault, and `warning` those of all warnings. A switch of 0 or false turns the
-reaction off.
+The [status](ros-interfaces.md#status) lists these names under `causes`, faults first. The names are
+stable, and the texts may change. A setting in brackets turns the reaction off when it is 0 or false.
+"""
+FAULTS = """\
+## Faults
 
-A fault ends the reference and stands until a reset, which starts no motion. When time goes back,
-as in a simulator that is reset, that also clears the faults marked "rewind" which arose after the
-new time.
+A fault ends the reference and stops the arm until a reset. When a simulator's time goes back, that
+also clears the faults that arose after the new time, except those marked †.
+"""
+WARNINGS = """\
+## Warnings
+
+A warning lasts as long as its reason. A new reference also clears those marked †.
 """
 REACTIONS = {
     Reaction.NONE: "",
-    Reaction.LOWER_GAIN: "Lowers the gain",
+    Reaction.LOWER_GAIN: "",  # the texts say so
     Reaction.SLOW: "Slows down",
-    Reaction.WAIT: "Brakes, and then goes on",
-    Reaction.EASE_OFF: "Takes its push back",
-    Reaction.STOP: "Stops",
-    Reaction.COLLISION: "Stops, and backs off with `contact.back_off`",
-    Reaction.CONTACT: "Stops and backs off",
-}
-ENDS = {
-    Until.OVER: "Its end",
-    Until.REFERENCE: "Its end, or a new reference",
-    Until.REWIND: "Reset, rewind",
-    Until.RESET: "Reset",
+    Reaction.WAIT: "Brakes, then goes on",
+    Reaction.EASE_OFF: "",
+    Reaction.STOP: "",
+    Reaction.COLLISION: "Backs off with `contact.back_off`",
+    Reaction.CONTACT: "Backs off",
 }
 
 
 def table(settings: Iterable[Setting]) -> str:
-    lines = ["| Name | Default | Allowed | Live | Meaning |", "|---|---|---|---|---|"]
+    """The components of a vector, and the terms of a quadric, share a row."""
+    rows: dict[tuple[str, str], list[str]] = {}
     for setting in settings:
-        live = "yes" if setting.live else ""
-        cells = f"`{setting.name}`", default(setting), setting.allowed, live, setting.description
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines) + "\n"
+        meaning = re.sub(r", [xyz]\.$", ".", setting.description)
+        meaning = re.sub(r"of [xyz]·[xyz] in", "of that product in", meaning)
+        name = f"**`{setting.name}`**" if setting.live else f"`{setting.name}`"
+        rows.setdefault((values(setting), meaning), []).append(name)
+    lines = [f"| {', '.join(names)} | {' | '.join(cells)} |" for cells, names in rows.items()]
+    return "\n".join(["| Name | Default | Meaning |", "|---|---|---|", *lines, ""])
 
 
-def default(setting: Setting) -> str:
-    if setting.default is None:
-        return "required"
-    if setting.default in ((), ""):
-        return "empty"
-    return f"{setting.default:g}" if setting.kind == "float" else str(setting.default).lower()
+def values(setting: Setting) -> str:
+    default, allowed = setting.default, ""
+    if setting.choices:
+        allowed = f"(or {', '.join(choice for choice in setting.choices if choice != default)})"
+    elif setting.bounds:
+        allowed = f"({setting.bounds[0]:g}…{setting.bounds[1]:g})"
+    if default is None:
+        text = "required, in" if setting.unit else "required"
+    elif default in ((), ""):
+        text = "`[]`" if default == () else '`""`'
+    else:
+        text = f"{default:g}" if setting.kind == "float" else str(default).lower()
+    return " ".join(filter(None, (text, setting.unit, allowed)))
+
+
+def barriers() -> list[str]:
+    uses = Counter(setting for settings in schema.BARRIER_TYPES.values() for setting in settings)
+    shared = [setting for setting, count in uses.items() if count > 2]
+    kinds: dict[tuple[Setting, ...], list[str]] = {}
+    for kind, settings in schema.BARRIER_TYPES.items():
+        kinds.setdefault(tuple(settings), []).append(f"`{kind}`")
+    parts = [BARRIERS, table(shared)]
+    for settings, names in kinds.items():
+        parts.append(f"### {', '.join(names)}\n")
+        if taken := [f"`{setting.name}`" for setting in settings if setting in shared]:
+            parts.append(f"Takes {', '.join(taken)}.\n")
+        if own := [setting for setting in settings if setting not in shared]:
+            parts.append(table(own))
+    return parts
 
 
 def parameters() -> str:
@@ -78,30 +109,25 @@ def parameters() -> str:
         f"{schema.SPHERES.description} One flat list of numbers, in m.\n",
         "## `model.inertials.<link>`\n",
         f"{schema.INERTIAL.description} Ten numbers, in kg, m and kg·m².\n",
-        "## `barriers.<name>`\n",
-        "List each name in `barrier_names`, and give it a `type`. Geometry is in the URDF's root "
-        "frame.\nA `box` keeps the arm in. A `quadric` has h = the sum of its terms.\n",
+        *barriers(),
     ]
-    kinds: dict[str, list[str]] = {}
-    for kind, settings in schema.BARRIER_TYPES.items():
-        kinds.setdefault(table(settings), []).append(f"`{kind}`")
-    for text, names in kinds.items():
-        parts += [f"### {', '.join(names)}\n", text]
     return "\n".join(parts)
 
 
 def causes() -> str:
     parts = [CAUSES]
-    for title, faults in (("Faults", True), ("Warnings", False)):
-        lines = ["| Name | Text | The controller | Cleared by | Switch |", "|---|---|---|---|---|"]
-        for cause in Cause:
-            if (cause.reaction >= Reaction.STOP) == faults:
-                text = re.sub(r"\{(\w+)[^}]*\}", r"*\1*", cause.text).replace("**", "* *")
-                cells = f"`{cause.name.lower()}`", text, REACTIONS[cause.reaction]
-                switch = cause.switch and f"`{cause.switch}`"
-                lines.append(f"| {' | '.join([*cells, ENDS[cause.until], switch])} |")
-        parts += [f"## {title}\n", "\n".join(lines) + "\n"]
+    for heading, faults in ((FAULTS, True), (WARNINGS, False)):
+        items = [item(cause) for cause in Cause if (cause.reaction >= Reaction.STOP) == faults]
+        parts += [heading, "".join(items)]
     return "\n".join(parts)
+
+
+def item(cause: Cause) -> str:
+    text = re.sub(r"\{(\w+)[^}]*\}", r"*\1*", cause.text).replace("**", "* *")
+    mark = "†" if cause.until in (Until.RESET, Until.REFERENCE) else ""
+    switch = cause.switch and f" (`{cause.switch}`)"
+    reaction = REACTIONS[cause.reaction] and f" {REACTIONS[cause.reaction]}."
+    return f"- `{cause.name.lower()}`{mark}{switch}: “{text}”.{reaction}\n"
 
 
 PAGES = {"parameters.md": parameters, "causes.md": causes}
