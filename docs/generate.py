@@ -15,8 +15,9 @@ INTRODUCTION = """\
 <!-- Written by docs/generate.py from proxycbf_ros/settings/schema.py. -->
 
 `proxycbf init` writes these settings into a [parameter file](files.md). A **bold** one is live: you
-can [tune](tuning.md) it while the arm runs. A number's allowed range follows its default. For a prismatic
-joint, read m for rad, N for N·m and kg for kg·m². [The method](method.md) explains the symbols.
+can [tune](tuning.md) it while the arm runs. A number's allowed range follows its default. For a
+prismatic joint, read m for rad, N for N·m and kg for kg·m².
+[The method](method.md) explains the symbols.
 """
 BARRIERS = """\
 ## `barriers.<name>`
@@ -30,7 +31,8 @@ CAUSES = """\
 <!-- Written by docs/generate.py from proxycbf_ros/control/supervision/causes.py. -->
 
 The [status](ros-interfaces.md#status) lists these names under `causes`, faults first. The names are
-stable, and the texts may change. A setting in brackets turns the reaction off when it is 0 or false.
+stable, and the texts may change. A setting in brackets turns the reaction off when it is 0 or
+false.
 """
 FAULTS = """\
 ## Faults
