@@ -2,13 +2,17 @@
 
 import codecs
 import contextlib
+import errno
+import io
 import os
 import re
 import shutil
 import site
 import sys
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from proxycbf_ros.errors import ProxyCbfError
 
@@ -114,28 +118,47 @@ def exact_encoding(data: bytes) -> str:
 
 
 def write_atomically(location: str | Path, data: bytes) -> None:
-    """Replace a file whole or not at all. A link to it, its owner and its permissions stay."""
-    path = Path(os.path.realpath(resolve(location)))
-    draft = path.with_name(f".proxycbf-{uuid.uuid4().hex}")
+    with replacing(location) as file:
+        file.write(data)
+
+
+@contextlib.contextmanager
+def replacing(location: str | Path, keep: bool = True) -> Iterator[BinaryIO]:
+    """A draft that takes the file's place once it is whole and on the disk, or else vanishes.
+
+    A link to the file, its owner and its permissions stay. Without `keep` it is only a trial.
+    """
+    path = resolve(location)
+    draft = None
     try:
+        if path.is_char_device() or path.is_fifo():  # such as /dev/stdout, which keeps nothing
+            with path.open("wb") if keep else io.BytesIO() as stream:
+                yield stream
+            return
+        path = Path(os.path.realpath(path))
         old = path.stat() if path.exists() else None
         if old and not path.is_file():
             raise ProxyCbfError(f"{path} is not a regular file. Name one.")
         # A rename would go past the file's own permissions, and so would root.
         if old and not (old.st_mode & 0o222 and os.access(path, os.W_OK)):
             raise ProxyCbfError(f"{path} is read-only. Make it writable, or use a copy.")
+        draft = path.with_name(f".proxycbf-{uuid.uuid4().hex}")
         with draft.open("xb") as file:
             if old:
                 with contextlib.suppress(PermissionError):  # only root may give a file away
                     os.chown(draft, old.st_uid, old.st_gid)
                 shutil.copymode(path, draft)
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        if keep:
+            draft.replace(path)
     except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise ProxyCbfError(
-            f"Cannot write {path}: {error.strerror}. Its folder must exist and be writable."
-        ) from error
+        fix = "Its folder must exist and be writable."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            fix = "Nothing was changed. Make room, or name another place."
+        raise ProxyCbfError(f"Cannot write {path}: {error.strerror or error}. {fix}") from error
+    finally:
+        if draft:
+            with contextlib.suppress(OSError):
+                draft.unlink()

@@ -4,6 +4,7 @@ import argparse
 import os
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.description import completed, read_description
 from proxycbf_ros.settings.storage.editing import edited, rewrite
 from proxycbf_ros.settings.storage.parameter_file import (
+    parameter_text,
     read_parameters,
     read_sections,
     sole_controller,
@@ -79,15 +81,32 @@ def run(arguments: argparse.Namespace) -> int:
         slides = urdf.slides(designer.robot.description, settings["joints"]).tolist()
         view = settings_view(outcome.after, designer.robot.description, location) if page else None
         text = report.page(outcome, source, slides, view.html) if view else ""
-    arguments.output.parent.mkdir(parents=True, exist_ok=True)
-    rewrite(arguments.file, arguments.output, outcome.changes, arguments.node)
-    if page:
-        files.write_atomically(page, text.encode())
+    try:
+        arguments.output.parent.mkdir(parents=True, exist_ok=True)
+        rewrite(arguments.file, arguments.output, outcome.changes, arguments.node)
+    except (OSError, ProxyCbfError) as error:
+        raise ProxyCbfError(f"{error}\n{_in_words(outcome, arguments.file)}") from error
+    try:
+        if page:
+            files.write_atomically(page, text.encode())
+    except ProxyCbfError as error:
+        page, outcome = None, replace(outcome, notes=[*outcome.notes, f"No report. {error}"])
     if arguments.json:
         _print_json(outcome, arguments.output, page)
     else:
         _print_summary(outcome, arguments.output, page, any(slides))
     return UNSAFE if outcome.problems else 0
+
+
+def _in_words(outcome: Outcome, file: str) -> str:
+    """A parameter file of the changes, for when the terminal is the only place left for them."""
+    return "\n".join(
+        [
+            f"So that the measurement is not lost, here is what it changes in {file}:",
+            *(f"# PROBLEM: {' '.join(problem.split())}" for problem in outcome.problems),
+            parameter_text(outcome.changes),
+        ]
+    )
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
@@ -121,7 +140,10 @@ def _check_outputs(arguments: argparse.Namespace, settings: Settings, page: Path
     derived = [
         k for k in numbers if k.startswith(("gain.", "velocity_")) or k.endswith(".armature")
     ]
-    edited(text, {name: settings[name] + 1.0 for name in derived}, arguments.node)
+    text = edited(text, {name: settings[name] + 1.0 for name in derived}, arguments.node)
+    missing = [parent for parent in arguments.output.absolute().parents if not parent.exists()]
+    with files.replacing(missing[-1] if missing else arguments.output, keep=False) as trial:
+        trial.write(text.encode())
 
 
 def _effort_scale(given: list[float] | None, settings: Settings) -> Array | None:

@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
     design = derive(arguments.urdf, Request(**{k: v for k, v in given.items() if v is not None}))
     output.parent.mkdir(parents=True, exist_ok=True)
     written = replace(design, values=design.values | paths.portable(design.values, output))
-    output.write_text(render(written), encoding="utf-8")
+    files.write_atomically(output, render(written).encode())
     if arguments.json:
         print_json(
             {

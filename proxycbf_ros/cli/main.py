@@ -3,12 +3,13 @@
 import argparse
 import json
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
 from proxycbf_ros.errors import ProxyCbfError
 
-REFUSED, INTERRUPTED = 2, 130
+REFUSED, CRASHED, INTERRUPTED = 2, 70, 130
 
 INSTALL = (
     "With ROS 2, source it and run rosdep install; Pinocchio is ros-$ROS_DISTRO-pinocchio. "
@@ -47,6 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return REFUSED
     except KeyboardInterrupt:
         return INTERRUPTED
+    except Exception:  # Python's own status for this is 1, which here is a verdict: not safe
+        traceback.print_exc()
+        return CRASHED
 
 
 def _parse(chosen: str, words: list[str]) -> argparse.Namespace:

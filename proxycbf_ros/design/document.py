@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.design.derive import TORQUE_RISE, Design
+from proxycbf_ros.settings.storage.parameter_file import sealed
 
 WIDTH = 100
 
@@ -106,7 +107,7 @@ def render(design: Design) -> str:
     for warning in design.warnings:
         head += ["#", *_comment(f"NOTE: {warning}")]
     body = [*_general(design), *_limits(design), *_barriers(design), *_body(design)]
-    return "\n".join([*head, "/**:", "  ros__parameters:", *_indented(body, 4), ""])
+    return sealed("\n".join([*head, "/**:", "  ros__parameters:", *_indented(body, 4), ""]))
 
 
 def _general(design: Design) -> Iterator[str]:

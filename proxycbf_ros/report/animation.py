@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Wedge
 from PIL import Image
 
+from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.geometry import build_shapes
 from proxycbf_ros.robot import urdf
@@ -90,9 +91,15 @@ def save_animation(log: RunLog, path: Path) -> None:
         image = Image.fromarray(np.array(canvas.buffer_rgba())[:, :, :3])
         frames.append(image.quantize(64, method=FAST_OCTREE))
     duration = max(1000 * (times[-1] - times[0]) / count, 20)
-    frames[0].save(
-        path, save_all=True, append_images=frames[1:], duration=min(duration, 200), loop=0
-    )
+    with files.replacing(path) as file:
+        frames[0].save(
+            file,
+            "GIF",
+            save_all=True,
+            append_images=frames[1:],
+            duration=min(duration, 200),
+            loop=0,
+        )
 
 
 def _shade_unsafe(

@@ -4,6 +4,7 @@ import base64
 from html import escape
 from pathlib import Path
 
+from proxycbf_ros import files
 from proxycbf_ros.report.animation import save_animation
 from proxycbf_ros.report.document import document
 from proxycbf_ros.report.path_plots import has_path_plots, save_path_plots
@@ -35,7 +36,7 @@ def write_report(log: RunLog, folder: Path, view: View | None = None) -> Path:
         body += _image(folder / "path.png", "The path, the distance from it, and the speed factor")
     body += _image(folder / "plots.png", "Positions, barrier, velocity error, torque and gain")
     page = folder / "report.html"
-    page.write_text(document("proxycbf run", body), encoding="utf-8")
+    files.write_atomically(page, document("proxycbf run", body).encode(errors="replace"))
     return page
 
 

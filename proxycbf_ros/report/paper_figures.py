@@ -12,7 +12,7 @@ from proxycbf_ros.paper import arm
 from proxycbf_ros.paper.joint_space import JointLaw
 from proxycbf_ros.paper.results import Signals
 from proxycbf_ros.paper.task_space import TaskLaw
-from proxycbf_ros.report.plots import LIMIT, REFERENCE
+from proxycbf_ros.report.plots import LIMIT, REFERENCE, save_figure
 
 # A torque axis spans the torques after this time, in s: those at the start are far larger.
 START_UP = 0.3
@@ -28,7 +28,7 @@ def save_figures(runs: Mapping[str, Signals], folder: Path) -> list[Path]:
         if tasks:
             figures[folder / "task_space.png"] = _task_figure(tasks)
         for path, figure in figures.items():
-            figure.savefig(path, dpi=100)
+            save_figure(figure, path, dpi=100)
     return list(figures)
 
 

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.shapes import Solid
-from proxycbf_ros.report.plots import GRID, literal
+from proxycbf_ros.report.plots import GRID, literal, save_figure
 from proxycbf_ros.runs.replay import obstacles
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.verdict import signal
@@ -55,7 +55,7 @@ def save_path_plots(log: RunLog, path: Path) -> None:
             each.set_xlim(signal(log, "time")[[0, -1]] - zero)
             _shade_waits(each, log, zero)
         timed[-1].set_xlabel("time (s)")
-        figure.savefig(path, dpi=90)
+        save_figure(figure, path)
 
 
 def _paths(axes: Axes, log: RunLog, columns: list[int]) -> None:

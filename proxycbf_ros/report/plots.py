@@ -8,6 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.units import Units, either
@@ -56,7 +57,12 @@ def save_plots(log: RunLog, path: Path) -> None:
             grid[-3, 1].tick_params(labelbottom=True)
         _tip_or_step_time(tip, log, zero)
         tip.set_xlabel("time (s)")
-        figure.savefig(path, dpi=90)
+        save_figure(figure, path)
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 90) -> None:
+    with files.replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:], dpi=dpi)
 
 
 def _barrier(axes: Axes, log: RunLog, time: Array, units: Units) -> None:

@@ -15,6 +15,7 @@ ROTATION_LENGTH = 0.3
 TWIST_WEIGHTS = np.repeat([1.0, ROTATION_LENGTH], 3)
 # A wrench whose torques would be under about this share of the largest ones cannot be seen.
 VISIBLE_SHARE = 0.02
+_MARK = " (joint)"  # it starts with a space, so the joints keep their alphabetical order
 
 
 class Robot:
@@ -30,11 +31,10 @@ class Robot:
         tree = urdf.parse(description)
         movable = urdf.movable_joints(tree)
         driven = urdf.drives(movable, self.joints)
-        # Pinocchio cannot lock a joint that shares its name with a link, so these get their own.
-        resting = {f"{name} at rest": j.rest for name, j in movable.items() if name not in driven}
+        # Pinocchio confuses a joint with a link of the same name, so each is marked for a while.
+        resting = {name + _MARK: j.rest for name, j in movable.items() if name not in driven}
         for element in root.findall("joint"):
-            if (alias := f"{element.get('name')} at rest") in resting:
-                element.set("name", alias)
+            element.attrib["name"] += _MARK
         try:
             full = pinocchio.buildModelFromXML(ElementTree.tostring(root, encoding="unicode"))
         except (RuntimeError, ValueError) as error:
@@ -44,6 +44,8 @@ class Robot:
         rest = np.array([resting.get(name, 0.0) for name in full.names[1:]])
         locked = [full.getJointId(name) for name in resting]
         self.model = pinocchio.buildReducedModel(full, locked, rest) if locked else full
+        for index in range(1, self.model.njoints):
+            self.model.names[index] = self.model.names[index].removesuffix(_MARK)
         self.data = self.model.createData()
 
         self.coupling = np.zeros((self.model.nv, len(self.joints)))

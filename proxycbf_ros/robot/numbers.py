@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pinocchio
 
+from proxycbf_ros.arrays import Array
 from proxycbf_ros.errors import ProxyCbfError
 
 MOMENTS = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
@@ -64,6 +65,14 @@ def replace_quaternions(root: Element) -> None:
             rotation = pinocchio.Quaternion(quaternion / np.linalg.norm(quaternion)).matrix()
             origin.set("rpy", " ".join(map(repr, pinocchio.rpy.matrixToRpy(rotation).tolist())))
             del origin.attrib["quat_xyzw"]
+
+
+def tensor_of(link: Element) -> Array:
+    """A link's inertia about its centre, shape (3, 3). What it leaves out is 0."""
+    inertia, upper = link.find("inertial[1]/inertia"), np.zeros((3, 3))
+    if inertia is not None:
+        upper[np.triu_indices(3)] = [float(inertia.get(key, 0.0)) for key in MOMENTS]
+    return upper + np.triu(upper, 1).T
 
 
 def mass_of(link: Element) -> float:

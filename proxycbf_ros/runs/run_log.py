@@ -1,5 +1,6 @@
 """Run logs: one row a step, saved as a NumPy .npz file."""
 
+import io
 import json
 import math
 import zipfile
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from proxycbf_ros import files
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.state import State
 from proxycbf_ros.control.status import Status
@@ -67,22 +69,20 @@ class RunLog:
             "info": self.info,
         }
         path = Path(path)
-        partial = path.with_name(path.name + ".partial")
         arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), **self.signals}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with zipfile.ZipFile(partial, "w") as archive:
-                for name, array in arrays.items():
-                    _add_array(archive, name, array)
-            partial.replace(path)
         except OSError as error:
             raise ProxyCbfError(f"Cannot save {path}: {error.strerror}.") from error
+        with files.replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, array in arrays.items():
+                _add_array(archive, name, array)
 
     @classmethod
     def load(cls, path: str | Path) -> "RunLog":
+        data = files.read_bytes(path)
         try:
-            with np.load(path, allow_pickle=False) as archive:
-                signals = dict(archive)
+            signals = _read_arrays(data)
             header = json.loads(str(signals.pop("header")))
             if header["format_version"] > FORMAT_VERSION:
                 raise ProxyCbfError(
@@ -90,12 +90,24 @@ class RunLog:
                     f"reads up to {FORMAT_VERSION}. Upgrade proxycbf_ros."
                 )
             return cls(Settings(header["settings"]), header["description"], signals, header["info"])
-        except OSError as error:
-            raise ProxyCbfError(f"Cannot read {path}: {error.strerror}.") from error
-        except (EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        except ProxyCbfError:
+            raise
+        except Exception as error:  # zipfile, zlib and NumPy raise all kinds for a damaged byte
             raise ProxyCbfError(
                 f"{path} is not a whole run log. Give an .npz file that proxycbf saved."
             ) from error
+
+
+def _read_arrays(data: bytes) -> dict[str, Array]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        # A damaged length in the index turns the entries after it into a comment.
+        if any(entry.comment for entry in archive.infolist()):
+            raise zipfile.BadZipFile
+        # Each is read to its end, where its checksum is compared.
+        return {
+            name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+            for name in archive.namelist()
+        }
 
 
 def _add_array(archive: zipfile.ZipFile, name: str, values: Array) -> None:

@@ -9,7 +9,7 @@ from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.design.loop.drives import guessed_stiffness
 from proxycbf_ros.design.survey import PAYLOAD_RADIUS
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot import numbers, urdf
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 
@@ -19,7 +19,7 @@ except ImportError as error:
     raise ProxyCbfError("Simulating needs MuJoCo: pip install mujoco.") from error
 
 LONGEST_STEP, LONGEST_GEARED_STEP, SHORTEST_STEP = 0.001, 0.0005, 0.00002  # s
-LEAST_SERVO_ROTOR = 0.01  # kg·m²
+LEAST_SERVO_ROTOR, LEAST_MOMENT = 0.01, 1e-9  # kg·m²
 # A servo's velocity and position loops close at these rates, in 1/s, on the inertia at the start.
 SERVO_VELOCITY_RATE, SERVO_POSITION_RATE = 1000.0, 200.0
 
@@ -40,6 +40,7 @@ class Plant:
         movable = urdf.movable_joints(urdf.parse(description))
         driven = urdf.drives(movable, joints)
         root = urdf.skeleton(description)
+        _drop_negatives(root)
         _vary_masses(root, conditions)
         if conditions.payload:
             _add_payload(
@@ -56,7 +57,7 @@ class Plant:
             "compiler",
             balanceinertia="true",
             boundmass="1e-6",
-            boundinertia="1e-9",
+            boundinertia=repr(LEAST_MOMENT),
             fusestatic="false",
         )
         rotor = conditions.per_joint("armature", settings.per_joint("armature"))
@@ -229,6 +230,19 @@ def _stiffness(settings: Settings, conditions: Conditions, rotor: Array, slides:
     known = settings.per_joint("stiffness")
     guess = known if known.any() else guessed_stiffness(settings.per_joint("torque"), rotor, slides)
     return conditions.per_joint("stiffness", guess) * (rotor > 0.0)
+
+
+def _drop_negatives(root: ElementTree.Element) -> None:
+    """MuJoCo refuses a negative mass or moment, even on a link that never moves."""
+    for link in root.findall("link[inertial]"):
+        moments, axes = np.linalg.eigh(numbers.tensor_of(link))
+        if moments[0] < 0.0 or moments[0] < LEAST_MOMENT < moments[2]:
+            tensor = (axes * np.maximum(moments, LEAST_MOMENT)) @ axes.T
+            words = map(repr, tensor[np.triu_indices(3)].tolist())
+            link.findall("inertial/inertia")[0].attrib = dict(
+                zip(numbers.MOMENTS, words, strict=True)
+            )
+        link.findall("inertial/mass")[0].set("value", repr(max(numbers.mass_of(link), 0.0)))
 
 
 def _vary_masses(root: ElementTree.Element, conditions: Conditions) -> None:

@@ -7,8 +7,13 @@ import pytest
 
 from proxycbf_ros import ProxyCbfError
 from proxycbf_ros.design.body.meshes import link_shapes
+from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.reading.audit import audit
 from proxycbf_ros.design.reading.chain import Tree
+from proxycbf_ros.design.request import Request
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.sim.conditions import Conditions
+from proxycbf_ros.sim.plant import Plant
 
 DATA = Path(__file__).parents[1] / "data"
 TEXT = (DATA / "millimetres.urdf").read_text("utf-8")
@@ -83,3 +88,31 @@ def test_a_collada_unit_applies_and_its_up_axis_does_not(tmp_path, up):
     (tmp_path / "bar.dae").write_text((DATA / "bar.dae").read_text().replace("Z_UP", up))
     (shape,), _ = link_shapes(Tree(TEXT).links["l2"], tmp_path)
     assert np.ptp(shape, axis=(0, 1)) == pytest.approx([0.06, 0.06, 0.25])
+
+
+@pytest.mark.parametrize(("mass", "ixy"), [(0.3, 0.01), (-0.3, 0.0)])
+def test_an_impossible_inertia_that_never_moves_is_a_note_and_can_be_simulated(tmp_path, mass, ixy):
+    cover = (
+        f'<link name="cover"><inertial><mass value="{mass}"/><inertia ixx="0.001" iyy="0.001" '
+        f'izz="0.001" ixy="{ixy}" ixz="0" iyz="0"/></inertial></link><joint name="screws" '
+        'type="fixed"><parent link="base"/><child link="cover"/></joint></robot>'
+    )
+    (note,) = notes("</robot>", cover)
+    assert "cover has a negative" in note
+    (file := tmp_path / "arm.urdf").write_text(PLAIN.replace("</robot>", cover))
+    settings, q = derive(file, Request(500.0)).settings, np.ones(2)
+    plant = Plant(settings, file.read_text(), q, Conditions())
+    assert plant.holding_torque == pytest.approx(Robot(PLAIN, ["j1", "j2"]).gravity(q), abs=1e-3)
+
+
+@pytest.mark.parametrize("renamed", ["mount", "j1", "j2", "all"])
+@pytest.mark.parametrize("joints", [["j1"], ["j2"]])
+def test_a_joint_may_have_the_name_of_its_link(renamed, joints):
+    lens = '<link name="lens"/><joint name="optics" type="fixed"><parent link="tool"/>'
+    text = twins = PLAIN.replace("</robot>", f'{lens}<child link="lens"/></joint></robot>')
+    links = {"mount": "tool", "j1": "l1", "j2": "l2"}
+    links = links if renamed == "all" else {renamed: links[renamed]}
+    for joint, link in links.items():
+        twins = twins.replace(f'joint name="{joint}"', f'joint name="{link}"')
+    robots = Robot(text, joints, "lens"), Robot(twins, [links.get(k, k) for k in joints], "lens")
+    assert robots[0].pose(np.ones(1)) == pytest.approx(robots[1].pose(np.ones(1)))

@@ -176,10 +176,8 @@ def _inertias(tree: Tree, moved: list[str], dynamics: bool) -> Iterator[str]:
             continue
         mass, inertia = numbers.mass_of(link), inertial.find("inertia")
         given = {} if inertia is None else inertia.attrib
-        tensor = np.zeros((3, 3))
-        tensor[np.triu_indices(3)] = [float(given.get(key, 0.0)) for key in numbers.MOMENTS]
-        least, middle, most = np.linalg.eigvalsh(tensor, "U")
-        if mass < 0.0 or (dynamics and least < -1e-3 * most - 1e-9):
+        least, middle, most = np.linalg.eigvalsh(numbers.tensor_of(link))
+        if mass < 0.0 or (dynamics and _is_negative(link)):
             raise ProxyCbfError(
                 f"Link {name!r} has a mass of {mass:g} and a principal inertia of {least:.3g}. "
                 "Neither can be negative: correct its <inertial>, or remove it and give --mass."
@@ -193,6 +191,11 @@ def _inertias(tree: Tree, moved: list[str], dynamics: bool) -> Iterator[str]:
             oversized.append(name)
         if mass > HEAVIEST_LINK:
             heavy.append(name)
+    yield from _note(
+        "The <inertial> of {} has a negative mass or principal moment. The controller does not "
+        "need it, and the simulator takes that as 0.",
+        (k for k, link in tree.links.items() if _is_negative(link)),
+    )
     if not dynamics:
         return
     fix = "Correct it, or remove the <inertial> and give --mass."
@@ -208,6 +211,11 @@ def _inertias(tree: Tree, moved: list[str], dynamics: bool) -> Iterator[str]:
         oversized,
     )
     yield from _note(f"The mass of {{}} is over {HEAVIEST_LINK:g} kg. Is it in grams?", heavy)
+
+
+def _is_negative(link: Element) -> bool:
+    least, _, most = np.linalg.eigvalsh(numbers.tensor_of(link))
+    return numbers.mass_of(link) < 0.0 or least < -1e-3 * most - 1e-9
 
 
 def _shapes(tree: Tree, moved: list[str], folder: Path) -> Iterator[str]:

@@ -15,6 +15,9 @@ from proxycbf_ros.settings.values import Settings, flatten
 
 _SECTION = "ros__parameters."
 DEFAULT_NODE = "/proxycbf"
+# YAML that is cut short is mostly still YAML. These are comments, so that any reader takes them.
+_END = "# end of file"
+_PROMISE = f"# This file is whole only with its line '{_END}'."
 
 
 def read_parameters(location: str | Path, node: str | None = None) -> dict[str, Any]:
@@ -49,6 +52,12 @@ def parse_documents(text: str, origin: str | Path) -> list[dict[str, Any]]:
 
 def parse_sections(text: str, origin: str | Path) -> dict[str, dict[str, Any]]:
     """Each section's values as text, by dotted name."""
+    lines = {line.strip() for line in text.lstrip("\ufeff").splitlines()}
+    if _PROMISE in lines and _END not in lines:
+        raise ProxyCbfError(
+            f"{origin} was cut short, and may have lost barriers or limits. Restore it, or run "
+            f"proxycbf init again. If you know it is whole, end it with the line '{_END}'."
+        )
     documents = parse_documents(text, origin)
     sections: dict[str, dict[str, Any]] = {}
     for key, value in (item for document in documents for item in flatten(document).items()):
@@ -115,7 +124,16 @@ def load_settings(path: str | Path, changes: Mapping[str, Any] | None = None) ->
 
 
 def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
-    """Save values in the form that --params-file reads. rcl cannot type an empty list."""
+    files.write_atomically(path, parameter_text(values).encode())
+
+
+def parameter_text(values: Mapping[str, Any]) -> str:
+    """Values in the form that --params-file reads. rcl cannot type an empty list."""
     plain = {k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v != ()}
     text = yaml.safe_dump({"/**": {"ros__parameters": plain}}, sort_keys=False, allow_unicode=True)
-    path.write_text(text, encoding="utf-8")
+    return sealed(text)
+
+
+def sealed(text: str) -> str:
+    """A parameter file's text, such that no part of it loads without the rest."""
+    return f"{_PROMISE}\n{text}{_END}\n"
