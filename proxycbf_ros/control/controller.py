@@ -1,7 +1,8 @@
 """The safety controller's commands."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.control.body.relief import Allowed
+from proxycbf_ros.control.outputs.servo import ServoOutput
 from proxycbf_ros.control.references.factory import Factory
 from proxycbf_ros.control.references.probed import Probe, Probed
 from proxycbf_ros.control.references.trajectory import Trajectory
@@ -26,6 +28,8 @@ from proxycbf_ros.robot.description import with_estimates
 from proxycbf_ros.robot.fitness import Fitness
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
+from proxycbf_ros.settings.consistency import is_for_shield
+from proxycbf_ros.settings.schema import LEAST_LOOP_RATE
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings, flatten
 
 
@@ -37,12 +41,21 @@ class Controller:
     Each reference returns its `Result`, which is filled in when it ends.
     """
 
+    _servo = ServoOutput
+    on_step: Callable[[Sequence[Any], Array, Status, float], None] | None = None  # and its seconds
+
     def __init__(self, settings: Settings, description: str | None = None) -> None:
+        if is_for_shield(settings):
+            raise ProxyCbfError(
+                f"These settings, at {settings['rate']:g} Hz, are for a Shield. Use "
+                f"proxycbf_ros.Shield, or run proxycbf init with a --rate of {LEAST_LOOP_RATE:g} "
+                "or more and without --shield."
+            )
         if not description and settings["urdf"]:
             description = read_urdf(settings["urdf"], settings["urdf_arguments"])
         self.description = text = with_estimates(description, settings) if description else ""
         self.robot = Robot(text, settings["joints"], settings["tip_frame"]) if text else None
-        self.stepper = stepper = Stepper(settings, self.robot)  # for the nodes, and not public
+        self.stepper = stepper = Stepper(settings, self.robot, self._servo)  # not public
         self._supervisor = stepper.supervisor
         kinds = stepper.parts.pose, stepper.parts.twist
         self._make = Factory(self.robot, stepper.stages, stepper.causes, *kinds)
@@ -67,7 +80,12 @@ class Controller:
         estimate, and reveals the loop's delay. Until a position is known, a position command is
         empty.
         """
-        return self.stepper.answer((time, q, velocity, effort))
+        if self.on_step is None:
+            return self.stepper.answer((time, q, velocity, effort))
+        state, began = (time, q, velocity, effort), perf_counter()
+        answer = self.stepper.answer(state)
+        self.on_step(state, *answer, perf_counter() - began)
+        return answer
 
     def follow(self, trajectory: Trajectory, whole: bool = False) -> Result:
         """Track a joint trajectory, in place of the present reference.

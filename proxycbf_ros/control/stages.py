@@ -6,6 +6,7 @@ from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
+from proxycbf_ros.control.barriers.safe_set import Slopes
 from proxycbf_ros.control.barriers.wariness import Wariness
 from proxycbf_ros.control.limits import Limits
 from proxycbf_ros.control.load.estimate import Load
@@ -160,6 +161,11 @@ class Stages:
     def values(self, q: Array, time: float) -> Array:
         """Every barrier's h at any pose, for judging a run."""
         return self.barriers.safe_set.values(q, time)
+
+    @np.errstate(all="ignore")
+    def slopes(self, q: Array, time: float) -> Slopes:
+        """With the gradients, for the shield."""
+        return self.barriers.safe_set.slopes(q, time)
 
     @np.errstate(all="ignore")
     def relax(self) -> Choice:

@@ -36,7 +36,9 @@ IMPLAUSIBLE = 1e6
 class Stepper:
     """Call `adopt` before the first step."""
 
-    def __init__(self, settings: Settings, robot: Robot | None) -> None:
+    def __init__(
+        self, settings: Settings, robot: Robot | None, servo: type[ServoOutput] = ServoOutput
+    ) -> None:
         self._robot, self.parts = robot, parts_for(for_stages(settings, robot), robot)
         self.stages = stages = self.parts.stages
         self.proxy, self.timebase = stages.proxy, Timebase(settings)
@@ -45,7 +47,7 @@ class Stepper:
         self.causes = self.supervisor.causes
         self.monitor = LoopMonitor(settings, self.causes)
         self._following = FollowingMonitor(settings, stages, self.causes, self.monitor)
-        kind = ServoOutput if settings.servoed else EffortOutput
+        kind = servo if settings.servoed else EffortOutput
         self.output = kind(settings, stages, self.supervisor)
         self.cascade = Cascade(stages, self.output.issue)
         self._unknown, self._no_target = np.full(len(self.proxy.q), np.nan), np.full(3, np.nan)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from proxycbf_ros.settings import sphere_rows, stability
+from proxycbf_ros.settings.schema import LEAST_LOOP_RATE
 from proxycbf_ros.settings.words import named_spheres, split_pair
 
 Values = Mapping[str, Any]
@@ -20,7 +21,20 @@ def inconsistencies(values: Values) -> Iterator[str]:
     yield from _limits(values)
     yield from _barriers(values)
     yield from _model(values) if values["command_interface"] == "effort" else _servo(values)
-    yield from _loop_stability(values)
+    yield from _shield(values) if is_for_shield(values) else _loop_stability(values)
+
+
+def is_for_shield(values: Values) -> bool:
+    return values["clock"] == "shield" or values["rate"] < LEAST_LOOP_RATE
+
+
+def _shield(values: Values) -> Iterator[str]:
+    if values["command_interface"] != "position":
+        yield (
+            f"rate is {values['rate']:g} and clock is {values['clock']}, so the file is for a "
+            f"Shield, which sends positions. Set command_interface to position, or give a rate of "
+            f"at least {LEAST_LOOP_RATE:g} and another clock."
+        )
 
 
 def _limits(values: Values) -> Iterator[str]:
@@ -48,7 +62,7 @@ def _limits(values: Values) -> Iterator[str]:
             yield f"{key}.stiffness needs a rotor on the spring; set {key}.armature too."
     if len(values["tracking.posture"]) not in (0, len(values["joints"])):
         yield f"tracking.posture is {list(values['tracking.posture'])}; allowed: one value a joint."
-    if values["guard.timeout"] * values["rate"] < 4:
+    if values["guard.timeout"] * values["rate"] < 4 and not is_for_shield(values):
         yield (
             f"guard.timeout is {values['guard.timeout']:g}; allowed: at least four periods, "
             f"{4 / values['rate']:g} s."

@@ -4,6 +4,7 @@ from proxycbf_ros.settings.entry import Setting
 
 FORMAT_VERSION = 1
 INTERFACES = ("effort", "velocity", "position")
+LEAST_LOOP_RATE = 50.0  # Hz, for a Controller's own loop
 NO_TORQUE_LIMIT = 1e5  # the default on a servo
 JAM_TIME = 0.005  # s. Until the fault, a blocked joint drags the free ones along
 SIM_TIME = Setting("use_sim_time", "bool", False, "Declared by rclpy, on every node.")
@@ -36,11 +37,12 @@ GENERAL = [
     Setting("command_interface", "string", "effort",
             "What a command is. With velocity or position, the arm's own servo follows it, and "
             "model.*, gain.* and the torques are not used.", choices=INTERFACES),
-    _fixed("rate", 1000.0, "Hz", 50.0, 10000.0, "Control rate."),
+    _fixed("rate", 1000.0, "Hz", 10.0, 10000.0,
+           f"Control rate. Under {LEAST_LOOP_RATE:g}, the file is for a Shield."),
     Setting("autostart", "bool", False, "Configure and activate without a lifecycle manager."),
     Setting("clock", "string", "joint_states",
-            "What starts a step: a joint state and its stamp, or a timer.",
-            choices=("joint_states", "timer")),
+            "What starts a step: a joint state and its stamp, a timer, or a call of a Shield.",
+            choices=("joint_states", "timer", "shield")),
     Setting("urdf", "string", "",
             "URDF or xacro file, as a path or package:// URL. If empty, the node reads the "
             "robot_description topic when it needs a URDF."),
@@ -109,6 +111,12 @@ GENERAL = [
     _live("servo.tolerance", 0.02, "rad", 0.001, 1.0,
           "A joint that is further from its command than this, and than its lag explains, is a "
           "fault."),
+    _live("servo.play", 0.012, "rad", 0.0, 0.2,
+          "Shield: how far backlash, dead band and the encoder's steps can leave a joint off."),
+    _live("servo.sag", 0.04, "rad", 0.0, 0.5,
+          "Shield: how far a load can pull a joint from its command."),
+    _live("servo.overshoot", 0.5, "", 0.0, 1.0,
+          "Shield: share of a command's step by which a joint can swing past it."),
     _fixed("servo.torque_share", 0.0, "", 0.0, 1.0,
            "The arm slows where its URDF, with model.payload, would need more than this share of "
            "a torque limit. 0 leaves torques out."),

@@ -19,7 +19,7 @@ TEXT = FILE.read_text()
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"rate": 5}, "rate is 5; allowed: a number from 50 to 10000 Hz"),
+        ({"rate": 5}, "rate is 5; allowed: a number from 10 to 10000 Hz"),
         ({"rate": math.nan}, "rate is nan"),
         ({"rate": True}, "rate is True"),
         ({"rate": "1,000"}, "rate is '1,000'"),

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,18 @@ from proxycbf_ros.robot.points import Points
 from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 from proxycbf_ros.settings.sphere_rows import parse_rows
 from proxycbf_ros.settings.values import Settings
+
+
+class Slopes(NamedTuple):
+    """Every row's h (m,) and ∇h (m, n) at one pose, and its name.
+
+    The rows of a hull's pair change corners from pose to pose. `pairs` is where each pair begins.
+    """
+
+    h: Array
+    gradient: Array
+    pairs: Indices
+    name: Callable[[int], str]
 
 
 class SafeSet:
@@ -166,6 +179,14 @@ class SafeSet:
         """h alone, shape (m,)."""
         self._place(q)
         return np.concatenate([group.values(q, time) for group in self.groups])
+
+    def slopes(self, q: Array, time: float) -> Slopes:
+        h, gradient = self.evaluate(q, time)
+        ends = zip(self.groups, self._starts, self._starts[1:], strict=False)
+        pairs = [
+            np.arange(first, end, getattr(group, "rows_each", 1)) for group, first, end in ends
+        ]
+        return Slopes(h, gradient[:, :-1], np.concatenate(pairs), self.name)
 
     def hessians(self, rows: Indices) -> Array:
         """The Hessians of some rows, in rising order, at the last evaluation."""

@@ -10,6 +10,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control import proxy_qp, torque_law
 from proxycbf_ros.control.barriers import headroom, rows, shapes
 from proxycbf_ros.control.barriers.rows import BarrierRows, Nearest, Rows
+from proxycbf_ros.control.barriers.safe_set import Slopes
 from proxycbf_ros.control.body import hull_clearance
 from proxycbf_ros.control.body.relief import FAR
 from proxycbf_ros.control.fast import tables
@@ -143,6 +144,23 @@ class FastStages(Stages):
         self._kernel.values(np.array(q, float), time, values := np.full(self._row_count, FAR))
         return values
 
+    def slopes(self, q: Array, time: float) -> Slopes:
+        if self._version != self.barriers.safe_set.version:
+            self._share_barriers()
+        count, name = self._row_count, self._name
+        h, gradient = np.full(count, FAR), np.zeros((count, self._count))
+        self._kernel.slopes(q, time, h, gradient)
+        if not self._others:
+            return Slopes(h, gradient, self._pairs, name)
+        with np.errstate(all="ignore"):
+            other = self._others.safe_set.slopes(q, time)
+        return Slopes(
+            np.append(h, other.h),
+            np.concatenate([gradient, other.gradient]),
+            np.append(self._pairs, count + other.pairs),
+            lambda row: name(row) if row < count else other.name(row - count),
+        )
+
     def relax(self) -> Choice:
         answer = np.empty(self._count)
         codes = self._kernel.relax(answer)
@@ -234,6 +252,7 @@ class FastStages(Stages):
             most_rows=rows.MAX_ROWS * self.barriers.enabled,
         )
         self._version, self._row_count = safe_set.version, len(barriers)
+        self._pairs = np.flatnonzero(barriers[:, 0] != tables.CORNER)
 
         @cache
         def name(code: int) -> str:

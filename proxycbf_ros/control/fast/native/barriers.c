@@ -471,6 +471,24 @@ void barrier_values(const Kernel *k, const double *q, double time, double *value
   }
 }
 
+void barrier_slopes(const Kernel *k, const double *q, double time, double *values,
+                    double *gradients) {
+  const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
+  Arm arm;
+  Local at;
+  place(&arm, k->model.links, q, k->n);
+  Scene scene = set_scene(k, &arm, time);
+  EACH(b, COUNT(k->rows.barriers, Barrier)) {
+    if (is_hull(&barriers[b])) {
+      if (barriers[b].kind != CORNER) touch(&scene, &barriers[b], CORNERS, INFINITY);
+      if (k->touches[b].corner.h == INFINITY) continue;
+    }
+    evaluate(&scene, &barriers[b], q, 1, &at);
+    values[b] = at.h;
+    EACH(i, k->n) gradients[b * k->n + i] = at.gradient[i];
+  }
+}
+
 /* No sphere or hull has moved further than this between two poses. */
 static double furthest_move(const Kernel *k, const Arm *from, const Arm *to) {
   double extents[MAX_JOINTS], furthest = 0.0;

@@ -153,6 +153,8 @@ void free_barriers(Kernel *k);
 int add_barrier_rows(Kernel *k, double rate, Nearest *closest);
 /* SafeSet.values. It leaves the rows of a hull's other corners as they are. */
 void barrier_values(const Kernel *k, const double *q, double time, double *values);
+void barrier_slopes(const Kernel *k, const double *q, double time, double *values,
+                    double *gradients);
 /* One pose of BarrierRows.crossed_by. Returns the barrier, or −1. */
 int crossed_at(const Kernel *k, const Arm *arm, const double *q, double lead, int fresh);
 /* separation.py, for corners that a rotation and an origin take into the box's frame. */

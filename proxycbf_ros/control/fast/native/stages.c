@@ -198,6 +198,14 @@ METHOD(values) {
   Py_RETURN_NONE;
 }
 
+METHOD(slopes) {
+  ARGUMENTS("vfaa");
+  if (a[2].size != k->rows.barriers.size / 4 || a[3].size != a[2].size * k->n)
+    return refuse("give one number and one gradient for each barrier");
+  barrier_slopes(k, a[0].data, a[1].value, a[2].data, a[3].data);
+  Py_RETURN_NONE;
+}
+
 METHOD(relax) {
   ARGUMENTS("v");
   int active[MAX_ROWS];
@@ -228,6 +236,7 @@ PyMethodDef step_methods[] = {
     ENTRY(pace),
     ENTRY(leeway),
     ENTRY(values),
+    ENTRY(slopes),
     ENTRY(relax),
     ENTRY(command),
     {NULL, NULL, 0, NULL},
