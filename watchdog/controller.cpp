@@ -1,18 +1,17 @@
-// The ros2_control controller around core.h. It stands where a forward controller would.
+// The ros2_control controller around cycle.hpp. It stands where a forward controller would.
 #include <algorithm>
 #include <array>
 #include <chrono>
 #include <controller_interface/controller_interface.hpp>
 #include <memory>
+#include <optional>
 #include <pluginlib/class_list_macros.hpp>
 #include <string>
 #include <vector>
 
-#include "core.h"
+#include "cycle.hpp"
 #include "listener.hpp"
-#include "lockstep.hpp"
 #include "reporter.hpp"
-#include "trail.hpp"
 
 namespace proxycbf_ros {
 namespace {
@@ -22,8 +21,6 @@ using controller_interface::InterfaceConfiguration;
 
 constexpr std::array<const char *, 3> kInterfaces = {"effort", "velocity", "position"};
 constexpr double kUsualPatience = 2.0; // s
-// Humble does not tell a controller the manager's rate, so the period is learnt from this one on.
-constexpr double kFirstPeriod = 0.001, kPeriodWeight = 0.05;
 
 // get_optional replaces get_value in the course of Jazzy. The int overload wins where it exists.
 template <typename Interface>
@@ -66,7 +63,7 @@ class WatchdogController : public controller_interface::ControllerInterface {
     joints_ = node->get_parameter("joints").as_string_array();
     const double wait_after = node->get_parameter("simulator.wait_after").as_double();
     const double patience = node->get_parameter("simulator.patience").as_double();
-    simulated_ = node->get_parameter("use_sim_time").as_bool();
+    const bool simulated = node->get_parameter("use_sim_time").as_bool();
     if (joints_.empty() || joints_.size() > WATCHDOG_MAX_JOINTS)
       return refuse("joints has " + std::to_string(joints_.size()) + " names; allowed: 1 to " +
                     std::to_string(WATCHDOG_MAX_JOINTS) + ". Give the node's, in the same order.");
@@ -79,18 +76,20 @@ class WatchdogController : public controller_interface::ControllerInterface {
       return refuse(
           "Give a simulator.wait_after of 0 s or more, and a simulator.patience of "
           "over 0 and up to 60 s.");
-    if (wait_after > 0.0 && !simulated_)
+    if (wait_after > 0.0 && !simulated)
       return refuse(
           "simulator.wait_after blocks the manager, which only a simulator bears, but "
           "use_sim_time is false. Remove simulator.wait_after.");
 
-    lockstep_ = Lockstep(wait_after, patience);
-    const int count = static_cast<int>(joints_.size());
+    const int count = static_cast<int>(joints_.size()), interface = static_cast<int>(interface_);
+    listener_.reset();
+    cycle_ = std::make_unique<Cycle>(
+        count, interface, simulated ? std::optional(Lockstep(wait_after, patience)) : std::nullopt);
     reporter_ =
         std::make_unique<Reporter>(rclcpp::create_publisher<std_msgs::msg::Float64MultiArray>(
                                        *node, "~/commands/watchdog", rclcpp::QoS(1)),
                                    count);
-    listener_ = std::make_unique<Listener>(*node, count, static_cast<int>(interface_));
+    listener_ = std::make_unique<Listener>(*node, cycle_->inbox, count, interface);
     return CallbackReturn::SUCCESS;
   }
 
@@ -101,38 +100,26 @@ class WatchdogController : public controller_interface::ControllerInterface {
   }
 
   CallbackReturn on_activate(const rclcpp_lifecycle::State &) override {
-    const unsigned rate = get_update_rate();
-    watchdog_start(&core_, static_cast<int>(joints_.size()), static_cast<int>(interface_),
-                   rate ? 1.0 / rate : kFirstPeriod);
-    activated_ = std::chrono::system_clock::now().time_since_epoch();
-    listener_->inbox.take();
-    trail_.clear();
-    lockstep_.reset();
+    cycle_->activate(get_update_rate(), std::chrono::system_clock::now().time_since_epoch());
+    return CallbackReturn::SUCCESS;
+  }
+
+  CallbackReturn on_deactivate(const rclcpp_lifecycle::State &) override {
+    write(watchdog_release(&cycle_->core));
     return CallbackReturn::SUCCESS;
   }
 
   controller_interface::return_type update(const rclcpp::Time &time,
                                            const rclcpp::Duration &period) override {
-    if (!get_update_rate()) learn_period(period.seconds());
     const size_t count = joints_.size();
     double position[WATCHDOG_MAX_JOINTS], velocity[WATCHDOG_MAX_JOINTS];
     for (size_t i = 0; i < count; i++) {
       position[i] = read(state_interfaces_[i], 0);
       velocity[i] = read(state_interfaces_[count + i], 0);
     }
-    if (simulated_) {
-      trail_.add(position, core_.joints);
-      lockstep_.await_clock(*get_node()->get_clock(), time.seconds(), core_.period);
-    }
-    const Command *command = lockstep_.next_command(listener_->inbox, core_.period);
-    if (command && !predates_activation(*command))
-      watchdog_offer(&core_, command->data.data(), command->size,
-                     time_for(*command, time.seconds()));
-    // A write that fails leaves the last command for a period. An error would leave it for ever.
-    if (const double *applied = watchdog_update(&core_, position, velocity))
-      for (size_t i = 0; i < count; i++)
-        static_cast<void>(command_interfaces_[i].set_value(applied[i]));
-    reporter_->report_if_due(core_, time.seconds());
+    const auto clock = [this] { return get_node()->get_clock()->now().seconds(); };
+    write(cycle_->update(position, velocity, time.seconds(), period.seconds(), clock));
+    reporter_->report_if_due(cycle_->core, time.seconds());
     return controller_interface::return_type::OK;
   }
 
@@ -150,32 +137,15 @@ class WatchdogController : public controller_interface::ControllerInterface {
     return wanted;
   }
 
-  // The time of this update, on the clock that stamped the packet.
-  double time_for(const Command &command, double now) const {
-    if (!simulated_ || command.size == core_.joints) return now;
-    const double stamp = command.data[PACKET_STAMP], period = core_.period;
-    const double *position = command.data.data() + PACKET_HEADER + ROW_POSITION * core_.joints;
-    return stamp + period * trail_.updates_since(position, core_.joints, (now - stamp) / period);
-  }
-
-  // It may have waited in the middleware. Only a first command is asked, since the clock can jump.
-  bool predates_activation(const Command &command) const {
-    return core_.phase == WATCHDOG_WAITING && command.received.count() > 0 &&
-           command.received < activated_;
-  }
-
-  void learn_period(double measured) {
-    core_.period += kPeriodWeight *
-                    (std::clamp(measured, 0.5 * core_.period, 1.5 * core_.period) - core_.period);
+  // A write that fails leaves the last command for a period. An error would leave it for ever.
+  void write(const double *commands) {
+    for (size_t i = 0; commands && i < command_interfaces_.size(); i++)
+      static_cast<void>(command_interfaces_[i].set_value(commands[i]));
   }
 
   std::vector<std::string> joints_;
   size_t interface_ = WATCHDOG_EFFORT;
-  bool simulated_ = false;
-  std::chrono::nanoseconds activated_{};
-  Watchdog core_{};
-  Trail trail_;
-  Lockstep lockstep_;
+  std::unique_ptr<Cycle> cycle_;
   std::unique_ptr<Reporter> reporter_;
   std::unique_ptr<Listener> listener_;
 };

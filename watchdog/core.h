@@ -272,6 +272,23 @@ static inline const double *watchdog_update(Watchdog *w, const double *position,
   return w->commanding ? applied : NULL;
 }
 
+/* The commands to leave behind on deactivation, since a driver repeats the last ones for ever: no
+ * velocity, or the torque that holds the arm at rest. NULL keeps a position, or a bare torque. */
+static inline const double *watchdog_release(Watchdog *w) {
+  double *applied = w->sent[SENT_COMMAND];
+  if (w->interface == WATCHDOG_VELOCITY) return (double *)memset(applied, 0, sizeof w->sent[0]);
+  if (w->interface == WATCHDOG_POSITION || w->phase <= WATCHDOG_PLAIN) return NULL;
+  for (int i = 0; i < w->joints; i++) {
+    double holding =
+        watchdog_row(w, ROW_UNFORCED)[i] + watchdog_row(w, ROW_KNOTS + WATCHDOG_KNOTS - 1)[i];
+    for (int j = 0; j < w->joints; j++)
+      holding -= watchdog_row(w, ROW_INERTIA + i)[j] * watchdog_row(w, ROW_ACCELERATION)[j];
+    applied[i] =
+        watchdog_clip(holding, watchdog_row(w, ROW_LOWEST)[i], watchdog_row(w, ROW_HIGHEST)[i]);
+  }
+  return applied;
+}
+
 /* Call after an update at the time `now`. Fills `report` and returns 1, if one is due. */
 static inline int watchdog_report(Watchdog *w, double now, double *report) {
   if (w->phase != WATCHDOG_BRIDGING && w->unreported < WATCHDOG_REPORT_INTERVAL) return 0;

@@ -3,34 +3,23 @@
 #ifndef PROXYCBF_WATCHDOG_LISTENER_HPP
 #define PROXYCBF_WATCHDOG_LISTENER_HPP
 
-#include <algorithm>
-#include <array>
 #include <atomic>
 #include <chrono>
-#include <cmath>
 #include <rclcpp/wait_set.hpp>
 #include <rclcpp_lifecycle/lifecycle_node.hpp>
 #include <std_msgs/msg/float64_multi_array.hpp>
 #include <thread>
 
-#include "core.h"
-#include "mailbox.hpp"
+#include "command.hpp"
 
 namespace proxycbf_ros {
-
-// Bare commands, or a packet.
-struct Command {
-  std::array<double, WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)> data;
-  int size;
-  std::chrono::nanoseconds received; // system time, or 0 if the middleware does not say
-};
 
 class Listener {
   using Floats = std_msgs::msg::Float64MultiArray;
 
  public:
-  Listener(rclcpp_lifecycle::LifecycleNode &node, int joints, int interface)
-      : joints_(joints), interface_(interface), logger_(node.get_logger()) {
+  Listener(rclcpp_lifecycle::LifecycleNode &node, Inbox &inbox, int joints, int interface)
+      : inbox_(inbox), joints_(joints), interface_(interface), logger_(node.get_logger()) {
     rclcpp::SubscriptionOptions options;
     options.callback_group = group_ =
         node.create_callback_group(rclcpp::CallbackGroupType::MutuallyExclusive, false);
@@ -46,8 +35,6 @@ class Listener {
     thread_.join();
   }
 
-  Mailbox<Command> inbox;
-
  private:
   static constexpr std::chrono::milliseconds kLookPeriod{100}, kComplaintPeriod{1000};
 
@@ -57,34 +44,26 @@ class Listener {
     while (running_) {
       try {
         if (arrivals_.wait(kLookPeriod).kind() != rclcpp::WaitResultKind::Ready) continue;
-        if (subscription_->take(message, info)) deliver(message.data, info);
+        if (subscription_->take(message, info)) receive(message.data, info);
       } catch (const std::exception &) { // as when ROS shuts down; the watchdog holds the arm
         std::this_thread::sleep_for(kLookPeriod);
       }
     }
   }
 
-  void deliver(const std::vector<double> &data, const rclcpp::MessageInfo &info) {
-    const int size = static_cast<int>(data.size());
-    const bool finite =
-        std::all_of(data.begin(), data.end(), [](double x) { return std::isfinite(x); });
-    if (!finite ||
-        (size != joints_ && !watchdog_is_packet(data.data(), size, joints_, interface_))) {
+  void receive(const std::vector<double> &data, const rclcpp::MessageInfo &info) {
+    const std::chrono::nanoseconds received(info.get_rmw_message_info().received_timestamp);
+    if (!deliver(inbox_, data, joints_, interface_, received)) {
       RCLCPP_ERROR_THROTTLE(
           logger_, clock_, kComplaintPeriod.count(),
-          "Dropped a command of %d numbers: it is neither %d finite commands nor "
+          "Dropped a command of %zu numbers: it is neither %d finite commands nor "
           "a packet of format %d. Give the node the same joints and interface, and run both "
           "from the same release.",
-          size, joints_, WATCHDOG_FORMAT + interface_);
-      return;
+          data.size(), joints_, WATCHDOG_FORMAT + interface_);
     }
-    Command &command = inbox.draft();
-    std::copy(data.begin(), data.end(), command.data.begin());
-    command.size = size;
-    command.received = std::chrono::nanoseconds(info.get_rmw_message_info().received_timestamp);
-    inbox.post();
   }
 
+  Inbox &inbox_;
   int joints_, interface_;
   rclcpp::Logger logger_;
   rclcpp::Clock clock_{RCL_STEADY_TIME};

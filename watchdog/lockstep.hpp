@@ -4,25 +4,23 @@
 
 #include <algorithm>
 #include <chrono>
-#include <rclcpp/clock.hpp>
 #include <thread>
 
-#include "listener.hpp"
+#include "command.hpp"
 
 namespace proxycbf_ros {
 
 class Lockstep {
  public:
   // `wait_after` is in simulated s, and 0 never waits. `patience` is in wall s.
-  explicit Lockstep(double wait_after = 0.0, double patience = 0.0)
-      : wait_after_(wait_after), patience_(patience) {}
+  Lockstep(double wait_after, double patience) : wait_after_(wait_after), patience_(patience) {}
 
   // The first command is waited for too, since its publisher may not have been discovered yet.
   void reset() { silence_ = waited_ = time_ = 0.0; }
 
   // Silence is counted in updates, since stamps may lag. The patience is for a whole silence, so
   // that a dead node stops the world only once.
-  const Command *next_command(Mailbox<Command> &inbox, double period) {
+  const Command *next_command(Inbox &inbox, double period) {
     silence_ += period;
     const Command *command = inbox.take();
     if (!command && waits() && silence_ > wait_after_ - 1e-9) {
@@ -38,11 +36,12 @@ class Lockstep {
 
   // From Jazzy on, states are stamped by way of /clock. If that fell behind, and then jumped, the
   // node would see a gap that the arm never had.
-  void await_clock(rclcpp::Clock &clock, double stamp, double period) {
+  template <typename Clock>
+  void await_clock(Clock clock, double stamp, double period) {
     time_ = std::max(time_ + period, stamp);
     if (!waits() || time_ - stamp < kClockLag * period) return;
     const auto deadline = std::chrono::steady_clock::now() + kClockPatience;
-    while (time_ - clock.now().seconds() >= kClockLag * period) {
+    while (time_ - clock() >= kClockLag * period) {
       if (std::chrono::steady_clock::now() > deadline) { // the world was reset
         time_ = stamp;
         return;

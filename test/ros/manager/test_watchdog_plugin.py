@@ -23,7 +23,9 @@ UNUSABLE = {
 
 class Arm(Stack):
     def load(self):
-        self.on_mock_hardware({}, {"torques": {"type": WATCHDOG, "joints": list(JOINTS)}})
+        torques = {"type": WATCHDOG, "joints": list(JOINTS)}
+        speeds = torques | {"interface_name": "velocity"}
+        self.on_mock_hardware({}, {"torques": torques, "speeds": speeds})
         self.states, self.heard = [], []
         self.create_subscription(JointState, "joint_states", self.states.append, SENSOR)
         self.create_subscription(Float64MultiArray, "torques/commands/watchdog", self._hear, SENSOR)
@@ -102,6 +104,18 @@ def test_after_the_last_packet_its_stop_is_followed_and_then_a_fresh_one_again(a
     arm.let_pass()
     assert arm.effort == [7, 8]
     arm.send_until(lambda: arm.packet([5, 6], [7, 8]), lambda: arm.effort == [5, 6])
+
+
+def test_it_leaves_a_holding_torque_and_no_velocity_behind(arm):
+    arm.send_until(lambda: arm.packet([5, 6], [7, 8]), lambda: arm.effort == [5, 6])
+    arm.switch(["speeds"], ["torques"])
+    arm.let_pass()
+    assert arm.effort == [7, 8]
+    speeds = arm.create_publisher(Float64MultiArray, "speeds/commands", NEWEST)
+    moving = Float64MultiArray(data=[0.5, -0.5])
+    arm.wait_until(lambda: speeds.publish(moving) or all(arm.states[-1].velocity))
+    arm.switch(["torques"], ["speeds"])
+    arm.wait_until(lambda: not any(arm.states[-1].velocity))
 
 
 @pytest.mark.parametrize("numbers", [[], [np.nan, 1], [1, 2, 3], [1] * 5000], ids=len)
