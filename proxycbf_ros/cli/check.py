@@ -11,6 +11,7 @@ from rich.table import Table
 
 from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
+from proxycbf_ros.design import workload
 from proxycbf_ros.design.review import Review
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.report.document import document
@@ -58,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     # These do not bear on the trials, so they come after them.
     problems += watchdogs.problems(settings, given)
     review.warnings += watchdogs.warnings(settings, given)
+    review.warnings += workload.warnings(settings, description)
     page, notes = None, list[str]()
     if description and not arguments.no_view:
         page, notes = _write_view(arguments, settings, description, location)

@@ -1,6 +1,7 @@
 """A validated, immutable set of settings."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -54,7 +55,13 @@ class Settings(Mapping[str, Any]):
 
     def replace(self, changes: Mapping[str, Any]) -> "Settings":
         """A copy with some values changed."""
-        return Settings({**self._given, **flatten(changes)})
+        changes = flatten(changes)
+        if all(map(self._leaves_the_rest, changes)):  # a live change holds up the control loop
+            with suppress(ProxyCbfError):  # reading it all anew names every mistake
+                changed = self._with(changes)
+                if not any(inconsistencies(changed._values)):
+                    return changed
+        return Settings({**self._given, **changes})
 
     def tuned(self, changes: Mapping[str, Any], also: tuple[str, ...] = ()) -> "Settings":
         """As `replace`, for live settings and those whose names end in one of `also`."""
@@ -68,11 +75,7 @@ class Settings(Mapping[str, Any]):
         if flatten(changes).keys() != {SPEED_SCALE}:
             return self.replace(changes)
         # No other value depends on it, and a slider must not hold up the loop.
-        scaled, value = copy(self), self.schema[SPEED_SCALE].parse(flatten(changes)[SPEED_SCALE])
-        scaled._given, scaled._values = (
-            {**k, SPEED_SCALE: value} for k in (self._given, self._values)
-        )
-        return scaled
+        return self._with(flatten(changes))
 
     @property
     def servoed(self) -> bool:
@@ -104,8 +107,19 @@ class Settings(Mapping[str, Any]):
 
     def barrier(self, name: str) -> dict[str, Any]:
         """The entries under barriers.<name>."""
-        prefix = f"barriers.{name}."
-        return {k.removeprefix(prefix): v for k, v in self._values.items() if k.startswith(prefix)}
+        kind = self._values.get(f"barriers.{name}.type")
+        rows = [schema.BARRIER_TYPE, *schema.BARRIER_TYPES[kind]] if kind else []
+        return {row.name: self._values[f"barriers.{name}.{row.name}"] for row in rows}
+
+    def _leaves_the_rest(self, name: str) -> bool:
+        """Whether this is a setting that has no say in which others there are."""
+        decides = name.endswith(("command_interface", ".continuous", ".type"))
+        return name in self.schema and self.schema[name].kind != "strings" and not decides
+
+    def _with(self, changes: Mapping[str, Any]) -> "Settings":
+        other, parsed = copy(self), {k: self.schema[k].parse(v) for k, v in changes.items()}
+        other._given, other._values = self._given | parsed, self._values | parsed
+        return other
 
     def _read_all(self) -> None:
         for setting in schema.GENERAL:

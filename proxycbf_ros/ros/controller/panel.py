@@ -4,7 +4,7 @@ rqt keeps the order of list_parameters, and labels a row with the name alone. So
 row of text above each group.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
@@ -17,7 +17,7 @@ from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.controller import sliders
 from proxycbf_ros.ros.runtime.parameters import built_in_service
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.schema import MAIN_LIMITS, MOST_USEFUL
+from proxycbf_ros.settings.schema import MAIN_LIMITS, MOST_USEFUL, MOTION_LIMITS
 from proxycbf_ros.settings.values import SAVE_NOW, SAVE_STATUS, UNITS, Settings
 
 # A longer text does not fit into a row.
@@ -121,24 +121,21 @@ def _in_own_units(settings: Settings, joints: dict[str, urdf.Joint]) -> dict[str
 
 def _groups(settings: Settings) -> Iterator[tuple[str, list[str]]]:
     """Every live setting once, in titled groups, the most useful first."""
-    left = [name for name, setting in settings.schema.items() if setting.live]
+    left = {name: name for name, setting in settings.schema.items() if setting.live}
 
-    def take(owner: str, keys: tuple[str, ...] = ()) -> list[str]:
-        names = [name for name in left if name.rpartition(".")[0] == owner]
-        names = [name for name in names if not keys or name.rpartition(".")[2] in keys]
-        left[:] = [name for name in left if name not in names]
-        return names
+    def take(owner: str, keys: Iterable[str]) -> list[str]:
+        return [left.pop(name) for key in keys if (name := f"{owner}.{key}") in left]
 
     for title, useful in MOST_USEFUL.items():
-        left[:] = [name for name in left if name not in useful]
-        yield title, list(useful)
+        yield title, [left.pop(name) for name in useful]
     for joint in settings["joints"]:
         yield f"limits_{joint}", take(f"limits.{joint}", MAIN_LIMITS)
     for barrier in settings["barrier_names"]:
-        yield f"barrier_{barrier}", take(f"barriers.{barrier}")
-    drives = [(f"drive_{joint}", take(f"limits.{joint}")) for joint in settings["joints"]]
+        yield f"barrier_{barrier}", take(f"barriers.{barrier}", settings.barrier(barrier))
+    keys = [setting.name for setting in MOTION_LIMITS]
+    drives = [(f"drive_{joint}", take(f"limits.{joint}", keys)) for joint in settings["joints"]]
     for start in range(0, len(left), _UNITS_A_ROW):
-        yield f"more_{start // _UNITS_A_ROW + 1}", left[start : start + _UNITS_A_ROW]
+        yield f"more_{start // _UNITS_A_ROW + 1}", list(left)[start : start + _UNITS_A_ROW]
     yield from drives
 
 
