@@ -112,6 +112,9 @@ def parameters() -> str:
         "## `model.inertials.<link>`\n",
         f"{schema.INERTIAL.description} Ten numbers, in kg, m and kg·m².\n",
         *barriers(),
+        "## `zones.<name>`\n",
+        "List each name in `zone_names`. Its `type` is `box` or `sphere`, placed as above.\n",
+        table([schema.ZONE_SPEED]),
     ]
     return "\n".join(parts)
 

@@ -16,7 +16,8 @@ def needs_urdf(settings: Settings) -> bool:
     if settings.servoed:
         dynamic = settings["servo.torque_share"] > 0.0
     touches = settings["compliance.tip_stiffness"] or settings["contact.force_limit"]
-    return dynamic or bool(settings["barrier_names"] or touches)
+    limited = ("tool.max_speed", "tool.max_turn_rate", "zone_names", "people.namespaces")
+    return dynamic or bool(settings["barrier_names"] or touches) or any(map(settings.get, limited))
 
 
 class Terms(NamedTuple):

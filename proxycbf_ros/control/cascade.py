@@ -66,7 +66,7 @@ class Cascade:
             choice = self._fall_back(period, (violated,))
         else:
             self._keep(period, safe=True)
-        if nominal.torque is not None and stages.barriers.nearest.name in choice.active:
+        if nominal.torque is not None and self._is_held(choice):
             stages.law.adapted[0] = gain_cap  # a gain that waits for the error is late for a jolt
         last = stages.law.torque.copy() if passes and choice is first else None
         self._issue(period, gain_cap, choice.acceleration)
@@ -74,6 +74,11 @@ class Cascade:
             stages.law.torque[:] = last  # ν_d is from the last gain, which leaves a trace
             stages.law.limit(nominal.torque)
         return choice
+
+    def _is_held(self, choice: Choice) -> bool:
+        stages = self._stages
+        limited = stages.tool.on and any(k in choice.active for k in stages.limits.tool_names)
+        return limited or stages.barriers.nearest.name in choice.active
 
     def _go_with_arm(self, period: float, trail: float) -> bool:
         """Set μ nearer to the velocity of a yielding arm, if it is as safe there, and `prepare`.
@@ -87,6 +92,8 @@ class Cascade:
         wanted = proxy.velocity + proxy.error * (1.0 - trail / proxy.error_size)
         fastest = np.maximum(speed, np.abs(proxy.velocity))
         change = clip(wanted, -fastest, fastest) - proxy.velocity
+        if stages.tool.on and stages.top(proxy.q, before + change, True, 0.0)[0] < 1.0:
+            return False
         proxy.rejoin(before + change, proxy.acceleration)
         easing = stages.prepare(period, self.easing)
         if stages.barriers.enabled and (

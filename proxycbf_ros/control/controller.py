@@ -23,6 +23,7 @@ from proxycbf_ros.control.stepper import Stepper
 from proxycbf_ros.control.supervision import retuning
 from proxycbf_ros.control.supervision.causes import STOP_REQUESTED, Cause
 from proxycbf_ros.control.supervision.machine import Event, Mode
+from proxycbf_ros.control.tool.least import check_tool
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.description import with_estimates
 from proxycbf_ros.robot.fitness import Fitness
@@ -233,6 +234,12 @@ class Controller:
     def set_obstacles(self, obstacles: Sequence[Solid]) -> None:
         self.set_scene(obstacles)
 
+    def set_people(self, people: Sequence[Solid], stamp: float) -> None:
+        """Replace the people, each with its own stamp. `stamp` is the tracker's newest, or −inf."""
+        if self.robot is None:
+            raise ProxyCbfError("Keeping away from people needs a URDF; set urdf.")
+        self.stepper.stages.see_people(people, stamp)
+
     def set_fingers(self, positions: Mapping[str, float] | None) -> None:
         """A finger that these joints do not place is covered over its whole travel."""
         version = self.safe_set.version
@@ -262,6 +269,7 @@ class Controller:
                 raise ProxyCbfError(f"{name} needs a URDF; set urdf.")
         if settings["compliance.joint_stiffness"]:
             self._need_gravity("compliance.joint_stiffness")
+        check_tool(settings, self.robot, rows)
         self._make.tune(settings)
         self.stepper.adopt(settings, rows)
 

@@ -26,6 +26,7 @@ FIRST_BUDGET, LEAST_BUDGET, MOST_BUDGET = 0.7, 0.35, 1.6
 # It grows to where the error that it has caused, in proportion, would be the first share of L. It
 # shrinks past the second. The largest use and error fade in that time, in s.
 ROOMY_ERROR, TIGHT_ERROR, BUDGET_MEMORY = 0.75, 0.85, 5.0
+NEAR_PEOPLE = "people"  # what the status calls their limit on the speed
 
 
 class Limits:
@@ -52,7 +53,9 @@ class Limits:
             kind: [f"{joint}.{kind}" for joint in joints] * 2
             for kind in ("velocity", "acceleration", "torque")
         }
-        self.all_names = {name for names in self.names.values() for name in names}
+        zones = (f"zones.{name}" for name in settings["zone_names"])
+        self.tool_names = ["tool.max_speed", "tool.max_turn_rate", NEAR_PEOPLE, *zones]
+        self.all_names = {k for names in (*self.names.values(), self.tool_names) for k in names}
 
     def tune(self, settings: Settings, proxy: Proxy) -> None:
         self._speed, self._peak = settings.proxy_speeds(), settings.per_joint("acceleration")

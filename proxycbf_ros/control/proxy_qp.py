@@ -58,10 +58,7 @@ class ProxyQp:
         the distance to it closes. A torque would not pass unchanged otherwise.
         """
         matrix, demand = self._constraints(problem)
-        lower, upper = demand[len(problem.rows.demand) :].reshape(4, -1)[:2]
-        guess = clip(nominal, lower, -upper) if metric is None else nominal
-        best = self._nearest(guess, nominal, metric, matrix, demand)
-        if best is None:
+        if (best := self._best(nominal, metric, matrix, demand)) is None:
             return None
         active = self._active(problem.rows, matrix.dot(best) - demand, demand)
         origin = problem.previous
@@ -78,6 +75,10 @@ class ProxyQp:
             needed = best if needed is None else needed
             answer = self._nearest(needed, needed, None, matrix[given:], demand[given:])
         return None if answer is None else Choice(answer, True, active)
+
+    def best(self, problem: Problem, nominal: Array, metric: Array | None) -> Array | None:
+        """Where `choose` would head for."""
+        return self._best(nominal, metric, *self._constraints(problem))
 
     def project(self, problem: Problem, acceleration: Array) -> Choice | None:
         """The nearest ν that meets every row: the very same array, if that does."""
@@ -110,6 +111,13 @@ class ProxyQp:
         above = np.maximum(problem.torque_above - self._limits.spare_torque, 0.0)
         matrix = np.concatenate([rows.matrix, self._box, inertia, -inertia])
         return matrix, np.concatenate([rows.demand, lower, -upper, below, -above])
+
+    def _best(
+        self, nominal: Array, metric: Array | None, matrix: Array, demand: Array
+    ) -> Array | None:
+        lower, upper = demand[-4 * len(nominal) :].reshape(4, -1)[:2]
+        guess = clip(nominal, lower, -upper) if metric is None else nominal
+        return self._nearest(guess, nominal, metric, matrix, demand)
 
     def _limit_rate(self, problem: Problem, demand: Array) -> None:
         """Narrow the torque rows, in place, to what one period can change."""

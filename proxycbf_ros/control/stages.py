@@ -1,5 +1,7 @@
 """The arithmetic of a step, one method a stage. `fast/stages.py` is the twin of this."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
@@ -7,8 +9,9 @@ from proxycbf_ros.control.assumed_model import Model, Terms
 from proxycbf_ros.control.barriers.headroom import Headroom
 from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.barriers.safe_set import Slopes
+from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.barriers.wariness import Wariness
-from proxycbf_ros.control.limits import Limits
+from proxycbf_ros.control.limits import NEAR_PEOPLE, Limits
 from proxycbf_ros.control.load.estimate import Load
 from proxycbf_ros.control.paths.leeway import Leeway, Passage, leeway_at
 from proxycbf_ros.control.paths.pace import Pace, pace_at
@@ -18,6 +21,7 @@ from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stops.check import FOLLOWING_RATE, StopCheck
 from proxycbf_ros.control.stops.plan import StopPlan
 from proxycbf_ros.control.supervision.timebase import SELDOM, Every
+from proxycbf_ros.control.tool.speeds import FREE, ToolSpeed
 from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -30,7 +34,7 @@ class Stages:
         self.proxy, self.model, self.law = proxy, Model(settings, robot), TorqueLaw(settings)
         self._robot, self.load = robot, Load(settings, robot, self.model, proxy)
         self.limits, self.wariness = Limits(settings), Wariness(settings)
-        self._easing = Every(SELDOM)
+        self.tool, self._easing = ToolSpeed(robot, proxy, self.limits), Every(SELDOM)
         self.qp, self.stop = (
             ProxyQp(self.limits),
             StopCheck(proxy, self.model, self.load, self.limits),
@@ -56,7 +60,21 @@ class Stages:
             self.load.friction.forget()
         self.limits.tune(settings, self.proxy)
         self.stop.tune(settings, barriers)
+        self.tool.tune(settings, barriers.safe_set.held)
         self.proxy.error_scale[:], self.last_best[:] = law.error_scale, np.nan
+
+    def see_people(self, solids: Sequence[Solid], stamp: float) -> None:
+        """As `People.see`."""
+        self.tool.people.see(solids, stamp, self.proxy.time)
+        if not self.tool.on:
+            self.tool.switch_on()
+            self._share_tool()
+        self._share_people()
+
+    def heed_people(self, heeding: bool) -> None:
+        self.tool.heeding = heeding
+        self.tool.people.begin(self.proxy.time)
+        self._share_people()
 
     def update_barriers(self, stiff: bool) -> None:
         """Bring the stand-offs, and the pairs that are eased, up to the proxy's state."""
@@ -106,7 +124,7 @@ class Stages:
     def choose(self, nominal: Nominal) -> Choice | None:
         """The QP's answer, or None if its rows conflict."""
         self.last_best[:] = np.nan
-        return self.qp.choose(self._problem, nominal.acceleration, nominal.metric)
+        return self._choose(nominal.acceleration, nominal.metric, None)
 
     @np.errstate(all="ignore")
     def choose_for(self, torque: Array) -> tuple[Choice | None, bool]:
@@ -118,7 +136,7 @@ class Stages:
         problem, terms = self._problem, self._terms
         added = self.law.beside_inertia(problem.period, self.proxy, terms.inertia)
         wanted = np.linalg.solve(problem.inertia, torque - self._load - added)
-        choice = self.qp.choose(problem, wanted, problem.inertia, self.last_best)
+        choice = self._choose(wanted, problem.inertia, self.last_best)
         return choice, choice is not None and bool((choice.acceleration == wanted).all())
 
     @np.errstate(all="ignore")
@@ -158,6 +176,16 @@ class Stages:
         """What the barriers allow there. Call it before `prepare`, whose work it undoes."""
         return leeway_at(self.barriers, self.proxy.time, passage)
 
+    @np.errstate(all="ignore")
+    def top(self, q: Array, velocity: Array, yielding: bool, delay: float) -> tuple[float, str]:
+        """The greatest factor on a velocity that the tool's limits allow, and the one that sets it.
+
+        Call it only if the tool is `on`.
+        """
+        self.tool.place(q)
+        factor, limit, _ = self.tool.top(velocity, self.tool.share_for(yielding), delay)
+        return factor, "" if limit == FREE else self.limits.tool_names[limit]
+
     def values(self, q: Array, time: float) -> Array:
         """Every barrier's h at any pose, for judging a run."""
         return self.barriers.safe_set.values(q, time)
@@ -188,6 +216,41 @@ class Stages:
         self._command(period, gain_cap, braking, terms)
         return Choice(braking, False, ())
 
+    def _share_tool(self) -> None:
+        """For the kernel."""
+
+    def _share_people(self) -> None:
+        """For the kernel."""
+
+    def _choose(self, wanted: Array, metric: Array | None, last: Array | None) -> Choice | None:
+        limit = FREE
+        if self.tool.on:
+            wanted, limit = self._within_tool(wanted, metric, yielding=last is not None)
+        choice = self.qp.choose(self._problem, wanted, metric, last)
+        if choice and limit != FREE:
+            choice.active = tuple(dict.fromkeys((*choice.active, self.limits.tool_names[limit])))
+        return choice
+
+    def _within_tool(
+        self, wanted: Array, metric: Array | None, yielding: bool
+    ) -> tuple[Array, int]:
+        """Slow the nominal, and then what the rows make of it, since a barrier may push.
+
+        Left to one row, a push would be met by a swerve, since that adds no speed at first order.
+        """
+        tool, problem, rows = self.tool, self._problem, self._problem.rows
+        tool.begin(problem.period, yielding)
+        wanted, limit = tool.slowed(wanted)
+        best = self.qp.best(problem, wanted, metric)
+        best = self.qp.relax(problem).acceleration if best is None else best
+        if (best != wanted).any():
+            wanted, pushed = tool.slowed(best)
+            if wanted is not best:
+                rows = tool.lowered(rows, wanted, self.barriers)
+                limit = limit if pushed == FREE else pushed
+        self._problem = problem._replace(rows=rows.join(tool.row()))
+        return wanted, limit
+
     def _command(self, period: float, cap: float, acceleration: Array, terms: Terms) -> None:
         load = self.load
         load.learn(self.law.command(period, cap, self.proxy, acceleration, terms, load.total))
@@ -207,7 +270,10 @@ class Stages:
         # A stop that is under way is not given up for a torque: no other would need less.
         if fresh and (joint := self.stop.overloaded_joint()) >= 0:
             return self.limits.names["torque"][joint]
-        return self._crossed(self.barriers, count, fresh)
+        if crossed := self._crossed(self.barriers, count, fresh):
+            return crossed
+        met = fresh and self.tool.meets_someone(plan.velocity, self.stop.samples[:count])
+        return NEAR_PEOPLE * met
 
     def _crossed(self, barriers: BarrierRows, count: int, fresh: bool) -> str:
         samples = self.stop.samples[:count]

@@ -69,7 +69,7 @@ class Sample(NamedTuple):
             np.inf if result.name else status.progress,
             status.speed_factor,
             status.active,
-            "paused" in status.causes or "path_blocked" in status.causes,
+            not {"paused", "path_blocked", "person_near"}.isdisjoint(status.causes),
             result.reason if result.name == "strayed" else warning,
             controller.settings["tracking.path_tolerance"],
         )

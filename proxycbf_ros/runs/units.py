@@ -29,8 +29,8 @@ class Units:
             if settings.get(f"limits.{joint}.{side}") is not None
         }
         for name in settings["barrier_names"]:
-            own = settings[f"barriers.{name}.type"] in ("quadric", "python")
-            self._barriers[name] = OWN if own else "m"
+            kind = settings[f"barriers.{name}.type"]
+            self._barriers[name] = {"quadric": OWN, "python": OWN, "tilt": "rad"}.get(kind, "m")
 
     def barrier(self, name: str) -> str:
         """The unit of h for a barrier as the status names it, or if empty for any of them."""

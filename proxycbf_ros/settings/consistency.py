@@ -20,6 +20,7 @@ def inconsistencies(values: Values) -> Iterator[str]:
     yield from _description(values)
     yield from _limits(values)
     yield from _barriers(values)
+    yield from _people(values)
     yield from _model(values) if values["command_interface"] == "effort" else _servo(values)
     yield from _shield(values) if is_for_shield(values) else _loop_stability(values)
 
@@ -90,6 +91,9 @@ def _barriers(values: Values) -> Iterator[str]:
             yield f"{key}.whole_arm needs body.links and body.spheres; proxycbf init fits them."
         if values[f"{key}.type"] == "plane" and not any(values[f"{key}.normal_{a}"] for a in "xyz"):
             yield f"{key}.normal_x, _y and _z are all 0; point the normal at the safe side."
+        for part in ("axis", "direction") * (values[f"{key}.type"] == "tilt"):
+            if not any(values[f"{key}.{part}_{a}"] for a in "xyz"):
+                yield f"{key}.{part}_x, _y and _z are all 0; set one, such as {part}_z: 1."
         for pair in values.get(f"{key}.pairs", ()):
             if not split_pair(pair, values["body.links"]):
                 yield f"{key}.pairs has {pair!r}; allowed: two links of body.links and a space."
@@ -101,6 +105,11 @@ def _barriers(values: Values) -> Iterator[str]:
                     f"{key}.skip has {entry!r}; allowed: a link of body.links, alone or with the "
                     "x, y and z of one of its spheres."
                 )
+
+
+def _people(values: Values) -> Iterator[str]:
+    if values["people.cloud"] and not values["scene.point_cloud"]:
+        yield "people.cloud needs a camera; set scene.point_cloud."
 
 
 def _description(values: Values) -> Iterator[str]:

@@ -174,6 +174,20 @@ GENERAL = [
     Setting("contact.back_off", "bool", False,
             "The arm also backs off from what has blocked it, or cost it the bound L."),
 
+    _live("tool.max_speed", 0.0, "m/s", 0.0, 10.0,
+          "Of the tip, tool.links and what is held. 0 is none. No certified safety function."),
+    _live("tool.max_turn_rate", 0.0, "rad/s", 0.0, 20.0, "Likewise, for their turning."),
+    Setting("tool.links", "strings", (), "Links whose origins have the tip's speed limits too."),
+    _live("tool.error_share", 0.3, "", 0.1, 1.0,
+          "Share of D1 + L that the tool's speed limits leave room for."),
+    Setting("zone_names", "strings", (), "Names of the entries under zones."),
+
+    Setting("people.namespaces", "strings", (), "Markers in these namespaces are people."),
+    Setting("people.cloud", "bool", False, "All that scene.point_cloud shows is people."),
+    _live("people.speed", 1.6, "m/s", 0.1, 5.0, "How fast a person may approach."),
+    _live("people.margin", 0.1, "m", 0.0, 2.0, "How far a person may reach beyond what is seen."),
+    _fixed("people.timeout", 0.3, "s", 0.02, 2.0, "A tracker is silent after this time."),
+
     Setting("cbf.enabled", "bool", True,
             "False measures the barriers but does not enforce them. For simulation only."),
     _live("cbf.slope", 60.0, "1/s", 1.0, 200.0,
@@ -324,12 +338,12 @@ _GUARDED = [
     _MARGIN,
 ]
 _CENTRE = _vector("center", 0.0, "m", 10.0, "Centre")
-_BOX = [
-    *_GUARDED, *_CENTRE,
+_EDGES = [
     *(_live(f"size_{axis}", None, "m", 0.001, 20.0, f"Edge length, {axis}.") for axis in "xyz"),
     _live("yaw", 0.0, "rad", -3.1416, 3.1416, "Rotation about z."),
 ]
-_SPHERE = [*_GUARDED, *_CENTRE, _live("radius", None, "m", 0.001, 10.0, "Radius.")]
+_RADIUS = _live("radius", None, "m", 0.001, 10.0, "Radius.")
+_BOX, _SPHERE = [*_GUARDED, *_CENTRE, *_EDGES], [*_GUARDED, *_CENTRE, _RADIUS]
 
 BARRIER_TYPES: dict[str, list[Setting]] = {
     "plane": [
@@ -362,6 +376,12 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
         Setting("orientation", "bool", False, "Include the Jacobian's angular rows."),
         _live("threshold", 0.03, "m", 0.001, 1.0, "Least singular value of the Jacobian."),
     ],
+    "tilt": [
+        _FRAME,
+        *_vector("axis", 0.0, "", 1.0, "An axis of that frame, of any length"),
+        *_vector("direction", 0.0, "", 1.0, "Where that axis should point"),
+        _live("angle", None, "rad", 0.01, 3.0, "How far it may be from there."),
+    ],
     "python": [
         Setting("class", "string", None, "A Barrier subclass: module:Class or file.py:Class."),
     ],
@@ -369,9 +389,14 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
 GEOMETRIC_TYPES = ("plane", "box", "keep_out_box", "keep_in_sphere", "keep_out_sphere", "quadric")
 BARRIER_TYPE = Setting("type", "string", None, "Kind of barrier.", choices=tuple(BARRIER_TYPES))
 
+# Under zones.<name>.
+ZONE_SPEED = _live("speed", None, "m/s", 0.001, 10.0, "The tool's speed limit in the zone.")
+ZONE_TYPES = {"box": [*_CENTRE, *_EDGES, ZONE_SPEED], "sphere": [*_CENTRE, _RADIUS, ZONE_SPEED]}
+ZONE_TYPE = Setting("type", "string", None, "Its shape.", choices=tuple(ZONE_TYPES))
+
 # rqt's first rows, in groups. Then come these limits of each joint, the barriers, and the rest.
 MOST_USEFUL = {
-    "speed": ("tracking.speed_scale",),
+    "speed": ("tracking.speed_scale", "tool.max_speed", "tool.max_turn_rate"),
     "standoff": ("velocity_error_bound", "cbf.slope", "cbf.rate", "cbf.braking"),
     "gain": ("gain.margin", "gain.base", "gain.load_bandwidth", "gain.filter_time"),
     "tracking": ("tracking.position_gain", "tracking.velocity_gain", "tracking.rise_time"),

@@ -111,6 +111,11 @@ class Settings(Mapping[str, Any]):
         rows = [schema.BARRIER_TYPE, *schema.BARRIER_TYPES[kind]] if kind else []
         return {row.name: self._values[f"barriers.{name}.{row.name}"] for row in rows}
 
+    def zone(self, name: str) -> dict[str, Any]:
+        """The entries under zones.<name>."""
+        rows = [schema.ZONE_TYPE, *schema.ZONE_TYPES[self._values[f"zones.{name}.type"]]]
+        return {row.name: self._values[f"zones.{name}.{row.name}"] for row in rows}
+
     def _leaves_the_rest(self, name: str) -> bool:
         """Whether this is a setting that has no say in which others there are."""
         decides = name.endswith(("command_interface", ".continuous", ".type"))
@@ -143,6 +148,10 @@ class Settings(Mapping[str, Any]):
             kind = self._read(schema.BARRIER_TYPE, f"barriers.{name}.type")
             for setting in schema.BARRIER_TYPES.get(kind, ()):
                 self._read(setting, f"barriers.{name}.{setting.name}")
+        for name in self._values.get("zone_names", ()):
+            kind = self._read(schema.ZONE_TYPE, f"zones.{name}.type")
+            for setting in schema.ZONE_TYPES.get(kind, ()):
+                self._read(setting, f"zones.{name}.{setting.name}")
 
     def _read(self, template: Setting, name: str) -> Any:
         setting = self.schema[name] = replace(template, name=name)
@@ -160,6 +169,7 @@ class Settings(Mapping[str, Any]):
 
 def _listing_hint(name: str) -> str:
     lists = {"barriers": "barrier_names", "limits": "joints", "body": "body.links"}
+    lists["zones"] = "zone_names"
     listing = lists.get(name.partition(".")[0])
     if name.startswith("model.inertials."):
         listing = "model.estimated_links"

@@ -23,6 +23,7 @@ from proxycbf_ros.control.body.cover import Cover, Guarded
 from proxycbf_ros.control.body.held import Held, held_pairs
 from proxycbf_ros.control.body.hulls import Hulls
 from proxycbf_ros.control.body.relief import Allowed, Relief
+from proxycbf_ros.control.tool.tilt import Tilt
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
@@ -224,6 +225,8 @@ class SafeSet:
             elif entry["type"] == "singularity":
                 options = entry["frame"], entry["orientation"], entry["threshold"]
                 self.groups.append(Singularity(name, robot, *options))
+            elif entry["type"] == "tilt":
+                self.groups.append(Tilt(name, robot, entry))
             else:
                 if name not in self._custom:
                     self._custom[name] = CustomBarrier(name, entry["class"], robot)

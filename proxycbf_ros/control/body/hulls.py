@@ -69,7 +69,7 @@ class Hulls:
         body, self.fingers, sweeps = _shapes(robot, settings["body.hulls"])
         self._body_count = len(body)
         self.hulls = body + [
-            Hull(each.label, each.link, _corners(solid), solid.radius)
+            Hull(each.label, each.link, corners_of(solid), solid.radius)
             for each in held
             for solid in each.solids
         ]
@@ -136,7 +136,7 @@ class Hulls:
         ]
 
 
-def _corners(solid: Solid) -> Array:
+def corners_of(solid: Solid) -> Array:
     return np.unique(_SIGNS * solid.half_size + 0.0, axis=0) @ solid.rotation.T + solid.center
 
 

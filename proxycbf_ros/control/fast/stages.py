@@ -21,8 +21,9 @@ from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stages import Stages
-from proxycbf_ros.control.state import SETTLING_TIME
+from proxycbf_ros.control.state import REST_SPEED, SETTLING_TIME
 from proxycbf_ros.control.stops import check, plan
+from proxycbf_ros.control.tool import speeds
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 from proxycbf_ros.settings import stability
@@ -69,7 +70,10 @@ class FastStages(Stages):
             self._others.uncertainty = barriers.uncertainty
         self._limit_names = names["velocity"] + names["torque"] + names["acceleration"]
         self._limit_names += [f"{joint}.headroom" for joint in settings["joints"]]
+        self._limit_names += self.limits.tool_names
         self._share_gains()
+        self._share_tool()
+        self._share_people()
         self._share_barriers()
 
     def prepare(self, period: float, ease: bool) -> bool:
@@ -135,6 +139,10 @@ class FastStages(Stages):
         with np.errstate(all="ignore"):
             other = leeway.leeway_at(self._others, self.proxy.time, passage)
         return leeway.Leeway._make((*min(found, other)[:2], *map(min, found[2:], other[2:])))
+
+    def top(self, q: Array, velocity: Array, yielding: bool, delay: float) -> tuple[float, str]:
+        factor, limit = self._kernel.top(self.proxy.time, q, velocity, yielding, delay)
+        return factor, "" if limit == speeds.FREE else self.limits.tool_names[limit]
 
     def values(self, q: Array, time: float) -> Array:
         if self._others:
@@ -222,6 +230,29 @@ class FastStages(Stages):
             self._kernel.configure(
                 "headroom", self.headroom, rate=rate, lead=lead, watched_share=share
             )
+
+    def _share_tool(self) -> None:
+        tool = self.tool
+        points = body = None
+        if tool.on:
+            points, body = tables.sphere_table(tool.tool), tables.sphere_table(tool.body)
+        self._kernel.configure(
+            "tool",
+            tool,
+            points=points,
+            body=body,
+            gaps=None if body is None else np.zeros((len(body), 4)),
+            zones=tables.region_table(tool.zones, tool.zone_speeds),
+            yielding_share=tool.share_for(yielding=True),
+            least_share=speeds.LEAST_SHARE,
+            priority=speeds.PRIORITY,
+            rest_speed=REST_SPEED,
+        )
+
+    def _share_people(self) -> None:
+        people = self.tool.people
+        solids = tables.region_table(people.solids, people.solids.stamps)
+        self._kernel.configure("people", people, solids=solids, heeding=self.tool.heeding)
 
     def _share_barriers(self) -> None:
         safe_set, groups, limits = self.barriers.safe_set, self._groups, self._limit_names

@@ -13,12 +13,13 @@ from proxycbf_ros.control.barriers.self_collision import SelfCollision
 from proxycbf_ros.control.barriers.shapes import Cavity, Planes, Quadric, Shapes, Solids
 from proxycbf_ros.control.barriers.singularity import Singularity
 from proxycbf_ros.control.body.hull_clearance import HullClearance
+from proxycbf_ros.control.tool.tilt import Tilt
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.points import Points
 
 # As in barriers.c. A hull on a solid, and a singularity with the orientation, are one more.
 KINDS: dict[type, int] = {JointLimits: 0, SelfCollision: 1, Planes: 2, Quadric: 3, Cavity: 4}
-KINDS |= {Solids: 5, HullClearance: 6, Singularity: 9}
+KINDS |= {Solids: 5, HullClearance: 6, Singularity: 9, Tilt: 11}
 CORNER = 8
 SURFACE_WIDTH = 21
 
@@ -46,6 +47,12 @@ def arm_table(robot: Robot) -> Array:
 
 def sphere_table(points: Points) -> Array:
     return np.column_stack([points.joints - 1, points.radii, points.local[:, :3, 0]])
+
+
+def region_table(solids: Solids, extra: Array) -> Array:
+    """A Region of kernel.h each."""
+    rotations = solids.rotations.reshape(-1, 9)
+    return np.column_stack([solids.radii, extra, solids.centers, solids.half[:, 0], rotations])
 
 
 @lru_cache(maxsize=64)
@@ -80,6 +87,11 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
             columns = kind, group.point.joints - 1, len(surfaces), -group.threshold
             surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
             surfaces[-1, 3:6] = group.point.local[0, :3, 0]
+        elif isinstance(group, Tilt):
+            columns = kind, group.ends.joints[:1] - 1, len(surfaces), group.offset
+            surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
+            axis = np.diff(group.ends.local[:, :3, 0], axis=0)
+            surfaces[-1, 3:9] = pack(group.direction, axis)
         else:
             assert isinstance(group, Pairing)
             if not group.relief.added.size:

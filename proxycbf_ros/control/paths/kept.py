@@ -84,7 +84,6 @@ class KeptPath(JointFollower):
         self._pace(leader, caution * tracking.scale, tracking)
         self.progress = self._length if leader.settled else max(leader.progress, 0.0)
         self.speed_factor = clock.rate * max(leader.progress_rate, 0.0)
-        self.blocker = leader.blocker
 
     def _join(self, time: float, q: Array, velocity: Array, scale: float) -> bool:
         """Put the leader on the path. If that is too sharp a turn, the arm has to slow first."""

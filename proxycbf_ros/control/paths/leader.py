@@ -1,5 +1,6 @@
 """A point that leads the arm along a polyline, and the smooth motion that follows it."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,8 @@ from proxycbf_ros.control.stages import Stages
 
 # Braking that has come too late may exceed the plan by this factor, which the limits leave.
 LATE_BRAKING = 1.08
+# A path uses this share of the speed that the tool's limits allow. The rest is for feedback.
+TOOL_SHARE = 0.98
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # B-spline
 
 
@@ -100,6 +103,7 @@ class Leader:
             self.look_ahead()
         self.must_look = True
         self._idle = 0 if segments else self._idle + 1
+        self.blocker = ""
         speed = self._next_speed(now) if segments else 0.0
         before = self.position
         while segments:
@@ -133,8 +137,9 @@ class Leader:
         if now is not None and segment.time > now:
             wanted = min(wanted, (segment.length - way) / (segment.time - now))
         speeding, braking = segment.changes(speed)
-        speeding = min(speeding, closing_rate * (segment.limit - speed))
-        ceiling = min(max(speed + speeding * TICK, jump), segment.top, wanted + jump)
+        top, holder = self._tool_top(segment.direction)
+        speeding = min(speeding, closing_rate * (min(segment.limit, top) - speed))
+        ceiling = min(max(speed + speeding * TICK, jump), segment.top, wanted + jump, top)
         # An acceleration that could not reverse within one ramp pauses before the braking.
         if (pause := (ceiling - speed) / TICK + braking - segment.swing) > 0.0 and ceiling > jump:
             ahead = speed * self.ramp * min(pause / (speeding + TINY), 1.0)
@@ -144,8 +149,19 @@ class Leader:
         ceiling = min(ceiling, horizon.speed_at(way + 0.5 * speed * TICK, braking))
         if speed > jump:
             ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * TICK)
-        self._speed, self.blocker = ceiling, "" if segment.top else segment.held_by
+        held = top < min(wanted, ceiling / TOOL_SHARE + jump)
+        self._speed, self.blocker = ceiling, holder * held if segment.top else segment.held_by
         return max(min(ceiling, wanted), ceiling - jump)
+
+    def _tool_top(self, direction: Array) -> tuple[float, str]:
+        """These limits have their own braking curves, so they need no looking ahead."""
+        stages, q = self._stages, self.position
+        if not stages.tool.on:
+            return math.inf, ""
+        if self.inverse is not None:
+            q, direction = stages.proxy.q, self.inverse.dot(direction)
+        factor, name = stages.top(q, direction, False, self.delay)
+        return TOOL_SHARE * factor, name
 
 
 @cache

@@ -53,7 +53,9 @@ class Factory:
             raise ProxyCbfError(f"Got {type(trajectory).__name__}; give a Trajectory.")
         sample = not whole and self._is_sample(time, trajectory)
         reference: Reference
-        if settings["tracking.extrapolate"] if sample else not settings["tracking.keep_path"]:
+        # A trajectory that kept its time would cut its corners under the tool's limits.
+        keeps_path = settings["tracking.keep_path"] or self._stages.tool.on
+        if settings["tracking.extrapolate"] if sample else not keeps_path:
             reference = self.timed(now, trajectory)
             reference.has_path = reference.clocked = not sample
         else:

@@ -120,7 +120,7 @@ class Reference(ABC):
     has_path = False  # which the arm is watched for leaving
     clocked = False  # it has a clock of its own, which `Tracking.scale` slows
     paced = False  # it looks ahead at what each pose allows, so it may use the arm's full strength
-    blocker = ""  # the barrier at which it waits
+    blocker = ""  # the barrier at which it waits, or the limit on the tool that slows it
     progress = speed_factor = math.nan  # the time on a trajectory's clock, and that clock's rate
 
     @abstractmethod

@@ -42,6 +42,8 @@ class Cause(Enum):
     COMMANDS_LOST = ("commands have not reached the arm for {seconds:.2f} s: they {fate}",
                      "STOP", "REWIND")
     SCENE_UNKNOWN = "{scene_problem}", "STOP", "REWIND"
+    TRACKER_SILENT = ("no news of people has come within people.timeout, which is {limit:g} s",
+                      "STOP", "REWIND")
     SECOND_PUBLISHER = "{other_publisher}", "STOP", "RESET"
     GUARD_TOOK_OVER = "{controller} fell silent{detail}", "STOP", "RESET"
     SWITCH_REFUSED = ("the controller manager would not activate {name!r}; name the controller "
@@ -68,6 +70,7 @@ class Cause(Enum):
     EASING_IN = "a barrier is being eased in, and is not yet enforced in full", "NONE", "OVER"
     TIME_REWOUND = "time went back, so the arm holds where it is", "NONE", "REFERENCE"
     PATH_BLOCKED = "{barrier} blocks the path: waiting", "NONE", "OVER"
+    PERSON_NEAR = "a person is near, or none has been looked for yet: waiting", "NONE", "OVER"
     PATH_LEFT = ("the arm has left its path by {distance:.2f} rad{reason}", "NONE", "REFERENCE")
     PAUSED = "paused, because the speed scale is 0", "NONE", "OVER"
     JUMP_REFUSED = ("a pose that jumped by {distance:.2f} m was refused; tracking.max_jump is "

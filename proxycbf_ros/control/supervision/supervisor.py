@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array
+from proxycbf_ros.control.limits import NEAR_PEOPLE
 from proxycbf_ros.control.monitors.straying import Trail
 from proxycbf_ros.control.paths.clock import TICK
 from proxycbf_ros.control.proxy_qp import Choice
@@ -153,16 +154,30 @@ class Supervisor:
         moved = np.abs(proxy.q - self._rest).max() > GIVEN_WAY
         if moved or self.mode is Mode.FOLLOWING or nominal.torque is not None:
             self._moved_at, self._rest = proxy.time, proxy.q.copy()
+        waits = self._stages.tool.people.watched and self._waits_for_people(choice)
         barriers = [name for name in choice.active if name not in self._stages.limits.all_names]
         off = None if self._anchor is None else proxy.q - self._anchor
         if off is not None and barriers and self._is_driven_off(off, nominal, choice):
             self.give_way()
         elif self.mode is Mode.SETTLING and self._is_settled():
             self._send(Event.DONE)
+        elif waits:  # for as long as it takes
+            self._free_at = proxy.time
+            self.causes.note(Cause.PATH_BLOCKED, False)
         elif self.mode is Mode.FOLLOWING:
             # A path's clock also waits for a limit, such as a torque that does not suffice.
             holding = barriers or choice.active * reference.is_held_back()
             self._review_following(", ".join(holding), stiff=nominal.torque is None)
+
+    def _waits_for_people(self, choice: Choice) -> bool:
+        """A silent tracker first stops the arm as a person does, on its path. The fault follows."""
+        proxy, tool = self._proxy, self._stages.tool
+        people, resting = tool.people, np.abs(proxy.corrected_velocity).max() < REST_SPEED
+        if resting and tool.heeding and people.heard > -np.inf and people.is_silent(proxy.time):
+            self.causes.report(Cause.TRACKER_SILENT, limit=people.timeout)
+        waits = bool(resting and NEAR_PEOPLE in choice.active)
+        self.causes.note(Cause.PERSON_NEAR, waits)
+        return waits
 
     def _review_following(self, barriers: str, stiff: bool) -> None:
         proxy, reference, trail, causes = self._proxy, self.reference, self._trail, self.causes
@@ -232,6 +247,10 @@ class Supervisor:
         self.mode, self._anchor = mode, None
         self._trail, self._detour = Trail(self._proxy.q) if given and given.has_path else None, ""
         self.causes.note(Cause.PATH_BLOCKED, False)
+        # A hand on a guided arm is near by design, and one that is pinched must be let go.
+        heeding = mode not in (Mode.GUIDING, Mode.BACKING_OFF)
+        if event is Event.START or heeding != self._stages.tool.heeding:
+            self._stages.heed_people(heeding)
         if given:
             self.reference = given
             return True

@@ -132,6 +132,8 @@ def _groups(settings: Settings) -> Iterator[tuple[str, list[str]]]:
         yield f"limits_{joint}", take(f"limits.{joint}", MAIN_LIMITS)
     for barrier in settings["barrier_names"]:
         yield f"barrier_{barrier}", take(f"barriers.{barrier}", settings.barrier(barrier))
+    for zone in settings["zone_names"]:
+        yield f"zone_{zone}", take(f"zones.{zone}", settings.zone(zone))
     keys = [setting.name for setting in MOTION_LIMITS]
     drives = [(f"drive_{joint}", take(f"limits.{joint}", keys)) for joint in settings["joints"]]
     for start in range(0, len(left), _UNITS_A_ROW):

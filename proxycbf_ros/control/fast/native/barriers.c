@@ -13,13 +13,9 @@ enum {
   ON_SOLID,
   CORNER,
   SINGULAR,
-  WITH_POSE
+  WITH_POSE,
+  TILT
 };
-
-typedef struct {
-  double link, radius;
-  Vec local;
-} Sphere;
 
 /* A plane has its normal in `vector`; a quadric its linear term, and its own matrix. */
 typedef struct {
@@ -29,7 +25,8 @@ typedef struct {
 } Surface;
 
 /* A limit has a joint and a sign, a pair two spheres, a singularity a link and a surface whose
- * vector is the point on it, and the rest a sphere or a hull, and a surface. */
+ * vector is the point on it, and the rest a sphere or a hull, and a surface. A tilt is as a
+ * singularity, with its direction for the vector and its axis for the half size. */
 typedef struct {
   double kind, first, second, offset;
 } Barrier;
@@ -185,6 +182,26 @@ static void add_singular_curvature(const Scene *scene, const Barrier *barrier, c
   }
 }
 
+/* A tilt's axis in the root frame, and how each link's joint moves that. */
+static Vec tilted_axis(const Scene *scene, const Barrier *barrier, Vec *columns) {
+  const Arm *arm = scene->arm;
+  int link = (int)barrier->first;
+  Vec axis = scene->surfaces[(int)barrier->second].half_size;
+  if (link >= 0) axis = apply(&arm->rotation[link], axis);
+  memset(columns, 0, sizeof(Vec) * (size_t)arm->count);
+  for (int j = link; j >= 0; j = arm->parent[j]) columns[j] = cross(arm->turn[j], axis);
+  return axis;
+}
+
+static void evaluate_tilt(const Scene *scene, const Barrier *barrier, int sloped, Local *at) {
+  Vec columns[MAX_JOINTS], coupled[MAX_JOINTS];
+  at->normal = scene->surfaces[(int)barrier->second].vector;
+  at->h = inner(at->normal, tilted_axis(scene, barrier, columns)) + barrier->offset;
+  if (!sloped) return;
+  couple(scene->arm, columns, coupled);
+  EACH(i, scene->arm->n) at->gradient[i] = inner(at->normal, coupled[i]);
+}
+
 /* Without `sloped` there is no gradient. */
 static inline void evaluate(const Scene *scene, const Barrier *barrier, const double *q, int sloped,
                             Local *at) {
@@ -195,6 +212,10 @@ static inline void evaluate(const Scene *scene, const Barrier *barrier, const do
   if (kind == LIMIT) {
     EACH(i, sloped ? n : 0) at->gradient[i] = i == first ? second : 0.0;
     at->h = second * q[first] + barrier->offset;
+    return;
+  }
+  if (kind == TILT) {
+    evaluate_tilt(scene, barrier, sloped, at);
     return;
   }
   if (kind >= SINGULAR) {
@@ -249,6 +270,11 @@ static void add_curvature(const Scene *scene, const Barrier *barrier, const Loca
   const Arm *arm = scene->arm;
   int kind = (int)barrier->kind, ends[2] = {(int)barrier->first, (int)barrier->second};
   Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
+  if (kind == TILT) {
+    tilted_axis(scene, barrier, columns);
+    add_bending(arm, columns, at->normal, vector, out);
+    return;
+  }
   if (is_hull(barrier)) {
     int link = (int)hull_of(scene, barrier)->frame.link;
     add_jacobian(arm, link, touch_of(scene, barrier)->corner.point, 1.0, columns);
@@ -346,7 +372,7 @@ static double worst_drift(const Scene *scene, const Barrier *barrier, const Loca
     vector[i] = velocity[i] + at->gradient[i] * weight;
   }
   slopes[n] = by_barrier * at->rate;
-  if (barrier->kind >= SINGULAR)
+  if (barrier->kind == SINGULAR || barrier->kind == WITH_POSE)
     add_singular_curvature(scene, barrier, vector, slopes);
   else if (barrier->kind != LIMIT)
     add_curvature(scene, barrier, at, vector, slopes);

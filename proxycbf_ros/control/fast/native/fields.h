@@ -9,7 +9,8 @@
 #define PROXYCBF_FIELDS_H
 
 /* clang-format off */
-#define GROUPS(G) G(proxy) G(tracking) G(model) G(load) G(rows) G(headroom) G(qp) G(stop) G(law)
+#define GROUPS(G) G(proxy) G(tracking) G(model) G(load) G(rows) G(headroom) G(qp) G(stop) G(law) \
+  G(tool) G(people)
 
 #define FIELDS_proxy(F, g) /* Proxy */ \
   F(g, NUMBER, drift_time) F(g, NUMBER, resolution) F(g, VECTOR, continuous) \
@@ -81,6 +82,19 @@
   F(g, TRIPLE, adapted) F(g, VECTOR, torque) \
   F(g, VECTOR, filtered_error) F(g, VECTOR, link_error) F(g, VECTOR, link_error_rate) \
   F(g, VECTOR, at_limit)
+
+#define FIELDS_tool(F, g) /* ToolSpeed, with rows of Sphere and Region */ \
+  F(g, NUMBER, on) F(g, TABLE, points) F(g, TABLE, body) F(g, TABLE, zones) \
+  F(g, NUMBER, max_speed) F(g, NUMBER, max_turn_rate) F(g, NUMBER, share) \
+  F(g, NUMBER, yielding_share) F(g, NUMBER, least_share) F(g, NUMBER, ball) F(g, VECTOR, axes) \
+  F(g, VECTOR, braking) F(g, NUMBER, gain) F(g, NUMBER, lateness) F(g, NUMBER, lead) \
+  F(g, NUMBER, priority) F(g, NUMBER, rest_speed) \
+  /* room for a Gap for each of the body's spheres */ \
+  F(g, TABLE, gaps)
+
+#define FIELDS_people(F, g) /* People, as rows of Region */ \
+  F(g, TABLE, solids) F(g, NUMBER, watched) F(g, NUMBER, heeding) F(g, NUMBER, heard) \
+  F(g, NUMBER, usual_age) F(g, NUMBER, timeout) F(g, NUMBER, speed) F(g, NUMBER, margin)
 /* clang-format on */
 
 #endif

@@ -60,6 +60,22 @@ Mat frame_rotation(const Arm *arm, const Frame *frame);
 /* A point's Jacobian: 3 linear rows, and with 6 the angular ones times a length. */
 void frame_jacobian(const Arm *arm, int link, Vec local, int rows, double length, Matrix jacobian);
 
+typedef struct {
+  double link, radius;
+  Vec local;
+} Sphere;
+
+/* A zone, whose `extra` is its speed, or a person, for whom it is the stamp. */
+typedef struct {
+  double radius, extra;
+  Vec center, half_size;
+  Mat rotation;
+} Region;
+typedef struct {
+  Vec center;
+  double gap; /* to people */
+} Gap;
+
 /* A row of Hulls.table. Its corners and its sphere's centre are in its frame. */
 typedef struct {
   Frame frame;
@@ -94,7 +110,9 @@ typedef struct {
 } Rows;
 #define LIMIT_CODE(k) (-1 - (k)) /* 2n each of velocity, torque and acceleration */
 #define HEADROOM_CODE(joint, n) LIMIT_CODE(6 * (n) + (joint))
-#define ADDED_CODE(k, n) LIMIT_CODE(7 * (n) + (k))
+#define TOOL_CODE(limit, n) LIMIT_CODE(7 * (n) + (limit))
+#define PEOPLE_CODE(n) TOOL_CODE(2, n)
+#define ADDED_CODE(k, zones, n) TOOL_CODE(3 + (zones) + (k), n)
 
 /* Returns where the new row's n entries go. */
 static inline double *add_row(Rows *rows, int n, int code, double demand) {
@@ -115,8 +133,9 @@ typedef struct {
   int n;
   GROUPS(DECLARE_GROUP)
   /* What `prepare` leaves for the rest of the step: */
-  double time, period, torque_drift[MAX_JOINTS];
-  Arm arm; /* placed at q */
+  double time, period, barrier_rate, torque_drift[MAX_JOINTS];
+  Arm arm;   /* placed at q */
+  Arm ahead; /* by place_tool */
   Terms terms;
   double unit_inertia[MAX_JOINTS * MAX_JOINTS]; /* of 1 kg at the tip */
   double qp_inertia[MAX_JOINTS * MAX_JOINTS], qp_load[MAX_JOINTS];
@@ -187,6 +206,24 @@ void follow_load(Kernel *k);
 /* Headroom.rows. */
 void add_headroom_rows(Kernel *k);
 
+/* ToolSpeed.place, .top and, for one sample, .meets_someone. */
+typedef struct {
+  double factor, pull[MAX_JOINTS];
+  int limit;
+} Top;
+void place_tool(Kernel *k, const double *q);
+void find_top(const Kernel *k, const double *heading, double share, double delay, Top *top);
+int meets_someone(const Kernel *k, const Arm *arm, const double *velocity, double lead);
+/* Stages._within_tool, in place. Returns the limit that has slowed it, or −1. */
+int within_tool(Kernel *k, double *nominal, const double *metric, int yielding);
+/* Whether the tool's tables fit the arm. */
+int tool_fits(const Kernel *k);
+
+static inline double closing_rate(const Kernel *k) {
+  return least(*k->qp.speed_rate, 0.5 / k->period);
+}
+/* ProxyQp.best. Returns 0 if the rows conflict. */
+int find_best(Kernel *k, const double *nominal, const double *metric, double *best);
 /* ProxyQp.eased. Returns whether a row was changed. */
 int ease(Kernel *k);
 /* ProxyQp.choose, .project and .relax. Each returns how many rows are active, with their codes, or

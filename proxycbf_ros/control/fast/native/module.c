@@ -66,6 +66,8 @@ static int fits(Kernel *k, int group) {
              k->stop.samples.size >= 3 * (k->n + 1);
     case GROUP_rows:
       return adopt_barriers(k);
+    case GROUP_tool:
+      return tool_fits(k);
     default:
       return 1;
   }

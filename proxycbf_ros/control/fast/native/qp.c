@@ -19,8 +19,6 @@ int ease(Kernel *k) {
   return changed;
 }
 
-static double closing_rate(const Kernel *k) { return least(*k->qp.speed_rate, 0.5 / k->period); }
-
 /* ProxyQp._constraints: the limits' rows go behind the others. Returns how many there are in all.
  */
 static int add_limits(Kernel *k) {
@@ -92,16 +90,22 @@ static int onto_rows(const Kernel *k, int rows, double *x, int *moved) {
   return !*moved || nearest(NULL, target, all->matrix, all->demand, rows, k->n, x);
 }
 
-int choose(Kernel *k, const double *nominal, const double *metric, double *last_best, double *best,
-           int *active) {
+int find_best(Kernel *k, const double *nominal, const double *metric, double *best) {
   const Rows *all = &k->constraints;
   int n = k->n, rows = add_limits(k);
   const double *lower = all->demand + all->count, *upper = lower + n;
-  if (!isfinite(dot(nominal, nominal, n))) return -1;
+  if (!isfinite(dot(nominal, nominal, n))) return 0;
   EACH(i, n) best[i] = metric ? nominal[i] : clip(nominal[i], lower[i], -upper[i]);
-  if (!satisfied(all, rows, n, best) &&
-      !nearest(metric, nominal, all->matrix, all->demand, rows, n, best))
-    return -1;
+  return satisfied(all, rows, n, best) ||
+         nearest(metric, nominal, all->matrix, all->demand, rows, n, best);
+}
+
+int choose(Kernel *k, const double *nominal, const double *metric, double *last_best, double *best,
+           int *active) {
+  const Rows *all = &k->constraints;
+  int n = k->n, rows = all->count + 4 * n;
+  const double *lower = all->demand + all->count;
+  if (!find_best(k, nominal, metric, best)) return -1;
   int moved, found = list_active(k, rows, best, active);
   double smooth[MAX_JOINTS];
   memcpy(smooth, best, sizeof(double) * (size_t)n);

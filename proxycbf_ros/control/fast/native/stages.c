@@ -101,15 +101,16 @@ METHOD(prepare) {
   int n = k->n;
   double interval = a[1].value, rate = a[3].value;
   Arg matrix = a[5], demand = a[6];
-  if (matrix.size != demand.size * n || k->rows.most_rows + demand.size + 5 * n > MAX_ROWS)
+  if (matrix.size != demand.size * n || k->rows.most_rows + demand.size + 5 * n + 2 > MAX_ROWS)
     return refuse("the added rows' arrays do not fit");
-  k->time = a[0].value, k->period = a[2].value, k->constraints.count = 0;
+  k->time = a[0].value, k->period = a[2].value, k->barrier_rate = rate, k->constraints.count = 0;
 
   Nearest closest;
   place(&k->arm, k->model.links, k->proxy.q, n);
   if (!add_barrier_rows(k, rate, &closest)) return refuse("a barrier is not finite");
   EACH(r, demand.size) {
-    double *row = add_row(&k->constraints, n, ADDED_CODE(r, n), demand.data[r]);
+    int code = ADDED_CODE(r, COUNT(k->tool.zones, Region), n);
+    double *row = add_row(&k->constraints, n, code, demand.data[r]);
     EACH(i, n) row[i] = matrix.data[r * n + i];
   }
   int easing = a[4].value && ease(k);
@@ -127,11 +128,23 @@ METHOD(prepare) {
                        easing ? Py_True : Py_False);
 }
 
+/* Stages._choose. */
+static int choose_within(Kernel *k, const double *nominal, const double *metric, double *last_best,
+                         double *best, int *active) {
+  if (!k->tool.on) return choose(k, nominal, metric, last_best, best, active);
+  double slower[MAX_JOINTS];
+  EACH(i, k->n) slower[i] = nominal[i];
+  int limit = within_tool(k, slower, metric, last_best != NULL);
+  int found = choose(k, slower, metric, last_best, best, active);
+  if (found >= 0 && limit >= 0) active[found++] = TOOL_CODE(limit, k->n);
+  return found;
+}
+
 METHOD(choose) {
   ARGUMENTS("v?mv");
   int active[MAX_ROWS];
   EACH(i, k->n) k->qp.last_best[i] = NAN;
-  return as_tuple(active, choose(k, a[0].data, a[1].data, NULL, a[2].data, active));
+  return as_tuple(active, choose_within(k, a[0].data, a[1].data, NULL, a[2].data, active));
 }
 
 METHOD(choose_for) {
@@ -139,7 +152,7 @@ METHOD(choose_for) {
   double wanted[MAX_JOINTS];
   int active[MAX_ROWS];
   yield_to(k, a[0].data, wanted);
-  int found = choose(k, wanted, k->qp_inertia, k->qp.last_best, a[1].data, active);
+  int found = choose_within(k, wanted, k->qp_inertia, k->qp.last_best, a[1].data, active);
   int passes = found >= 0;
   EACH(i, passes ? k->n : 0) passes &= a[1].data[i] == wanted[i];
   return Py_BuildValue("ON", passes ? Py_True : Py_False, as_tuple(active, found));
@@ -191,6 +204,15 @@ METHOD(leeway) {
   return Py_BuildValue("didddd", it[0], barrier, it[1], it[2], it[3], it[4]);
 }
 
+METHOD(top) {
+  ARGUMENTS("fvvff");
+  Top top;
+  k->time = a[0].value;
+  place_tool(k, a[1].data);
+  find_top(k, a[2].data, a[3].value ? k->tool.yielding_share : k->tool.share, a[4].value, &top);
+  return Py_BuildValue("di", top.factor, top.limit);
+}
+
 METHOD(values) {
   ARGUMENTS("vfa");
   if (a[2].size != k->rows.barriers.size / 4) return refuse("give one number for each barrier");
@@ -235,6 +257,7 @@ PyMethodDef step_methods[] = {
     ENTRY(follow_stop),
     ENTRY(pace),
     ENTRY(leeway),
+    ENTRY(top),
     ENTRY(values),
     ENTRY(slopes),
     ENTRY(relax),

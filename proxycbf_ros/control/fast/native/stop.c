@@ -141,7 +141,7 @@ static int sample_times(Kernel *k, const double *plan, const Sample *first, doub
 }
 
 int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *samples) {
-  int n = k->n, crossed = -1;
+  int n = k->n, crossed = -1, met = 0;
   double time = most(elapsed, 0.0), start[MAX_JOINTS], q[MAX_JOINTS];
   Effort last, next;
   Sample at;
@@ -181,8 +181,9 @@ int check_stop(Kernel *k, const double *plan, double elapsed, int fresh, int *sa
       last.torque[i] = torque;
     }
     if (crossed < 0) crossed = crossed_at(k, &arm, pose, pose[n], fresh);
+    if (fresh && !met) met = meets_someone(k, &arm, plan + VELOCITY * n, pose[n]);
   }
-  return crossed < 0 ? NOTHING : crossed;
+  return crossed >= 0 ? crossed : met ? PEOPLE_CODE(n) : NOTHING;
 }
 
 void follow_stop(const Kernel *k, double elapsed, double *acceleration) {

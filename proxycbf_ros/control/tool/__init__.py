@@ -1,0 +1,1 @@
+"""How fast the tool may move, and how far it may tilt: on its own, in zones, and near people."""

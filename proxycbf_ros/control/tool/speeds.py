@@ -1,0 +1,202 @@
+"""The share of a motion that the tool's limits, slow zones and people leave."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array, norm, row_norms, shrink
+from proxycbf_ros.control.barriers.rows import BarrierRows, Rows
+from proxycbf_ros.control.barriers.shapes import Solids
+from proxycbf_ros.control.body.held import Held
+from proxycbf_ros.control.limits import Limits
+from proxycbf_ros.control.proxy import Proxy
+from proxycbf_ros.control.state import REST_SPEED
+from proxycbf_ros.control.tool.parts import body_of, tool_of, zones_of
+from proxycbf_ros.control.tool.people import People
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.settings.values import Settings
+
+# Indices into `Limits.tool_names`. The zones follow.
+FREE, SPEED, TURN, PEOPLE, FIRST_ZONE = -1, 0, 1, 2, 3
+# However large the reserve for the velocity error, this share of a limit is left to move with.
+LEAST_SHARE = 0.25
+# A hand or a torque jolts the arm more than a reference does, so it gets so many times the reserve.
+YIELDING_RESERVE = 2.0
+# The speed closes in on a lowered limit exponentially. It gets so many time constants for that.
+CLOSING = 2.0
+# When rows conflict, the tool's counts as much as a barrier's that is so many times as far off.
+PRIORITY = 10.0
+
+
+class Top(NamedTuple):
+    """The greatest factor on a joint velocity, what sets it, and at which of the tool's points."""
+
+    factor: float = math.inf
+    limit: int = FREE
+    point: int = 0
+
+
+class ToolSpeed:
+    """Every limit here is met by going the same way more slowly, so a motion keeps its path.
+
+    The points of the `tool` have the speed limits, and the spheres of the `body` keep away from
+    people. A limit on speed leaves `share` of what the velocity error could add to it.
+    """
+
+    def __init__(self, robot: Robot | None, proxy: Proxy, limits: Limits) -> None:
+        self._robot, self._proxy, self._limits = robot, proxy, limits
+        self.people, self.on = People(), False
+        self.heeding = True  # of people: not while a hand moves the arm, or it gives way to one
+
+    def tune(self, settings: Settings, held: Sequence[Held]) -> None:
+        self._settings, self._held = settings, held
+        self.max_speed = settings["tool.max_speed"] or math.inf
+        self.max_turn_rate = settings["tool.max_turn_rate"] or math.inf
+        self.share, self.ball = settings["tool.error_share"], settings["velocity_uncertainty"]
+        self.axes = settings.error_bounds()
+        self.braking = settings["cbf.braking"] * settings.assured_accelerations()
+        self.gain = settings["tracking.velocity_gain"]
+        # In s: until a command acts, and until slowing down has had its effect.
+        self.lateness = (settings["delay"] + 1.0) / settings["rate"]
+        self.lateness += settings.servoed * settings["servo.lag"]
+        self.lead = self.lateness + settings["tracking.rise_time"] + CLOSING / self.gain
+        zones, self.zone_speeds = zones_of(settings)
+        self.zones = Solids(zones)
+        self.people.tune(settings)
+        self.on = limits_tool(settings) or self.people.watched
+        if self.on:
+            assert self._robot
+            self.tool = tool_of(settings, self._robot, held)
+            self.body = body_of(settings, self._robot, held)
+
+    def switch_on(self) -> None:
+        self.tune(self._settings, self._held)
+
+    def place(self, q: Array) -> None:
+        """Call before `top`."""
+        tool, body, people = self.tool, self.body, self.people
+        tool.place(q)
+        moved_by = tool.robot.moves[tool.joints][:, None]
+        jacobians = np.array([tool.jacobians, tool.axes * moved_by])
+        self._jacobians = jacobians.dot(tool.robot.coupling)  # linear and angular, (2, k, 3, n)
+        self._distances = self.zones.evaluate(tool.positions, 0.0)[0]
+        if self._sees_someone():
+            body.place(q)
+            self._gaps = people.gaps(body.positions, body.radii, self._proxy.time)
+
+    def top(self, heading: Array, share: float, delay: float = 0.0) -> Top:
+        """For a joint velocity, which takes `delay` s longer than the proxy's to slow down."""
+        lead, stopping = self.lead + delay, float((np.abs(heading) / self.braking).max())
+        top = self._tool_top(heading, share, lead, stopping)
+        if self.heeding and self.people.is_silent(self._proxy.time):
+            return Top(0.0, PEOPLE)
+        if not self._sees_someone():
+            return top
+        # At a factor s, the stop takes lead + s·stopping. The person walks on for that long, and
+        # a sphere goes on at s·speed for the lead and for half of the rest.
+        speeds = row_norms(self.body.jacobians.dot(self.body.robot.coupling.dot(heading)))
+        room = np.maximum(self._gaps - self.people.speed * lead, 0.0)
+        linear = self.people.speed * stopping + speeds * lead
+        roots = 2.0 * room / (linear + np.sqrt(linear**2 + 2.0 * speeds * stopping * room) + TINY)
+        return Top(float(roots.min()), PEOPLE) if roots.min() < top.factor else top
+
+    def begin(self, period: float, yielding: bool) -> None:
+        """Call in each step, before `slowed` and `row`."""
+        proxy, self._period = self._proxy, period
+        self._rate, self._share = min(self.gain, 0.5 / period), self.share_for(yielding)
+        # The velocity follows its command with a lag, so aim from where the arm will be by then.
+        self.place(proxy.q + proxy.corrected_velocity / self._rate)
+
+    def share_for(self, yielding: bool) -> float:
+        return min(YIELDING_RESERVE * self.share, 1.0) if yielding else self.share
+
+    def slowed(self, acceleration: Array) -> tuple[Array, int]:
+        """The ν that heads the same way within the limits: the very same array, if that is."""
+        velocity, rate = self._proxy.corrected_velocity, self._rate
+        heading = velocity + acceleration / rate
+        factor, limit, _ = self.top(heading, self._share)
+        # Acceleration must be able to die away before a limit is reached.
+        present = max(velocity.dot(heading) / (heading.dot(heading) + TINY), 0.0)
+        gentleness = self._limits.closing_rate(self._period) / rate
+        factor = min(factor, present + gentleness * (factor - present))
+        if factor >= 1.0:
+            return acceleration, FREE
+        slower = shrink(rate * (factor * heading - velocity), self._limits.acceleration)
+        return slower, limit if np.abs(heading).max() > REST_SPEED else FREE
+
+    def lowered(self, rows: Rows, slower: Array, barriers: BarrierRows) -> Rows:
+        """Rows that still stop the arm's own approach, but ask for no more retreat than this ν."""
+        stopping = -barriers.rate_for(self._period) * self._proxy.corrected_velocity
+        least = np.maximum(rows.matrix.dot(stopping), rows.matrix.dot(slower))
+        return rows._replace(demand=np.minimum(rows.demand, least))
+
+    def row(self) -> Rows | None:
+        """It keeps the point that is nearest to its limit from gaining speed past that.
+
+        ν takes time to become what `slowed` asks for. This has it do that part first.
+        """
+        proxy, limits = self._proxy, self._limits
+        velocity = proxy.corrected_velocity
+        stopping = float((np.abs(velocity) / self.braking).max())
+        factor, limit, point = self._tool_top(velocity, self._share, self.lead, stopping)
+        if limit == FREE or np.abs(velocity).max() < REST_SPEED:
+            return None
+        jacobian = self._jacobians[int(limit == TURN), point]
+        row = -jacobian.dot(velocity).dot(jacobian)
+        row *= PRIORITY / (norm(row * self.braking) + TINY)
+        demand = limits.closing_rate(self._period) * max(factor - 1.0, 0.0) * row.dot(velocity)
+        smooth = row.dot(proxy.acceleration) + np.abs(row).dot(limits.jerk) * 0.5 * self._period
+        return Rows(row[None], np.array([min(demand, smooth)]), lambda _: limits.tool_names[limit])
+
+    def meets_someone(self, velocity: Array, samples: Array) -> bool:
+        """Whether a person can reach the arm during a stop from this velocity.
+
+        Each of the `samples` is a pose, and the time until it.
+        """
+        if not self._sees_someone() or np.abs(velocity).max() <= REST_SPEED:
+            return False
+        body, people = self.body, self.people
+        for sample in samples:
+            body.place(sample[:-1])
+            gap = people.gaps(body.positions, body.radii, self._proxy.time).min()
+            if gap < people.speed * (sample[-1] + self.lateness):
+                return True
+        return False
+
+    def _sees_someone(self) -> bool:
+        return self.heeding and bool(self.people.solids.labels)
+
+    def _tool_top(self, heading: Array, share: float, lead: float, stopping: float) -> Top:
+        twists = self._jacobians.dot(heading)
+        speeds = np.linalg.norm(twists, axis=2) + TINY
+        pulls = np.einsum("akc,akcn->akn", twists / speeds[:, :, None], self._jacobians)
+        doubts = np.linalg.norm(pulls * self.axes, axis=2) + self.ball * np.linalg.norm(
+            pulls, axis=2
+        )
+
+        def allowed(limit: Array | float, doubt: Array) -> Array:
+            return np.maximum(limit - share * doubt, LEAST_SHARE * limit)
+
+        # A zone's speed holds from a lead before it. From further off there is time to brake.
+        inside = allowed(self.zone_speeds, doubts[0, :, None])
+        way = np.maximum(self._distances - inside * lead, 0.0)
+        braking = speeds[0, :, None] / (stopping + TINY)
+        nearing = np.sqrt((braking * lead + inside) ** 2 + 2.0 * braking * way) - braking * lead
+        factors = np.column_stack(
+            [
+                allowed(self.max_speed, doubts[0]) / speeds[0],
+                allowed(self.max_turn_rate, doubts[1]) / speeds[1],
+                np.full(len(way), np.inf),  # people
+                nearing / speeds[0, :, None],
+            ]
+        )
+        point, limit = divmod(int(factors.argmin()), factors.shape[1])
+        return Top(float(factors.min()), limit, point) if factors.min() < np.inf else Top()
+
+
+def limits_tool(settings: Settings) -> bool:
+    return bool(
+        settings["tool.max_speed"] or settings["tool.max_turn_rate"] or settings["zone_names"]
+    )
