@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from proxycbf_ros.control.references.trajectory import Trajectory
     from proxycbf_ros.control.status import Result, Status
     from proxycbf_ros.errors import ProxyCbfError
+    from proxycbf_ros.policy.shield import Shield
+    from proxycbf_ros.runs.recording import RunRecorder
     from proxycbf_ros.runs.run_log import RunLog
     from proxycbf_ros.scene.scene import Scene
     from proxycbf_ros.scene.shape import Shape
@@ -24,9 +26,11 @@ __all__ = [
     "ProxyCbfError",
     "Result",
     "RunLog",
+    "RunRecorder",
     "Scene",
     "Settings",
     "Shape",
+    "Shield",
     "Status",
     "Trajectory",
     "load_settings",
@@ -38,9 +42,11 @@ _HOMES = {
     "ProxyCbfError": "errors",
     "Result": "control.status",
     "RunLog": "runs.run_log",
+    "RunRecorder": "runs.recording",
     "Scene": "scene.scene",
     "Settings": "settings.values",
     "Shape": "scene.shape",
+    "Shield": "policy.shield",
     "Status": "control.status",
     "Trajectory": "control.references.trajectory",
     "load_settings": "settings.storage.parameter_file",

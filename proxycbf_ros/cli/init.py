@@ -7,11 +7,12 @@ from pathlib import Path
 
 from proxycbf_ros import files
 from proxycbf_ros.cli.terminal import console, print_json
+from proxycbf_ros.design import shield
 from proxycbf_ros.design.derive import TORQUE_RISE, Design, derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.design.request import SERVO_LAG, Request
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.settings.schema import INTERFACES
+from proxycbf_ros.settings.schema import INTERFACES, LEAST_LOOP_RATE
 from proxycbf_ros.settings.storage import paths
 
 
@@ -60,6 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help=f"of a velocity or position servo; default: {SERVO_LAG.default:g}",
     )
+    add("--shield", action="store_true", help=f"for a Shield; implied under {LEAST_LOOP_RATE:g} Hz")
+    add("--servo-play", type=float, metavar="RAD", help="a Shield's backlash; default: a guess")
+    add("--servo-sag", type=float, metavar="RAD", help="under its heaviest load; likewise")
     add("--delay", type=float, metavar="PERIODS", help=f"of commands; default: {Request.delay:g}")
     add(
         "--velocity-noise",
@@ -81,6 +85,9 @@ def run(arguments: argparse.Namespace) -> int:
     if output.exists() and not arguments.force:
         raise ProxyCbfError(f"{output} exists. Give -o another name, or --force to overwrite it.")
     given = {entry.name: getattr(arguments, entry.name) for entry in fields(Request)}
+    if arguments.shield or arguments.rate < LEAST_LOOP_RATE:
+        usual = {"interface": "position", "delay": shield.DELAY}
+        given |= {name: value for name, value in usual.items() if given[name] is None}
     design = derive(arguments.urdf, Request(**{k: v for k, v in given.items() if v is not None}))
     output.parent.mkdir(parents=True, exist_ok=True)
     written = replace(design, values=design.values | paths.portable(design.values, output))

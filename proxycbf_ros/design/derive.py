@@ -10,7 +10,7 @@ import numpy as np
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
-from proxycbf_ros.design import servo, tuning
+from proxycbf_ros.design import servo, shield, tuning
 from proxycbf_ros.design.body.hulls import fit_hulls
 from proxycbf_ros.design.body.inertias import ESTIMATE_ERROR, estimate_inertials
 from proxycbf_ros.design.body.others import POSES, cover_others, unguarded_note
@@ -141,7 +141,7 @@ def derive(location: str | Path, request: Request) -> Design:
             entry["rotor_gain"] = values.pop(f"limits.{name}.rotor_gain")
         else:  # a servo needs little of the drives
             unused = {"torque_rate": entry["torque_rate"], "armature": 0.0}
-            believed = values["servo.torque_share"] > 0.0
+            believed = values.get("servo.torque_share", 0.0) > 0.0
             unused["torque"] = schema.NO_TORQUE_LIMIT if believed else entry["torque"]
             entry = {key: value for key, value in entry.items() if value != unused.get(key)}
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
@@ -158,6 +158,9 @@ def derive(location: str | Path, request: Request) -> Design:
     values |= {f"body.spheres.{k}": rows.ravel().tolist() for k, rows in spheres.items()}
     values |= fit_hulls(tree, robot, body, pairs.spheres, path.parent)
 
+    if request.for_shield:
+        values, notes = shield.used_of(values), notes + shield.guesses_of(request, values)
+
     doubts = doubts_of(joints, tuned)
     warnings = doubts + notes + guesses_of(tree, joints, request, tuned, drives, body)
     warnings += unguarded_note(body, request.self_collision, cut) + pairs.warnings
@@ -169,7 +172,7 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
-    if not doubts:
+    if not (doubts or request.for_shield):
         hand = hand_gradients(settings, robot, survey.poses[:HAND_POSES])
         values["cbf.calm_share"] = max(calm_share(settings, hand, HAND_STANDOFF), LEAST_CALM)
     warnings += uncontrolled_joints(tree, robot, settings)
@@ -210,6 +213,8 @@ def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
     if request.interface == "effort":
         check_inertia(survey, survey.robot.joints)
         return tuning.tune(survey, drives, rate, delay, noise, request.payload)
+    if request.for_shield:
+        return shield.tune(survey, drives, request)
     lag = SERVO_LAG.default if request.servo_lag is None else float(request.servo_lag)
     loop = {"rate": rate, "delay": delay, "servo.lag": lag}
     return servo.tune(survey, drives, loop, noise, request.payload)

@@ -25,7 +25,8 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "joints": "The order of the command array.",
         "command_interface": "effort, velocity or position",
         "tip_frame": "follows pose targets and carries the payload",
-        "rate": "Hz, of joint_states",
+        "rate": "Hz, of the joints' states",
+        "clock": "the file is for a Shield, and not for the node",
         "autostart": "false waits for a lifecycle manager",
         "delay": "periods from a state until its command acts",
         "velocity_error_bound": "L, rad/s: more tolerates more friction, but stops further off",
@@ -52,6 +53,10 @@ _SECTIONS: dict[str, dict[str, str]] = {
     },
     "servo": {
         "lag": "s by which the arm's own servo follows its commands",
+        "play": "rad: backlash, dead band and encoder steps; more keeps further off",
+        "sag": "rad by which a load can pull a joint from its command",
+        "overshoot": "share of a step by which a joint can swing past its command",
+        "tolerance": "rad: a joint that stays further from its command is blocked",
         "torque_share": "the arm slows where it would need more of a torque limit; 0 never",
     },
     "compliance": {
@@ -77,6 +82,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "slope": "1/s",
         "rate": "1/s",
         "braking": "share of each assured acceleration that braking is planned with",
+        "recovery_speed": "rad/s at which an arm that is too near moves off",
         "calm_share": "of L, that a slow arm leaves room for; 1 holds harder pushes",
         "torque_reserve": "the arm stops short of loads that leave less than this share",
     },
@@ -137,7 +143,13 @@ def _limits(design: Design) -> Iterator[str]:
         "the acceleration limit, where the pose allows."
     )
     text += " A joint's velocity error may reach L times its error_scale."
-    if design.request.interface != "effort":
+    if design.request.for_shield:
+        text = (
+            "In rad and s; for a prismatic joint, m. Positions and velocity are the URDF's: narrow "
+            "them as you like. The arm is taken to brake at the acceleration; a lower one slows it "
+            "earlier before a barrier, and changes nothing elsewhere."
+        )
+    elif design.request.interface != "effort":
         text = (
             "In rad and s; for a prismatic joint, m. Positions and velocity are the URDF's: narrow "
             "them as you like. Keep acceleration within the maker's limit. A higher "

@@ -41,13 +41,13 @@ def guesses_of(
     drives: Drives,
     body: Body,
 ) -> list[str]:
-    warnings = []
-    if request.interface != "effort" and request.servo_lag is None:
+    warnings, servoed = [], request.interface != "effort" and not request.for_shield
+    if servoed and request.servo_lag is None:
         warnings.append(
             f"The servo is taken to lag by at most {1300 * SERVO_LAG.default:.0f} ms. With "
             "more, the arm stops with a fault: give --servo-lag, or run proxycbf calibrate."
         )
-    if request.interface != "effort" and not tuned.values["servo.torque_share"]:
+    if servoed and not tuned.values["servo.torque_share"]:
         warnings.append(
             "The motors are taken to be strong enough for any motion within the limits, since the "
             "URDF lacks masses or efforts, or by them the arm could not hold itself up. If a "

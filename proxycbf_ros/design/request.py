@@ -38,6 +38,13 @@ class Request:
     velocity_limit: Sequence[float] | None = None
     torque_limit: Sequence[float] | None = None
     joint_limits: str = ""  # a MoveIt joint_limits.yaml
+    shield: bool = False
+    servo_play: float | None = None  # rad
+    servo_sag: float | None = None  # rad
+
+    @property
+    def for_shield(self) -> bool:
+        return self.shield or self.rate < schema.LEAST_LOOP_RATE
 
 
 def check_request(request: Request) -> None:
@@ -48,6 +55,8 @@ def check_request(request: Request) -> None:
         ("--velocity-noise", request.velocity_noise, "rad/s", (0.0, 0.1)),
         ("--payload", request.payload or 0.0, "kg", (0.0, 1000.0)),
         ("--servo-lag", request.servo_lag or 0.0, "s", SERVO_LAG.bounds),
+        ("--servo-play", request.servo_play or 0.0, "rad", general["servo.play"]),
+        ("--servo-sag", request.servo_sag or 0.0, "rad", general["servo.sag"]),
         ("--floor", request.floor or 0.0, "m", (-10.0, 10.0)),
         ("--table", request.table or 0.0, "m", (-10.0, 10.0)),
         ("--mass", 1.0 if request.mass is None else request.mass, "kg", (0.01, 10000.0)),
@@ -55,6 +64,11 @@ def check_request(request: Request) -> None:
         Setting(flag, "float", None, "", unit, bounds).parse(value)
     Setting("--joints", "strings", None, "").parse(request.joints)
     Setting("--interface", "string", None, "", choices=schema.INTERFACES).parse(request.interface)
+    slow = f"a --rate under {schema.LEAST_LOOP_RATE:g}"
+    if request.for_shield and request.interface != "position":
+        raise ProxyCbfError(f"With --shield, or {slow}, only --interface position works.")
+    if not request.for_shield and (request.servo_play, request.servo_sag) != (None, None):
+        raise ProxyCbfError(f"--servo-play and --servo-sag need --shield, or {slow}.")
     if request.interface == "effort" and request.servo_lag is not None:
         raise ProxyCbfError("--servo-lag needs --interface velocity or position.")
     if request.interface != "effort" and (request.gravity_compensated or request.torque_rate):

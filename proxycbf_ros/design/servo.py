@@ -67,11 +67,11 @@ def tune(
         own = np.hypot(per_acceleration * acceleration, SPEED_ERROR * drives.velocity)
         return np.hypot(math.sqrt(count) * own, 1.3 * sensor)
 
-    by_torque = _knows_torques(survey, drives)
+    by_torque = knows_torques(survey, drives)
     values["servo.torque_share"] = TORQUE_SHARE * by_torque
     if by_torque:
         values["cbf.torque_reserve"] = TORQUE_RESERVE
-    payload, ceiling = _ceiling(survey, drives, payload, by_torque)
+    payload, ceiling = ceiling_of(survey, drives, payload, by_torque)
     affordable = (bounding.AFFORDABLE_SHARE * drives.velocity - 2.0 * sensor) / math.sqrt(count)
     ceiling = np.minimum(ceiling, np.maximum(affordable, 0.02 * drives.velocity) / per_acceleration)
     planes = survey.tip_jacobian
@@ -108,14 +108,14 @@ def _joint_standoff(values: dict[str, Any], acceleration: Array, bounds: Array) 
     return standoff(values, acceleration, bounds, np.eye(len(bounds)))
 
 
-def _knows_torques(survey: Survey, drives: Drives) -> bool:
+def knows_torques(survey: Survey, drives: Drives) -> bool:
     """Whether the URDF has masses and efforts, and these are no placeholders."""
     has_masses = np.linalg.eigvalsh(survey.inertia).min() > 1e-9
     stands = (survey.static_load(0.0) <= drives.torque).all(axis=1).mean() >= STANDING
     return bool(has_masses and stands and (drives.torque < NO_TORQUE_LIMIT).any())
 
 
-def _ceiling(
+def ceiling_of(
     survey: Survey, drives: Drives, payload: float | None, by_torque: bool
 ) -> tuple[float, Array]:
     """The payload, and the accelerations that the motors can give beside it."""

@@ -16,6 +16,7 @@ from proxycbf_ros.arrays import ABSURD, Array
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.stepper import Stepper
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.policy.shield import Shield
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.scene.planned import BARRIER, MOST_SOLIDS, Body, PlannedScene, surfaces
 from proxycbf_ros.scene.shape import ORIGIN, Shape, checked_pose
@@ -31,9 +32,13 @@ class Scene:
     changes nothing. All Scenes of one controller are the same scene.
     """
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller | Shield) -> None:
+        if isinstance(controller, Shield):
+            controller = controller.controller
         if not isinstance(controller, Controller):
-            raise ProxyCbfError(f"A Scene needs a Controller, and got {_kind(controller)}.")
+            raise ProxyCbfError(
+                f"A Scene needs a Controller or a Shield, and got {_kind(controller)}."
+            )
         if (robot := controller.robot) is None:
             raise ProxyCbfError("A Scene needs a URDF; set urdf.")
         self._controller, self._robot = controller, robot

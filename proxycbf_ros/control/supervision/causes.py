@@ -34,6 +34,7 @@ class Cause(Enum):
     INFEASIBLE = ("these constraints cannot all be met: {names}", "STOP", "REWIND",
                   "faults.infeasible_time")
     STEP_FAILED = "the step failed: {error}", "STOP", "REWIND"
+    BAD_INPUT = "{input_problem}", "STOP", "OVER"
     STATE_GAP = "no valid joint state came for {seconds:.3f} s", "STOP", "REWIND"
     STATES_INVALID = "the joint states are not finite", "STOP", "REWIND"
     STAMPS_INVALID = "the states' stamps are not finite, or stand still", "STOP", "RESET"
@@ -78,6 +79,7 @@ class Cause(Enum):
     TWIST_LOST = ("part of the twist is not followed: the tip cannot move that way from this pose",
                   "NONE", "OVER")
     TWIST_TURNS = "the twist's rotation is not followed: that needs six joints", "NONE", "OVER"
+    FINGERS_UNREAD = "{finger_problem} The fingers' whole travel is guarded", "NONE", "OVER"
     BARRIERS_OFF = "the barriers are turned off", "NONE", "OVER"
     NO_STATES = "{state_problem}", "NONE", "OVER"
     NO_VELOCITIES = ("the states have no velocities: they are estimated from positions",

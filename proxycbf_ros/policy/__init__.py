@@ -1,0 +1,1 @@
+"""The shield for a policy or a teleoperator, in a loop that the user owns."""

@@ -1,0 +1,140 @@
+"""The controller, stepped along the way of the commands, says how fast they may go."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from proxycbf_ros.arrays import TINY, Array, norm, shrink
+from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.outputs.servo import ServoOutput
+from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking, along_line
+from proxycbf_ros.control.stages import Stages
+from proxycbf_ros.control.state import REST_SPEED
+from proxycbf_ros.control.supervision.machine import Event, Mode
+from proxycbf_ros.settings.values import Settings
+
+LEAST_RATE = 100.0  # Hz, of the sub-steps. Barriers that are sampled more slowly brake too early
+HALVINGS = 4  # of the logarithm of a speed, which the sub-steps then refine
+
+
+class _NoServo(ServoOutput):
+    """The proxy is the command, so there is nothing to send or to fall behind."""
+
+    def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
+        self._stages.load.assume_heaviest()
+
+
+class _Controller(Controller):
+    _servo = _NoServo
+
+
+class _Line(Reference):
+    """A constant velocity. A command may step, so the proxy leaps to it where that is safe."""
+
+    clocked = True
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
+        self.aim(np.zeros(len(stages.proxy.q)))
+
+    def aim(self, velocity: Array) -> None:
+        self._velocity, self._leaps, self.blocker = velocity, True, ""
+        self.share = 0.0  # of that velocity, which the speed limits and the speed scale leave
+
+    def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
+        if self._leaps:
+            wanted = shrink(self._velocity, tracking.scale * tracking.speed + TINY)
+            speed = norm(wanted)
+            self.share = speed / norm(self._velocity) if speed > TINY else float(tracking.scale > 0)
+            self._velocity, self._leaps, self._metric = wanted, False, None
+            if speed > TINY and (blocker := self._coasts(wanted, tracking.period)):
+                self.blocker, self._metric = blocker, along_line(wanted / speed)
+                self._leap(wanted / speed, speed, tracking.period)
+        return Nominal(tracking.velocity_gain * (self._velocity - velocity), self._metric)
+
+    def _leap(self, direction: Array, refused: float, period: float) -> None:
+        allowed, low = 0.0, min(REST_SPEED, refused)
+        for _ in range(HALVINGS):
+            speed = math.sqrt(low * refused)
+            if self._coasts(speed * direction, period):
+                refused = speed
+            else:
+                allowed = low = speed
+        self._place(allowed * direction)
+
+    def _coasts(self, velocity: Array, period: float) -> str:
+        """Set the proxy to this velocity. Returns what would make it brake at once, or nothing."""
+        stages, still = self._stages, np.zeros(len(velocity))
+        self._place(velocity)
+        if not stages.barriers.enabled:
+            return ""
+        stages.prepare(period, False)
+        nearest = stages.project(still)
+        if nearest is not None and nearest.acceleration is still:
+            return stages.try_stop(still)
+        return nearest.active[0] if nearest and nearest.active else stages.barriers.nearest.name
+
+    def _place(self, velocity: Array) -> None:
+        proxy = self._stages.proxy
+        proxy.start(proxy.time, proxy.q, velocity, np.zeros(len(velocity)))
+
+
+class Pacer:
+    """Its arm is the command itself, which has no error. `Room` allows for the real one."""
+
+    def __init__(self, settings: Settings, description: str | None) -> None:
+        self._count = math.ceil(LEAST_RATE / settings["rate"])
+        self._period = 1.0 / (self._count * settings["rate"])
+        self.controller = _Controller(settings.replace(self._own(settings)), description)
+        self._line = _Line(self.controller.stepper.stages)
+
+    def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
+        own = self._own(settings)
+        if passed := {name: value for name, value in changes.items() if name not in own}:
+            self.controller.tune(passed)
+
+    def advance(
+        self, time: float, start: Array, step: Array, span: float
+    ) -> tuple[float, tuple[str, ...]]:
+        """The share of a step that may be taken in `span` s, and what holds back the rest."""
+        controller, stepper, period = self.controller, self.controller.stepper, self._period
+        proxy, q, velocity = stepper.proxy, start, np.zeros(len(start))
+        if not stepper.supervisor.has_arm:
+            controller.step(time - period, start, velocity)
+        # The calls' jitter is no fault of the sub-steps, so these begin anew each time.
+        proxy.start(time - period, start, velocity, velocity)
+        stepper.timebase.start(time - period, start)
+        stepper.cascade.forget_stop()
+        if stepper.supervisor.mode is not Mode.FOLLOWING and not stepper.causes.fault:
+            stepper.supervisor.command(Event.MOVE, lambda now: self._line)
+        self._line.aim(step / span)
+        limits, held = stepper.stages.limits.all_names, dict[str, None]()
+        for index in range(self._count):
+            status = controller.step(time + index * period, q, velocity)[1]
+            held |= dict.fromkeys(name for name in status.active if name not in limits)
+            velocity = proxy.velocity + period * proxy.acceleration
+            q = q + 0.5 * period * (proxy.velocity + velocity)
+        if self._line.blocker:
+            held = {self._line.blocker: None} | held
+        if status.fault:
+            return 0.0, ()
+        if not held:
+            return self._line.share, ()
+        reached = (q - start).dot(step) / (step.dot(step) + TINY) * span / (self._count * period)
+        return min(max(float(reached), 0.0), self._line.share), tuple(held)
+
+    def _own(self, settings: Settings) -> dict[str, Any]:
+        """The settings of a loop with no delay, no noise and no monitors."""
+        rate = 1.0 / self._period
+        own: dict[str, Any] = {"rate": rate, "clock": "joint_states", "delay": 0.0}
+        own |= {"velocity_error_bound": 0.01, "velocity_uncertainty": 0.0, "servo.lag": 0.0}
+        own |= {"cbf.rate": min(0.249 * rate, 250.0), "cbf.slope": 200.0, "cbf.calm_share": 1.0}
+        own |= {"tracking.velocity_gain": min(0.4 * rate, 200.0), "tracking.position_gain": 1.0}
+        own |= {"tracking.rise_time": max(2.0 * self._period, 0.005), "guard.timeout": 1.0}
+        own |= {f"faults.{kind}_time": 0.0 for kind in ("error", "jam", "speed", "infeasible")}
+        own["tracking.blocked_time"] = 0.0
+        for joint in settings["joints"]:
+            own |= {f"limits.{joint}.error_scale": 1.0, f"limits.{joint}.speed_margin": TINY}
+        return own

@@ -1,0 +1,1 @@
+"""A shield in a slow loop, on an arm with position servos of its own."""
