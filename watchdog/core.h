@@ -46,6 +46,8 @@ enum {
   ROW_ROTOR_FEEDBACK,
   ROW_CONTINUOUS,
   ROW_KNOTS, /* how the torque has changed, inertia aside, after each part of the stop */
+  ROW_MOST_ACCELERATION = ROW_KNOTS, /* for a servo: of its commands; 0 is no limit */
+  ROW_MOST_JERK,
   ROW_INERTIA = ROW_KNOTS + WATCHDOG_KNOTS /* W, which has a row for each joint */
 };
 
@@ -71,15 +73,19 @@ enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
 #define WATCHDOG_DRIFT_TIME 0.06      /* s, over which the positions correct the velocities */
 #define WATCHDOG_LINK_FILTER_LAG 1.4  /* as in settings/stability.py */
 #define WATCHDOG_LARGEST_DRIFT 1.0    /* rad/s; more is a missed update, or a broken sensor */
+#define WATCHDOG_CATCH_UP_RATE 50.0   /* this and the next as in control/outputs/smoother.py */
+#define WATCHDOG_CATCH_UP_SHARE 0.2
 #define WATCHDOG_TURN 6.283185307179586
 
 typedef struct {
-  int joints, interface, phase, commanding, measured;
+  int joints, interface, phase, commanding, measured, smoothing;
   double period, age, delay, averaged, refused, unreported;
   double packet[WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)];
   double sent[SENT_ROWS][WATCHDOG_MAX_JOINTS];
   double filtered[WATCHDOG_MAX_JOINTS], link[WATCHDOG_MAX_JOINTS], link_rate[WATCHDOG_MAX_JOINTS];
   double last_position[WATCHDOG_MAX_JOINTS], drift[WATCHDOG_MAX_JOINTS];
+  double velocity[WATCHDOG_MAX_JOINTS],
+      acceleration[WATCHDOG_MAX_JOINTS]; /* of smoothed commands */
 } Watchdog;
 
 typedef struct {
@@ -209,6 +215,39 @@ static inline void watchdog_follow(Watchdog *w, const double *position, const do
   }
 }
 
+static inline double watchdog_closing(double gap, double rate, double bend) {
+  return copysign(fmin(rate * fabs(gap), sqrt(bend * fabs(gap))), gap);
+}
+
+/* The next command toward a wanted one that changes at `slope`, for a servo with a reflex.
+ * control/outputs/smoother.py is its twin, and has the reasons. */
+static inline double watchdog_smooth(Watchdog *w, int i, double wanted, double slope) {
+  double most = watchdog_row(w, ROW_MOST_ACCELERATION)[i], jerk = watchdog_row(w, ROW_MOST_JERK)[i];
+  int positional = w->interface == WATCHDOG_POSITION;
+  if (!(most > 0.0 && jerk > 0.0 && isfinite(wanted + slope))) return wanted;
+  if (!w->smoothing) {
+    w->velocity[i] = positional ? slope : wanted;
+    return wanted;
+  }
+  double dt = w->period, last = w->sent[SENT_COMMAND][i], v = w->velocity[i];
+  double speed = watchdog_row(w, positional ? ROW_COMMAND_RATE : ROW_HIGHEST)[i], a;
+  if (positional) {
+    double rate = fmin(fmin(0.25 * jerk / most, WATCHDOG_CATCH_UP_RATE), 0.5 / dt);
+    double spare = 2.0 * WATCHDOG_CATCH_UP_SHARE * most;
+    double catching_up = watchdog_closing(wanted - last - slope * dt, rate, spare);
+    a = watchdog_closing(slope + catching_up - v, 1.0 / dt, jerk);
+  } else {
+    a = slope + watchdog_closing(wanted - slope * dt - v, 1.0 / dt, jerk);
+  }
+  a = watchdog_clip(a, watchdog_closing(-speed - v, 1.0 / dt, jerk),
+                    watchdog_closing(speed - v, 1.0 / dt, jerk));
+  a = watchdog_clip(a, -most, most);
+  w->acceleration[i] += watchdog_clip(a - w->acceleration[i], -jerk * dt, jerk * dt);
+  speed = fmax(speed, fabs(v));
+  w->velocity[i] = watchdog_clip(v + w->acceleration[i] * dt, -speed, speed);
+  return positional ? last + w->velocity[i] * dt : w->velocity[i];
+}
+
 /* What a servo is sent. The node's commands come `delay` late, and so does their continuation.
  * A command also moves on between packets, or a late one would jolt the arm. */
 static inline void watchdog_lead(Watchdog *w, double *command) {
@@ -218,17 +257,21 @@ static inline void watchdog_lead(Watchdog *w, double *command) {
     WatchdogMotion first = watchdog_stop_at(w, i, elapsed);
     WatchdogMotion wanted = watchdog_stop_at(w, i, elapsed + since);
     double way = wanted.way - first.way + lead * (wanted.velocity - first.velocity);
+    double led = wanted.velocity + lead * wanted.acceleration,
+           slope = watchdog_row(w, ROW_SLOPE)[i];
     command[i] = watchdog_row(w, ROW_COMMAND)[i];
     if (w->phase == WATCHDOG_BRIDGING && w->interface == WATCHDOG_VELOCITY)
-      command[i] = wanted.velocity + lead * wanted.acceleration;
+      command[i] = led, slope = wanted.acceleration;
     else if (w->phase == WATCHDOG_BRIDGING)
-      command[i] += way;
+      command[i] += way, slope = led;
     else
-      command[i] += since * watchdog_row(w, ROW_SLOPE)[i];
+      command[i] += since * slope;
+    command[i] = watchdog_smooth(w, i, command[i], slope);
     wanted = watchdog_stop_at(w, i, elapsed + w->age);
     w->sent[SENT_VELOCITY][i] = wanted.velocity;
     w->sent[SENT_ACCELERATION][i] = wanted.acceleration;
   }
+  w->smoothing = 1;
 }
 
 /* The velocity sensor's slow error, since a stop is planned in true velocities. */
@@ -252,6 +295,7 @@ static inline const double *watchdog_update(Watchdog *w, const double *position,
   if (w->phase > WATCHDOG_PLAIN) {
     if (w->age > w->packet[PACKET_FRESH]) w->phase = WATCHDOG_BRIDGING;
     const double *wanted = own;
+    int smoothed = w->smoothing && watchdog_row(w, ROW_MOST_JERK)[0] > 0.0;
     if (w->interface != WATCHDOG_EFFORT) {
       watchdog_lead(w, own);
     } else {
@@ -261,7 +305,7 @@ static inline const double *watchdog_update(Watchdog *w, const double *position,
     for (int i = 0; i < w->joints; i++) {
       double command = isfinite(wanted[i]) ? wanted[i] : applied[i];
       double step = watchdog_row(w, ROW_COMMAND_RATE)[i] * w->period;
-      if (w->commanding && step > 0.0)
+      if (w->commanding && step > 0.0 && !smoothed)
         command = watchdog_clip(command, applied[i] - step, applied[i] + step);
       applied[i] =
           watchdog_clip(command, watchdog_row(w, ROW_LOWEST)[i], watchdog_row(w, ROW_HIGHEST)[i]);

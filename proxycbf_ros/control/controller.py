@@ -148,9 +148,13 @@ class Controller:
             raise ProxyCbfError(f"The speed scale is {factor!r}; give a number from 0 to 1.")
         self._supervisor.scale_speed(float(factor))
 
-    def stop(self) -> None:
-        """Drop the reference, brake inside the barriers and hold."""
+    def hold(self) -> None:
+        """Drop the reference, brake inside the barriers and hold, as the node's ~/hold does."""
         self._supervisor.hold()
+
+    def stop(self) -> None:
+        """The former name of `hold`. The node's ~/stop is `fail`."""
+        self.hold()
 
     def fail(self, cause: str) -> None:
         """Stop, and refuse references until `reset`."""

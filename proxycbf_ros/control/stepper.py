@@ -12,6 +12,7 @@ from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.cascade import Cascade
 from proxycbf_ros.control.fast.selection import parts_for
 from proxycbf_ros.control.monitors.following import RELIEF_TIME, FollowingMonitor
+from proxycbf_ros.control.monitors.sensors import SensorMonitor
 from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.outputs.effort import EffortOutput
 from proxycbf_ros.control.outputs.servo import ServoOutput, for_stages
@@ -46,7 +47,10 @@ class Stepper:
         self.supervisor = Supervisor(settings, stages, self.compliance)
         self.causes = self.supervisor.causes
         self.monitor = LoopMonitor(settings, self.causes)
-        self._following = FollowingMonitor(settings, stages, self.causes, self.monitor)
+        self._sensors = SensorMonitor(settings, self.causes)
+        self._following = FollowingMonitor(
+            settings, stages, self.causes, self.monitor, self._sensors
+        )
         kind = servo if settings.servoed else EffortOutput
         self.output = kind(settings, stages, self.supervisor)
         self.cascade = Cascade(stages, self.output.issue)
@@ -60,7 +64,7 @@ class Stepper:
         self.stages.tune(for_stages(settings, self._robot), rows)
         self.cascade.easing = True
         self.causes.note(Cause.BARRIERS_OFF, not rows.enabled)
-        for part in (self.monitor, self._following, self.output, self.compliance):
+        for part in (self.monitor, self._sensors, self._following, self.output, self.compliance):
             part.tune(settings)
         self._tracking = self.parts.tracking(settings, self.monitor.period)
         self._servoed = settings.servoed
@@ -127,6 +131,7 @@ class Stepper:
         self.output.start(command, last_q, goes_on)
         self.output.handover.end_bridge()
         self.monitor.start()
+        self._sensors.start()
         self._following.start()
         self.cascade.forget_stop()
         self.cascade.easing, self._fresh, self._seen_at = at_rest, True, math.inf
@@ -135,6 +140,7 @@ class Stepper:
 
     def reset(self) -> None:
         self.supervisor.reset()
+        self._sensors.start()
         self._following.start()
         self.refresh()
 
@@ -189,6 +195,8 @@ class Stepper:
             if unseen > timebase.longest_gap:  # the reckoning has drifted
                 self.start(time, q, velocity, None)
                 return True
+        if valid:
+            velocity = self._sensors.believed(time, q, velocity)
         proxy.advance(time, q, velocity, self._uncertainty)
         self.monitor.observe_interval(proxy.interval, stamp is Stamp.LATE)
         return True
@@ -279,6 +287,7 @@ class Stepper:
         if effort is not None and not self._servoed:
             monitor.observe_torque(output.command, effort)
         output.watch(nominal, effort)
+        self._sensors.watch(proxy.time, output.command, effort)
         supervisor.review(nominal, choice)
         self.status = self._report(nominal, choice)
         if blocked is not None:

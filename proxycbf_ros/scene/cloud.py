@@ -28,6 +28,8 @@ STAMP_ERROR, LOOK_AHEAD = 0.02, 0.2
 SLACK, NEAR = 0.15, 0.05
 # Boxes beyond the setting go to one that is this much looser, or takes this room (m) within NEAR.
 LOOSE, TAKEN_ROOM = 0.4, 0.008
+# A covered camera still sends a few stray points. With fewer than these, it sees no free space.
+LEAST_POINTS, SIGHTED_SHARE = 100, 0.02
 TRUTH_SAMPLE = 300
 _BITS = 20  # of a cell's key, for each axis
 _BATCH = 16_384  # points, which then stay in the processor's cache
@@ -39,7 +41,7 @@ class CloudObstacles:
     def __init__(self, settings: Settings, frames: Frames) -> None:
         self._frames, self._settings = frames, settings
         self._padding, self._most = settings["scene.cloud_padding"], settings["scene.cloud_boxes"]
-        self._cells = np.zeros(0, dtype=np.int64)
+        self._cells, self._largest = np.zeros(0, dtype=np.int64), 0
         self.hold(())
 
     def hold(self, held: Sequence[Held]) -> list[Solid]:
@@ -77,7 +79,7 @@ class CloudObstacles:
 
     def _occupied(self, points: Array, camera: Array) -> Array:
         """The sorted keys of the cells in range that have a point."""
-        scaled, parts, sighted = (camera[:3] / CELL).astype(np.float32), [], False
+        scaled, parts, sighted = (camera[:3] / CELL).astype(np.float32), [], 0
         for start in range(0, points.shape[1], _BATCH):
             batch = points[:, start : start + _BATCH]
             with np.errstate(invalid="ignore", over="ignore"):
@@ -85,14 +87,20 @@ class CloudObstacles:
                 squares = np.einsum("ij,ij->j", cells, cells)
             # Drivers mark a pixel without depth by NaN, or by a point at the camera itself.
             valid = np.isfinite(squares) & (batch != 0.0).any(axis=0)
-            sighted = sighted or bool(valid.any())
+            sighted += int(np.count_nonzero(valid))
             # Neighbouring pixels mostly share a cell. Dropping those saves most of what follows.
             valid[1:] &= ~valid[:-1] | (cells[:, 1:] != cells[:, :-1]).any(axis=0)
             near = cells.compress(valid & (squares < (self._range / CELL) ** 2), axis=1)
             x, y, z = near.astype(np.int64) + (1 << _BITS - 1)
             parts.append(x << 2 * _BITS | y << _BITS | z)
-        if not sighted:
-            raise ProxyCbfError("it has no valid point; check that the camera is not covered")
+        # Some drivers leave the pixels without depth out, so a cloud's own size says little.
+        self._largest = max(self._largest, points.shape[1])
+        usual = max(LEAST_POINTS, math.ceil(SIGHTED_SHARE * self._largest))
+        if sighted < (least := self._settings["scene.least_points"] or usual):
+            raise ProxyCbfError(
+                f"it has {sighted or 'no'} valid points of the {least} needed, so the camera is "
+                "blind; check that it is not covered, or set scene.least_points"
+            )
         keys = np.sort(np.concatenate(parts))
         return keys[np.diff(keys, prepend=-1) != 0]
 

@@ -144,6 +144,16 @@ def _model(values: Values) -> Iterator[str]:
 
 
 def _servo(values: Values) -> Iterator[str]:
+    keys = [f"limits.{joint}" for joint in values["joints"]]
+    reflexes = [f"{key}.reflex_{kind}" for key in keys for kind in ("acceleration", "jerk")]
+    if 0 < len(unset := [name for name in reflexes if not values[name]]) < len(reflexes):
+        yield f"{', '.join(unset)} is 0; give every joint both reflex limits, or none any."
+    for key in keys:
+        if 0.0 < (most := values[f"{key}.reflex_acceleration"]) < values[f"{key}.acceleration"]:
+            yield (
+                f"{key}.acceleration is {values[f'{key}.acceleration']:g}, which would trip the "
+                f"arm; allowed: at most {key}.reflex_acceleration, which is {most:g}."
+            )
     for name in ("compliance.tip_stiffness", "compliance.joint_stiffness", "contact.force_limit"):
         if values[name]:
             yield (

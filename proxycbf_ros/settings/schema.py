@@ -7,6 +7,7 @@ INTERFACES = ("effort", "velocity", "position")
 LEAST_LOOP_RATE = 50.0  # Hz, for a Controller's own loop
 NO_TORQUE_LIMIT = 1e5  # the default on a servo
 JAM_TIME = 0.005  # s. Until the fault, a blocked joint drags the free ones along
+RENAMED = {"controller_manager.effort_controller": "controller_manager.command_controller"}
 SIM_TIME = Setting("use_sim_time", "bool", False, "Declared by rclpy, on every node.")
 
 
@@ -233,6 +234,9 @@ GENERAL = [
     Setting("scene.cloud_boxes", "int", 24,
             "Boxes that cover a cloud. More fit it better, and make a step slower.",
             bounds=(4, 128)),
+    Setting("scene.least_points", "int", 0,
+            "A cloud with fewer valid points is a blind camera's. 0 is 2 % of the largest cloud "
+            "so far, and at least 100.", bounds=(0, 4_000_000)),
 
     _fixed("faults.state_timeout", 0.05, "s", 0.0, 10.0,
            "Wall time without a state after which the node brakes open-loop. 0 turns this off, "
@@ -247,6 +251,9 @@ GENERAL = [
     _fixed("faults.speed_time", -1.0, "s", -1.0, 10.0,
            "A joint that is past its speed limit for this long is a fault. 0 turns this check "
            "off. Below 0 it is faults.error_time."),
+    _fixed("faults.sensor_time", 0.0, "s", 0.0, 10.0,
+           "Velocities that contradict the positions for this long are a fault. With 0 they are "
+           "one only in place of a fault that would blame the arm."),
     _fixed("faults.saturation_time", 0.15, "s", 0.0, 10.0,
            "A torque at its limit for this long is a fault. 0 only reports it."),
     _fixed("faults.infeasible_time", 0.3, "s", 0.0, 10.0,
@@ -259,9 +266,9 @@ GENERAL = [
 
     Setting("controller_manager.name", "string", "controller_manager",
             "Node name of the controller manager."),
-    Setting("controller_manager.effort_controller", "string", "",
-            "Forward controller, of any command_interface, to switch on at activation. If empty, "
-            "nothing is switched."),
+    Setting("controller_manager.command_controller", "string", "",
+            "Controller that takes the commands, to switch on at activation. If empty, nothing is "
+            "switched. Its former name, effort_controller, works too."),
     Setting("controller_manager.fallback_controller", "string", "",
             "Controller that activation takes over from, and that gets the stopped arm back."),
 
@@ -309,6 +316,9 @@ MOTION_LIMITS = [
           "This joint alone may have a velocity error of so many times L."),
     _live("compliance_scale", 1.0, "", 0.001, 100.0,
           "This joint's spring is so many times compliance.joint_stiffness."),
+    _fixed("reflex_acceleration", 0.0, "rad/s²", 0.0, 1e6,
+           "A servo trips if the differences of its commands pass this. 0 means none."),
+    _fixed("reflex_jerk", 0.0, "rad/s³", 0.0, 1e9, "Likewise."),
     _fixed("envelope_deceleration", 0.0, "rad/s²", 0.0, 1e4,
            "At a distance d from a position limit, the speed toward it stays under "
            "√(2·this·d) − envelope_offset. 0 means no such bound."),

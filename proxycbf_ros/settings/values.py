@@ -30,7 +30,9 @@ class Settings(Mapping[str, Any]):
     """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self._given = {k: v for k, v in flatten(values).items() if not k.startswith(_IGNORED)}
+        self._given = {
+            k: v for k, v in renamed(flatten(values)).items() if not k.startswith(_IGNORED)
+        }
         self._values: dict[str, Any] = {}
         self._problems: list[str] = []
         self.schema: dict[str, Setting] = {}
@@ -45,7 +47,7 @@ class Settings(Mapping[str, Any]):
             raise ProxyCbfError("\n".join(problems))
 
     def __getitem__(self, name: str) -> Any:
-        return self._values[name]
+        return self._values[schema.RENAMED.get(name, name)]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -55,7 +57,7 @@ class Settings(Mapping[str, Any]):
 
     def replace(self, changes: Mapping[str, Any]) -> "Settings":
         """A copy with some values changed."""
-        changes = flatten(changes)
+        changes = renamed(flatten(changes))
         if all(map(self._leaves_the_rest, changes)):  # a live change holds up the control loop
             with suppress(ProxyCbfError):  # reading it all anew names every mistake
                 changed = self._with(changes)
@@ -65,7 +67,7 @@ class Settings(Mapping[str, Any]):
 
     def tuned(self, changes: Mapping[str, Any], also: tuple[str, ...] = ()) -> "Settings":
         """As `replace`, for live settings and those whose names end in one of `also`."""
-        for name, value in flatten(changes).items():
+        for name, value in renamed(flatten(changes)).items():
             setting = self.schema.get(name)
             fixed = setting and not setting.live and not name.endswith(also)
             if setting and fixed and setting.parse(value) != self[name]:
@@ -174,6 +176,11 @@ def _listing_hint(name: str) -> str:
     if name.startswith("model.inertials."):
         listing = "model.estimated_links"
     return f" Is its owner listed in {listing}?" if listing else ""
+
+
+def renamed(values: Mapping[str, Any]) -> dict[str, Any]:
+    """By the present names. Of a setting that is there under two, the later counts."""
+    return {schema.RENAMED.get(name, name): value for name, value in values.items()}
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

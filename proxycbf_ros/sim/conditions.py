@@ -44,6 +44,7 @@ class Conditions:
     damping_ratio: float = _option(0.3, "Of a rotor on its spring.", "", (0.01, 2))
     link_velocity: bool = _option(False, "Whether velocity is sensed at the link, not the rotor.")
     watchdog: bool = _option(False, "Whether the watchdog stands between the node and the arm.")
+    reflex: bool = _option(False, "Whether a servo stops dead past the file's reflex limits.")
     servo_lag: float = _option(0.0, "True lag of a velocity or position servo.", "s", (0, 1))
     push: float = _option(0.0, "Force of the hand in the scenario guide.", "N", (0, 10000))
     push_time: float = _option(0.0, "How long that force takes to build up.", "s", (0, 10))

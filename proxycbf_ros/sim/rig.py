@@ -11,7 +11,7 @@ from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.noise import Noise
 from proxycbf_ros.sim.plant import Plant
 from proxycbf_ros.sim.scenarios.scenario import LEAD_TIME, Scenario
-from proxycbf_ros.sim.servo import Servo
+from proxycbf_ros.sim.servo import Reflex, Servo
 
 # ROS reads a zero stamp as "no stamp", so time starts later.
 FIRST_STAMP = 1.0
@@ -44,7 +44,8 @@ class Rig:
         if settings.servoed:
             positional = interface == "position"
             self._servo = Servo(self.plant, positional, conditions.servo_lag, self.period)
-            self._command = self._own = self._servo.at_rest
+            self._command = self._own = self._servo.standstill
+        self.reflex = Reflex(settings, self._own) if conditions.reflex else None
         self._touch = scenario.touch
         self._forces: list[Array] = []
         if scenario.touch:
@@ -86,6 +87,8 @@ class Rig:
         time = state.time - self.start_time
         outside = self.conditions.disturbance_at(time) + self.push + self._touched(time)
         if self._servo:
+            if self.reflex and self.reflex.trips(command):
+                command = self._servo.standstill
             self._acting = self._servo.advance(command, outside)
         else:
             self._acting = clip(command + self._compensation(), -self._limits, self._limits)

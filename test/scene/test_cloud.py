@@ -71,6 +71,31 @@ def test_the_arm_alone_is_no_obstacle_and_a_blind_camera_is_refused(camera):
             camera.obstacles.update(np.full((3, 9), blank, np.float32), CAMERA_POSE, camera.time)
 
 
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_few_stray_points_clear_nothing_however_long_they_come(camera, ordered):
+    solids, strays = camera.sees([1.0, 1.0], FLOOR), np.full((3, 10_000), np.nan, np.float32)
+    strays[:, :150] = as_seen(FLOOR[:150])
+    for _ in range(3):
+        with pytest.raises(ProxyCbfError, match=r"150 valid points of the 2\d\d needed.*blind"):
+            camera.obstacles.update(
+                strays if ordered else strays[:, :150], CAMERA_POSE, camera.time
+            )
+    assert len(camera.obstacles.hold(())) == len(solids) > 0
+    assert distances(camera.sees([1.0, 1.0]), FLOOR[:150]).min() > 0.1  # it sees again
+
+
+def test_a_camera_that_is_covered_from_the_start_is_blind_unless_the_file_expects_so_few(tmp_path):
+    def first_cloud(**scene):
+        camera = Camera(tmp_path)
+        camera.frames.add_state(1.0, [1.0, 1.0])
+        obstacles = CloudObstacles(arm_settings(tmp_path, **scene), camera.frames)
+        return obstacles.update(as_seen(FLOOR[5050:5080]), CAMERA_POSE, 1.0)
+
+    assert first_cloud(least_points=30)
+    with pytest.raises(ProxyCbfError, match="30 valid points of the 100 needed"):
+        first_cloud()
+
+
 @pytest.mark.parametrize("place", [[1.5, 0.0, -0.1], [1.75, 0.5, -0.25]], ids=["beside", "behind"])
 def test_what_the_arm_hides_stays_until_the_camera_sees_that_it_has_gone(camera, place):
     thing = plate(place, [0.01, 0, 0], [0, 0.01, 0], 3)

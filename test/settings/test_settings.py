@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from proxycbf_ros import ProxyCbfError, load_settings
 from proxycbf_ros.files import config_file
 from proxycbf_ros.settings.storage.parameter_file import write_parameters
+from proxycbf_ros.sim.scenarios import catalog
 
 FILE = config_file("twolink_joint.yaml")
 CLEAN = load_settings(FILE)
@@ -92,3 +93,18 @@ def test_written_settings_read_back_the_same(tmp_path):
     settings = CLEAN.replace({"log.folder": "no: #1 'é'", "gain.filter_time": 1e-7})
     write_parameters(tmp_path / "out.yaml", settings)
     assert load_settings(tmp_path / "out.yaml") == settings
+
+
+def test_a_renamed_setting_answers_to_both_names_and_the_later_one_counts(tmp_path):
+    old, new = "controller_manager.effort_controller", "controller_manager.command_controller"
+    path, settings = tmp_path / "arm.yaml", catalog.demo_settings("joint", {})
+    for first, second in ((old, new), (new, old)):
+        changed = settings.replace({first: "a"}).replace({second: "b"})
+        assert (changed[old], changed[new], old in list(changed)) == ("b", "b", False)
+        write_parameters(path, settings.replace({new: "a"}))
+        text = path.read_text().replace(new, first)
+        path.write_text(f"{text}/proxycbf:\n  ros__parameters:\n    {second}: b\n")
+        assert (load_settings(path)[new], load_settings(path, {first: "c"})[new]) == ("b", "c")
+        path.write_text(f"{text}    {second}: b\n")
+        with pytest.raises(ProxyCbfError, match="they differ"):
+            load_settings(path)

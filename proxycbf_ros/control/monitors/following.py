@@ -4,6 +4,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.load.friction import FIRM_SHARE
+from proxycbf_ros.control.monitors.sensors import SensorMonitor
 from proxycbf_ros.control.monitors.timing import LoopMonitor
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.stages import Stages
@@ -20,9 +21,14 @@ RELIEF_TIME = 0.05
 
 class FollowingMonitor:
     def __init__(
-        self, settings: Settings, stages: Stages, causes: Causes, loop: LoopMonitor
+        self,
+        settings: Settings,
+        stages: Stages,
+        causes: Causes,
+        loop: LoopMonitor,
+        sensors: SensorMonitor,
     ) -> None:
-        self._stages, self._causes, self._loop = stages, causes, loop
+        self._stages, self._causes, self._loop, self._sensors = stages, causes, loop, sensors
         self._joints, self._servoed = np.array(settings["joints"]), settings.servoed
         self._patience = watchdogs.patience(settings)
         self._blocked_at = np.full(len(self._joints), np.nan)
@@ -71,7 +77,9 @@ class FollowingMonitor:
 
         if lost and proxy.time - self._kept_at < SETTLING_TIME and not self._servoed:
             excused = stages.load.is_payload(stages.outside_torque())
-        if self._lasts(Cause.VELOCITY_ERROR, lost and not excused, dt):
+        if self._lasts(Cause.VELOCITY_ERROR, lost and not excused, dt) and self._is_arms_fault(
+            Cause.VELOCITY_ERROR
+        ):
             self._blame_error()
         allowed = np.maximum(stages.limits.speed, np.abs(proxy.velocity)) + self._excess
         self._blame(Cause.OVERSPEED, np.abs(proxy.measured_velocity) > allowed, dt)
@@ -136,9 +144,12 @@ class FollowingMonitor:
         )
 
     def _blame(self, cause: Cause, joints: Array, dt: float) -> None:
-        if self._lasts(cause, bool(joints.any()), dt):
+        if self._lasts(cause, bool(joints.any()), dt) and self._is_arms_fault(cause):
             names = ", ".join(self._joints[joints])
             self._causes.report(cause, self._loop.suspicion(), joints=names)
+
+    def _is_arms_fault(self, cause: Cause) -> bool:
+        return cause not in self._causes and not self._sensors.takes_the_blame()
 
     def _lasts(self, cause: Cause, present: bool, dt: float) -> bool:
         """Trouble is forgotten as fast as it builds up, so that flickering trouble counts too."""

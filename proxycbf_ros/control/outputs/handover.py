@@ -7,6 +7,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import ABSURD, Array, shrink
 from proxycbf_ros.control.outputs.setpoint import Setpoint
+from proxycbf_ros.control.outputs.smoother import reflex_limits
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.stops.plan import Axes, StopPlan
 from proxycbf_ros.control.supervision.timebase import OFTEN, SLOW_FACTOR
@@ -130,6 +131,7 @@ class ServoHandover(Handover):
     def tune(self, settings: Settings) -> None:
         super().tune(settings)
         self._packet[4] = stability.servo_lead(settings)
+        self._slow[5:7] = reflex_limits(settings)
 
     def _write_command(self, gain: float) -> None:
         setpoint = self._setpoint

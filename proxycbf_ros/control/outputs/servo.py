@@ -9,6 +9,7 @@ from proxycbf_ros.arrays import Array, clip, whole_turns
 from proxycbf_ros.control.outputs.handover import ServoHandover
 from proxycbf_ros.control.outputs.output import Output
 from proxycbf_ros.control.outputs.setpoint import Setpoint
+from proxycbf_ros.control.outputs.smoother import Smoother, reflex_limits
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.state import GIVEN_WAY
@@ -64,7 +65,11 @@ class ServoOutput(Output):
         self._pace, self._paused_until = 1.0, -np.inf
         self.setpoint = Setpoint(stages.limits.acceleration)
         self.setpoint.tune(settings)
-        self.command, self._recent_speed = self.setpoint.command, np.zeros(len(stages.proxy.q))
+        self._smoother = (
+            Smoother(settings, self.setpoint) if reflex_limits(settings).any() else None
+        )
+        self.command = (self._smoother or self.setpoint).command
+        self._recent_speed = np.zeros(len(stages.proxy.q))
         self.handover = ServoHandover(stages, self.setpoint)
 
     def tune(self, settings: Settings) -> None:
@@ -92,6 +97,8 @@ class ServoOutput(Output):
             setpoint.start(proxy.velocity)
         elif driving is not None:
             setpoint.start(driving)
+        elif not setpoint.positional:  # a blind stop may have changed it
+            setpoint.velocity[:] = self.command
         if driving is None:  # the position stands, if it is this arm's
             lag = self._lateness * self._recent_speed
             near = np.abs(proxy.distance_to(setpoint.position)) <= GIVEN_WAY + lag
@@ -101,10 +108,13 @@ class ServoOutput(Output):
         setpoint.position[:] = driving if setpoint.positional else proxy.q
         self._recent_speed, self._time = np.abs(proxy.velocity), proxy.time
         self._relieved, self.halted_until = np.zeros(len(last_q)), -np.inf
+        if self._smoother and not goes_on:
+            self._smoother.join()
 
     def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
         setpoint, proxy = self.setpoint, self._proxy
         dt, self._time = proxy.time - self._time or period, proxy.time
+        held = dt > LONG_FACTOR * period
         setpoint.advance(dt, proxy.velocity + self._lead * acceleration)
         self._stages.load.assume_heaviest()
         if setpoint.positional and not self.handover.present:
@@ -130,6 +140,7 @@ class ServoOutput(Output):
             setpoint.move(dt, arm + ahead)
         else:
             setpoint.position[:] = arm + ahead * MEMORY / (MEMORY + dt)
+        self._smooth(held)
 
     def brake(self, period: float, gain_cap: float) -> Choice:
         proxy = self._proxy
@@ -140,11 +151,12 @@ class ServoOutput(Output):
 
     def hold(self) -> Array:
         self.setpoint.advance(self._proxy.interval, np.zeros(len(self.command)))
+        self._smooth(held=True)
         return self.command.copy()
 
     def parting(self) -> Array:
         self.setpoint.velocity[:] = 0.0
-        return self.command.copy()
+        return (self.command if self.setpoint.positional else self.setpoint.velocity).copy()
 
     def relieve(self, share: Array) -> bool:
         self._relieved[:] = share
@@ -160,7 +172,15 @@ class ServoOutput(Output):
         setpoint.position[:] = clip(position, *setpoint.range) if setpoint.positional else position
 
     def blind_stop(self, silence: float) -> "BlindServo":
-        return BlindServo(copy.deepcopy(self.setpoint), self.handover.period)
+        setpoint = copy.deepcopy(self.setpoint)
+        setpoint.command[:] = self.command
+        return BlindServo(setpoint, self.handover.period)
+
+    def _smooth(self, held: bool) -> None:
+        if self._smoother and self.handover.present:
+            self._smoother.join()
+        elif self._smoother:
+            self._smoother.advance(held)
 
     def _beat(self, interval: float, period: float) -> float:
         """The time to move a position by, if no watchdog has moved it on meanwhile.

@@ -36,6 +36,9 @@ class Cause(Enum):
     STEP_FAILED = "the step failed: {error}", "STOP", "REWIND"
     BAD_INPUT = "{input_problem}", "STOP", "OVER"
     STATE_GAP = "no valid joint state came for {seconds:.3f} s", "STOP", "REWIND"
+    VELOCITIES_WRONG = ("the driver's velocities of {joints} contradict its positions: correct "
+                        "the driver, or remove the velocity state_interface", "STOP", "REWIND",
+                        "faults.sensor_time")
     STATES_INVALID = "the joint states are not finite", "STOP", "REWIND"
     STAMPS_INVALID = "the states' stamps are not finite, or stand still", "STOP", "RESET"
     STATES_SLOW = "joint states come at {actual:.0f} Hz but rate is {rate:g}", "STOP", "REWIND"
@@ -82,6 +85,11 @@ class Cause(Enum):
     FINGERS_UNREAD = "{finger_problem} The fingers' whole travel is guarded", "NONE", "OVER"
     BARRIERS_OFF = "the barriers are turned off", "NONE", "OVER"
     NO_STATES = "{state_problem}", "NONE", "OVER"
+    VELOCITIES_DOUBTED = ("the driver's velocities of {joints} contradict its positions, so the "
+                          "barriers are not guaranteed: check its velocity state_interface",
+                          "NONE", "OVER")
+    STATES_ECHO = ("the driver reports the commands as positions, so the arm is not seen: set its "
+                   "open_loop to false, unless it is mock hardware", "NONE", "RESET")
     NO_VELOCITIES = ("the states have no velocities: they are estimated from positions",
                      "NONE", "OVER")
     # fmt: on

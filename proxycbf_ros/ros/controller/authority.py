@@ -90,7 +90,7 @@ class Authority:
         """Start a controlled stop. The phase is OFF once it is over."""
         if self.phase in (Phase.SWITCHING, Phase.DRIVING, Phase.PAUSED):
             self.phase = Phase.STOPPING
-            self.controller.stop()
+            self.controller.hold()
         elif self.phase in (Phase.WAITING, Phase.YIELDED):
             self.phase = Phase.OFF
 

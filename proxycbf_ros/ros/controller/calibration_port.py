@@ -119,7 +119,7 @@ class CalibrationPort:
             raise ProxyCbfError("The node's barriers are off. Start it with cbf.enabled true.")
         if abs(controller.status.proxy_velocity).max() > STILL_SPEED:
             raise ProxyCbfError("The arm is moving. Stop whatever sends it references.")
-        controller.stop()
+        controller.hold()
         self._caller, self._heard, self._reference = (
             caller,
             time.monotonic(),
@@ -148,4 +148,4 @@ class CalibrationPort:
         if caller == self._caller:
             self._caller, controller = "", self._authority().controller
             if controller.stepper.supervisor.reference is self._reference:
-                controller.stop()
+                controller.hold()

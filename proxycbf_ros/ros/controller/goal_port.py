@@ -61,7 +61,7 @@ class GoalPort:
             if points:
                 self._take(name, data)
             elif name == self._name and self._controller and self._is_in_force():
-                self._controller.stop()
+                self._controller.hold()
         except Exception as error:  # no message may end the control loop
             reason = str(error) if isinstance(error, ProxyCbfError) else repr(error)
             self._reporter.refuse("a goal", reason)

@@ -60,7 +60,7 @@ class ControllerNode(LifecycleNode):
         LiveParameters(self, self.settings, self._tune, self._saver, self._reporter, self._catch_up)
         self._calibration = CalibrationPort(self, self._configured, self._speed_scale)
         self._screen_transitions()
-        self._serve("hold", lambda: self._accepting().stop())
+        self._serve("hold", lambda: self._accepting().hold())
         self._serve("guide", lambda: self._accepting().guide())
         self._serve("tare", lambda: self._accepting().tare())
         self._serve("stop", lambda: self._configured().controller.fail(STOP_REQUESTED))

@@ -17,7 +17,7 @@ from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.controller import sliders
 from proxycbf_ros.ros.runtime.parameters import built_in_service
 from proxycbf_ros.settings.entry import Setting
-from proxycbf_ros.settings.schema import MAIN_LIMITS, MOST_USEFUL, MOTION_LIMITS
+from proxycbf_ros.settings.schema import MAIN_LIMITS, MOST_USEFUL, MOTION_LIMITS, RENAMED
 from proxycbf_ros.settings.values import SAVE_NOW, SAVE_STATUS, UNITS, Settings
 
 # A longer text does not fit into a row.
@@ -37,6 +37,9 @@ class Panel:
                 value = list(value) if isinstance(value, tuple) else value
                 enforced = ParameterDescriptor(read_only=not settings.schema[name].live)
                 node.declare_parameter(name, value, enforced, ignore_override=True)
+        for old in RENAMED:
+            fixed = ParameterDescriptor(read_only=True, description=f"Now {RENAMED[old]}.")
+            node.declare_parameter(old, settings[old], fixed, ignore_override=True)
         self.suit(settings, None)
         # Humble lists names without a dot first, whatever the order of declaration.
         listing = built_in_service(node, ListParameters)

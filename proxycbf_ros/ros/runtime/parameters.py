@@ -17,7 +17,7 @@ from proxycbf_ros.settings.storage.parameter_file import (
     read_sections,
 )
 from proxycbf_ros.settings.storage.saving import Source, merged
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import Settings, renamed
 
 _RCLPY_OWN = (SIM_TIME.name, "start_type_description_service")
 
@@ -71,7 +71,7 @@ def read_sources(node: Node, files: Sequence[str], owner: str) -> list[Source]:
             )
     if SIM_TIME.parse(merged(sources).get(SIM_TIME.name, False)):
         node.set_parameters([Parameter(SIM_TIME.name, value=True)])
-    return [*sources, Source("", overrides(node))]
+    return [*sources, Source("", renamed(overrides(node)))]
 
 
 def settings_from(sources: Sequence[Source]) -> Settings:

@@ -9,9 +9,10 @@ import yaml
 
 from proxycbf_ros import files
 from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.settings.schema import RENAMED
 from proxycbf_ros.settings.storage import paths
 from proxycbf_ros.settings.storage.yaml_loader import Loader
-from proxycbf_ros.settings.values import Settings, flatten
+from proxycbf_ros.settings.values import Settings, flatten, renamed
 
 _SECTION = "ros__parameters."
 DEFAULT_NODE = "/proxycbf"
@@ -28,7 +29,10 @@ def read_parameters(location: str | Path, node: str | None = None) -> dict[str, 
     sections = read_sections(location)
     values: dict[str, Any] = {}
     for owner in applying(sections, node or sole_controller(sections, location), location):
-        values.update(sections[owner])
+        for old, new in RENAMED.items():
+            if len({str(sections[owner][k]) for k in (old, new) if k in sections[owner]}) > 1:
+                raise ProxyCbfError(f"{location}: {old} is now {new}, and they differ. Keep one.")
+        values.update(renamed(sections[owner]))
     return values | paths.anchored(values, location)
 
 
@@ -129,7 +133,9 @@ def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
 
 def parameter_text(values: Mapping[str, Any]) -> str:
     """Values in the form that --params-file reads. rcl cannot type an empty list."""
-    plain = {k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v != ()}
+    plain = {
+        k: list(v) if isinstance(v, tuple) else v for k, v in renamed(values).items() if v != ()
+    }
     text = yaml.safe_dump({"/**": {"ros__parameters": plain}}, sort_keys=False, allow_unicode=True)
     return sealed(text)
 
