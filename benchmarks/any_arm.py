@@ -1,6 +1,11 @@
 """Random arms, each set up by init alone and driven at its barriers with the promised payload.
 
 The generator is test/helpers/arms/random_arms.py. Seeds under 60,000 were used in development.
+
+An arm has 2 to 8 revolute, continuous and prismatic joints, is 0.4 to 1.5 m long, and has speed
+limits of 1 to 10 rad/s and motors of 1.2 to 6 times their load. Six in ten are geared, with drives
+that init is not told of, though in about the range that it assumes. The links' masses are right.
+The servos' results are those of --first 60200 --count 100.
 """
 
 import argparse

@@ -1,6 +1,9 @@
 """Runs Panda and UR5 at their barriers with init's output alone, and writes results/arms.json.
 
 Every figure is from the plant's true state. Contact is judged by the URDF's collision meshes.
+
+The drives are geared, friction is 2 % of each torque limit on top of the URDF's, the armature of
+0.1 kg·m² is 20 % off, velocity noise is 0.005 rad/s, and commands act 2 periods late.
 """
 
 import argparse

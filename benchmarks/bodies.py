@@ -2,6 +2,9 @@
 
 The poses are uniform within the joint limits, and are not those of the fit. Contacts are also
 looked for in poses with about half of the joints at a limit.
+
+A contact counts as missed unless the spheres of those same two links overlap. Give it URDFs to
+measure other arms than the three of example-robot-data.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """proxycbf calibrate on a geared Panda and UR10 over DDS, on other drives, and on random arms.
 
 Each starts from init --armature 0.1, and is judged on its true plant.
+
+The circle is streamed at 100 Hz with stamps, and its figure is the median error in the worst of
+three planes. Then 1 kg is added, and the arm is driven at its barriers. Of the plants with drawn
+drives, development used only the soft UR10.
 """
 
 import argparse

@@ -1,6 +1,8 @@
 """Kill and freeze the controller at 20 moments of a rush toward a joint limit, on two arms.
 
 The node and the guard are real processes, and the MuJoCo arm runs in lockstep over loopback DDS.
+
+The kills and freezes fall between two steps, so they do not try the lock of shared memory.
 """
 
 import contextlib

@@ -1,4 +1,9 @@
-"""The geared Panda and UR10 with init's file: filtered, guided, in contact, and on servos."""
+"""The geared Panda and UR10 with init's file: filtered, guided, in contact, and on servos.
+
+The filtered controller is a Cartesian spring of 400 N/m with gravity from the URDF. For the pushes,
+the Panda already leans on the plane with 15 N, and the UR10 with 40 N. Those figures are for one
+pose, and move by some 10 N with where in their friction the gearboxes have come to rest.
+"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor

@@ -2,6 +2,10 @@
 
 Each seed draws the cube's and the bin's place and yaw, the cube's mass, of which the controller is
 not told, and the plant's errors. The job is the demo's, with its mistyped waypoint.
+
+The fingers have 40 N and 50 mm/s each at most, and the controller hears of them at 50 Hz. The cube
+is held by friction alone, with a coefficient of 0.6. Touches and distances are MuJoCo's, from the
+URDF's collision shapes: touches at every period, and distances at every tenth.
 """
 
 import argparse

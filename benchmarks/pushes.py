@@ -1,6 +1,9 @@
 """Random arms, each guided with the push that check states for the file that init wrote.
 
 The plant is the arm's true one, which neither is told of. Seeds under 92,000 are for development.
+
+Each runs empty, with its own payload and with the promised one, and once with a smaller and slower
+push.
 """
 
 import argparse

@@ -1,6 +1,16 @@
 """The geared Panda on a circle and against a plane, with a wrong payload, masses or delay.
 
 Our controller is calibrated and the rivals are tuned on the plant without these errors.
+
+The plant has 0.008 rad/s of coloured velocity noise, loses 2 % of its states, and is 2 ms late.
+Targets come at 100 Hz. Of six seeds for wrong masses, the worst counts.
+
+All have a limiter at the Panda's torque rate, and the efforts from 50 ms on, before which they
+would give the load away. We get stamped poses alone, with tracking.extrapolate on. The rivals get
+the true rotors and friction, with friction compensation, and the target's velocity and
+acceleration. OSCBF has no load estimate, as published, and a velocity filter when it is tuned. The
+kinematic CBF's PI servo is our calibrated torque law at a fixed gain, with the safe velocity's
+change as feedforward.
 """
 
 from collections.abc import Iterator

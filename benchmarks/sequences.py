@@ -1,4 +1,15 @@
-"""Random sequences of calls, pushes, bad states and clock jumps, judged on the plant."""
+"""Random sequences of calls, pushes, bad states and clock jumps, judged on the plant.
+
+Each has eight actions, with init's file on any of the three command interfaces. A tenth run on the
+Panda and the UR10, and the others on three geared joints. A sequence passes if:
+
+- No barrier is crossed, and every command is within its limits and rates. A servo's rates are not
+  checked across a stale or late stamp, which acts as a lost state.
+- The arm rests within 3 s, and then stays within 0.01 rad. Before that, a joint that has stuck
+  short of where it is held may slip to there, by up to 0.03 rad.
+- A stop stands until a reset, every reference ends with a result that fits, and no fault is
+  unprovoked.
+"""
 
 import argparse
 import sys

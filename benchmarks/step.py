@@ -2,6 +2,10 @@
 
 A shared machine's speed drifts. So the two take turns, replay the states equally often, and each
 one's median is that of its fastest pass. The p99 is over all passes.
+
+The peer runs in environments of its own, 64-bit and on one thread, with the JAX version that suits
+each solver. Both get the same Panda, spheres and barriers, and must agree on them. Our step also
+enforces the joints' position, velocity, acceleration and torque-rate limits, and checks a stop.
 """
 
 import argparse

@@ -2,6 +2,8 @@
 
 Geared arms are aimed 10 cm under it, and judged by their meshes. Each figure stands beside that of
 the same file with cbf.calm_share at 1.
+
+Forces are on the tip at 70 % of the reach, and are good to 4 or 8 N.
 """
 
 import sys

@@ -1,5 +1,5 @@
 # Franka FR3 under franka_ros2. NOT RUN ON HARDWARE, only in MuJoCo with franka_description's URDF.
-# Work through the checklist in docs/hardware.md first. Only the joint limits are guarded here.
+# Work through steps 3 and 4 of docs/first-hour.md first. Only the joint limits are guarded here.
 #
 #   ros2 launch proxycbf_ros hardware.launch.py spawn:=true joint_states:=franka/joint_states \
 #     params_file:=package://proxycbf_ros/config/franka_fr3.yaml

@@ -1,5 +1,5 @@
 # UR5e under ur_robot_driver. NOT RUN ON HARDWARE, only in MuJoCo with ur_description's URDF.
-# Work through the checklist in docs/hardware.md first. Only the joint limits are guarded here.
+# Work through steps 3 and 4 of docs/first-hour.md first. Only the joint limits are guarded here.
 #
 #   ros2 launch proxycbf_ros hardware.launch.py \
 #     params_file:=package://proxycbf_ros/config/ur_e_series.yaml

@@ -1,4 +1,14 @@
-"""The search for a rival's gains: deterministic, and by the same criterion for each."""
+"""The search for a rival's gains: deterministic, and by the same criterion for each.
+
+A run is calm if at most a tenth of its steps meet the torque-rate limit, and the resting tool
+strays by at most 0.25 mm. Of the barrier rates that are calm with 0 and 3 kg, the search takes the
+one that goes least deep. It then moves one gain at a time along a ladder, for the least error on
+the circle without a load. Both paths must stay calm, the circle at twice the delay too, and the
+dive at most 0.2 mm deeper. With the authors' gains, it tunes only the friction compensation.
+
+The search is local: with a stiffness of 900, a damping of 20 and a barrier rate of 28, OSCBF went
+only 6.6 mm deep with 3 kg.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace

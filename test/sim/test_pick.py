@@ -1,11 +1,9 @@
 """The pick demo, judged on the plant."""
 
-import inspect
 import json
 import re
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +19,6 @@ from proxycbf_ros.report.document import document
 from proxycbf_ros.report.summary import headline
 from proxycbf_ros.report.view.embedding import run_view
 from proxycbf_ros.runs.verdict import figures
-from proxycbf_ros.sim.picking import job
 from proxycbf_ros.sim.picking.run import PickRun
 from proxycbf_ros.sim.scenarios import catalog
 
@@ -109,9 +106,3 @@ def test_the_view_moves_the_fingers_with_their_hulls_and_the_cube(tmp_path):
     openings = log.signals["plant_fingers"][[0, -1]].sum(axis=1)
     assert openings == pytest.approx([0.08, 0.0], abs=0.003)
     assert [first, last] == pytest.approx(np.column_stack([openings, cube[[0, -1]]]), abs=1e-4)
-
-
-def test_the_manual_quotes_the_job_that_runs():
-    page = (Path(__file__).parents[2] / "docs/simulation.md").read_text("utf-8")
-    quoted = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    assert quoted == inspect.getsource(job.pick)

@@ -1,4 +1,4 @@
-"""The job, as a user writes it: with the public API alone. docs/simulation.md quotes it."""
+"""The job, as a user writes it: with the public API alone. The manual links to it."""
 
 from math import cos, sin
 from typing import Protocol
