@@ -13,7 +13,7 @@ from proxycbf_ros.design.survey import Survey
 HEAVIEST_HOBBY = 3.0  # kg that the joints move
 # Play and sag in rad, and lag in s. A hobby servo has half a degree of backlash, a dead band of two
 # of its 4096 steps, and a low gain. A larger arm's impedance controller is stiffer, and slower.
-HOBBY, INDUSTRIAL = (0.012, 0.04, 0.05), (0.004, 0.02, 0.1)
+HOBBY, INDUSTRIAL = (0.012, 0.08, 0.05), (0.004, 0.02, 0.1)
 DELAY = 1.0  # periods: a command is sent before the next reading
 OVERSHOOT = 0.5  # a servo that switches its full torque, or has a damping ratio of 0.2
 TOLERANCE = 0.3  # rad. A policy presses on things by leading a soft arm up to about this far

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, shrink
+from proxycbf_ros.arrays import Array, shrink
 from proxycbf_ros.control.barriers.safe_set import Slopes
 from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.policy.gripper import Gripper
@@ -21,6 +21,7 @@ from proxycbf_ros.settings.values import Settings
 CUT, TRIES = 0.9, 2
 # The arm is in danger once it is measured within this share of servo.play of a barrier.
 DANGER = 0.5
+ROUNDING, LEAST_STEP = 1e-9, 1e-4  # the latter in rad, under any encoder's step
 
 
 class Governor:
@@ -56,47 +57,44 @@ class Governor:
 
     def move(self, goal: Array, grip: Array, span: float, slide: bool) -> tuple[str, ...]:
         """Send the servos toward the goal for `span` s. Returns what has kept them from it."""
-        servos, guarded = self.servos, self._settings["cbf.enabled"]
-        start, held = servos.command, self._admit(grip) if guarded else []
-        if not guarded:
-            self.gripper.sent = grip
-        step = shrink(goal - start, span * self._speed)
-        self.share, holding = 1.0, None
-        if (excess := np.abs(goal - start) / (span * self._speed)).max() > 1.0:
-            self.share = 1.0 / float(excess.max())
-            held.append(f"{self._settings['joints'][excess.argmax()]}.velocity")
-        speed_held, direct = len(held), step
+        try:
+            held = self._admit(grip)
+            return tuple(dict.fromkeys(self._move(goal, span, slide) + held))
+        finally:
+            self.gripper.release()
+            value, name = self.nearest
+            self.controller.stepper.causes.note(Cause.OUTSIDE, value < 0.0, barrier=name)
 
-        if guarded and (self._danger or (slide and (self.blocked or self._ends_outside(step)))):
-            holding = self._clearances(start)
-            step = self._slid(step, span, holding, slide)
-            if not np.allclose(step, direct, rtol=0.0, atol=1e-9):
-                held.append(self._danger or _tightest(self._clearances(start + direct)))
-            else:
-                step = direct
-        share, names = self._pacer.advance(servos.time, start, step, span)
-        if self.controller.status.min_barrier < 0.0 and not self.controller.status.fault:
-            # The controller's own way out may be another, so it does not pace this one.
-            retreat = self._settings["cbf.recovery_speed"] * span
-            share = max(share, min(retreat / (np.abs(step).max() + TINY), 1.0))
-        if share < 1.0 - 1e-9:
-            held += names or ["tracking.speed_scale"]
-        else:
-            share = 1.0
-        if guarded and share and step.any():
-            cut, name = self._fit(start, share * step, holding)
-            share *= cut
-            held += [name] * bool(name)
-        self.share, self.blocked = self.share * share, len(held) > speed_held
-        servos.send(goal if self.share == 1.0 and step is direct else start + share * step)
-        value, name = self.nearest
-        self.controller.stepper.causes.note(Cause.OUTSIDE, value < 0.0, barrier=name)
-        return tuple(dict.fromkeys(held))
+    def _move(self, goal: Array, span: float, slide: bool) -> list[str]:
+        servos, room, start = self.servos, self._room, self.servos.command
+        excess = np.abs(goal - start) / (span * self._speed)
+        share = 1.0 if excess.max() < 1.0 + ROUNDING else 1.0 / float(excess.max())
+        direct = step = share * (goal - start)
+        blocker, cut = "", 1.0
+        if self._settings["cbf.enabled"]:
+            ahead, holding = room.clearance(start + step), None
+            outside = ahead.values[0].min(initial=0.0) < 0.0
+            if self._danger or (slide and (outside or self.blocked)):
+                holding = room.clearance(start)
+                slid = self._slid(step, span, holding, slide)
+                if np.abs(slid - step).max() > ROUNDING:
+                    blocker = self._danger or ahead.name(int(ahead.values.min(axis=0).argmin()))
+                    step, ahead = slid, room.clearance(start + slid)
+            cut, name = self._fit(step, ahead, holding)
+            blocker = blocker or name
+        paced, names = self._pacer.advance(servos.time, start, cut * step, span)
+        self.share, self.blocked = share * cut * paced, bool(blocker)
+        servos.send(goal if self.share == 1.0 and step is direct else start + cut * paced * step)
+        fastest = f"{self._settings['joints'][excess.argmax()]}.velocity"
+        return [blocker] * bool(blocker) + names + [fastest] * (share < 1.0)
 
     def _slopes(self, q: Array) -> Slopes:
         return self.controller.stepper.stages.slopes(q, self.servos.time)
 
     def _admit(self, grip: Array) -> list[str]:
+        if not self._settings["cbf.enabled"]:
+            self.gripper.sent = grip
+            return []
         seen: list[Slopes] = []
 
         def gaps() -> Array:
@@ -109,46 +107,29 @@ class Governor:
         pair = self.gripper.admit(grip, gaps)
         return [] if pair is None else [seen[-1].name(int(seen[-1].pairs[pair]))]
 
-    def _clearances(self, command: Array) -> list[Clearance]:
-        return [self._room.clearance(command) for _ in self.gripper.shapes()]
-
-    def _ends_outside(self, step: Array) -> bool:
-        ends = self._clearances(self.servos.command + step)
-        return bool(_least(ends)[0].min(initial=0.0) < 0.0)
-
-    def _slid(self, step: Array, span: float, holding: list[Clearance], slide: bool) -> Array:
+    def _slid(self, step: Array, span: float, holding: Clearance, slide: bool) -> Array:
         """An arm that keeps to its path only gets out of danger, and as directly as it can."""
         start, retreat = self.servos.command, self._settings["cbf.recovery_speed"] * span
         metric = self.reaching.metric(start) if self.reaching else np.eye(len(step))
-        at_rest = [clearance.at_rest for clearance in holding]
-        slid = self._room.slid(step, metric, at_rest, retreat)
-        if not (slide or np.allclose(slid, step)):
-            slid = self._room.slid(0.0 * step, metric, at_rest, retreat)
+        slid = self._room.slid(step, metric, holding.at_rest, retreat)
+        if not slide and np.abs(slid - step).max() > ROUNDING:
+            slid = self._room.slid(0.0 * step, metric, holding.at_rest, retreat)
         return shrink(slid, span * self._speed)
 
-    def _fit(self, start: Array, step: Array, holding: list[Clearance] | None) -> tuple[float, str]:
+    def _fit(self, step: Array, ahead: Clearance, holding: Clearance | None) -> tuple[float, str]:
         """The share of a step that leaves the arm room, and the barrier that takes the rest."""
-        moved = self._clearances(start + step)
-        after = _least(moved)
-        if after.min(initial=0.0) >= 0.0:
+        start, after = self.servos.command, ahead.values
+        if after.min(initial=0.0) >= 0.0 or not step.any():
             return 1.0, ""
-        before = _least(holding or self._clearances(start))
+        before = (holding or self._room.clearance(start)).values
         need, share, name = needed(before), 1.0, ""
         for tried in range(TRIES + 1):
             if not (short := after < need).any():
                 return share, name
             shares = (before - need)[short] / (before - after)[short]
-            name = name or moved[0].name(short.nonzero()[1][shares.argmin()])
+            name = name or ahead.name(short.nonzero()[1][shares.argmin()])
             share *= CUT * float(shares.min())
-            if tried == TRIES or share * np.abs(step).max() < 1e-5:
+            if tried == TRIES or share * np.abs(step).max() < LEAST_STEP:
                 break
-            after = _least(self._clearances(start + share * step))
+            after = self._room.clearance(start + share * step).values
         return 0.0, name
-
-
-def _least(clearances: list[Clearance]) -> Array:
-    return np.minimum.reduce([clearance.values for clearance in clearances])
-
-
-def _tightest(clearances: list[Clearance]) -> str:
-    return clearances[0].name(int(_least(clearances)[0].argmin()))

@@ -1,11 +1,12 @@
 """The gripper's values, and the shapes that its fingers take on their way to them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array
+from proxycbf_ros.arrays import TINY, Array, shrink
+from proxycbf_ros.control.body.hulls import MOST_SPANNED, Hulls
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
@@ -14,6 +15,7 @@ from proxycbf_ros.robot import urdf
 # A finger is looked at once for each turn of this many rad, which bulges by 3 % of its length.
 STRIDE = 0.5
 STILL = 1e-4  # m or rad: a finger that is this near to its command has no way to go
+CUT = 0.5  # of the way that would close a gap, if that were linear; a turning finger's is not
 
 
 class Gripper:
@@ -28,69 +30,70 @@ class Gripper:
             movable = urdf.movable_joints(urdf.parse(controller.description))
             driven = urdf.drives(movable, controller.settings["joints"])
             self.joints = [name for name in movable if name not in driven]
-        self.sent = self._measured = np.zeros(0)
-        self._shapes: list[Array] = []  # of the hulls' table: as measured, and on the way
+        self.sent, self._shape = np.zeros(0), np.zeros(0)
+        self._measured: Array | None = None  # the fingers' leaders
 
     def read(self, measured: Array) -> None:
         """Without a reading, the fingers stay as the scene has them."""
-        self._shapes, self._measured, problem = [], np.zeros(0), ""
-        if len(measured) and self._controller.safe_set.finger_joints:
+        controller, problem = self._controller, ""
+        hulls, self._measured = controller.safe_set.hulls, None
+        if len(measured) and hulls and hulls.fingers.joints:
             try:
-                self._controller.set_fingers(self._named(measured))
-                self._measured = measured
+                if (named := self._named(measured)) != hulls.reading:
+                    controller.set_fingers(named)
+                self._measured = hulls.fingers.read(named)
             except ProxyCbfError as error:
-                self._controller.set_fingers(None)
+                controller.set_fingers(None)
                 problem = str(error)
-        self._controller.stepper.causes.note(Cause.FINGERS_UNREAD, problem, finger_problem=problem)
-
-    def shapes(self) -> Iterator[None]:
-        """Put the fingers in each of their shapes in turn. The last is the measured one."""
-        if hulls := self._shapes and self._controller.safe_set.hulls:
-            for shape in self._shapes[:0:-1]:
-                hulls.table[:] = shape
-                yield
-            hulls.table[:] = self._shapes[0]
-        yield
+        controller.stepper.causes.note(Cause.FINGERS_UNREAD, problem, finger_problem=problem)
 
     def admit(self, asked: Array, gaps: Callable[[], Array]) -> int | None:
         """Set `sent`, as far toward `asked` as no pair's gap closes. Returns the pair that would.
 
-        From here on, `shapes` has the way there.
+        The fingers are then covered on their whole way there, until `release`.
         """
         hulls, measured = self._controller.safe_set.hulls, self._measured
         pending, self.sent = self.sent, asked
-        if not hulls or not len(measured) or len(asked) != len(measured):
+        if not hulls or measured is None or not len(asked):
             return None
-        way = asked - measured
-        turning_back = len(pending) == len(asked) and (pending - measured).dot(way) <= 0.0
-        if not turning_back and np.abs(way).max() < STILL:
+        way = self._leaders(hulls, asked) - measured
+        earlier = self._leaders(hulls, pending) - measured if len(pending) else 0.0 * way
+        if not max(np.abs(way).max(), np.abs(earlier).max()) > STILL:
             return None
-        self._shapes, before, blocker = [hulls.table.copy()], gaps(), None
-        floor, count = np.minimum(before, 0.0), math.ceil(np.abs(way).max() / STRIDE)
-        try:
-            if turning_back and np.abs(pending - measured).max() > STILL:
-                self._add(pending)
-            for step in range(count):
-                self._add(measured + (step + 1) / count * way)
-                after = gaps()
-                if len(closed := np.flatnonzero(after < floor - STILL)):
-                    shares = (before - floor)[closed] / (before - after)[closed]
-                    self.sent = measured + (step + max(shares.min(), 0.0)) / count * way
-                    blocker = int(closed[shares.argmin()])
-                    self._shapes.pop()
-                    self._add(self.sent)
-                    break
-                before = after
-        except ProxyCbfError:  # a command past the travel, as one that squeezes, ends there
-            pass
-        hulls.table[:] = self._shapes[0]
-        return blocker
+        # The last command acts for a while yet, and is part of the way unless this one goes on.
+        behind = [measured + shrink(earlier, STRIDE)] * bool((earlier * way <= 0.0).any())
+        self._shape = hulls.table.copy()
+        hulls.span_fingers(behind + _along(measured, way))
+        if (after := gaps()).min(initial=0.0) >= 0.0:
+            return None
+        hulls.table[:] = self._shape
+        before = gaps()
+        floor, pair, share = np.minimum(before, 0.0) - STILL, None, 1.0
+        for kept in (CUT, 0.0):
+            if not len(closed := np.flatnonzero(after < floor)):
+                break
+            shares = (before - floor)[closed] / (before - after)[closed]
+            pair, share = int(closed[shares.argmin()]), share * kept * shares.min()
+            hulls.span_fingers(_along(measured, share * way))
+            after = gaps()
+        if pair is None or behind:
+            hulls.span_fingers(behind + _along(measured, share * way))
+        if pair is not None:
+            self.sent = np.array(hulls.fingers.positions(measured + share * way)[: len(asked)])
+        return pair
 
-    def _add(self, values: Array) -> None:
-        hulls = self._controller.safe_set.hulls
-        assert hulls
-        hulls.set_fingers(self._named(values))
-        self._shapes.append(hulls.table.copy())
+    def release(self) -> None:
+        if len(self._shape) and (hulls := self._controller.safe_set.hulls):
+            hulls.table[:], self._shape = self._shape, np.zeros(0)
+
+    def _leaders(self, hulls: Hulls, command: Array) -> Array:
+        """A command past the travel, as one that squeezes, takes a finger to its end."""
+        return hulls.fingers.read(hulls.fingers.within_travel(self._named(command)))
 
     def _named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.joints, values.tolist(), strict=False))
+
+
+def _along(start: Array, way: Array) -> list[Array]:
+    count = min(math.ceil(np.abs(np.nan_to_num(way)).max() / STRIDE + TINY), MOST_SPANNED - 2)
+    return [start + step / count * way for step in range(count + 1)]

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, norm, shrink
+from proxycbf_ros.arrays import TINY, Array, norm
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.outputs.servo import ServoOutput
 from proxycbf_ros.control.references.reference import Nominal, Reference, Tracking, along_line
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.state import REST_SPEED
 from proxycbf_ros.control.supervision.machine import Event, Mode
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 
-LEAST_RATE = 100.0  # Hz, of the sub-steps. Barriers that are sampled more slowly brake too early
-HALVINGS = 4  # of the logarithm of a speed, which the sub-steps then refine
+LEAST_RATE = 60.0  # Hz, of the sub-steps. Barriers that are sampled more slowly brake too early
+HALVINGS = 3  # of the logarithm of a speed, which the sub-steps then refine
 
 
 class _NoServo(ServoOutput):
@@ -41,14 +41,17 @@ class _Line(Reference):
 
     def aim(self, velocity: Array) -> None:
         self._velocity, self._leaps, self.blocker = velocity, True, ""
-        self.share = 0.0  # of that velocity, which the speed limits and the speed scale leave
+        self.share, self.limit = 0.0, ""  # of that velocity, and the speed limit that leaves it
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self._leaps:
-            wanted = shrink(self._velocity, tracking.scale * tracking.speed + TINY)
-            speed = norm(wanted)
-            self.share = speed / norm(self._velocity) if speed > TINY else float(tracking.scale > 0)
-            self._velocity, self._leaps, self._metric = wanted, False, None
+            excess = float((np.abs(self._velocity) / tracking.speed).max())
+            shares = [(1.0, ""), (tracking.scale / (excess + TINY), SPEED_SCALE)]
+            if self._stages.tool.on and excess:
+                shares.append(self._stages.top(q, self._velocity, False, 0.0))
+            self.share, self.limit = min(shares)
+            self._velocity = wanted = self.share * self._velocity
+            self._leaps, self._metric, speed = False, None, norm(wanted)
             if speed > TINY and (blocker := self._coasts(wanted, tracking.period)):
                 self.blocker, self._metric = blocker, along_line(wanted / speed)
                 self._leap(wanted / speed, speed, tracking.period)
@@ -88,16 +91,18 @@ class Pacer:
         self._count = math.ceil(LEAST_RATE / settings["rate"])
         self._period = 1.0 / (self._count * settings["rate"])
         self.controller = _Controller(settings.replace(self._own(settings)), description)
+        self._retreat = settings["cbf.recovery_speed"]
         self._line = _Line(self.controller.stepper.stages)
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
         own = self._own(settings)
         if passed := {name: value for name, value in changes.items() if name not in own}:
             self.controller.tune(passed)
+        self._retreat = settings["cbf.recovery_speed"]
 
     def advance(
         self, time: float, start: Array, step: Array, span: float
-    ) -> tuple[float, tuple[str, ...]]:
+    ) -> tuple[float, list[str]]:
         """The share of a step that may be taken in `span` s, and what holds back the rest."""
         controller, stepper, period = self.controller, self.controller.stepper, self._period
         proxy, q, velocity = stepper.proxy, start, np.zeros(len(start))
@@ -116,14 +121,17 @@ class Pacer:
             held |= dict.fromkeys(name for name in status.active if name not in limits)
             velocity = proxy.velocity + period * proxy.acceleration
             q = q + 0.5 * period * (proxy.velocity + velocity)
-        if self._line.blocker:
-            held = {self._line.blocker: None} | held
-        if status.fault:
-            return 0.0, ()
-        if not held:
-            return self._line.share, ()
-        reached = (q - start).dot(step) / (step.dot(step) + TINY) * span / (self._count * period)
-        return min(max(float(reached), 0.0), self._line.share), tuple(held)
+        line, share = self._line, self._line.share
+        if status.fault or not step.any():
+            return float(not status.fault), []
+        if held:
+            reached = (q - start).dot(step) / step.dot(step) * span / (self._count * period)
+            # From outside, the controller's own way back may be another than this one.
+            least = self._retreat * span / np.abs(step).max() * (status.min_barrier < 0.0)
+            share = min(max(float(reached), float(least)), share)
+        if share > 1.0 - 1e-9:
+            return 1.0, []
+        return share, [line.limit] * bool(line.limit) + list(held)
 
     def _own(self, settings: Settings) -> dict[str, Any]:
         """The settings of a loop with no delay, no noise and no monitors."""

@@ -15,7 +15,7 @@ from proxycbf_ros.policy.servos import Servos
 # behind by an eighth of its own way; twice that also covers servos that run out of speed.
 UNEVEN = 0.25
 # The way is looked at once for each stride, in rad, and at most so many times.
-STRIDE, MOST_SAMPLES = 0.25, 4
+STRIDE, MOST_SAMPLES = 0.3, 3
 # An arm rests this much further off, in rad, than it may pass, or it could never leave. It slides
 # as much further again, since a straight step does not follow a curved barrier.
 SLACK = 0.002
@@ -40,6 +40,7 @@ class Room:
 
     def __init__(self, servos: Servos, slopes: Callable[[Array], Slopes]) -> None:
         self._servos, self._slopes = servos, slopes
+        self._slack = SLACK * servos.unit
 
     def around(self, q: Array, radius: Array) -> tuple[Array, Slopes]:
         """Each pair's least h in a box."""
@@ -50,37 +51,39 @@ class Room:
         servos = self._servos
         end, spread = self.settled(command)
         at, swing = self._slopes(end), 0.5 * servos.swing(command)
-        size = np.abs(at.gradient)
-        settled = at.h - size.dot(servos.play + spread)
-        resting = _least(settled - size.dot(SLACK * servos.unit), at)
-        passing = _least(settled + at.gradient.dot(swing) - size.dot(np.abs(swing)), at)
+        radius, values = servos.play + spread, np.empty((2, len(at.h)))
+        values[:] = at.h - np.dot(
+            [radius + self._slack, radius + np.abs(swing)], np.abs(at.gradient).T
+        )
+        values[1] += at.gradient.dot(swing)
+        values = _least(values, at)
 
         run = 0.5 * servos.run_on()
         way = end - servos.q - run
         count = min(math.ceil((np.abs(way) / servos.unit).max() / STRIDE + TINY), MOST_SAMPLES)
+        segments, boxes = np.array([way, run]), np.array([servos.play, spread, abs(way), abs(run)])
         for share in ((k + 0.5) / count for k in range(count)):
-            here = self._slopes(servos.q + run + share * way)
-            size, left = np.abs(here.gradient), 1.0 - share
-            along = np.abs(here.gradient.dot(way)) / (2 * count)
-            aside = min(share, left, UNEVEN) * size.dot(np.abs(way))
-            radius = servos.play + share * spread + left * UNEVEN * np.abs(run)
-            lowest = here.h - np.maximum(along, aside) - left * np.abs(here.gradient.dot(run))
-            passing = np.minimum(passing, _least(lowest - size.dot(radius), here))
-        return Clearance(np.array([resting, passing]), at)
+            here, left = self._slopes(servos.q + run + share * way), 1.0 - share
+            along, behind = np.abs(segments.dot(here.gradient.T))
+            weights = (1.0, share, 0.0, left * UNEVEN), (0.0, 0.0, min(share, left, UNEVEN), 0.0)
+            around, aside = np.dot(weights, boxes).dot(np.abs(here.gradient).T)
+            lowest = here.h - around - np.maximum(along / (2 * count), aside) - left * behind
+            np.minimum(values[1], _least(lowest, here), out=values[1])
+        return Clearance(values, at)
 
     def settled(self, command: Array) -> tuple[Array, Array]:
         """The middle and the half-width of where the arm ends up."""
         low, high = self._servos.low, self._servos.high
         return command + 0.5 * (low + high), 0.5 * (high - low)
 
-    def slid(self, step: Array, metric: Array, held: list[Slopes], retreat: float) -> Array:
+    def slid(self, step: Array, metric: Array, held: Slopes, retreat: float) -> Array:
         """The step nearest to this one that ends clear of the barriers, as `held` sees them.
 
         From inside the stand-off, it leaves by at most `retreat` rad.
         """
         servos = self._servos
-        radius = servos.play + self.settled(servos.command)[1] + 2.0 * SLACK * servos.unit
-        h, matrix = (np.concatenate([at[k] for at in held]) for k in (0, 1))
+        radius = servos.play + self.settled(servos.command)[1] + 2.0 * self._slack
+        h, matrix = held.h, held.gradient
         size = np.abs(matrix)
         length = size.dot(servos.unit) + TINY
         gaps = (h - size.dot(radius)) / length
@@ -102,4 +105,4 @@ def needed(holding: Array) -> Array:
 
 
 def _least(rows: Array, at: Slopes) -> Array:
-    return np.minimum.reduceat(rows, at.pairs) if len(rows) else rows
+    return np.minimum.reduceat(rows, at.pairs, axis=-1) if rows.size else rows

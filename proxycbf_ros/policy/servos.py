@@ -32,7 +32,8 @@ class Servos:
         self._tolerance = self.unit * settings["servo.tolerance"]
         self._braking = settings.assured_accelerations()
         self._delay = settings["delay"] / settings["rate"]
-        self._settling = self._delay + LAGS * settings["servo.lag"]
+        self._lag = settings["servo.lag"]
+        self._settling = self._delay + LAGS * self._lag
 
     def start(self, time: float, q: Array, command: Array) -> None:
         self.time, self.q, self.command, self.velocity = time, q, command, np.zeros(len(q))
@@ -88,4 +89,5 @@ class Servos:
         """
         ahead = self.q - command
         way = clip(ahead, self.low, self.high) - ahead
-        return self.overshoot * (way + np.sign(way) * self.velocity**2 / self._braking)
+        speed = np.abs(self.velocity)
+        return self.overshoot * (way + np.sign(way) * speed * (self._lag + speed / self._braking))

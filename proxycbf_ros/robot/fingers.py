@@ -72,6 +72,15 @@ class Fingers:
                 q[index] = (float(value) - offset) / multiplier
         return q
 
+    def positions(self, q: Array) -> list[float]:
+        """Of each of `joints`, for the leaders' positions."""
+        drives = (self._drives[name] for name in self.joints)
+        return [float(gear * q[index] + offset) for index, gear, offset in drives]
+
+    def within_travel(self, positions: Mapping[str, float]) -> dict[str, float]:
+        ranges = ((name, value, self._ranges[name]) for name, value in positions.items())
+        return {name: min(max(value, low), high) for name, value, (low, high, _) in ranges}
+
     def placement(self, link: str, q: Array) -> Array | None:
         """Its (4, 4) pose on the arm's joint for what `read` gave, or None if that lacks it."""
         if any(math.isnan(q[self._drives[name][0]]) for name in self._chains[link]):

@@ -114,7 +114,7 @@ GENERAL = [
           "fault."),
     _live("servo.play", 0.012, "rad", 0.0, 0.2,
           "Shield: how far backlash, dead band and the encoder's steps can leave a joint off."),
-    _live("servo.sag", 0.04, "rad", 0.0, 0.5,
+    _live("servo.sag", 0.08, "rad", 0.0, 0.5,
           "Shield: how far a load can pull a joint from its command."),
     _live("servo.overshoot", 0.5, "", 0.0, 1.0,
           "Shield: share of a command's step by which a joint can swing past it."),

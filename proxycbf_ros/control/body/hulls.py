@@ -17,7 +17,9 @@ from proxycbf_ros.settings.sphere_rows import among, parse_rows
 from proxycbf_ros.settings.values import Settings
 
 _SIGNS = np.array(list(product((-1.0, 1.0), repeat=3)))
+_UNMOVED = np.append(np.zeros(3), np.eye(3))
 SWEPT = " in any opening"  # after the name of a finger that has no reading
+MOST_SPANNED = 5  # positions of a finger, for which there is room among the corners
 
 
 class Hull(NamedTuple):
@@ -76,11 +78,13 @@ class Hulls:
         self.joints = np.array([robot.attachment(hull.link)[0] for hull in self.hulls], dtype=int)
         clouds = [(hull.corners, hull.radius) for hull in self.hulls]
         clouds += [(corners, bulge + body[k].radius) for k, (corners, bulge) in sweeps.items()]
+        clouds += [(np.tile(body[k].corners, (MOST_SPANNED, 1)), 0.0) for k in sweeps]
         self.corners = np.concatenate([corners for corners, _ in clouds])
         firsts = np.cumsum([0] + [len(corners) for corners, _ in clouds])
         extents = [_extent(first, *cloud) for first, cloud in zip(firsts, clouds, strict=False)]
         self._exact = np.array(extents[: len(self.hulls)])
-        self._swept = dict(zip(sweeps, extents[len(self.hulls) :], strict=True))
+        self._swept = dict(zip(sweeps, extents[len(self.hulls) :], strict=False))
+        self._spanned = dict(zip(sweeps, firsts[len(self.hulls) + len(sweeps) :], strict=False))
         frames = [_frame(robot.attachment(hull.link)[1]) for hull in self.hulls]
         self.table = np.column_stack([self.joints - 1, frames, self._exact])
         self._firsts, self._counts, self.radii, self.bounds = self.table.T[13:17]
@@ -101,11 +105,24 @@ class Hulls:
         for link, own in self._of_finger.items():
             if (pose := self.fingers.placement(link, q)) is None:
                 swept.append(link)
-                self.table[own, 1:13] = _frame(np.eye(4))
+                self.table[own, 1:13] = _UNMOVED
                 self.table[own, 13:] = [self._swept[k] for k in own]
             else:
                 self.table[own, 1:13], self.table[own, 13:] = _frame(pose), self._exact[own]
         self.swept, self.reading = swept, dict(positions)
+
+    def span_fingers(self, readings: Sequence[Array]) -> None:
+        """Cover the fingers in all of these, as `Fingers.read` gives them, until the next call."""
+        for link, own in self._of_finger.items():
+            poses = [self.fingers.placement(link, q) for q in readings]
+            if known := [pose[:3] for pose in poses if pose is not None]:
+                stacked = np.array(known).transpose(0, 2, 1)
+                for k in own:
+                    hull, first = self.hulls[k], self._spanned[k]
+                    corners = (hull.corners @ stacked[:, :3] + stacked[:, 3:]).reshape(-1, 3)
+                    self.corners[first : first + len(corners)] = corners
+                    self.table[k, 1:13] = _UNMOVED
+                    self.table[k, 13:] = _extent(first, corners, hull.radius)
 
     def place(self, velocity: Array | None) -> None:
         """After the points: each hull's `centres`, and its angular velocity, `spins`, (k, 3)."""
