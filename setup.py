@@ -103,7 +103,7 @@ setup(
         (f"{SHARE}/config", files_in("config")),
         (f"{SHARE}/launch", files_in("launch")),
     ],
-    install_requires=["matplotlib", "numpy", "pyyaml", "qpsolvers", "quadprog", "rich", "scipy"],
+    install_requires=["matplotlib", "numpy", "pyyaml", "quadprog", "rich", "scipy"],
     extras_require={
         "ros": ROS_WHEELS,
         "sim": ["mujoco", MESHCAT],

@@ -1,19 +1,15 @@
 """The CBF-QP: the proxy acceleration nearest to the nominal one, within barriers and limits."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import quadprog
 
 from proxycbf_ros.arrays import Array, clip, shrink
 from proxycbf_ros.control.barriers.rows import Rows
 from proxycbf_ros.control.limits import Limits
 from proxycbf_ros.errors import ProxyCbfError
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # it warns that no sparse solver is installed
-    import qpsolvers
 
 # When rows conflict, violating a barrier, a speed limit or a torque limit costs this much more than
 # not braking. Acceleration limits hold.
@@ -192,4 +188,9 @@ def solve(cost: Array, linear: Array, matrix: Array, demand: Array) -> Array | N
     """argmin ½xᵀ·cost·x + linear·x subject to matrix·x ≥ demand, or None if there is none."""
     if not np.isfinite(matrix.sum() + demand.sum() + linear.sum()):
         return None
-    return qpsolvers.solve_qp(cost, linear, -matrix, -demand, solver="quadprog")
+    try:
+        return quadprog.solve_qp(cost, -linear, matrix.T, demand)[0]
+    except ValueError as error:
+        if "no solution" not in str(error):  # a cost that is not positive definite is a bug
+            raise
+        return None
