@@ -30,7 +30,7 @@ def limits(poses: Poses, seed: int) -> Scenario:
 
 def barriers(poses: Poses, seed: int) -> Scenario:
     """Through each barrier that the arm can reach, and then past the joint limits."""
-    crossings = [poses.crossing(name, seed) for name in poses.settings["barrier_names"]]
+    crossings = poses.crossings(poses.settings["barrier_names"], seed)
     goals = [deepest[0] for deepest in crossings if len(deepest)]
     return _tour(poses, poses.resting(), [*goals, *_past_limits(poses)])
 
@@ -82,7 +82,7 @@ def obstacles(poses: Poses, seed: int) -> Scenario:
 def self_collision(poses: Poses, seed: int) -> Scenario:
     """To three poses in which the arm would be deep inside itself."""
     name = _first(poses, "self_collision", "proxycbf init --self-collision adds one")
-    deepest = poses.crossing(name, seed)
+    (deepest,) = poses.crossings([name], seed)
     if not len(deepest):
         raise ProxyCbfError(f"No sampled pose crosses {name}; choose another scenario.")
     return _tour(poses, poses.working(), list(deepest[:3]), settling=0.5)

@@ -1,5 +1,7 @@
 """Finds poses of any arm for scenarios to start at and to aim for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from proxycbf_ros.arrays import TINY, Array, row_norms
@@ -62,12 +64,13 @@ class Poses:
         ranks = sum(np.argsort(np.argsort(merit)) for merit in (dexterity, central))
         return poses[np.argmax(ranks / len(poses) - 10.0 * misplaced)]
 
-    def crossing(self, barrier: str, seed: int) -> Array:
-        """Poses (k, n) that cross a barrier of the settings, the deepest first."""
-        rows = rows_of(self.safe_set, barrier, self.middle)
+    def crossings(self, barriers: Sequence[str], seed: int) -> list[Array]:
+        """For each of these barriers, the poses (k, n) that cross it, the deepest first."""
+        groups = [rows_of(self.safe_set, barrier, self.middle) for barrier in barriers]
         poses = self.samples(seed)
-        depth = np.array([self.safe_set.evaluate(q)[0][rows].min(initial=np.inf) for q in poses])
-        return poses[np.argsort(depth)[: (depth < 0.0).sum()]]
+        values = np.array([self.safe_set.evaluate(q)[0] for q in poses])
+        depths = (values[:, rows].min(axis=1, initial=np.inf) for rows in groups)
+        return [poses[np.argsort(depth)[: (depth < 0.0).sum()]] for depth in depths]
 
     def spheres(self, q: Array) -> Array:
         """Rows of x, y, z and radius in the root frame, from the base out, and then the tip."""
