@@ -28,16 +28,22 @@ OLDEST := .venv-oldest
 OLDEST_TESTS := test/test_commands.py test/settings test/runs test/robot test/paper test/scene \
   test/control/test_cbf.py test/control/test_blf.py test/control/barriers/test_barrier_rows.py
 
+# The matrices are too small for threads, which only spin against the other worker.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest \
+  --numprocesses 2 --dist worksteal
+
 .PHONY: demo test test-slow test-oldest lint bench
 
 demo: $(READY)
 	$(BIN)/proxycbf demo $(ARGS)
 
+# The tests start some hundred programs, which PYTHONDONTWRITEBYTECODE would have compile each time.
 test: $(READY)-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow" $(ARGS)
+	$(BIN)/python -m compileall -q proxycbf_ros
+	$(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: $(READY)-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
+	$(PYTEST) -m slow $(ARGS)
 
 test-oldest: $(OLDEST)/ready
 	$(OLDEST)/bin/python -m pytest -p no:cacheprovider $(or $(ARGS),$(OLDEST_TESTS))

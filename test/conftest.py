@@ -23,6 +23,19 @@ settings.register_profile(
 settings.load_profile("proxycbf")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    named, found = set(), set()
+    for item in items:
+        if mark := item.get_closest_marker("slow_but"):
+            named |= {(item.originalname, case) for case in mark.args}
+            found.add((item.originalname, item.callspec.id))
+            if item.callspec.id not in mark.args:
+                item.add_marker(pytest.mark.slow)
+    if named - found and not any("[" in argument for argument in config.args):
+        raise pytest.UsageError(f"slow_but names cases that do not exist: {named - found}")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _loopback_only(tmp_path_factory):
     """No test, and no process that a test starts, can reach a real robot."""
