@@ -94,7 +94,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed", "report/view/viewer.*"]},
+    package_data={PACKAGE: ["py.typed", "report/view/viewer.*", "design/reading/drivers.yaml"]},
     cmdclass={"build_ext": BuildWithWatchdog},
     ext_modules=[KERNEL, WATCHDOG_CORE],
     data_files=[

@@ -73,8 +73,9 @@ enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
 #define WATCHDOG_DRIFT_TIME 0.06      /* s, over which the positions correct the velocities */
 #define WATCHDOG_LINK_FILTER_LAG 1.4  /* as in settings/stability.py */
 #define WATCHDOG_LARGEST_DRIFT 1.0    /* rad/s; more is a missed update, or a broken sensor */
-#define WATCHDOG_CATCH_UP_RATE 50.0   /* this and the next as in control/outputs/smoother.py */
+#define WATCHDOG_CATCH_UP_RATE 50.0   /* this and the next two as in control/outputs/smoother.py */
 #define WATCHDOG_CATCH_UP_SHARE 0.2
+#define WATCHDOG_NOISE 0.1
 #define WATCHDOG_TURN 6.283185307179586
 
 typedef struct {
@@ -226,8 +227,9 @@ static inline double watchdog_smooth(Watchdog *w, int i, double wanted, double s
   int positional = w->interface == WATCHDOG_POSITION;
   if (!(most > 0.0 && jerk > 0.0 && isfinite(wanted + slope))) return wanted;
   if (!w->smoothing) {
-    w->velocity[i] = positional ? slope : wanted;
-    return wanted;
+    double first = positional ? slope : wanted;
+    w->velocity[i] = fabs(first) > WATCHDOG_NOISE ? first : 0.0;
+    if (positional) return wanted;
   }
   double dt = w->period, last = w->sent[SENT_COMMAND][i], v = w->velocity[i];
   double speed = watchdog_row(w, positional ? ROW_COMMAND_RATE : ROW_HIGHEST)[i], a;
@@ -295,7 +297,7 @@ static inline const double *watchdog_update(Watchdog *w, const double *position,
   if (w->phase > WATCHDOG_PLAIN) {
     if (w->age > w->packet[PACKET_FRESH]) w->phase = WATCHDOG_BRIDGING;
     const double *wanted = own;
-    int smoothed = w->smoothing && watchdog_row(w, ROW_MOST_JERK)[0] > 0.0;
+    int smoothed = w->interface != WATCHDOG_EFFORT && watchdog_row(w, ROW_MOST_JERK)[0] > 0.0;
     if (w->interface != WATCHDOG_EFFORT) {
       watchdog_lead(w, own);
     } else {

@@ -10,6 +10,7 @@ from proxycbf_ros.cli.terminal import console, print_json
 from proxycbf_ros.design import shield
 from proxycbf_ros.design.derive import TORQUE_RISE, Design, derive
 from proxycbf_ros.design.document import render
+from proxycbf_ros.design.reading import drivers
 from proxycbf_ros.design.request import SERVO_LAG, Request
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.settings.schema import INTERFACES, LEAST_LOOP_RATE
@@ -54,7 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--joint-limits", metavar="YAML", help="MoveIt's, for the maker's accelerations")
 
     add = parser.add_argument_group("loop").add_argument
-    add("--interface", choices=INTERFACES, help="what the arm is sent; default: effort")
+    add(
+        "--interface",
+        choices=INTERFACES,
+        help="what the arm is sent; default: the first of effort, position and velocity that works",
+    )
+    add("--driver", choices=drivers.choices(), help="default: auto, by the URDF's <ros2_control>")
     add(
         "--servo-lag",
         type=float,
@@ -85,9 +91,10 @@ def run(arguments: argparse.Namespace) -> int:
     if output.exists() and not arguments.force:
         raise ProxyCbfError(f"{output} exists. Give -o another name, or --force to overwrite it.")
     given = {entry.name: getattr(arguments, entry.name) for entry in fields(Request)}
-    if arguments.shield or arguments.rate < LEAST_LOOP_RATE:
+    usual: dict[str, object] = {"interface": "", "driver": drivers.AUTO}
+    if arguments.shield or arguments.rate < LEAST_LOOP_RATE:  # with no ros2_control in between
         usual = {"interface": "position", "delay": shield.DELAY}
-        given |= {name: value for name, value in usual.items() if given[name] is None}
+    given |= {name: value for name, value in usual.items() if given[name] is None}
     design = derive(arguments.urdf, Request(**{k: v for k, v in given.items() if v is not None}))
     output.parent.mkdir(parents=True, exist_ok=True)
     written = replace(design, values=design.values | paths.portable(design.values, output))

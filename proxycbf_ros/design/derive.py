@@ -23,9 +23,10 @@ from proxycbf_ros.design.notes import doubts_of, guesses_of, uncontrolled_joints
 from proxycbf_ros.design.reading import chain
 from proxycbf_ros.design.reading.audit import audit
 from proxycbf_ros.design.reading.chain import joint_range
+from proxycbf_ros.design.reading.drivers import Driver
 from proxycbf_ros.design.reading.moveit_limits import read_accelerations
 from proxycbf_ros.design.reading.stated_limits import per_joint, state_limits
-from proxycbf_ros.design.request import SERVO_LAG, Request, check_request
+from proxycbf_ros.design.request import SERVO_LAG, Request, check_interface, check_request
 from proxycbf_ros.design.standoff import calm_share, hand_gradients
 from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError, suggestion
@@ -49,6 +50,7 @@ LEAST_CALM = 0.5  # drives that are guessed can err by this share of L as they s
 
 # In s: time enough for someone who passes by, and too short to have forgotten the command.
 BLOCKED_TIME = 5.0
+SENSOR_TIME = 0.5  # s, in which the monitor looks three times
 # A path may be left by about what planners pad their obstacles with, in rad. A pose may jump by
 # what a hand covers between two of them at 10 Hz, in m.
 PATH_TOLERANCE, MAX_JUMP = 0.05, 0.1
@@ -72,7 +74,12 @@ def derive(location: str | Path, request: Request) -> Design:
     """Settings for the arm in a URDF or xacro file."""
     path = files.resolve(location).absolute()
     check_request(request)
-    tree, joints, inertials, notes = _read(path, request)
+    tree, joints, notes = _read(path, request)
+    driver = Driver(tree, joints, request.driver)
+    request, remarks = driver.completed(request)
+    check_interface(request)
+    tree, inertials, more = _completed(tree, joints, driver, path.parent, request)
+    notes += remarks + more
     if problems := chain.missing_data(tree, joints, request.interface == "effort"):
         raise ProxyCbfError("\n".join([f"{path} lacks what the design needs:", *problems]))
     robot = Robot(tree.description, joints, request.tip or chain.choose_tip(tree, joints))
@@ -84,6 +91,7 @@ def derive(location: str | Path, request: Request) -> Design:
     if request.joint_limits:
         peak, remarks = read_accelerations(request.joint_limits, joints)
         drives, notes = replace(drives, peak=peak), notes + remarks
+    drives = replace(drives, peak=np.minimum(drives.peak, driver.accelerations(request.interface)))
     tuned = _tuned(survey, drives, request)
     body = read_body(tree, robot, path.parent, request.self_collision)
     pairs = choose_pairs(robot, body, lower, upper, fit=request.self_collision)
@@ -102,6 +110,7 @@ def derive(location: str | Path, request: Request) -> Design:
         "model.payload": float(tuned.payload),
         **watchdogs.timeouts(request.rate, request.delay),
         **watchdogs.OWN_SWITCHES,
+        "faults.sensor_time": SENSOR_TIME,
         "tracking.blocked_time": BLOCKED_TIME,
         "tracking.keep_path": True,
         "tracking.path_tolerance": PATH_TOLERANCE,
@@ -145,6 +154,7 @@ def derive(location: str | Path, request: Request) -> Design:
             unused["torque"] = schema.NO_TORQUE_LIMIT if believed else entry["torque"]
             entry = {key: value for key, value in entry.items() if value != unused.get(key)}
         values |= {f"limits.{name}.{key}": value for key, value in entry.items()}
+    values |= driver.settings(request.interface)
     table = None
     if request.table is not None:
         poses = sample_poses(lower, upper, TABLE_POSES)
@@ -179,10 +189,8 @@ def derive(location: str | Path, request: Request) -> Design:
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 
-def _read(
-    path: Path, request: Request
-) -> tuple[chain.Tree, list[str], dict[str, list[float]], list[str]]:
-    """The robot with what the request adds to it, its joints, estimated inertias, and notes."""
+def _read(path: Path, request: Request) -> tuple[chain.Tree, list[str], list[str]]:
+    """The robot, its joints, and notes."""
     text, known = urdf.read_expanded(path, request.urdf_arguments)
     names = [split_argument(argument)[0] for argument in request.urdf_arguments]
     notes = [
@@ -193,19 +201,22 @@ def _read(
     tree = chain.Tree(text)
     joints = list(request.joints) or chain.choose_joints(tree, request.tip)
     urdf.drives(tree.movable, tuple(joints))
+    return tree, joints, notes
+
+
+def _completed(
+    tree: chain.Tree, joints: list[str], driver: Driver, folder: Path, request: Request
+) -> tuple[chain.Tree, dict[str, list[float]], list[str]]:
+    """The robot with what the driver and the request add to it, estimated inertias, and notes."""
+    tree, notes = driver.narrowed(tree)
     limits = {"lower": request.lower, "upper": request.upper}
     limits |= {"velocity": request.velocity_limit, "effort": request.torque_limit}
     tree, remarks = state_limits(tree, joints, limits)
-    notes += remarks + audit(tree, joints, path.parent, request.interface == "effort")
+    notes += remarks + audit(tree, joints, folder, request.interface == "effort")
     if request.mass is None:
-        return tree, joints, {}, notes
-    inertials, remarks = estimate_inertials(tree, path.parent, request.mass)
-    return (
-        chain.Tree(with_inertials(tree.description, inertials)),
-        joints,
-        inertials,
-        notes + remarks,
-    )
+        return tree, {}, notes
+    inertials, remarks = estimate_inertials(tree, folder, request.mass)
+    return chain.Tree(with_inertials(tree.description, inertials)), inertials, notes + remarks
 
 
 def _tuned(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:

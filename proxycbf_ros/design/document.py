@@ -40,6 +40,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "estimated_links": "Links without a mass in the URDF.",
         "predict": "its terms are taken for the moment at which a command acts",
         "gravity_compensated": "true if the arm adds gravity torque, as Franka and UR do",
+        "seed_from_effort": "false if the efforts in joint_states are no torques",
     },
     "gain": {
         "margin": "the gain cap, as a share of what the delay allows",
@@ -91,6 +92,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "state_gap": "s",
         "jam_time": "s for which a joint may be blocked; 0 turns this check off",
         "speed_time": "s for which a joint may be too fast; 0 turns this check off",
+        "sensor_time": "s for which velocities may contradict the positions; 0 only warns",
     },
     "guard": {"timeout": "s"},
 }

@@ -28,7 +28,7 @@ class Request:
     gravity_compensated: bool = False
     self_collision: bool = False
     floor: float | None = None  # m
-    interface: str = "effort"
+    interface: str = "effort"  # if empty, the driver decides
     servo_lag: float | None = None  # s
     table: float | None = None  # m
     urdf_arguments: Sequence[str] = ()  # for xacro, each as name:=value
@@ -38,6 +38,7 @@ class Request:
     velocity_limit: Sequence[float] | None = None
     torque_limit: Sequence[float] | None = None
     joint_limits: str = ""  # a MoveIt joint_limits.yaml
+    driver: str = "none"  # "auto" reads the URDF's <ros2_control>
     shield: bool = False
     servo_play: float | None = None  # rad
     servo_sag: float | None = None  # rad
@@ -63,7 +64,14 @@ def check_request(request: Request) -> None:
     ):
         Setting(flag, "float", None, "", unit, bounds).parse(value)
     Setting("--joints", "strings", None, "").parse(request.joints)
-    Setting("--interface", "string", None, "", choices=schema.INTERFACES).parse(request.interface)
+    if request.interface:
+        Setting("--interface", "string", None, "", choices=schema.INTERFACES).parse(
+            request.interface
+        )
+
+
+def check_interface(request: Request) -> None:
+    """Once that is settled."""
     slow = f"a --rate under {schema.LEAST_LOOP_RATE:g}"
     if request.for_shield and request.interface != "position":
         raise ProxyCbfError(f"With --shield, or {slow}, only --interface position works.")

@@ -45,7 +45,7 @@ class Rig:
             positional = interface == "position"
             self._servo = Servo(self.plant, positional, conditions.servo_lag, self.period)
             self._command = self._own = self._servo.standstill
-        self.reflex = Reflex(settings, self._own) if conditions.reflex else None
+        self.reflex = Reflex(settings) if conditions.reflex else None
         self._touch = scenario.touch
         self._forces: list[Array] = []
         if scenario.touch:
@@ -87,7 +87,7 @@ class Rig:
         time = state.time - self.start_time
         outside = self.conditions.disturbance_at(time) + self.push + self._touched(time)
         if self._servo:
-            if self.reflex and self.reflex.trips(command):
+            if self.reflex and command is not self._own and self.reflex.trips(command):
                 command = self._servo.standstill
             self._acting = self._servo.advance(command, outside)
         else:

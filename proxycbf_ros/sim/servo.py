@@ -14,9 +14,12 @@ WIND_UP = 0.02
 
 
 class Reflex:
-    """Trips as a Franka arm does, on backward differences of its commands from rest."""
+    """Trips as a Franka arm does, on backward differences of its commands.
 
-    def __init__(self, settings: Settings, at_rest: Array) -> None:
+    It starts at rest, and takes the first position for where it is.
+    """
+
+    def __init__(self, settings: Settings) -> None:
         self._joints, self._period = settings["joints"], 1.0 / settings["rate"]
         self._limits = {k: settings.per_joint(f"reflex_{k}") for k in ("acceleration", "jerk")}
         if not (settings.servoed and self._limits["jerk"].all()):
@@ -24,13 +27,14 @@ class Reflex:
                 "reflex needs velocity or position commands, and limits.*.reflex_acceleration and "
                 "reflex_jerk. proxycbf init writes those for a Franka arm."
             )
-        self._commands = deque(
-            [at_rest] * 4, 4 if settings["command_interface"] == "position" else 3
-        )
+        self._positional = settings["command_interface"] == "position"
+        self._commands: deque[Array] = deque(maxlen=4 if self._positional else 3)
         self.tripped = ""  # why, once it has
 
     def trips(self, command: Array) -> bool:
         """Call once a period. The arm stays tripped."""
+        if not self._commands:
+            self._commands.extend([command * self._positional] * 4)
         self._commands.append(command.copy())
         jerks = len(self._commands) - 1  # so many differences give the jerk
         for order, (kind, limits) in enumerate(self._limits.items(), start=jerks - 1):

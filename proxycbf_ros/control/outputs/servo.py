@@ -109,7 +109,7 @@ class ServoOutput(Output):
         self._recent_speed, self._time = np.abs(proxy.velocity), proxy.time
         self._relieved, self.halted_until = np.zeros(len(last_q)), -np.inf
         if self._smoother and not goes_on:
-            self._smoother.join()
+            self._smoother.start()
 
     def issue(self, period: float, gain_cap: float, acceleration: Array) -> None:
         setpoint, proxy = self.setpoint, self._proxy

@@ -11,6 +11,7 @@ SHARE = 0.98
 # A position that was left behind is made up at this rate, in 1/s, and with that share of the
 # acceleration limit, which init leaves unused.
 CATCH_UP_RATE, CATCH_UP_SHARE = 50.0, 0.2
+NOISE = 0.1  # rad/s. An arm that is found slower than this has been commanded to rest
 
 
 def reflex_limits(settings: Settings) -> Array:
@@ -32,16 +33,25 @@ class Smoother:
         if not setpoint.positional:  # so that a command may be held for a period
             self._most = np.minimum(self._most, self._jerk * self._period)
         self._position, self._velocity, self._acceleration = np.zeros((3, len(self._jerk)))
+        self._first = False
         self.command = self._position if setpoint.positional else self._velocity
 
     def join(self) -> None:
         """Take the setpoint for the command in force."""
         self._position[:], self._velocity[:] = self._setpoint.position, self._setpoint.velocity
-        self._acceleration[:] = 0.0
+        self._acceleration[:], self._first = 0.0, False
+
+    def start(self) -> None:
+        self.join()
+        self._velocity *= np.abs(self._velocity) > NOISE
+        self._first = self._setpoint.positional and not self._velocity.any()
 
     def advance(self, held: bool) -> None:
         """`held` says that the arm has had the last command more than once."""
         setpoint, dt, velocity = self._setpoint, self._period, self._velocity
+        if self._first:  # the arm takes the first position for the one that it rests at
+            self._first = False
+            return
         if setpoint.positional:
             behind = setpoint.position - self._position - setpoint.velocity * dt
             spare = 2.0 * CATCH_UP_SHARE * self._most

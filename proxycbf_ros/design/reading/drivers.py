@@ -132,7 +132,10 @@ class Driver:
     def _obstacle(self, interface: str) -> str:
         """Why such commands would not reach the arm, or nothing."""
         acting, switch = self._known.get("interfaces", PREFERRED), self._known.get("switch")
-        if switch and self._is_on(switch["parameter"], interface in switch["interfaces"]):
+        # Without a block, the user knows how the driver is set.
+        if switch and self._is_on(
+            switch["parameter"], not self._entries and interface != "position"
+        ):
             acting = switch["interfaces"]
         if interface not in acting:
             return (
