@@ -1,5 +1,6 @@
 """The public way to tell a controller what is around the arm, and what it holds."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from proxycbf_ros.arrays import ABSURD, Array
 from proxycbf_ros.control.controller import Controller
+from proxycbf_ros.control.references.checks import checked_time
 from proxycbf_ros.control.stepper import Stepper
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.policy.shield import Shield
@@ -124,6 +126,24 @@ class Scene:
     def forbid(self, parts: str | Iterable[str], name: str) -> None:
         """End that. A pair that is in contact stays where it is, and cannot come nearer."""
         self._enter(parts, name, False)
+
+    def set_people(self, shapes: Shape | Iterable[Shape], time: float | None = None) -> None:
+        """Say where all people were at `time`, or at the last step. An empty list is nobody.
+
+        The arm slows and stops before they can reach it. From the first call on, it also stops
+        if none follows within people.timeout. This is no certified safety function.
+        """
+        given, stepper = _several(shapes, Shape, MOST_SOLIDS), self._controller.stepper
+        stamp = now = stepper.proxy.time if stepper.supervisor.has_arm else math.nan
+        if time is not None:
+            stamp, timeout = checked_time("people's time", time), stepper.stages.tool.people.timeout
+            if abs(stamp - now) > timeout:
+                raise ProxyCbfError(
+                    f"The people's time is {stamp - now:+.3g} s from the last step's; allowed: "
+                    f"people.timeout, which is {timeout:g}. Use the clock of step."
+                )
+        solids = [replace(solid, stamp=stamp) for shape in given for solid in shape.solids]
+        self._controller.set_people(solids, stamp)
 
     def set_fingers(self, positions: Mapping[str, float] | None) -> None:
         """Say where the gripper's joints are, by name. None covers their whole travel."""

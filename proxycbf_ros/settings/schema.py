@@ -179,8 +179,8 @@ GENERAL = [
           "Of the tip, tool.links and what is held. 0 is none. No certified safety function."),
     _live("tool.max_turn_rate", 0.0, "rad/s", 0.0, 20.0, "Likewise, for their turning."),
     Setting("tool.links", "strings", (), "Links whose origins have the tip's speed limits too."),
-    _live("tool.error_share", 0.3, "", 0.1, 1.0,
-          "Share of D1 + L that the tool's speed limits leave room for."),
+    _live("tool.error_share", 0.1, "", 0.05, 1.0,
+          "Share of D1 + L that the tool's speed limits leave room for at a steady speed."),
     Setting("zone_names", "strings", (), "Names of the entries under zones."),
 
     Setting("people.namespaces", "strings", (), "Markers in these namespaces are people."),

@@ -13,7 +13,7 @@ from proxycbf_ros.control.stages import Stages
 # Braking that has come too late may exceed the plan by this factor, which the limits leave.
 LATE_BRAKING = 1.08
 # A path uses this share of the speed that the tool's limits allow. The rest is for feedback.
-TOOL_SHARE = 0.98
+TOOL_SHARE = 0.99
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # B-spline
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.barriers.rows import STOP_CLEARANCE, BarrierRows
-from proxycbf_ros.control.tool.speeds import LEAST_SHARE, limits_tool
+from proxycbf_ros.control.tool.speeds import LEAST_SHARE, YIELDING_RESERVE, limits_tool
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings.values import Settings
@@ -35,7 +35,8 @@ def _speeds(settings: Settings, robot: Robot) -> Iterator[str]:
         jacobians = np.vstack([_jacobians(settings, robot, link)[:, part] for link in links])
         doubt = _gains(jacobians * settings.error_bounds())
         doubt += settings["velocity_uncertainty"] * _gains(jacobians)
-        least = _rounded_up(settings["tool.error_share"] * doubt.max() / (1.0 - LEAST_SHARE))
+        share = min(YIELDING_RESERVE * settings["tool.error_share"], 1.0)
+        least = _rounded_up(share * doubt.max() / (1.0 - LEAST_SHARE))
         for name in given:
             if settings[name] < least:
                 yield (

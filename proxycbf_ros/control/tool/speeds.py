@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array, norm, row_norms, shrink
+from proxycbf_ros.arrays import TINY, Array, clip, norm, row_norms, shrink
 from proxycbf_ros.control.barriers.rows import BarrierRows, Rows
 from proxycbf_ros.control.barriers.shapes import Solids
 from proxycbf_ros.control.body.held import Held
@@ -20,12 +20,14 @@ from proxycbf_ros.settings.values import Settings
 
 # Indices into `Limits.tool_names`. The zones follow.
 FREE, SPEED, TURN, PEOPLE, FIRST_ZONE = -1, 0, 1, 2, 3
-# However large the reserve for the velocity error, this share of a limit is left to move with.
-LEAST_SHARE = 0.25
+# Whatever the reserve for the velocity error, the proxy gets between these shares of a limit.
+LEAST_SHARE, MOST_SHARE = 0.25, 0.92
 # A hand or a torque jolts the arm more than a reference does, so it gets so many times the reserve.
 YIELDING_RESERVE = 2.0
 # The speed closes in on a lowered limit exponentially. It gets so many time constants for that.
 CLOSING = 2.0
+# The error that an acceleration has caused rings down in about this time, in s.
+RINGING_TIME = 0.3
 # When rows conflict, the tool's counts as much as a barrier's that is so many times as far off.
 PRIORITY = 10.0
 
@@ -42,12 +44,15 @@ class ToolSpeed:
     """Every limit here is met by going the same way more slowly, so a motion keeps its path.
 
     The points of the `tool` have the speed limits, and the spheres of the `body` keep away from
-    people. A limit on speed leaves `share` of what the velocity error could add to it.
+    people. A limit on speed leaves a share of what the velocity error could add to it. All of
+    that can be more than the limit, but L is sized for every joint at its assured acceleration.
+    So the share is a small one at a steady speed, and grows with the `unrest` of the last moments.
     """
 
     def __init__(self, robot: Robot | None, proxy: Proxy, limits: Limits) -> None:
         self._robot, self._proxy, self._limits = robot, proxy, limits
         self.people, self.on = People(), False
+        self.unrest = np.zeros(1)
         self.heeding = True  # of people: not while a hand moves the arm, or it gives way to one
 
     def tune(self, settings: Settings, held: Sequence[Held]) -> None:
@@ -57,6 +62,7 @@ class ToolSpeed:
         self.share, self.ball = settings["tool.error_share"], settings["velocity_uncertainty"]
         self.axes = settings.error_bounds()
         self.braking = settings["cbf.braking"] * settings.assured_accelerations()
+        self.together = math.sqrt(len(self.axes)) * settings.assured_accelerations()
         self.gain = settings["tracking.velocity_gain"]
         # In s: until a command acts, and until slowing down has had its effect.
         self.lateness = (settings["delay"] + 1.0) / settings["rate"]
@@ -105,12 +111,14 @@ class ToolSpeed:
     def begin(self, period: float, yielding: bool) -> None:
         """Call in each step, before `slowed` and `row`."""
         proxy, self._period = self._proxy, period
+        faded = self.unrest[0] * RINGING_TIME / (RINGING_TIME + period)
+        self.unrest[0] = max(norm(proxy.acceleration / self.together), faded)
         self._rate, self._share = min(self.gain, 0.5 / period), self.share_for(yielding)
         # The velocity follows its command with a lag, so aim from where the arm will be by then.
         self.place(proxy.q + proxy.corrected_velocity / self._rate)
 
     def share_for(self, yielding: bool) -> float:
-        return min(YIELDING_RESERVE * self.share, 1.0) if yielding else self.share
+        return min(self.share * (YIELDING_RESERVE if yielding else 1.0) + self.unrest[0], 1.0)
 
     def slowed(self, acceleration: Array) -> tuple[Array, int]:
         """The ν that heads the same way within the limits: the very same array, if that is."""
@@ -177,7 +185,7 @@ class ToolSpeed:
         )
 
         def allowed(limit: Array | float, doubt: Array) -> Array:
-            return np.maximum(limit - share * doubt, LEAST_SHARE * limit)
+            return clip(limit - share * doubt, LEAST_SHARE * limit, MOST_SHARE * limit)
 
         # A zone's speed holds from a lead before it. From further off there is time to brake.
         inside = allowed(self.zone_speeds, doubts[0, :, None])

@@ -86,11 +86,12 @@
 #define FIELDS_tool(F, g) /* ToolSpeed, with rows of Sphere and Region */ \
   F(g, NUMBER, on) F(g, TABLE, points) F(g, TABLE, body) F(g, TABLE, zones) \
   F(g, NUMBER, max_speed) F(g, NUMBER, max_turn_rate) F(g, NUMBER, share) \
-  F(g, NUMBER, yielding_share) F(g, NUMBER, least_share) F(g, NUMBER, ball) F(g, VECTOR, axes) \
+  F(g, NUMBER, yielding_reserve) F(g, NUMBER, least_share) F(g, NUMBER, ball) F(g, VECTOR, axes) \
   F(g, VECTOR, braking) F(g, NUMBER, gain) F(g, NUMBER, lateness) F(g, NUMBER, lead) \
-  F(g, NUMBER, priority) F(g, NUMBER, rest_speed) \
-  /* room for a Gap for each of the body's spheres */ \
-  F(g, TABLE, gaps)
+  F(g, NUMBER, priority) F(g, NUMBER, rest_speed) F(g, NUMBER, most_share) \
+  F(g, NUMBER, ringing_time) F(g, VECTOR, together) \
+  /* state, and room for a Gap for each of the body's spheres */ \
+  F(g, CELL, unrest) F(g, TABLE, gaps)
 
 #define FIELDS_people(F, g) /* People, as rows of Region */ \
   F(g, TABLE, solids) F(g, NUMBER, watched) F(g, NUMBER, heeding) F(g, NUMBER, heard) \

@@ -206,11 +206,12 @@ void follow_load(Kernel *k);
 /* Headroom.rows. */
 void add_headroom_rows(Kernel *k);
 
-/* ToolSpeed.place, .top and, for one sample, .meets_someone. */
+/* ToolSpeed.share_for, .place, .top and, for one sample, .meets_someone. */
 typedef struct {
   double factor, pull[MAX_JOINTS];
   int limit;
 } Top;
+double share_for(const Kernel *k, int yielding);
 void place_tool(Kernel *k, const double *q);
 void find_top(const Kernel *k, const double *heading, double share, double delay, Top *top);
 int meets_someone(const Kernel *k, const Arm *arm, const double *velocity, double lead);

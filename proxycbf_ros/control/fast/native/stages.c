@@ -209,7 +209,7 @@ METHOD(top) {
   Top top;
   k->time = a[0].value;
   place_tool(k, a[1].data);
-  find_top(k, a[2].data, a[3].value ? k->tool.yielding_share : k->tool.share, a[4].value, &top);
+  find_top(k, a[2].data, share_for(k, a[3].value != 0.0), a[4].value, &top);
   return Py_BuildValue("di", top.factor, top.limit);
 }
 

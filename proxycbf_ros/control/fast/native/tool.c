@@ -58,6 +58,10 @@ static inline double gap_to_people(const Kernel *k, Vec center, double radius) {
   return gap - radius - k->people.margin;
 }
 
+double share_for(const Kernel *k, int yielding) {
+  return least(k->tool.share * (yielding ? k->tool.yielding_reserve : 1.0) + *k->tool.unrest, 1.0);
+}
+
 void place_tool(Kernel *k, const double *q) {
   const Sphere *body = (const Sphere *)k->tool.body.data;
   Gap *gaps = (Gap *)k->tool.gaps.data;
@@ -84,7 +88,7 @@ static double doubt_of(const Kernel *k, const double *pull) {
 }
 
 static inline double allowed(const Kernel *k, double limit, double reserve) {
-  return most(limit - reserve, k->tool.least_share * limit);
+  return clip(limit - reserve, k->tool.least_share * limit, k->tool.most_share * limit);
 }
 
 /* Take a factor if it is the least so far, with Jᵀ times the direction of its speed. */
@@ -195,8 +199,10 @@ int within_tool(Kernel *k, double *nominal, const double *metric, int yielding) 
   const double *velocity = k->proxy.corrected_velocity;
   Rows *rows = &k->constraints;
   int n = k->n, limit = FREE, unused[MAX_ROWS];
-  double q[MAX_JOINTS] = {0}, best[MAX_JOINTS],
-         share = yielding ? k->tool.yielding_share : k->tool.share;
+  double q[MAX_JOINTS] = {0}, best[MAX_JOINTS], squares = 0.0, ringing = k->tool.ringing_time;
+  EACH(i, n) squares += pow(k->proxy.acceleration[i] / k->tool.together[i], 2);
+  *k->tool.unrest = most(sqrt(squares), *k->tool.unrest * ringing / (ringing + k->period));
+  double share = share_for(k, yielding);
   EACH(i, n) q[i] = k->proxy.q[i] + velocity[i] / heading_rate(k);
   place_tool(k, q);
   slow_down(k, share, nominal, &limit);

@@ -1,0 +1,1 @@
+"""Trials of the tool's limits, for tests and for benchmarks/people.py."""
