@@ -390,7 +390,7 @@ BARRIER_TYPES: dict[str, list[Setting]] = {
         _FRAME,
         *_vector("axis", 0.0, "", 1.0, "An axis of that frame, of any length"),
         *_vector("direction", 0.0, "", 1.0, "Where that axis should point"),
-        _live("angle", None, "rad", 0.01, 3.0, "How far it may be from there."),
+        _live("angle", None, "rad", 0.01, 1.5, "How far it may be from there."),
     ],
     "python": [
         Setting("class", "string", None, "A Barrier subclass: module:Class or file.py:Class."),

@@ -88,10 +88,11 @@ def barrier_tables(groups: list[BarrierGroup]) -> tuple[Array, Array, list[int]]
             surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
             surfaces[-1, 3:6] = group.point.local[0, :3, 0]
         elif isinstance(group, Tilt):
-            columns = kind, group.ends.joints[:1] - 1, len(surfaces), group.offset
-            surfaces = np.concatenate([surfaces, np.zeros((1, SURFACE_WIDTH))])
-            axis = np.diff(group.ends.local[:, :3, 0], axis=0)
-            surfaces[-1, 3:9] = pack(group.direction, axis)
+            faces = len(surfaces) + np.arange(len(group.normals))
+            columns = kind, group.ends.joints[0] - 1, faces, 0.0
+            surfaces = np.concatenate([surfaces, np.zeros((len(faces), SURFACE_WIDTH))])
+            surfaces[faces, 3:6] = group.normals
+            surfaces[faces, 6:9] = np.diff(group.ends.local[:, :3, 0], axis=0)
         else:
             assert isinstance(group, Pairing)
             if not group.relief.added.size:

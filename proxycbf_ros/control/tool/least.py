@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from proxycbf_ros.arrays import Array
-from proxycbf_ros.control.barriers.rows import STOP_CLEARANCE, BarrierRows
+from proxycbf_ros.control.barriers.rows import BarrierRows
 from proxycbf_ros.control.tool.speeds import LEAST_SHARE, YIELDING_RESERVE, limits_tool
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
@@ -46,14 +46,14 @@ def _speeds(settings: Settings, robot: Robot) -> Iterator[str]:
 
 
 def _cones(settings: Settings, robot: Robot, rows: BarrierRows) -> Iterator[str]:
-    """h is half of the angle at a cone's middle, and a stop needs its clearance from there."""
+    """The stand-offs of opposite faces must leave room between them."""
     for name in settings["barrier_names"]:
         if settings[f"barriers.{name}.type"] != "tilt":
             continue
         turns = _jacobians(settings, robot, settings[f"barriers.{name}.frame"])[:, 1].reshape(
             -1, len(robot.joints)
         )
-        least = _rounded_up(STOP_CLEARANCE * rows.standoff(turns).max())
+        least = _rounded_up(rows.standoff(turns).max() / (1.0 - LEAST_SHARE))
         if (angle := settings[f"barriers.{name}.angle"]) < least:
             yield (
                 f"barriers.{name}.angle is {angle:g}, which the stand-off would take up; allowed: "

@@ -5,6 +5,8 @@ import pinocchio
 
 from helpers.path_trials import HOMES, PLANNED_ARMS, free_waypoints, resting_loop
 from proxycbf_ros.control.barriers.shapes import Solid
+from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.scenarios.planning import planned
 from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.touch import Impedance
@@ -13,9 +15,15 @@ INTERVAL = 0.02  # s between the commands of a stream
 PUSH, PUSH_TIME = 25.0, 0.2  # N, and the s in which a hand builds that up
 
 
-def random_loop(name, settings, random, reach=0.4):
-    """Near its home, with a load that the controller does not know of."""
+def random_loop(name, settings, random, reach=0.4, cone=0.0):
+    """Near its home, with an unknown load, and with a `cone` of that angle around the start."""
     start = np.array(HOMES[name]) + reach * random.uniform(-1.0, 1.0, len(settings["joints"]))
+    if cone:
+        robot = Robot(read_urdf(settings["urdf"]), settings["joints"], settings["tip_frame"])
+        names = [*settings["barrier_names"], "cup"]
+        settings = settings.replace(
+            {"barrier_names": names, "barriers.cup": cone_around(robot, start, cone)}
+        )
     payload = random.uniform(0.3, 1.0) * min(settings["model.payload"] or 1.0, 2.0)
     conditions = {"payload": payload, "seed": int(random.integers(10**6))}
     if name in PLANNED_ARMS:

@@ -26,7 +26,7 @@ typedef struct {
 
 /* A limit has a joint and a sign, a pair two spheres, a singularity a link and a surface whose
  * vector is the point on it, and the rest a sphere or a hull, and a surface. A tilt is as a
- * singularity, with its direction for the vector and its axis for the half size. */
+ * singularity, with a face's normal for the vector and its axis for the half size. */
 typedef struct {
   double kind, first, second, offset;
 } Barrier;
@@ -182,24 +182,21 @@ static void add_singular_curvature(const Scene *scene, const Barrier *barrier, c
   }
 }
 
-/* A tilt's axis in the root frame, and how each link's joint moves that. */
-static Vec tilted_axis(const Scene *scene, const Barrier *barrier, Vec *columns) {
-  const Arm *arm = scene->arm;
-  int link = (int)barrier->first;
+static Vec tilted_axis(const Scene *scene, const Barrier *barrier) {
   Vec axis = scene->surfaces[(int)barrier->second].half_size;
-  if (link >= 0) axis = apply(&arm->rotation[link], axis);
-  memset(columns, 0, sizeof(Vec) * (size_t)arm->count);
-  for (int j = link; j >= 0; j = arm->parent[j]) columns[j] = cross(arm->turn[j], axis);
-  return axis;
+  return barrier->first < 0 ? axis : apply(&scene->arm->rotation[(int)barrier->first], axis);
 }
 
 static void evaluate_tilt(const Scene *scene, const Barrier *barrier, int sloped, Local *at) {
-  Vec columns[MAX_JOINTS], coupled[MAX_JOINTS];
+  const Arm *arm = scene->arm;
+  Vec axis = tilted_axis(scene, barrier);
   at->normal = scene->surfaces[(int)barrier->second].vector;
-  at->h = inner(at->normal, tilted_axis(scene, barrier, columns)) + barrier->offset;
+  at->h = inner(at->normal, axis);
   if (!sloped) return;
-  couple(scene->arm, columns, coupled);
-  EACH(i, scene->arm->n) at->gradient[i] = inner(at->normal, coupled[i]);
+  Vec moment = cross(axis, at->normal);
+  EACH(i, arm->n) at->gradient[i] = 0.0;
+  for (int j = (int)barrier->first; j >= 0; j = arm->parent[j])
+    at->gradient[arm->index[j]] += arm->links[j].multiplier * inner(arm->turn[j], moment);
 }
 
 /* Without `sloped` there is no gradient. */
@@ -271,7 +268,8 @@ static void add_curvature(const Scene *scene, const Barrier *barrier, const Loca
   int kind = (int)barrier->kind, ends[2] = {(int)barrier->first, (int)barrier->second};
   Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
   if (kind == TILT) {
-    tilted_axis(scene, barrier, columns);
+    Vec axis = tilted_axis(scene, barrier);
+    for (int j = ends[0]; j >= 0; j = arm->parent[j]) columns[j] = cross(arm->turn[j], axis);
     add_bending(arm, columns, at->normal, vector, out);
     return;
   }
