@@ -117,14 +117,18 @@ def _shade_unsafe(
 
 
 def _obstacles(log: RunLog, time: float, columns: list[int]) -> list[tuple[float, ...]]:
-    """Each obstacle of a simulated run as a circle that covers it."""
-    return [
+    """Each obstacle of a simulated run, and its person, as a circle that covers it."""
+    circles = [
         (
             *(np.add(o["center"], np.multiply(o["velocity"], min(time, o["until"])))[columns]),
             o["size"],
         )
         for o in log.info.get("obstacles", ())
     ]
+    if "plant_person" in log.signals:
+        step = log.signals["plant_time"].searchsorted(log.info["start_time"] + time - 1e-7)
+        circles.append((*log.signals["plant_person"][step, columns], log.info["person_radius"]))
+    return circles
 
 
 def _draw_joint_ranges(

@@ -11,6 +11,8 @@ from scipy.spatial import ConvexHull
 from proxycbf_ros.arrays import Array, norm, row_dots
 from proxycbf_ros.control.barriers.geometry import Entry, vector, yaw_rotation
 from proxycbf_ros.control.body.hulls import Hull, read_hulls, replaced
+from proxycbf_ros.control.tool.parts import zones_of
+from proxycbf_ros.control.tool.tilt import rim_of, unit
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.fingers import Fingers
 from proxycbf_ros.robot.model import Robot
@@ -19,10 +21,12 @@ from proxycbf_ros.settings.values import Settings
 Color = tuple[float, float, float, float]
 FORBIDDEN, EDGE = (0.9, 0.15, 0.15, 0.35), (0.9, 0.15, 0.15, 1.0)
 ALLOWED, BODY = (0.2, 0.75, 0.35, 1.0), (0.25, 0.55, 0.95, 0.2)
+SLOW, CONE = (1.0, 0.75, 0.1, 0.25), (0.55, 0.3, 0.85, 1.0)
 HULL = (*BODY[:3], 0.4)  # it lies on its link, where a fainter one would not show
 THINNEST = 1e-4  # m by which a hull is drawn grown at least, so that a flat one has a volume
 # As shares of the arm's reach.
 LINE_WIDTH, ARC_RADIUS, GRID_STEP, ARROW_LENGTH = 0.006, 0.12, 0.025, 0.1
+CONE_LENGTH = 0.2
 SPHERES, SAFE_SIDE = "body.spheres.", ".safe_side"
 
 
@@ -42,6 +46,7 @@ class Shape:
     center: Array = field(default_factory=lambda: np.zeros(3))
     rotation: Array = field(default_factory=lambda: np.eye(3))
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    level: bool = False  # it goes along with its frame's origin, but has the root's axes
 
 
 class SafeSetDrawing:
@@ -71,6 +76,11 @@ class SafeSetDrawing:
         ]
         for name in settings["barrier_names"]:
             drawn += self._barrier(f"barriers.{name}", settings.barrier(name))
+        for zone in zones_of(settings)[0]:
+            size, root = 2.0 * (zone.half_size + zone.radius), self._robot.root_frame
+            kind: Literal["box", "sphere"] = "sphere" if zone.radius else "box"
+            pose = zone.center, zone.rotation
+            drawn.append(Shape(f"zones.{zone.label}", kind, root, SLOW, size, *pose))
         drawn += spheres(settings, under_hulls=False)
         fingers = self.fingers(settings)
         known = fingers.read({name: 0.0 for name in fingers.joints if name in read})
@@ -140,6 +150,14 @@ class SafeSetDrawing:
             diameter = 2 * (entry["radius"] + (-margin if inside else margin))
             color = (*ALLOWED[:3], 0.12) if inside else FORBIDDEN
             yield Shape(name, "sphere", frame, color, [diameter] * 3, vector(entry, "center"))
+        elif kind == "tilt":
+            frame, length = entry["frame"] or self._robot.tip_frame, CONE_LENGTH * self.reach
+            rim = length * rim_of(entry)
+            sides = np.stack([0.0 * rim, rim, rim, np.roll(rim, 1, axis=0)], axis=1).reshape(-1, 3)
+            thin = [0.5 * self.line[0]] * 3
+            yield Shape(name, "lines", frame, CONE, thin, points=sides, level=True)
+            axis = np.outer([0.0, 1.2 * length], unit(entry, "axis"))
+            yield Shape(name + SAFE_SIDE, "lines", frame, ALLOWED, self.line, points=axis)
         elif kind == "quadric" and len(points := self._quadric_points(entry)):
             dot = [2 * self.line[0]] * 3
             yield Shape(name, "dots", frame, EDGE, dot, points=points)

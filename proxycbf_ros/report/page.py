@@ -10,13 +10,15 @@ from proxycbf_ros.report.document import document
 from proxycbf_ros.report.path_plots import has_path_plots, save_path_plots
 from proxycbf_ros.report.plots import save_plots
 from proxycbf_ros.report.summary import headline, table_rows
+from proxycbf_ros.report.tool_plots import save_tool_plots
 from proxycbf_ros.report.view.embedding import View, run_view
 from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.tool_motion import has_tool_motion
 from proxycbf_ros.runs.verdict import figures
 
 
 def write_report(log: RunLog, folder: Path, view: View | None = None) -> Path:
-    """Write report.html, plots.png and, if the log has what they show, path.png and arm.gif.
+    """Write report.html, plots.png and, where the log has them, path.png, tool.png, arm.gif.
 
     The page holds its pictures too, so that it can be sent on alone.
     """
@@ -31,6 +33,9 @@ def write_report(log: RunLog, folder: Path, view: View | None = None) -> Path:
     body = f"<h1>{escape(headline(result))}</h1><table>{rows}</table>{view.html}"
     if log.description and not view.drawn:
         body += _image(folder / "arm.gif", "The arm in motion")
+    if has_tool_motion(log):
+        save_tool_plots(log, folder / "tool.png")
+        body += _image(folder / "tool.png", "The tool's speed against its limit")
     if has_path_plots(log):
         save_path_plots(log, folder / "path.png")
         body += _image(folder / "path.png", "The path, the distance from it, and the speed factor")

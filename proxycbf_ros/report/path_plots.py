@@ -20,6 +20,7 @@ from proxycbf_ros.runs.verdict import signal
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _SHADES = {
     "path_blocked": ("blocked", "tab:orange"),
+    "person_near": ("waiting for a person", "gold"),
     "paused": ("paused", "tab:gray"),
 }
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from proxycbf_ros.runs.verdict import is_met
+
 NEAREST_SHOWN = 4
 
 
@@ -24,6 +26,10 @@ def headline(figures: dict[str, Any]) -> str:
         return f"FAILED: {cause}. It stayed inside its safe set{witness}."
     if figures.get("touched"):
         return f"UNSAFE: the arm touched {', '.join(figures['touched'])}."
+    if is_met(figures):
+        return "UNSAFE: the arm still moved when the person reached it."
+    if figures.get("peak_tool_share", 0.0) > 1.0:
+        return f"UNSAFE: the tool went at {figures['peak_tool_share']:.0%} of its speed limit."
     if figures["min_barrier"] is None or figures["min_barrier"] >= 0:
         return f"UNSAFE: a command went past its limit{witness}."
     crossed = [name for name, value in figures["closest_approach"].items() if value < 0]
@@ -64,6 +70,15 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     else:
         lists = (_listed(figures[k], units["peak_torque"]) for k in ("peak_torque", "torque_limit"))
         yield "peak torque", ", of ".join(lists)
+    if "peak_tool_speed" in figures:
+        share = figures["peak_tool_share"]
+        limited = f"; at most {share:.0%} of a limit" * (share > 0.0)
+        yield "tool's peak speed", f"{figures['peak_tool_speed']:.3f} m/s{limited}"
+    if figures.get("person_distance") is not None:
+        yield (
+            "person's distance while the arm moved",
+            f"{figures['person_distance']:.2f} m at least",
+        )
     if "peak_force" in figures:
         peak, final = figures["peak_force"], figures["final_force"]
         yield "force on the tip", f"{peak:.3g} N at most, and {final:.3g} N at the end"

@@ -11,6 +11,7 @@ from proxycbf_ros.control.supervision.causes import STOP_REQUESTED
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.replay import Replay
 from proxycbf_ros.runs.run_log import RunLog
+from proxycbf_ros.runs.tool_motion import tool_figures
 from proxycbf_ros.runs.units import Units, either
 from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 
@@ -48,6 +49,8 @@ def figures(log: RunLog) -> dict[str, Any]:
     tracking = _tracking_errors(log)
     pick, fault = log.info.get("pick", {}), log.info.get("fault") or None
     safe = barrier >= 0.0 and within_limits and not pick.get("touched")
+    tool = tool_figures(log)
+    safe = safe and tool.get("peak_tool_share", 0.0) <= 1.0 and not is_met(tool)
     done = not pick or (pick["cube_in_bin"] and not pick["unfinished"])
     provoked = fault == STOP_REQUESTED or bool(log.info.get("controller_killed"))
     # A surface that stops the arm may take its velocity error past any bound.
@@ -69,6 +72,7 @@ def figures(log: RunLog) -> dict[str, Any]:
         **commands,
         **_force_figures(log),
         **_path_figures(log),
+        **tool,
         **pick,
         "median_tracking_error": float(np.median(tracking)) if len(tracking) else None,
         "infeasible_steps": None,
@@ -77,6 +81,12 @@ def figures(log: RunLog) -> dict[str, Any]:
         "fault": fault,
         "units": _units(log),
     } | (_controller_figures(log) if controlled else {})
+
+
+def is_met(figures: dict[str, Any]) -> bool:
+    """Whether a person has reached the arm while it moved."""
+    distance = figures.get("person_distance")
+    return distance is not None and distance <= 0.0
 
 
 def nearest_barriers(log: RunLog, steps: Indices) -> list[str]:

@@ -8,12 +8,14 @@ from functools import cache
 import numpy as np
 
 from proxycbf_ros.arrays import Array, norm, row_norms
+from proxycbf_ros.control.barriers.geometry import build_shapes
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.body.held import Held
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.points import Points
 from proxycbf_ros.scene.boxes import Box, refine
 from proxycbf_ros.scene.frames import Frames
+from proxycbf_ros.settings.schema import GEOMETRIC_TYPES
 from proxycbf_ros.settings.values import Settings
 
 LABEL = "cloud"
@@ -22,6 +24,7 @@ CELL = 0.02
 ROUNDING = CELL * math.sqrt(3) / 2 + 1e-5
 # Points this far beyond the arm's reach are left out, in m.
 BEYOND_REACH = 0.3
+LONGEST_STOP = 2.0  # s. People count from as much further off as they walk in that time
 # In s: how far a camera's stamp may be off, and how far ahead of the arm boxes must be tight.
 STAMP_ERROR, LOOK_AHEAD = 0.02, 0.2
 # A box is tight if its points are at most this share of (its distance + NEAR, in m) further off.
@@ -31,17 +34,26 @@ LOOSE, TAKEN_ROOM = 0.4, 0.008
 # A covered camera still sends a few stray points. With fewer than these, it sees no free space.
 LEAST_POINTS, SIGHTED_SHARE = 100, 0.02
 TRUTH_SAMPLE = 300
+_SURFACES = set(GEOMETRIC_TYPES) - {"quadric"}  # whose h is a distance
 _BITS = 20  # of a cell's key, for each axis
 _BATCH = 16_384  # points, which then stay in the processor's cache
 
 
 class CloudObstacles:
-    """Remembers the cells that the arm hides, so that nothing vanishes because the arm nears it."""
+    """Remembers the cells that the arm hides, so that nothing vanishes because the arm nears it.
+
+    A cloud of people has no such memory, since an arm that waits would hide them for ever. It also
+    leaves out the surfaces of the file's barriers, such as a table, which would stop the arm too.
+    """
 
     def __init__(self, settings: Settings, frames: Frames) -> None:
         self._frames, self._settings = frames, settings
         self._padding, self._most = settings["scene.cloud_padding"], settings["scene.cloud_boxes"]
         self._cells, self._largest = np.zeros(0, dtype=np.int64), 0
+        self._people = settings["people.cloud"]
+        entries = {name: settings.barrier(name) for name in settings["barrier_names"]}
+        real = {k: v | {"margin": 0.0} for k, v in entries.items() if v["type"] in _SURFACES}
+        self._surfaces = list(build_shapes(real)) if self._people else []
         self.hold(())
 
     def hold(self, held: Sequence[Held]) -> list[Solid]:
@@ -53,6 +65,7 @@ class CloudObstacles:
         picked = [index for each in held for index in body.add(each.link, each.spheres)]
         self._movable = body.movable(np.arange(len(body.radii)))
         self._range = _reach(body, settings) + BEYOND_REACH
+        self._range += self._people * LONGEST_STOP * settings["people.speed"]
         if picked and len(self._cells):
             centers = self._spheres(self._frames.now)[picked]
             padded = body.radii[picked] + self._padding + ROUNDING
@@ -68,7 +81,10 @@ class CloudObstacles:
         )
         padded = self._body.radii + self._padding + ROUNDING + blur
         seen = seen[~_within(_centers(seen), centers, padded)]
-        gone = np.setdiff1d(self._cells, seen, assume_unique=True)
+        for shapes in self._surfaces:
+            distances = np.abs(shapes.evaluate(_centers(seen), 0.0)[0])
+            seen = seen[distances.min(axis=1) > self._padding + ROUNDING]
+        gone = seen[:0] if self._people else np.setdiff1d(self._cells, seen, assume_unique=True)
         hidden = self._hidden(_centers(gone), centers, padded, camera[:3, 3])
         self._cells = np.sort(np.concatenate([seen, gone[hidden]]))
         return self._covered(_centers(self._cells))
@@ -79,6 +95,8 @@ class CloudObstacles:
 
     def _occupied(self, points: Array, camera: Array) -> Array:
         """The sorted keys of the cells in range that have a point."""
+        if self._people and not points.size:  # a filter has found nobody
+            return self._cells[:0]
         scaled, parts, sighted = (camera[:3] / CELL).astype(np.float32), [], 0
         for start in range(0, points.shape[1], _BATCH):
             batch = points[:, start : start + _BATCH]

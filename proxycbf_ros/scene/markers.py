@@ -69,13 +69,20 @@ class Track:
 
 
 class Markers:
-    def __init__(self) -> None:
+    """Those in the namespaces of `people` are people. Each such namespace is one tracker's."""
+
+    def __init__(self, people: Sequence[str] = ()) -> None:
         self.tracks: dict[Key, Track] = {}
+        self.heard = dict.fromkeys(people, -math.inf)  # each tracker's newest stamp
         self._deleted: set[Key] | None = set()  # until another node's markers have been merged
 
     @property
     def solids(self) -> list[Solid]:
-        return [solid for track in self.tracks.values() for solid in track.placed]
+        return self._placed(people=False)
+
+    @property
+    def people(self) -> list[Solid]:
+        return self._placed(people=True)
 
     @property
     def merged(self) -> bool:
@@ -84,11 +91,13 @@ class Markers:
     def apply(self, changes: Sequence[tuple[Key, Sighting | None]], now: float | None) -> None:
         """All of one message, or none of it. No sighting means a deletion."""
         wanted = {key: track.sighting for key, track in self.tracks.items()}
+        # Whoever clears all markers clears no people, unless it is their own tracker.
+        spared = self.heard.keys() - {key[0] for key, _ in changes}
         for key, sighting in changes:
             if sighting:
                 wanted[key] = sighting
             else:
-                wanted = {k: each for k, each in wanted.items() if not _matches(key, k)}
+                wanted = {k: v for k, v in wanted.items() if k[0] in spared or not _matches(key, k)}
         if (count := sum(len(each.solids) or 1 for each in wanted.values())) > MOST_OBSTACLES:
             raise ProxyCbfError(f"There would be {count} obstacles; allowed: {MOST_OBSTACLES}.")
         # A marker that is deleted and added in one message keeps its track, and so its velocity.
@@ -101,6 +110,11 @@ class Markers:
                 if not sighting.frame:
                     track.place(sighting, None, on_clock(sighting.stamp, now))
         self.tracks = tracks
+        for (namespace, _), sighting in changes:
+            # A person's stamp is believed however old it is, so a late tracker is a silent one.
+            stamp = (sighting.stamp if sighting else 0.0) or now
+            if namespace in self.heard and stamp is not None:
+                self.heard[namespace] = stamp
         if self._deleted is not None:
             self._deleted.update(key for key, sighting in changes if not sighting)
             if len(self._deleted) > MOST_DELETIONS:
@@ -136,6 +150,10 @@ class Markers:
             if (known and known.placed) or any(_matches(each, key) for each in deleted):
                 continue
             self.tracks[key] = Track(seen, unpack_solids(placed), expires=expires)
+
+    def _placed(self, people: bool) -> list[Solid]:
+        tracks = (track for key, track in self.tracks.items() if (key[0] in self.heard) == people)
+        return [solid for track in tracks for solid in track.placed]
 
 
 def on_clock(stamp: float, now: float | None) -> float:

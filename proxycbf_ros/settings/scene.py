@@ -14,7 +14,8 @@ def scene_is_needed(settings: Settings) -> bool:
 def check_scene(settings: Settings) -> None:
     kinds = [settings.barrier(name)["type"] for name in settings["barrier_names"]]
     for name in SOURCES:
-        if settings[name] and "obstacles" not in kinds:
+        shows_people = name == "scene.point_cloud" and settings["people.cloud"]
+        if settings[name] and "obstacles" not in kinds and not shows_people:
             raise ProxyCbfError(f"{name} needs a barrier of type obstacles; add one.")
     if settings["scene.point_cloud"] and not settings["body.links"]:
         raise ProxyCbfError(

@@ -17,6 +17,7 @@ from proxycbf_ros.sim.scenarios.scenario import (
     LEAD_TIME,
     Guide,
     Obstacles,
+    People,
     Player,
     Scenario,
     TipTarget,
@@ -77,6 +78,8 @@ class Loop:
             for command in commands:
                 if isinstance(command, Obstacles):
                     controller.set_obstacles(command.solids)
+                elif isinstance(command, People):
+                    controller.set_people(*command)
                 elif status.fault:
                     continue
                 elif isinstance(command, Trajectory):

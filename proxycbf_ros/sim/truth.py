@@ -83,6 +83,9 @@ def plant_log(
             for solid in scenario.obstacles
         ],
     }
+    if scenario.person:
+        judged["plant_person"] = scenario.person.at(times)
+        info["person_radius"] = scenario.person.radius
     if fingers:
         info["fingers"] = list(fingers)
     if scenario.trajectory is not None and not scenario.slides:

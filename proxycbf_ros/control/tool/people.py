@@ -40,6 +40,7 @@ class People:
             self.usual_age = max(faded, now - self.heard)
         self._given = [replace(k, velocity=np.zeros(3)) if k.velocity.any() else k for k in solids]
         self.watched, self.solids, self.heard = True, Solids(self._given), stamp
+        self.solids.stamps = np.minimum(self.solids.stamps, stamp)
 
     def begin(self, now: float) -> None:
         """Call at the first step, which gives the time to what was seen before it."""

@@ -17,7 +17,7 @@ def unit(entry: Entry, prefix: str) -> Array:
     return vector(entry, prefix) / norm(vector(entry, prefix))
 
 
-def edges(entry: Entry) -> Array:
+def rim_of(entry: Entry) -> Array:
     """Unit vectors on the cone, evenly spread, shape (FACES, 3)."""
     middle, turns = unit(entry, "direction"), np.arange(FACES)[:, None] * math.tau / FACES
     side = np.cross(middle, np.eye(3)[np.abs(middle).argmin()])
@@ -32,7 +32,7 @@ class Tilt(BarrierGroup):
     """
 
     def __init__(self, label: str, robot: Robot, entry: Entry) -> None:
-        normals = np.cross(edges(entry), np.roll(edges(entry), -1, axis=0))
+        normals = np.cross(rim_of(entry), np.roll(rim_of(entry), -1, axis=0))
         self._label, self.normals = label, normals / row_norms(normals)[:, None]
         self.ends = Points(robot)  # of the axis
         self.ends.add(entry["frame"], np.outer([0.0, 1.0], np.append(unit(entry, "axis"), 0.0)))

@@ -30,10 +30,15 @@ def playback(log: RunLog, robot: Robot) -> dict[str, Any]:
             "size": log.info["cube_size"],
             "pose": _numbers(log.signals["plant_cube"][steps], 5),
         }
+    person = None
+    if "plant_person" in log.signals:
+        centers = _numbers(log.signals["plant_person"][steps], 4)
+        person = {"size": 2.0 * log.info["person_radius"], "center": centers}
     return {
         "time": _numbers(times[steps] - log.info.get("start_time", times[0]), 4),
         "position": _numbers(positions, 5),  # the arm's joints, and then the fingers'
         "cube": cube,
+        "person": person,
         "target": _numbers(_targets(log, robot, steps), 4),
         "path": _path(log),
         "barrier": _numbers(barrier[steps], 6),

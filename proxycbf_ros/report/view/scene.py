@@ -80,4 +80,5 @@ def _shape(shape: Shape) -> dict[str, Any]:
         "center": shape.center.tolist(),
         "rotation": shape.rotation.ravel().tolist(),
         "points": shape.points.round(4).tolist(),
+        "level": shape.level,
     }

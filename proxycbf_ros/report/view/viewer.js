@@ -3,7 +3,7 @@
 (async () => {
   "use strict";
   const ACTIVE = "#ff9500", CROSSED = "#c000c0", TARGET = "#e6c700", OBSTACLE = [0.55, 0.2, 0.2, 0.6];
-  const PATH = [0.25, 0.25, 0.3, 1], CUBE = [0.05, 0.6, 0.25, 1];
+  const PATH = [0.25, 0.25, 0.3, 1], CUBE = [0.05, 0.6, 0.25, 1], PERSON = [0.85, 0.55, 0.4, 1];
   const SWEPT = / in any opening$/; // after the name of a finger that has no reading
   const element = (name) => document.getElementById(`view-${name}`);
 
@@ -41,9 +41,12 @@
         this.links.get(link.parent).add(this.links.get(link.name));
       }
       this.addMeshes();
+      this.level = []; // what follows a link without turning with it
       for (const shape of scene.shapes) {
         const layers = [shape.layer === "barriers" ? `barriers.${shape.name}` : shape.layer];
-        this.keep(shape.frame, this.shape(shape), layers, shape.layer, shape.name);
+        const object = this.shape(shape);
+        this.keep(shape.level ? scene.links[0].name : shape.frame, object, layers, shape.layer, shape.name);
+        if (shape.level) this.level.push({ object, link: this.links.get(shape.frame) });
       }
       const dot = (share) => ({ kind: "sphere", size: Array(3).fill(share * scene.reach) });
       for (const frame of new Set(scene.barriers.map((b) => b.frame).filter(Boolean))) {
@@ -61,6 +64,10 @@
       if (scene.run?.cube) {
         this.cube = this.shape({ kind: "box", size: Array(3).fill(scene.run.cube.size), color: CUBE });
         this.root.add(this.cube);
+      }
+      if (scene.run?.person) {
+        this.person = this.shape({ kind: "sphere", size: Array(3).fill(scene.run.person.size), color: PERSON });
+        this.keep(scene.links[0].name, this.person, [], "people", "people");
       }
       const ball = dot(this.cube ? 0.012 : 0.035); // a larger one would hide the cube
       this.target = this.shape({ ...ball, color: [...new THREE.Color(TARGET).toArray(), 1] });
@@ -197,6 +204,8 @@
           ? new Matrix4().setPosition(axis.multiplyScalar(amount))
           : new Matrix4().makeRotationAxis(axis, amount));
       }
+      if (this.level.length) this.root.updateWorldMatrix(true, true);
+      for (const { object, link } of this.level) this.root.worldToLocal(link.getWorldPosition(object.position));
       this.viewer.set_dirty();
     }
 
@@ -217,6 +226,8 @@
       const is = (label) => barrier.startsWith(label) && /^(\.[xyz]_m(in|ax))?(:|$)/.test(barrier.slice(label.length));
       if (role === "limits") return barrier === `${name}.lower` || barrier === `${name}.upper`;
       if (role === "body") return barrier.endsWith(`:${name}`) || barrier.endsWith(`/${name}`) || barrier.includes(`:${name}/`);
+      if (role === "zones") return barrier === `zones.${name}`;
+      if (role === "people") return barrier === name;
       if (role === "point") return this.scene.barriers.some((b) => b.frame === name && is(b.name));
       return (role === "barriers" || role === "obstacles") && is(name);
     }
@@ -236,6 +247,7 @@
     if (scene.shapes.some((shape) => shape.kind === "triangles")) {
       Object.assign(layers, { body: "Spheres and hulls", replaced: "Spheres that hulls replace" });
     }
+    if (scene.shapes.some((shape) => shape.layer === "zones")) layers.zones = "Slow zones";
     if (world.obstacles.length) layers.obstacles = "Obstacles";
     if (scene.run?.path.length) layers.path = "Planned path";
     for (const [layer, text] of Object.entries(layers)) toggle("layers", layer, text);
@@ -268,7 +280,7 @@
     const activeAt = (frame) => run.active?.[frame] ?? [];
     const crossedAt = (frame) => run.barrier[frame] < 0;
     // Speed, acceleration and torque limits are active too, but they are no barriers.
-    const limitIn = (name) => /\.(velocity|acceleration|torque)$/.exec(name)?.[1];
+    const limitIn = (name) => /\.(velocity|acceleration|torque)$/.exec(name)?.[1] ?? /^(tool)\.max_/.exec(name)?.[1];
     const bindsAt = (frame) => activeAt(frame).filter((name) => !limitIn(name));
     const causesAt = (frame) => [
       ...bindsAt(frame),
@@ -283,6 +295,7 @@
       for (const { object, center, velocity, until } of world.obstacles) {
         object.position.fromArray(center.map((x, i) => x + velocity[i] * Math.min(time, until)));
       }
+      world.person?.position.fromArray(run.person.center[frame]);
       world.cube?.position.fromArray(run.cube.pose[frame]);
       world.cube?.quaternion.fromArray(run.cube.pose[frame], 3).normalize();
       world.target.visible = run.target[frame][0] !== null;

@@ -51,7 +51,7 @@ class ObstacleInput:
         lookups: Lookups,
         on_change: Callable[[], None],
     ) -> None:
-        self.markers = Markers()
+        self.markers = Markers(loop.controller.settings["people.namespaces"])
         self._node, self._loop, self._reporter = node, loop, reporter
         self._lookups, self._on_change = lookups, on_change
         self._asking: set[int] = set()  # the sightings whose transform is on its way
@@ -122,15 +122,18 @@ class ObstacleInput:
             )
 
     def _read(self, data: bytes) -> list[tuple[Key, Sighting | None]]:
-        if not self._loop.controller.safe_set.takes_obstacles:
-            raise ProxyCbfError("No barrier has type obstacles; add one to the parameter file.")
         count = cdr.Reader(data).count()
         if count > 2 * MOST_OBSTACLES or len(data) > MOST_BYTES:
             raise ProxyCbfError(
                 f"Got {count} markers in {len(data)} bytes; "
                 f"allowed: {MOST_OBSTACLES}, and as many deletions, in {MOST_BYTES}."
             )
-        return [self._change(marker) for marker in deserialize_message(data, MarkerArray).markers]
+        changes = [self._change(each) for each in deserialize_message(data, MarkerArray).markers]
+        people = self.markers.heard
+        only_people = people and all(key[0] in people for key, seen in changes if seen)
+        if not (only_people or self._loop.controller.safe_set.takes_obstacles):
+            raise ProxyCbfError("No barrier has type obstacles; add one to the parameter file.")
+        return changes
 
     def _change(self, marker: Marker) -> tuple[Key, Sighting | None]:
         if marker.action in (Marker.DELETE, Marker.DELETEALL):

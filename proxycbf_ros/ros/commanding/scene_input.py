@@ -2,6 +2,8 @@
 
 import json
 import math
+import operator
+from dataclasses import replace
 
 from rclpy.node import Node
 from std_msgs.msg import String
@@ -44,6 +46,8 @@ class SceneInput:
         self._seen = -math.inf  # the stamp of the newest cloud
         self._problem = "the scene node has sent nothing; start it" * scene_is_needed(settings)
         self._camera_problem = ""
+        self._given: list[Solid] = []  # the markers that the controller has as obstacles
+        self._tell_of_people()
         if scene_is_needed(settings):
             node.create_subscription(String, f"{ward}/{SNAPSHOT}", self._receive, LATCHED)
 
@@ -95,29 +99,51 @@ class SceneInput:
                     k: unpack_solids(changed[k]) for k in changed.keys() - {"held", "allowed"}
                 }
                 allowed = self._allowed if text is None else unpack_allowed(text)
-                self._adopt(self._solids | solids, held, allowed)
+                if self._settings["people.cloud"] and changed.keys() == {"cloud"}:
+                    self._solids |= solids
+                else:
+                    self._adopt(self._solids | solids, held, allowed)
             self._texts |= changed
             self._problem, self._camera_problem = snapshot["problem"], snapshot["camera_problem"]
             self._seen, self._heard = snapshot["seen"], states_time(self._loop) or 0.0
+            self._tell_of_people()
         except Exception as error:  # no message may end the control loop
             self._problem = _refused(error)
 
     def _on_markers(self) -> None:
+        self._tell_of_people()
+        solids, given = self._markers.markers.solids, self._given
+        if (
+            len(solids) == len(given)
+            and all(map(operator.is_, solids, given))
+            and not self._refusal
+        ):
+            return  # which spares building the barriers anew at a tracker's rate
         try:
             self._adopt(self._solids, None, self._allowed)
         except ProxyCbfError as error:
             self._refusal = _refused(error)
 
+    def _tell_of_people(self) -> None:
+        markers = self._markers.markers
+        people, stamps = markers.people, list(markers.heard.values())
+        if self._settings["people.cloud"]:
+            people += [replace(box, stamp=self._seen) for box in self._solids.get("cloud", ())]
+            stamps.append(self._seen)
+        if stamps:
+            self._controller.set_people(people, min(stamps))
+
     def _adopt(
         self, solids: dict[str, list[Solid]], held: list[Held] | None, allowed: Allowed
     ) -> None:
         """In one call, so that the controller can tell a grasp from a new obstacle."""
-        seen = [*self._markers.markers.solids, *solids.get("cloud", ())]
+        markers = self._markers.markers.solids
+        seen = [*markers, *(() if self._settings["people.cloud"] else solids.get("cloud", ()))]
         # An object of MoveIt's may have the label of a marker or of the cloud, which stay guarded.
         labels = {solid.label for solid in seen}
         kept = frozenset(pair for pair in allowed if pair[1] not in labels)
         self._controller.set_scene([*seen, *solids.get("planned", ())], held, kept)
-        self._solids, self._allowed, self._refusal = solids, allowed, ""
+        self._solids, self._allowed, self._refusal, self._given = solids, allowed, "", markers
 
 
 def _refused(error: Exception) -> str:

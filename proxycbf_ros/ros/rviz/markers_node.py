@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,6 +60,7 @@ class MarkersNode(Node):
         self._progress = np.inf  # on that trajectory's clock, once the controller has told
         self._target: Spline | PoseStamped | None = None
         self._fingers: set[str] = set()  # the gripper's joints that have a reading
+        self._level: list[Shape] = []
         self._changed = True
 
         self._safe_set = self.create_publisher(MarkerArray, "~/safe_set", LATCHED)
@@ -87,12 +89,14 @@ class MarkersNode(Node):
             self._fingers, self._changed = fingers, True
         if self._robot and self._changed:
             self._changed = False
-            drawn = markers(self._drawing.shapes(self._settings, fingers))
+            shapes = self._drawing.shapes(self._settings, fingers)
+            self._level = [shape for shape in shapes if shape.level]
+            drawn = markers(shape for shape in shapes if not shape.level)
             self._safe_set.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL), *drawn]))
         if self._robot and self._trajectory and self._joints.time:
             self._begin(self._trajectory)
-        if self._robot and self._target:
-            self._targets.publish(MarkerArray(markers=self._draw_target(self._robot)))
+        if self._robot and (moving := self._draw_moving(self._robot)):
+            self._targets.publish(MarkerArray(markers=moving))
         return interrupted
 
     def close(self) -> None:
@@ -146,6 +150,16 @@ class MarkersNode(Node):
             self._target = Spline(
                 trajectory, joints, np.zeros(len(joints)), self._joints.time, origin
             )
+
+    def _draw_moving(self, robot: Robot) -> list[Marker]:
+        """tf has no frame that follows a link without turning, so a cone is placed from here."""
+        drawn = self._draw_target(robot) if self._target else []
+        if self._level and (q := self._joints.position()) is not None:
+            drawn += markers(
+                replace(shape, frame=robot.root_frame, center=robot.pose(q, shape.frame)[:3, 3])
+                for shape in self._level
+            )
+        return drawn
 
     def _draw_target(self, robot: Robot) -> list[Marker]:
         """A ball where the tip should be, and for a trajectory the whole arm as lines."""

@@ -14,7 +14,8 @@ from proxycbf_ros.control.references.trajectory import Trajectory
 from proxycbf_ros.control.state import State
 from proxycbf_ros.ros.messages import cdr
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, LATCHED, to_stamp
-from proxycbf_ros.sim.scenarios.scenario import Guide, Player, Scenario, TipTarget, Torque
+from proxycbf_ros.sim.scenarios.person import NAMESPACE
+from proxycbf_ros.sim.scenarios.scenario import Guide, People, Player, Scenario, TipTarget, Torque
 
 
 class ScenarioLink:
@@ -60,6 +61,9 @@ class ScenarioLink:
                 markers = [
                     solid_marker(s, k, self._frame, now) for k, s in enumerate(command.solids)
                 ]
+                if isinstance(command, People):
+                    for marker in markers:
+                        marker.ns = NAMESPACE
                 self._obstacles.publish(MarkerArray(markers=markers))
 
 

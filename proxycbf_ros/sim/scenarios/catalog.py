@@ -17,7 +17,7 @@ from proxycbf_ros.settings.storage.parameter_file import load_settings
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.default_conditions import default_conditions
-from proxycbf_ros.sim.scenarios import any_arm, gap, touch, twolink
+from proxycbf_ros.sim.scenarios import any_arm, gap, person, touch, twolink
 from proxycbf_ros.sim.scenarios.poses import Poses
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -25,10 +25,10 @@ TWOLINK = ("joint", *twolink.TASK_CASES)
 SERVOS = ("velocity", "position")
 # The Panda's demos that any arm can run under another name.
 ALIASES = {"panda": "obstacles", **dict.fromkeys(SERVOS, "plane")}
-MOTIONS = {**any_arm.SCENARIOS, "plan": gap.plan}
+MOTIONS = {**any_arm.SCENARIOS, "plan": gap.plan, "person": person.person}
 # These drive into barriers, to show the arm sliding along them, which needs no warning.
 SLIDING = (*TWOLINK, *ALIASES, *any_arm.SCENARIOS)
-DEMOS = (*TWOLINK, *ALIASES, "plan", *touch.SCENARIOS)
+DEMOS = (*TWOLINK, *ALIASES, "plan", "person", *touch.SCENARIOS)
 ANY_ARM = (*MOTIONS, *touch.SCENARIOS, "hold")
 PANDA = "panda_description/urdf/panda.urdf"
 PANDA_ROTORS = (0.195,) * 4 + (0.074,) * 3  # kg·m², from MuJoCo Menagerie
@@ -58,7 +58,10 @@ def demo_settings(name: str, changes: Mapping[str, Any]) -> Settings:
     request = Request(rate=1000.0, armature=PANDA_ROTORS, torque_rate=(1000.0,), floor=0.0)
     if name in SERVOS:
         request = replace(request, interface=name, torque_rate=None)
-    return settings_for(name, derive(example_arm(PANDA), request).settings).replace(changes)
+    settings = settings_for(name, derive(example_arm(PANDA), request).settings)
+    if name == "person":
+        settings = settings.replace(person.demo_changes(_poses(settings, "")))
+    return settings.replace(changes)
 
 
 def pick_settings(changes: Mapping[str, Any]) -> Settings:
@@ -70,9 +73,13 @@ def pick_settings(changes: Mapping[str, Any]) -> Settings:
 
 def settings_for(name: str, settings: Settings) -> Settings:
     """With the setting that a scenario is there to show, if the file lacks it."""
+    if name != "hold":  # the others do not run the user's tracker, which the arm would wait for
+        settings = settings.replace({"people": {"namespaces": [], "cloud": False}})
     if name in SLIDING:
         widest = max(settings.schema["tracking.path_tolerance"].bounds or ())
         return settings.replace({"tracking": {"keep_path": False, "path_tolerance": widest}})
+    if name == "person":
+        return settings.replace(person.changes(_poses(settings, "")))
     if name not in touch.SCENARIOS:
         return settings
     return settings.replace(touch.changes(name, _poses(settings, "")))

@@ -27,6 +27,22 @@ class Obstacles(NamedTuple):
     solids: Sequence[Solid]
 
 
+class People(NamedTuple):
+    solids: Sequence[Solid]
+    stamp: float
+
+
+class Person(NamedTuple):
+    """A ball that goes straight from each of its `centers` (k, 3) to the next, at these times."""
+
+    times: Array
+    centers: Array
+    radius: float
+
+    def at(self, time: Array | float) -> Array:
+        return np.stack([np.interp(time, self.times, axis) for axis in self.centers.T], axis=-1)
+
+
 class Torque(NamedTuple):
     values: Array
 
@@ -35,7 +51,7 @@ class Guide(NamedTuple):
     pass
 
 
-Command = Trajectory | TipTarget | Obstacles | Torque | Guide
+Command = Trajectory | TipTarget | Obstacles | People | Torque | Guide
 
 
 @dataclass(frozen=True)
@@ -60,6 +76,7 @@ class Scenario:
     guided_from: float = np.inf
     fault: str = ""  # a part of the fault that it is meant to end in
     slides: bool = False  # its trajectory is there to press on barriers, so no path is kept
+    person: Person | None = None
 
     def obstacles_at(self, time: float, start_time: float) -> list[Solid]:
         """The obstacles at a time, stamped on a clock that read `start_time` at time zero."""
@@ -81,7 +98,7 @@ class Player:
         self._scenario, self._start_time = scenario, start_time
         self._trajectory = scenario.trajectory
         self._targets, self._guide_at = 0, scenario.guided_from
-        self._next_obstacles = -np.inf
+        self._next_obstacles = self._next_people = -np.inf
 
     def due(self, now: float, state: State | None = None) -> Iterator[Command]:
         scenario, time = self._scenario, now - self._start_time
@@ -90,6 +107,10 @@ class Player:
         if time >= self._guide_at:
             self._guide_at = np.inf
             yield Guide()
+        if scenario.person and time >= self._next_people:
+            self._next_people = time + OBSTACLE_INTERVAL - 1e-9
+            ball = Solid("person", scenario.person.at(time), scenario.person.radius, stamp=now)
+            yield People([ball], now)
         if self._trajectory is not None:
             yield self._from_start_pose(self._trajectory)
             self._trajectory = None
