@@ -81,6 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("barriers", "Besides joint limits and obstacles.").add_argument
     add("--self-collision", action="store_true", help="keep the links off each other")
     add("--table", type=float, metavar="Z", help="keep every link above this height, in m")
+    add("--max-speed", type=float, metavar="M_S", help="of the tool; 0.25 suits a first run")
     add("--floor", type=float, metavar="Z", help="keep only the tip above this height, in m")
 
 
@@ -119,6 +120,8 @@ def _print_summary(design: Design, output: Path) -> None:
     terminal.print(f"Joints: {', '.join(values['joints'])}")
     terminal.print(f"Tip: {values['tip_frame']}, with a payload of up to {design.payload:g} kg")
     terminal.print(f"Guarded: {', '.join(['joint limits', *values['barrier_names']])}")
+    if speed := values["tool.max_speed"]:
+        terminal.print(f"Tool speed: up to {speed:g} m/s. That is no certified safety function.")
     if design.pairs and not design.request.self_collision:
         terminal.print("Not guarded: self-collision. Add --self-collision.", style="yellow")
     if design.request.floor is not None and design.request.table is None:

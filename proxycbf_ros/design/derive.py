@@ -10,6 +10,7 @@ import numpy as np
 
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
+from proxycbf_ros.control.tool.least import speed_problems
 from proxycbf_ros.design import servo, shield, tuning
 from proxycbf_ros.design.body.hulls import fit_hulls
 from proxycbf_ros.design.body.inertias import ESTIMATE_ERROR, estimate_inertials
@@ -117,6 +118,7 @@ def derive(location: str | Path, request: Request) -> Design:
         "tracking.speed_scale": 1.0,
         "tracking.extrapolate": False,
         "tracking.max_jump": MAX_JUMP,
+        "tool.max_speed": float(request.max_speed),
     }
     if request.urdf_arguments:
         values["urdf_arguments"] = list(request.urdf_arguments)
@@ -182,6 +184,8 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
+    if problems := list(speed_problems(settings, robot)):
+        raise ProxyCbfError(problems[0].replace("tool.max_speed", "--max-speed"))
     if not (doubts or request.for_shield):
         hand = hand_gradients(settings, robot, survey.poses[:HAND_POSES])
         values["cbf.calm_share"] = max(calm_share(settings, hand, HAND_STANDOFF), LEAST_CALM)

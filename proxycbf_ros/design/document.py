@@ -79,6 +79,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "extrapolate": "true saves a smooth, stamped stream its lag, but overshoots its end",
         "max_jump": "m: a pose that jumps further within a stream is refused; 0 takes any",
     },
+    "tool": {"max_speed": "m/s; 0 is none. It is no certified safety function"},
     "cbf": {
         "slope": "1/s",
         "rate": "1/s",
@@ -102,6 +103,7 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
     "wall": {"type": "plane", "whole_arm": True, "point_x": -0.5, "normal_x": 1.0},
     "cell": {"type": "box", "center_z": 0.6, "size_x": 1.6, "size_y": 1.6, "size_z": 1.2},
     "lamp": {"type": "keep_out_sphere", "whole_arm": True, "center_y": 0.6, "radius": 0.1},
+    "cup": {"type": "tilt", "axis_z": 1.0, "direction_z": -1.0, "angle": 0.3},
     "stretch": {"type": "singularity", "threshold": 0.03},
 }
 

@@ -42,6 +42,7 @@ class Request:
     shield: bool = False
     servo_play: float | None = None  # rad
     servo_sag: float | None = None  # rad
+    max_speed: float = 0.0  # m/s, of the tool
 
     @property
     def for_shield(self) -> bool:
@@ -58,6 +59,7 @@ def check_request(request: Request) -> None:
         ("--servo-lag", request.servo_lag or 0.0, "s", SERVO_LAG.bounds),
         ("--servo-play", request.servo_play or 0.0, "rad", general["servo.play"]),
         ("--servo-sag", request.servo_sag or 0.0, "rad", general["servo.sag"]),
+        ("--max-speed", request.max_speed, "m/s", general["tool.max_speed"]),
         ("--floor", request.floor or 0.0, "m", (-10.0, 10.0)),
         ("--table", request.table or 0.0, "m", (-10.0, 10.0)),
         ("--mass", 1.0 if request.mass is None else request.mass, "kg", (0.01, 10000.0)),

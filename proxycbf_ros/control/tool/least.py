@@ -20,11 +20,11 @@ ADVICE = "proxycbf calibrate usually lowers that."
 def check_tool(settings: Settings, robot: Robot | None, rows: BarrierRows) -> None:
     if limits_tool(settings) and robot is None:
         raise ProxyCbfError("tool.max_speed, tool.max_turn_rate and zones need a URDF; set urdf.")
-    if robot and (problems := [*_speeds(settings, robot), *_cones(settings, robot, rows)]):
+    if robot and (problems := [*speed_problems(settings, robot), *_cones(settings, robot, rows)]):
         raise ProxyCbfError("\n".join(problems))
 
 
-def _speeds(settings: Settings, robot: Robot) -> Iterator[str]:
+def speed_problems(settings: Settings, robot: Robot) -> Iterator[str]:
     links = ("", *settings["tool.links"])
     for link in links:
         robot.frame_id(link)

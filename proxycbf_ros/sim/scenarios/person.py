@@ -28,15 +28,15 @@ def changes(poses: Poses) -> dict[str, Any]:
 
 
 def demo_changes(poses: Poses) -> dict[str, Any]:
-    """A slow zone where the sweep turns, and a cone around the tool's axis that is upright."""
+    """A slow zone where the sweep turns, and a cone around the tool's axis that points down."""
     start, end = (poses.robot.pose(q) for q in _ends(poses))
     zone = {"type": "sphere", "radius": ZONE_RADIUS, "speed": ZONE_SPEED}
-    cone = {"type": "tilt", "direction_z": 1.0, "angle": CONE}
+    cone = {"type": "tilt", "direction_z": -1.0, "angle": CONE}
     return {
         "zone_names": ["handover"],
         "zones.handover": zone | _named("center", end[:3, 3]),
         "barrier_names": [*poses.settings["barrier_names"], "cup"],
-        "barriers.cup": cone | _named("axis", start[2, :3]),
+        "barriers.cup": cone | _named("axis", -start[2, :3]),
     }
 
 
