@@ -40,15 +40,17 @@ static PyObject *offer(PyObject *Py_UNUSED(module), PyObject *args) {
 
 static PyObject *update(PyObject *Py_UNUSED(module), PyObject *args) {
   PyObject *memory;
-  const char *position, *velocity;
-  Py_ssize_t sizes[2];
+  const char *position, *velocity, *commands;
+  Py_ssize_t sizes[3];
   double now, report[WATCHDOG_REPORT_SIZE(WATCHDOG_MAX_JOINTS)];
-  if (!PyArg_ParseTuple(args, "Yy#y#d", &memory, &position, sizes, &velocity, sizes + 1, &now))
+  if (!PyArg_ParseTuple(args, "Yy#y#y#d", &memory, &position, sizes, &velocity, sizes + 1,
+                        &commands, sizes + 2, &now))
     return NULL;
   Watchdog *w = watchdog_in(memory);
   if (!w) return NULL;
-  if (sizes[0] != 8 * w->joints || sizes[1] != sizes[0])
-    return PyErr_Format(PyExc_ValueError, "give %d positions and velocities", w->joints);
+  if (sizes[0] != 8 * w->joints || sizes[1] != sizes[0] || sizes[2] != sizes[0])
+    return PyErr_Format(PyExc_ValueError, "give %d positions, velocities and commands", w->joints);
+  watchdog_find(w, (const double *)commands, (const double *)position);
   const double *torque = watchdog_update(w, (const double *)position, (const double *)velocity);
   const double *due = watchdog_report(w, now, report) ? report : NULL;
   return Py_BuildValue("NN", doubles_or_none(torque, w->joints),

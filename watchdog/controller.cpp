@@ -113,10 +113,13 @@ class WatchdogController : public controller_interface::ControllerInterface {
                                            const rclcpp::Duration &period) override {
     const size_t count = joints_.size();
     double position[WATCHDOG_MAX_JOINTS], velocity[WATCHDOG_MAX_JOINTS];
+    double commands[WATCHDOG_MAX_JOINTS];
     for (size_t i = 0; i < count; i++) {
       position[i] = read(state_interfaces_[i], 0);
       velocity[i] = read(state_interfaces_[count + i], 0);
+      commands[i] = cycle_->core.commanding ? 0.0 : read(command_interfaces_[i], 0);
     }
+    watchdog_find(&cycle_->core, commands, position);
     const auto clock = [this] { return get_node()->get_clock()->now().seconds(); };
     write(cycle_->update(position, velocity, time.seconds(), period.seconds(), clock));
     reporter_->report_if_due(cycle_->core, time.seconds());

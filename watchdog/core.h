@@ -76,10 +76,11 @@ enum { OFFER_TAKEN, OFFER_STALE, OFFER_MALFORMED };
 #define WATCHDOG_CATCH_UP_RATE 50.0   /* this and the next two as in control/outputs/smoother.py */
 #define WATCHDOG_CATCH_UP_SHARE 0.2
 #define WATCHDOG_NOISE 0.1
+#define WATCHDOG_IN_FORCE 0.02 /* rad; a command that is further from the arm is a leftover */
 #define WATCHDOG_TURN 6.283185307179586
 
 typedef struct {
-  int joints, interface, phase, commanding, measured, smoothing;
+  int joints, interface, phase, commanding, measured, smoothing, found;
   double period, age, delay, averaged, refused, unreported;
   double packet[WATCHDOG_PACKET_SIZE(WATCHDOG_MAX_JOINTS)];
   double sent[SENT_ROWS][WATCHDOG_MAX_JOINTS];
@@ -105,6 +106,18 @@ static inline double watchdog_clip(double value, double lowest, double highest) 
 static inline void watchdog_start(Watchdog *w, int joints, int interface, double period) {
   memset(w, 0, sizeof *w);
   w->joints = joints, w->interface = interface, w->period = period;
+}
+
+/* Say, before each update, what the command interfaces hold. A servo with a reflex goes on from
+ * those positions, since it trips on a step of microradians. */
+static inline void watchdog_find(Watchdog *w, const double *commands, const double *position) {
+  if (w->commanding || w->interface != WATCHDOG_POSITION) return;
+  w->found = 1;
+  for (int i = 0; i < w->joints; i++) {
+    w->sent[SENT_COMMAND][i] = commands[i];
+    w->found &= fabs(commands[i] - position[i]) < WATCHDOG_IN_FORCE;
+  }
+  if (!w->found) memset(w->sent[SENT_COMMAND], 0, sizeof w->sent[0]);
 }
 
 static inline int watchdog_is_packet(const double *data, int size, int n, int interface) {
@@ -229,7 +242,7 @@ static inline double watchdog_smooth(Watchdog *w, int i, double wanted, double s
   if (!w->smoothing) {
     double first = positional ? slope : wanted;
     w->velocity[i] = fabs(first) > WATCHDOG_NOISE ? first : 0.0;
-    if (positional) return wanted;
+    if (positional && !w->found) return wanted;
   }
   double dt = w->period, last = w->sent[SENT_COMMAND][i], v = w->velocity[i];
   double speed = watchdog_row(w, positional ? ROW_COMMAND_RATE : ROW_HIGHEST)[i], a;

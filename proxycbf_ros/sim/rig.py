@@ -87,7 +87,8 @@ class Rig:
         time = state.time - self.start_time
         outside = self.conditions.disturbance_at(time) + self.push + self._touched(time)
         if self._servo:
-            if self.reflex and command is not self._own and self.reflex.trips(command):
+            begun = self.watchdog or command is not self._own  # only it knows the arm's own command
+            if self.reflex and begun and self.reflex.trips(command):
                 command = self._servo.standstill
             self._acting = self._servo.advance(command, outside)
         else:
@@ -122,7 +123,7 @@ class Rig:
         if command is not self._offered:
             self._offered = command
             self.watchdog.offer(command, self.state.time)
-        torque = self.watchdog.update(self.state)
+        torque = self.watchdog.update(self.state, self._own)
         return self._own if torque is None else torque
 
     def _compensation(self) -> Array | float:

@@ -27,10 +27,11 @@ class Watchdog:
         """One of TAKEN, STALE and MALFORMED."""
         return _watchdog.offer(self._memory, _bytes(command), now)
 
-    def update(self, state: State) -> Array | None:
-        """The command for this period, or None before the first command."""
+    def update(self, state: State, found: Array | None = None) -> Array | None:
+        """The command for this period, or None before the first. `found` is in force till then."""
         measured = _bytes(state.position), _bytes(state.velocity)
-        torque, report = _watchdog.update(self._memory, *measured, state.time)
+        found = np.full(len(state.position), np.nan) if found is None else found
+        torque, report = _watchdog.update(self._memory, *measured, _bytes(found), state.time)
         self._report = self._report if report is None else np.frombuffer(report)
         return None if torque is None else np.frombuffer(torque)
 

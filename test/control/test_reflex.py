@@ -150,6 +150,15 @@ def test_a_slower_node_that_jitters_faults_and_dies_trips_nothing(interface):
 
 
 @either
+@pytest.mark.parametrize("watchdog", [False, True])
+def test_giving_way_to_a_blocked_joint_trips_nothing(interface, watchdog):
+    loop = loop_of(panda(interface), watchdog=watchdog).run(0.3)
+    loop.rig.plant.jam(np.abs(loop.rig.plant.velocity).argmax())
+    assert "blocked" in loop.run(0.8).controller.status.fault
+    assert loop.rig.reflex.tripped == ""
+
+
+@either
 @pytest.mark.parametrize("scenario", ["barriers", "random", "plan", "obstacles"])
 @pytest.mark.slow
 def test_the_smoothing_costs_no_barrier(interface, scenario):

@@ -91,7 +91,9 @@ class FollowingMonitor:
         blocked = self._blockage(dt, bounds, lost and (self._servoed or not excused))
         if blocked is None and (blocked := behind) is not None:
             self._blame(Cause.SERVO_BEHIND, blocked, dt)
-        if blocked is not None:
+        if Cause.VELOCITIES_WRONG in causes:  # the joints only seemed to stand still
+            blocked, self._blocked_at[:] = None, np.nan
+        elif blocked is not None:
             self._blocked_at[blocked] = proxy.q[blocked]
         elif not (troubled or causes.fault):
             self._blocked_at[:] = np.nan
