@@ -11,11 +11,12 @@ from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.survey import Survey
 
 HEAVIEST_HOBBY = 3.0  # kg that the joints move
-# Play and sag in rad, and lag in s. A hobby servo has half a degree of backlash, a dead band of two
-# of its 4096 steps, and a low gain. A larger arm's impedance controller is stiffer, and slower.
-HOBBY, INDUSTRIAL = (0.012, 0.08, 0.05), (0.004, 0.02, 0.1)
+# A hobby servo has half a degree of backlash, a dead band of two of its 4096 steps, and a gain that
+# is either low or switches its full torque. A larger arm's impedance controller is stiffer and
+# slower, with a damping ratio of at least 0.45.
+HOBBY = {"play": 0.012, "sag": 0.08, "lag": 0.05, "overshoot": 0.5}
+INDUSTRIAL = {"play": 0.004, "sag": 0.02, "lag": 0.1, "overshoot": 0.2}
 DELAY = 1.0  # periods: a command is sent before the next reading
-OVERSHOOT = 0.5  # a servo that switches its full torque, or has a damping ratio of 0.2
 TOLERANCE = 0.3  # rad. A policy presses on things by leading a soft arm up to about this far
 LEAST_GAP = 1.0  # s, which covers a policy that stops to infer a chunk
 RECOVERY_SPEED = 0.2  # rad/s, which outruns the sag of a load that is picked up
@@ -23,14 +24,11 @@ RECOVERY_SPEED = 0.2  # rad/s, which outruns the sag of a load that is picked up
 
 def tune(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
     """The accelerations only say how early to brake for a barrier."""
-    hobby = survey.robot.moving_mass < HEAVIEST_HOBBY
-    given = request.servo_play, request.servo_sag, request.servo_lag
-    play, sag, lag = (
-        guess if told is None else float(told)
-        for told, guess in zip(given, HOBBY if hobby else INDUSTRIAL, strict=True)
-    )
-    values = {"servo.play": play, "servo.sag": sag, "servo.lag": lag}
-    values |= {"servo.overshoot": OVERSHOOT, "servo.tolerance": max(TOLERANCE, 2.0 * sag)}
+    told = {"play": request.servo_play, "sag": request.servo_sag, "lag": request.servo_lag}
+    guesses = HOBBY if survey.robot.moving_mass < HEAVIEST_HOBBY else INDUSTRIAL
+    guesses = guesses | {name: float(value) for name, value in told.items() if value is not None}
+    values = {f"servo.{name}": value for name, value in guesses.items()}
+    values["servo.tolerance"] = max(TOLERANCE, 2.0 * guesses["sag"])
     values |= {"cbf.braking": servo.BRAKING_SHARE, "cbf.recovery_speed": RECOVERY_SPEED}
     by_torque = servo.knows_torques(survey, drives)
     payload, braking = servo.ceiling_of(survey, drives, request.payload, by_torque)

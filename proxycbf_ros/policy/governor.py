@@ -11,14 +11,13 @@ from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.policy.gripper import Gripper
 from proxycbf_ros.policy.pacer import Pacer
 from proxycbf_ros.policy.reaching import Reaching
-from proxycbf_ros.policy.room import Clearance, Room, needed
+from proxycbf_ros.policy.room import Clearance, Room
 from proxycbf_ros.policy.servos import Servos
-from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.values import Settings
 
 # A step that is too long is cut to this share of where its clearance would run out, if that is
 # linear, and tried again so many times. Then the command stands.
-CUT, TRIES = 0.9, 2
+CUT, TRIES = 0.85, 2
 # The arm is in danger once it is measured within this share of servo.play of a barrier.
 DANGER = 0.5
 ROUNDING, LEAST_STEP = 1e-9, 1e-4  # the latter in rad, under any encoder's step
@@ -30,14 +29,14 @@ class Governor:
     def __init__(self, settings: Settings, description: str | None) -> None:
         self._pacer = Pacer(settings, description)
         self.controller = controller = self._pacer.controller
-        joints, robot = settings["joints"], controller.robot
-        slides = urdf.slides(controller.description, joints) if robot else np.zeros(len(joints))
-        self.servos, self.gripper = Servos(settings, slides), Gripper(controller)
+        robot = controller.robot
+        self.servos, self.gripper = Servos(settings, robot), Gripper(controller)
         self.reaching = Reaching(settings, robot) if robot else None
         self._room, self._settings = Room(self.servos, self._slopes), settings
         self._speed = settings.per_joint("velocity")
         self.nearest, self._danger = (np.inf, ""), ""
-        self.share, self.blocked = 1.0, False  # of the last step; whether a barrier cut it
+        # Of the last step: how much was sent, and whether a barrier turned it or cut it.
+        self.share, self.slides, self._cut = 1.0, False, False
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
         self._pacer.tune(settings, changes)
@@ -58,71 +57,73 @@ class Governor:
     def move(self, goal: Array, grip: Array, span: float, slide: bool) -> tuple[str, ...]:
         """Send the servos toward the goal for `span` s. Returns what has kept them from it."""
         try:
-            held = self._admit(grip)
-            return tuple(dict.fromkeys(self._move(goal, span, slide) + held))
+            held, wanting = self._admit(grip)
+            return tuple(dict.fromkeys(self._move(goal, span, slide, wanting) + held))
         finally:
             self.gripper.release()
             value, name = self.nearest
             self.controller.stepper.causes.note(Cause.OUTSIDE, value < 0.0, barrier=name)
 
-    def _move(self, goal: Array, span: float, slide: bool) -> list[str]:
+    def _move(self, goal: Array, span: float, slide: bool, wanting: Slopes | None) -> list[str]:
+        """`wanting` has the barriers as the fingers would meet them, if they wait for room."""
         servos, room, start = self.servos, self._room, self.servos.command
         excess = np.abs(goal - start) / (span * self._speed)
         share = 1.0 if excess.max() < 1.0 + ROUNDING else 1.0 / float(excess.max())
         direct = step = share * (goal - start)
         blocker, cut = "", 1.0
         if self._settings["cbf.enabled"]:
-            ahead, holding = room.clearance(start + step), None
-            outside = ahead.values[0].min(initial=0.0) < 0.0
-            if self._danger or (slide and (outside or self.blocked)):
+            holding = None
+            if wanting:
+                step, blocker = self._slid(step, span, wanting, slide)
+            elif self._danger or (slide and (self._cut or not room.can_rest_at(start + step))):
                 holding = room.clearance(start)
-                slid = self._slid(step, span, holding, slide)
-                if np.abs(slid - step).max() > ROUNDING:
-                    blocker = self._danger or ahead.name(int(ahead.values.min(axis=0).argmin()))
-                    step, ahead = slid, room.clearance(start + slid)
-            cut, name = self._fit(step, ahead, holding)
+                step, blocker = self._slid(step, span, holding.at_rest, slide)
+            cut, name = self._fit(step, holding)
             blocker = blocker or name
         paced, names = self._pacer.advance(servos.time, start, cut * step, span)
-        self.share, self.blocked = share * cut * paced, bool(blocker)
-        servos.send(goal if self.share == 1.0 and step is direct else start + cut * paced * step)
+        self.share, self.slides, self._cut = share * cut * paced, step is not direct, cut < 1.0
+        servos.send(goal if self.share == 1.0 and not self.slides else start + cut * paced * step)
         fastest = f"{self._settings['joints'][excess.argmax()]}.velocity"
         return [blocker] * bool(blocker) + names + [fastest] * (share < 1.0)
 
     def _slopes(self, q: Array) -> Slopes:
         return self.controller.stepper.stages.slopes(q, self.servos.time)
 
-    def _admit(self, grip: Array) -> list[str]:
+    def _admit(self, grip: Array) -> tuple[list[str], Slopes | None]:
+        """The barrier that holds the fingers back, and all barriers with the fingers as asked."""
         if not self._settings["cbf.enabled"]:
             self.gripper.sent = grip
-            return []
+            return [], None
         seen: list[Slopes] = []
 
         def gaps() -> Array:
-            end, spread = self._room.settled(self.servos.command)
-            way = 0.5 * (end - self.servos.q)  # the fingers move while the arm does
-            values, at = self._room.around(end - way, self.servos.play + spread + np.abs(way))
+            values, at = self._room.while_settling()
             seen.append(at)
             return values
 
-        pair = self.gripper.admit(grip, gaps)
-        return [] if pair is None else [seen[-1].name(int(seen[-1].pairs[pair]))]
+        if (pair := self.gripper.admit(grip, gaps)) is None:
+            return [], None
+        return [seen[0].name(int(seen[0].pairs[pair]))], seen[0]
 
-    def _slid(self, step: Array, span: float, holding: Clearance, slide: bool) -> Array:
+    def _slid(self, step: Array, span: float, held: Slopes, slide: bool) -> tuple[Array, str]:
         """An arm that keeps to its path only gets out of danger, and as directly as it can."""
         start, retreat = self.servos.command, self._settings["cbf.recovery_speed"] * span
         metric = self.reaching.metric(start) if self.reaching else np.eye(len(step))
-        slid = self._room.slid(step, metric, holding.at_rest, retreat)
-        if not slide and np.abs(slid - step).max() > ROUNDING:
-            slid = self._room.slid(0.0 * step, metric, holding.at_rest, retreat)
-        return shrink(slid, span * self._speed)
+        slid, name = self._room.slid(step, metric, held, retreat)
+        if name and not slide:
+            slid = self._room.slid(0.0 * step, metric, held, retreat)[0]
+        return (shrink(slid, span * self._speed) if name else step), name
 
-    def _fit(self, step: Array, ahead: Clearance, holding: Clearance | None) -> tuple[float, str]:
+    def _fit(self, step: Array, holding: Clearance | None) -> tuple[float, str]:
         """The share of a step that leaves the arm room, and the barrier that takes the rest."""
-        start, after = self.servos.command, ahead.values
-        if after.min(initial=0.0) >= 0.0 or not step.any():
+        if not step.any():
             return 1.0, ""
-        before = (holding or self._room.clearance(start)).values
-        need, share, name = needed(before), 1.0, ""
+        start = self.servos.command
+        ahead = self._room.clearance(start + step)
+        if (after := ahead.values).min(initial=0.0) >= 0.0:
+            return 1.0, ""
+        holding = holding or self._room.clearance(start)
+        before, need, share, name = holding.values, self._room.needed(holding, ahead), 1.0, ""
         for tried in range(TRIES + 1):
             if not (short := after < need).any():
                 return share, name

@@ -45,8 +45,9 @@ class _Line(Reference):
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
         if self._leaps:
-            excess = float((np.abs(self._velocity) / tracking.speed).max())
-            shares = [(1.0, ""), (tracking.scale / (excess + TINY), SPEED_SCALE)]
+            excess, shares = float((np.abs(self._velocity) / tracking.speed).max()), [(1.0, "")]
+            if tracking.scale < 1.0:
+                shares.append((tracking.scale / (excess + TINY), SPEED_SCALE))
             if self._stages.tool.on and excess:
                 shares.append(self._stages.top(q, self._velocity, False, 0.0))
             self.share, self.limit = min(shares)

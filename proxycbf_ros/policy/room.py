@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxycbf_ros.arrays import TINY, Array
+from proxycbf_ros.arrays import TINY, Array, clip
 from proxycbf_ros.control.barriers.safe_set import Slopes
 from proxycbf_ros.control.proxy_qp import solve
 from proxycbf_ros.policy.servos import Servos
@@ -50,18 +50,17 @@ class Room:
     def clearance(self, command: Array) -> Clearance:
         servos = self._servos
         end, spread = self.settled(command)
-        at, swing = self._slopes(end), 0.5 * servos.swing(command)
-        radius, values = servos.play + spread, np.empty((2, len(at.h)))
-        values[:] = at.h - np.dot(
-            [radius + self._slack, radius + np.abs(swing)], np.abs(at.gradient).T
-        )
+        at, swing, shake = self._slopes(end), 0.5 * servos.swing(command), servos.shake(command)
+        radius, loose = servos.play + spread, servos.play + shake
+        radii = radius + self._slack, loose + spread + np.abs(swing)
+        values = at.h - np.dot(radii, np.abs(at.gradient).T)
         values[1] += at.gradient.dot(swing)
         values = _least(values, at)
 
         run = 0.5 * servos.run_on()
         way = end - servos.q - run
         count = min(math.ceil((np.abs(way) / servos.unit).max() / STRIDE + TINY), MOST_SAMPLES)
-        segments, boxes = np.array([way, run]), np.array([servos.play, spread, abs(way), abs(run)])
+        segments, boxes = np.array([way, run]), np.array([loose, spread, abs(way), abs(run)])
         for share in ((k + 0.5) / count for k in range(count)):
             here, left = self._slopes(servos.q + run + share * way), 1.0 - share
             along, behind = np.abs(segments.dot(here.gradient.T))
@@ -71,37 +70,56 @@ class Room:
             np.minimum(values[1], _least(lowest, here), out=values[1])
         return Clearance(values, at)
 
+    def needed(self, holding: Clearance, ahead: Clearance) -> Array:
+        """What a command's clearance must be: 0, or where holding has less, no worse than that.
+
+        On its way out, the arm may pass nearer by the slack.
+        """
+        (resting, passing), at = holding.values, holding.at_rest
+        slack = np.abs(at.gradient[at.pairs]).dot(self._slack) * (ahead.values[0] > resting)
+        return np.minimum([resting, np.minimum(resting, passing - slack)], 0.0) - TINY
+
     def settled(self, command: Array) -> tuple[Array, Array]:
         """The middle and the half-width of where the arm ends up."""
         low, high = self._servos.low, self._servos.high
         return command + 0.5 * (low + high), 0.5 * (high - low)
 
-    def slid(self, step: Array, metric: Array, held: Slopes, retreat: float) -> Array:
-        """The step nearest to this one that ends clear of the barriers, as `held` sees them.
+    def while_settling(self) -> tuple[Array, Slopes]:
+        """Each pair's least h on the rest of the way to the command in force.
+
+        The slopes are those of its end, lowered by what that way takes.
+        """
+        end, spread = self.settled(self._servos.command)
+        at, back = self._slopes(end), self._servos.q - end
+        back, size = back - clip(back, -spread, spread), np.abs(at.gradient)
+        h = at.h + np.minimum(at.gradient.dot(back) - UNEVEN * size.dot(np.abs(back)), 0.0)
+        return _least(h - size.dot(self._servos.play + spread), at), at._replace(h=h)
+
+    def can_rest_at(self, command: Array) -> bool:
+        end, spread = self.settled(command)
+        gaps = self.around(end, self._servos.play + spread + self._slack)[0]
+        return bool(gaps.min(initial=0.0) >= 0.0)
+
+    def slid(self, step: Array, metric: Array, held: Slopes, retreat: float) -> tuple[Array, str]:
+        """The nearest step that ends clear of the barriers, and the one that this step is past.
 
         From inside the stand-off, it leaves by at most `retreat` rad.
         """
-        servos = self._servos
+        servos, size = self._servos, np.abs(held.gradient)
         radius = servos.play + self.settled(servos.command)[1] + 2.0 * self._slack
-        h, matrix = held.h, held.gradient
-        size = np.abs(matrix)
+        radius = radius + servos.shake(servos.command)
         length = size.dot(servos.unit) + TINY
-        gaps = (h - size.dot(radius)) / length
-        rows = np.flatnonzero(gaps < (np.abs(step) / servos.unit).max() + retreat)
-        rows = rows[gaps[rows].argsort()[:MOST_ROWS]]
-        if not len(rows):
-            return step
-        matrix = matrix[rows] / length[rows, None]
+        gaps = (held.h - size.dot(radius)) / length
+        ends = np.maximum(gaps, -retreat) + held.gradient.dot(step) / length
+        if ends.min(initial=0.0) >= 0.0:
+            return step, ""
+        rows = np.minimum(gaps, ends).argsort()[:MOST_ROWS]
+        matrix, name = held.gradient[rows] / length[rows, None], held.name(int(ends.argmin()))
         for most in (retreat, 0.0):  # barriers that face each other leave no way out
             found = solve(metric, -metric.dot(step), matrix, np.minimum(-gaps[rows], most))
             if found is not None:
-                return found
-        return np.zeros(len(step))
-
-
-def needed(holding: Array) -> Array:
-    """What a command's clearance must be: 0, or where holding has less, no worse than that."""
-    return np.minimum(np.minimum(holding, holding[0]), 0.0) - TINY
+                return found, name
+        return np.zeros(len(step)), name
 
 
 def _least(rows: Array, at: Slopes) -> Array:

@@ -4,40 +4,56 @@ from collections import deque
 
 import numpy as np
 
-from proxycbf_ros.arrays import Array, clip
-from proxycbf_ros.robot.model import ROTATION_LENGTH
+from proxycbf_ros.arrays import TINY, Array, clip
+from proxycbf_ros.robot import urdf
+from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 from proxycbf_ros.settings.values import Settings
 
 LAGS = 3.0  # after so many, a first-order servo has made all but 5 % of a step
-# A gravity torque changes by at most its own size for each radian that a joint turns.
-SAG_CHANGE = 1.0
+# The arm may pick up or drop a load, so this share of the sag is forgotten for each radian of travel.
+FORGOTTEN = 0.2
+# At about this speed, in rad/s, an arm's own inertia pulls on its joints as hard as gravity. Motors
+# that have torque left for gravity drive no joint at over so many times that.
+SHAKING, MOST_SHAKE = 4.0, 1.4
+POSES = 200  # among which each joint's greatest load is looked for
 STALL_TIME = 1.0  # s. A servo that is this long without getting nearer is blocked, and heats up
 
 
 class Servos:
     """`command` is in force. Once it has settled, each joint is from `low` to `high` beyond it.
 
-    That range is `servo.sag` either way until the arm is seen to rest. It then closes in on what
-    is measured, and opens again as the arm travels. It always holds the command itself.
+    That range is what gravity may cause of `servo.sag` in this pose, until the arm is seen to
+    rest. It then closes in on what is measured, and opens again as the load on the joint changes.
+    It always holds the command itself.
     """
 
-    def __init__(self, settings: Settings, slides: Array) -> None:
-        self.unit = np.where(slides, ROTATION_LENGTH, 1.0)  # of each joint, for a radian
+    def __init__(self, settings: Settings, robot: Robot | None) -> None:
+        self._robot, count = robot, len(settings["joints"])
+        self.unit = np.ones(count)  # of each joint, for a radian
+        if robot:
+            self.unit[urdf.slides(robot.description, robot.joints)] = ROTATION_LENGTH
+            ends = (settings.per_joint(k, s * np.pi) for k, s in (("lower", -1), ("upper", 1)))
+            poses = np.random.default_rng(0).uniform(*ends, (POSES, count))
+            self._heaviest = np.ones((2, count))
+            heaviest = np.abs([self._pulls(q) for q in poses]).max(axis=0)
+            # A joint that gravity hardly turns does not sag.
+            self._heaviest = np.maximum(heaviest, 0.01 * heaviest.max(axis=1, keepdims=True) + TINY)
         self.tune(settings)
-        self.start(0.0, *np.zeros((2, len(slides))))
+        self.start(0.0, *np.zeros((2, count)))
 
     def tune(self, settings: Settings) -> None:
         self.play, self._sag = (self.unit * settings[f"servo.{k}"] for k in ("play", "sag"))
         self.overshoot = settings["servo.overshoot"]
         self._tolerance = self.unit * settings["servo.tolerance"]
         self._braking = settings.assured_accelerations()
-        self._delay = settings["delay"] / settings["rate"]
+        self._rate, self._delay = settings["rate"], settings["delay"] / settings["rate"]
         self._lag = settings["servo.lag"]
         self._settling = self._delay + LAGS * self._lag
 
     def start(self, time: float, q: Array, command: Array) -> None:
         self.time, self.q, self.command, self.velocity = time, q, command, np.zeros(len(q))
-        self.low, self.high = -self._sag, self._sag
+        self._pull = self._pulls(command)
+        self.low, self.high = self._widest()
         self._recent = deque(
             [(time, q, command)]
         )  # each time, its position, and the command from then
@@ -62,9 +78,13 @@ class Servos:
             self._stalled_at, self._stall = time, q
 
     def send(self, command: Array) -> None:
-        change = self._sag * SAG_CHANGE * (np.abs(command - self.command) / self.unit).max()
-        self.low = np.maximum(self.low - change, -self._sag)
-        self.high = np.minimum(self.high + change, self._sag)
+        before, self._pull = self._pull, self._pulls(command)
+        travel = (np.abs(command - self.command) / self.unit).max()
+        change = np.abs(self._pull - before).max(axis=0) + FORGOTTEN * travel
+        change = self._sag * (change if self._robot else travel)
+        lowest, highest = self._widest()
+        self.low = np.maximum(self.low - change, lowest)
+        self.high = np.minimum(self.high + change, highest)
         self.command = command
         self._recent.append((self.time, self.q, command))
 
@@ -91,3 +111,18 @@ class Servos:
         way = clip(ahead, self.low, self.high) - ahead
         speed = np.abs(self.velocity)
         return self.overshoot * (way + np.sign(way) * speed * (self._lag + speed / self._braking))
+
+    def shake(self, command: Array) -> Array:
+        """How far the motion of the other joints may throw each one, as a load does."""
+        speeds = np.maximum(np.abs(self.velocity), np.abs(command - self.command) * self._rate)
+        return self._sag * min(float((speeds / self.unit).max()) / SHAKING, MOST_SHAKE) ** 2
+
+    def _pulls(self, q: Array) -> Array:
+        """Of the arm's own weight and of a load at the tip, as shares of their most, (2, n)."""
+        if self._robot is None:
+            return np.outer([-1.0, 1.0], np.ones(len(q)))
+        return np.array([self._robot.gravity(q), self._robot.jacobian(q)[2]]) / -self._heaviest
+
+    def _widest(self) -> tuple[Array, Array]:
+        sags = self._sag * self._pull
+        return sags.min(axis=0, initial=0.0), sags.max(axis=0, initial=0.0)

@@ -126,7 +126,7 @@ class Shield:
 
         active = governor.move(goal, grip, span, self.slide)
         if course:
-            course.advance(1.0 if self.slide and governor.blocked else governor.share)
+            course.advance(1.0 if self.slide and governor.slides else governor.share)
             if course.missed > OUT_OF_REACH and governor.share >= 1.0:
                 active = (*active, "reach")
         return self._answer(np.append(goal, grip), active)
