@@ -8,6 +8,7 @@ import numpy as np
 from proxycbf_ros.arrays import Array, shrink
 from proxycbf_ros.control.barriers.safe_set import Slopes
 from proxycbf_ros.control.supervision.causes import Cause
+from proxycbf_ros.policy.course import Goal
 from proxycbf_ros.policy.gripper import Gripper
 from proxycbf_ros.policy.pacer import Pacer
 from proxycbf_ros.policy.reaching import Reaching
@@ -20,11 +21,16 @@ from proxycbf_ros.settings.values import Settings
 CUT, TRIES = 0.85, 2
 # The arm is in danger once it is measured within this share of servo.play of a barrier.
 DANGER = 0.5
+FIRST_SPEED = 0.3  # rad/s, at which a slide may begin
 ROUNDING, LEAST_STEP = 1e-9, 1e-4  # the latter in rad, under any encoder's step
 
 
 class Governor:
-    """The pacer sets the speed along a straight step, and the room cuts it to what is safe."""
+    """The room cuts a straight step to what is safe, and the pacer sets the speed along it.
+
+    An arm that is found in danger is `parked`, as one that rests folded up is. It stays until it
+    is asked to move, and may then go any way that gets no nearer.
+    """
 
     def __init__(self, settings: Settings, description: str | None) -> None:
         self._pacer = Pacer(settings, description)
@@ -34,8 +40,8 @@ class Governor:
         self.reaching = Reaching(settings, robot) if robot else None
         self._room, self._settings = Room(self.servos, self._slopes), settings
         self._speed = settings.per_joint("velocity")
-        self.nearest, self._danger = (np.inf, ""), ""
-        # Of the last step: how much was sent, and whether a barrier turned it or cut it.
+        self.nearest, self.parked, self._endangered = (np.inf, ""), False, np.zeros(0, bool)
+        # Of the last step: the share that was sent, and whether a barrier turned it or cut it.
         self.share, self.slides, self._cut = 1.0, False, False
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
@@ -48,43 +54,46 @@ class Governor:
     def look(self) -> None:
         """Find the barrier that is nearest to the measured arm."""
         gaps, at = self._room.around(self.servos.q, DANGER * self.servos.play)
-        self.nearest, self._danger = (np.inf, ""), ""
-        if len(gaps):
-            row, pair = int(at.h.argmin()), int(gaps.argmin())
-            self.nearest = float(at.h[row]), at.name(row)
-            self._danger = at.name(int(at.pairs[pair])) if gaps[pair] < 0.0 else ""
+        row, self._endangered = int(at.h.argmin()) if len(gaps) else -1, gaps < 0.0
+        self.nearest = (float(at.h[row]), at.name(row)) if row >= 0 else (np.inf, "")
+        self.parked = self.parked and bool(self._endangered.any())
 
-    def move(self, goal: Array, grip: Array, span: float, slide: bool) -> tuple[str, ...]:
+    def move(self, goal: Goal, span: float, slide: bool) -> tuple[str, ...]:
         """Send the servos toward the goal for `span` s. Returns what has kept them from it."""
         try:
-            held, wanting = self._admit(grip)
+            self._room.excuse(self.parked)
+            held, wanting = self._admit(goal.gripper)
             return tuple(dict.fromkeys(self._move(goal, span, slide, wanting) + held))
         finally:
             self.gripper.release()
+            self._room.excuse(False)
             value, name = self.nearest
             self.controller.stepper.causes.note(Cause.OUTSIDE, value < 0.0, barrier=name)
 
-    def _move(self, goal: Array, span: float, slide: bool, wanting: Slopes | None) -> list[str]:
+    def _move(self, goal: Goal, span: float, slide: bool, wanting: Slopes | None) -> list[str]:
         """`wanting` has the barriers as the fingers would meet them, if they wait for room."""
         servos, room, start = self.servos, self._room, self.servos.command
-        excess = np.abs(goal - start) / (span * self._speed)
+        excess = np.abs(goal.arm - start) / (span * self._speed)
         share = 1.0 if excess.max() < 1.0 + ROUNDING else 1.0 / float(excess.max())
-        direct = step = share * (goal - start)
-        blocker, cut = "", 1.0
+        direct = step = share * (goal.arm - start)
+        blocker, cut, holding = "", 1.0, None
         if self._settings["cbf.enabled"]:
-            holding = None
-            if wanting:
-                step, blocker = self._slid(step, span, wanting, slide)
-            elif self._danger or (slide and (self._cut or not room.can_rest_at(start + step))):
+            turns = self._endangered.any() or (
+                slide and (self._cut or not room.can_rest_at(start + step))
+            )
+            if turns and not wanting:
                 holding = room.clearance(start)
-                step, blocker = self._slid(step, span, holding.at_rest, slide)
+                wanting = holding.at_rest
+            if wanting:
+                step, blocker = self._slid(step, goal, span, wanting, slide or self.parked)
             cut, name = self._fit(step, holding)
             blocker = blocker or name
         paced, names = self._pacer.advance(servos.time, start, cut * step, span)
         self.share, self.slides, self._cut = share * cut * paced, step is not direct, cut < 1.0
-        servos.send(goal if self.share == 1.0 and not self.slides else start + cut * paced * step)
+        whole = self.share == 1.0 and not self.slides
+        servos.send(goal.arm if whole else start + cut * paced * step)
         fastest = f"{self._settings['joints'][excess.argmax()]}.velocity"
-        return [blocker] * bool(blocker) + names + [fastest] * (share < 1.0)
+        return [blocker] * bool(blocker) + names or [fastest] * (share < 1.0)
 
     def _slopes(self, q: Array) -> Slopes:
         return self.controller.stepper.stages.slopes(q, self.servos.time)
@@ -105,13 +114,16 @@ class Governor:
             return [], None
         return [seen[0].name(int(seen[0].pairs[pair]))], seen[0]
 
-    def _slid(self, step: Array, span: float, held: Slopes, slide: bool) -> tuple[Array, str]:
+    def _slid(
+        self, step: Array, goal: Goal, span: float, held: Slopes, slide: bool
+    ) -> tuple[Array, str]:
         """An arm that keeps to its path only gets out of danger, and as directly as it can."""
-        start, retreat = self.servos.command, self._settings["cbf.recovery_speed"] * span
-        metric = self.reaching.metric(start) if self.reaching else np.eye(len(step))
-        slid, name = self._room.slid(step, metric, held, retreat)
-        if name and not slide:
-            slid = self._room.slid(0.0 * step, metric, held, retreat)[0]
+        retreat, start = self._settings["cbf.recovery_speed"] * span, self.servos.command
+        retreat *= not self.parked
+        costs = np.eye(len(step)), np.zeros((len(step), len(step)))
+        if self.reaching:
+            costs = self.reaching.costs(start, goal.lever)
+        slid, name = self._room.slid(step, costs, held, retreat, FIRST_SPEED * span * slide)
         return (shrink(slid, span * self._speed) if name else step), name
 
     def _fit(self, step: Array, holding: Clearance | None) -> tuple[float, str]:

@@ -16,6 +16,7 @@ from proxycbf_ros.control.supervision.machine import Event, Mode
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 
 LEAST_RATE = 60.0  # Hz, of the sub-steps. Barriers that are sampled more slowly brake too early
+OUTSIDE_SPEED = 1.0  # rad/s, for a way out that only the room vouches for
 HALVINGS = 3  # of the logarithm of a speed, which the sub-steps then refine
 
 
@@ -92,14 +93,12 @@ class Pacer:
         self._count = math.ceil(LEAST_RATE / settings["rate"])
         self._period = 1.0 / (self._count * settings["rate"])
         self.controller = _Controller(settings.replace(self._own(settings)), description)
-        self._retreat = settings["cbf.recovery_speed"]
         self._line = _Line(self.controller.stepper.stages)
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
         own = self._own(settings)
         if passed := {name: value for name, value in changes.items() if name not in own}:
             self.controller.tune(passed)
-        self._retreat = settings["cbf.recovery_speed"]
 
     def advance(
         self, time: float, start: Array, step: Array, span: float
@@ -128,7 +127,7 @@ class Pacer:
         if held:
             reached = (q - start).dot(step) / step.dot(step) * span / (self._count * period)
             # From outside, the controller's own way back may be another than this one.
-            least = self._retreat * span / np.abs(step).max() * (status.min_barrier < 0.0)
+            least = OUTSIDE_SPEED * span / np.abs(step).max() * (status.min_barrier < 0.0)
             share = min(max(float(reached), float(least)), share)
         if share > 1.0 - 1e-9:
             return 1.0, []

@@ -21,7 +21,7 @@ class Reaching:
 
     def __init__(self, settings: Settings, robot: Robot) -> None:
         self._robot = robot
-        self._rotation = ROTATION_LENGTH if len(robot.joints) >= 6 else MINOR_ROTATION
+        self.lever = ROTATION_LENGTH if len(robot.joints) >= 6 else MINOR_ROTATION
         self._identity = np.eye(len(robot.joints))
         self.tune(settings)
 
@@ -46,8 +46,8 @@ class Reaching:
                 jacobian = jacobian[:3]
             else:
                 turn = pinocchio.log3(rotation.dot(pose[:3, :3].T))
-                error = np.append(error, self._rotation * turn)
-                jacobian[3:] *= self._rotation
+                error = np.append(error, self.lever * turn)
+                jacobian[3:] *= self.lever
             if norm(error) < MET:
                 break
             pull = error.dot(jacobian)
@@ -60,8 +60,9 @@ class Reaching:
             pose = self._robot.pose(q)
         return q, norm(position - pose[:3, 3])
 
-    def metric(self, q: Array) -> Array:
-        """Distance between joint positions, as the tip moves and turns."""
-        jacobian = self._robot.jacobian(q)
-        jacobian[3:] *= ROTATION_LENGTH
-        return jacobian.T.dot(jacobian) + self._damping**2 * self._identity
+    def costs(self, q: Array, lever: float | None) -> tuple[Array, Array]:
+        """Of missing a step and of taking one, by how the tip moves and turns. See `Goal`."""
+        jacobian, damping = self._robot.jacobian(q), self._damping**2 * self._identity
+        jacobian[3:] *= ROTATION_LENGTH if lever is None else lever
+        of_tip = jacobian.T.dot(jacobian)
+        return (of_tip + damping, 0.0 * damping) if lever is None else (of_tip, damping)

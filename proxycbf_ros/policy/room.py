@@ -19,6 +19,7 @@ STRIDE, MOST_SAMPLES = 0.3, 3
 # An arm rests this much further off, in rad, than it may pass, or it could never leave. It slides
 # as much further again, since a straight step does not follow a curved barrier.
 SLACK = 0.002
+GAINING = 1.5  # a step along a barrier is at most so many times as long as the one before
 MOST_ROWS = 32  # of the QP that slides
 
 
@@ -39,8 +40,24 @@ class Room:
     """
 
     def __init__(self, servos: Servos, slopes: Callable[[Array], Slopes]) -> None:
-        self._servos, self._slopes = servos, slopes
+        self._servos, self._true_slopes = servos, slopes
         self._slack = SLACK * servos.unit
+        self.excuse(False)
+
+    def excuse(self, overlaps: bool) -> None:
+        """Count each barrier that the command is past as lying at its deepest point, or end that.
+
+        Two links overlap in many spheres, and no way out gets further from all of them.
+        """
+        self._added: Array | None = None
+        if overlaps:
+            end, spread = self.settled(self._servos.command)
+            at = self._slopes(end)
+            gaps = at.h - np.abs(at.gradient).dot(self._servos.play + spread + 1.5 * self._slack)
+            names = np.unique([at.name(row) for row in range(len(gaps))], return_inverse=True)[1]
+            deepest = np.zeros(len(gaps))
+            np.minimum.at(deepest, names, gaps)
+            self._added = -deepest[names]
 
     def around(self, q: Array, radius: Array) -> tuple[Array, Slopes]:
         """Each pair's least h in a box."""
@@ -77,6 +94,8 @@ class Room:
         """
         (resting, passing), at = holding.values, holding.at_rest
         slack = np.abs(at.gradient[at.pairs]).dot(self._slack) * (ahead.values[0] > resting)
+        if self._added is not None:  # what the arm rests on, it cannot keep clear of as it leaves
+            slack[self._added[at.pairs] > 0.0] = np.inf
         return np.minimum([resting, np.minimum(resting, passing - slack)], 0.0) - TINY
 
     def settled(self, command: Array) -> tuple[Array, Array]:
@@ -100,14 +119,19 @@ class Room:
         gaps = self.around(end, self._servos.play + spread + self._slack)[0]
         return bool(gaps.min(initial=0.0) >= 0.0)
 
-    def slid(self, step: Array, metric: Array, held: Slopes, retreat: float) -> tuple[Array, str]:
+    def slid(
+        self, step: Array, costs: tuple[Array, Array], held: Slopes, retreat: float, first: float
+    ) -> tuple[Array, str]:
         """The nearest step that ends clear of the barriers, and the one that this step is past.
 
-        From inside the stand-off, it leaves by at most `retreat` rad.
+        The `costs` are of leaving the step and of moving at all. A slide begins with a step of
+        `first` rad, and 0 only leaves the stand-off, by at most `retreat` rad.
         """
-        servos, size = self._servos, np.abs(held.gradient)
-        radius = servos.play + self.settled(servos.command)[1] + 2.0 * self._slack
-        radius = radius + servos.shake(servos.command)
+        servos, size, command = self._servos, np.abs(held.gradient), self._servos.command
+        # The faster the arm goes along a barrier, the further off it has to be.
+        radius = servos.play + self.settled(command)[1] + 2.0 * self._slack
+        onward = command + GAINING * servos.step
+        radius = radius + servos.shake(onward) + 0.5 * np.abs(servos.swing(onward))
         length = size.dot(servos.unit) + TINY
         gaps = (held.h - size.dot(radius)) / length
         ends = np.maximum(gaps, -retreat) + held.gradient.dot(step) / length
@@ -115,11 +139,21 @@ class Room:
             return step, ""
         rows = np.minimum(gaps, ends).argsort()[:MOST_ROWS]
         matrix, name = held.gradient[rows] / length[rows, None], held.name(int(ends.argmin()))
-        for most in (retreat, 0.0):  # barriers that face each other leave no way out
-            found = solve(metric, -metric.dot(step), matrix, np.minimum(-gaps[rows], most))
-            if found is not None:
-                return found, name
+        most = first and max(first, GAINING * (np.abs(servos.step) / servos.unit).max())
+        cost, pull = costs[0] + costs[1], costs[0].dot(step)
+        for way_out in (retreat, 0.0):  # barriers that face each other leave none
+            demand = np.minimum(-gaps[rows], way_out)
+            if (found := solve(cost, -pull, matrix, demand)) is None:
+                continue
+            if (longest := (np.abs(found) / servos.unit).max()) > most:
+                least = solve(cost, 0.0 * pull, matrix, demand)
+                found = found if least is None else least + most / longest * (found - least)
+            return found, name
         return np.zeros(len(step)), name
+
+    def _slopes(self, q: Array) -> Slopes:
+        at = self._true_slopes(q)
+        return at if self._added is None else at._replace(h=at.h + self._added)
 
 
 def _least(rows: Array, at: Slopes) -> Array:

@@ -52,7 +52,7 @@ class Servos:
 
     def start(self, time: float, q: Array, command: Array) -> None:
         self.time, self.q, self.command, self.velocity = time, q, command, np.zeros(len(q))
-        self._pull = self._pulls(command)
+        self._pull, self.step = self._pulls(command), np.zeros(len(q))  # the command's last
         self.low, self.high = self._widest()
         self._recent = deque(
             [(time, q, command)]
@@ -79,7 +79,8 @@ class Servos:
 
     def send(self, command: Array) -> None:
         before, self._pull = self._pull, self._pulls(command)
-        travel = (np.abs(command - self.command) / self.unit).max()
+        self.step = command - self.command
+        travel = (np.abs(self.step) / self.unit).max()
         change = np.abs(self._pull - before).max(axis=0) + FORGOTTEN * travel
         change = self._sag * (change if self._robot else travel)
         lowest, highest = self._widest()

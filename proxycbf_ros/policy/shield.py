@@ -15,7 +15,7 @@ from proxycbf_ros.control.status import Status
 from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.policy.actions import Actions, UnitError
-from proxycbf_ros.policy.course import Course
+from proxycbf_ros.policy.course import Course, Goal
 from proxycbf_ros.policy.governor import Governor
 from proxycbf_ros.policy.status import ShieldStatus
 from proxycbf_ros.settings.values import Settings, flatten
@@ -111,11 +111,11 @@ class Shield:
             chunk = self._actions.chunk(target, servos.q, space, bool(relative))
             self._course = Course(chunk, governor.reaching)
         course, periods = self._course, max(round(span * self.settings["rate"]), 1)
-        goal, grip = servos.command, governor.gripper.sent
+        goal = Goal(servos.command, governor.gripper.sent)
         if course:
-            goal, grip = course.due(servos.command, periods)
+            goal = course.due(servos.command, periods)
         if Cause.BAD_INPUT in self._causes and course:
-            self._resume(goal)
+            self._resume(goal.arm)
         if (stalled := servos.stalled()) is not None:
             names = ", ".join(np.array(self.settings["joints"])[stalled])
             self.controller.report(Cause.SERVO_BEHIND, joints=names)
@@ -124,12 +124,12 @@ class Shield:
             self._course = None
             return self._hold()
 
-        active = governor.move(goal, grip, span, self.slide)
+        active = governor.move(goal, span, self.slide)
         if course:
             course.advance(1.0 if self.slide and governor.slides else governor.share)
-            if course.missed > OUT_OF_REACH and governor.share >= 1.0:
+            if goal.missed > OUT_OF_REACH and governor.share >= 1.0:
                 active = (*active, "reach")
-        return self._answer(np.append(goal, grip), active)
+        return self._answer(np.append(goal.arm, goal.gripper), active)
 
     def _observe(self, time: float, q: Array, fingers: Array) -> float:
         """Take a measurement. Returns the time that this call's command has for its step."""
@@ -145,6 +145,7 @@ class Shield:
             stands = self._started and servos.has_settled_at(q)
             servos.start(time, q, servos.command if stands else q)
             self._started, self._course, interval = True, None, period
+            governor.parked = True
         governor.gripper.read(fingers)
         governor.look()
         return min(interval, (MOST_DROPPED + 1) * period)
