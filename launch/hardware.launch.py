@@ -18,6 +18,7 @@ from launch_ros.actions import Node
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.manager import effort_controller
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES, commands_topic
+from proxycbf_ros.ros.runtime.ctrl_c import orderly_ctrl_c
 from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
@@ -28,6 +29,7 @@ SETTINGS = {
     "effort_controller": "controller_manager.effort_controller",
     "fallback_controller": "controller_manager.fallback_controller",
 }
+SPAWN = f"Load the effort controller, inactive. auto: if it is {effort_controller.OWN_NAME}."
 # After Ctrl-C the node brakes and hands the arm over. Launch must not kill it meanwhile.
 STOP_TIME = "20"  # s
 
@@ -48,10 +50,11 @@ def generate_launch_description() -> LaunchDescription:
                 "commands", "", "Topic for the commands. If empty, that of effort_controller."
             ),
             *(argument(name, "", f"If not empty, replaces {k}.") for name, k in SETTINGS.items()),
-            argument("spawn", "false", "Load the effort controller, inactive.", choices=flag),
+            argument("spawn", "auto", SPAWN, choices=[*flag, "auto"]),
             argument("watchdog", built, "Spawn the watchdog, not the forward one.", choices=flag),
             argument("lockstep", "true", "A simulator's watchdog waits for us.", choices=flag),
             argument("use_sim_time", "false", "The manager runs in a simulator.", choices=flag),
+            orderly_ctrl_c(),
             OpaqueFunction(function=attach),
         ]
     )
@@ -102,7 +105,7 @@ def attach(context: LaunchContext) -> list[Action]:
         actions.append(program("trajectory_action"))
     else:
         actions.append(LogInfo(msg="No FollowJointTrajectory action: control_msgs is missing."))
-    if given["spawn"] == "true":
+    if given["spawn"] == "true" or (given["spawn"], effort) == ("auto", effort_controller.OWN_NAME):
         if not effort:
             raise ProxyCbfError("spawn:=true needs a name: add effort_controller:=NAME.")
         watchdog = given["watchdog"] == "true"

@@ -13,6 +13,7 @@ from proxycbf_ros import files
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.ros.messages.topics import CONTROLLER_NAME, STATES
+from proxycbf_ros.ros.runtime.ctrl_c import orderly_ctrl_c
 from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.values import Settings
 
@@ -33,6 +34,7 @@ def generate_launch_description() -> LaunchDescription:
             argument("fixed_frame", "", "If empty, the root of the file's URDF, or else world."),
             argument("drag", "true", "Offer a handle on the tip that moves the arm.", choices=flag),
             argument("rviz", "true", "If false, start the markers alone.", choices=flag),
+            orderly_ctrl_c(),
             OpaqueFunction(function=show),
         ]
     )

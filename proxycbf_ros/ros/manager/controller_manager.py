@@ -11,6 +11,7 @@ from rclpy.node import Node
 
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.manager.effort_activity import EffortActivity
+from proxycbf_ros.ros.manager.effort_controller import OWN_NAME, WATCHDOG
 from proxycbf_ros.ros.manager.fallback_start import FallbackStart
 from proxycbf_ros.ros.messages.topics import commands_topic
 from proxycbf_ros.settings.values import Settings
@@ -172,6 +173,12 @@ class Manager:
         listing = yield from self._listing()
         if listing is None or self._objection(listing):
             return self._objection(listing)
+        if (kind := listing[self.effort].type) != WATCHDOG:
+            self._node.get_logger().info(
+                f"{self.effort!r} is a {kind}, so only the guard can stop the arm if this node "
+                f"dies. For the watchdog, launch with effort_controller:={OWN_NAME}.",
+                once=True,
+            )
         return (yield from self._swap(listing, self.effort, self.fallback))
 
     def _give(self) -> Exchange:

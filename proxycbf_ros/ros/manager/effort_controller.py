@@ -7,6 +7,8 @@ from ament_index_python.resources import has_resource
 from proxycbf_ros.settings.values import Settings
 
 WATCHDOG = "proxycbf_ros/Watchdog"
+# No driver loads a controller of this name, so the launch file does without being asked.
+OWN_NAME = "proxycbf_watchdog"
 FORWARD = "forward_command_controller/ForwardCommandController"
 NOT_BUILT = (
     "The watchdog is not built. With ros2_control installed, build this package with colcon, and "

@@ -3,6 +3,7 @@
 import math
 import posixpath
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from moveit_msgs.msg import CollisionObject, PlanningScene, PlanningSceneComponents
 from moveit_msgs.srv import GetPlanningScene
-from rclpy.node import Node
+from rclpy.node import Node, NodeNameNonExistentError
 from shape_msgs.msg import SolidPrimitive
 
 from proxycbf_ros.arrays import ABSURD, Array
@@ -27,12 +28,19 @@ from proxycbf_ros.settings.values import Settings
 
 SERVICE = "get_planning_scene"  # beside the topic
 ASKING_INTERVAL = 2.0  # s
+NAMING_TIME = 0.5  # s, from when a server can answer until the graph surely shows its node
+# In s. move_group sleeps this long after each message at its default rates, of 4 and 2 Hz.
+THROTTLED, THROTTLED_MESSAGES = (0.2, 0.6), 12
 EVERYTHING = 2 * PlanningSceneComponents.OBJECT_COLORS - 1
 PRISM = 5  # which older distributions do not name
 
 
 class PlanningSceneInput:
-    """Follows the topic, and asks for the whole scene whenever a new publisher appears on it."""
+    """Follows the topic, and asks for the whole scene whenever a new publisher appears on it.
+
+    MoveIt Servo answers under the same name with a scene of its own, and an answer does not say
+    who sent it. So one counts only if no node but the topic's publishers offers the service.
+    """
 
     def __init__(self, node: Node, settings: Settings, frames: Frames) -> None:
         self._node, self._frames = node, frames
@@ -44,6 +52,8 @@ class PlanningSceneInput:
         self._told: set[str] = set()
         self._publishers: set[bytes] = set()
         self._outdated, self._asked = True, -math.inf
+        self._strangers: list[str] = []
+        self._arrivals: deque[float] = deque(maxlen=THROTTLED_MESSAGES)
         self._reply: Any = None
         self._meanwhile: list[PlanningScene] = []  # what came while the question was open
         self._topic = node.create_subscription(
@@ -53,6 +63,12 @@ class PlanningSceneInput:
         self._client = node.create_client(GetPlanningScene, self._service)
 
     def contents(self) -> Contents:
+        if self._outdated and self._strangers:
+            raise ProxyCbfError(
+                f"{', '.join(self._strangers)} offers {self._service} but does not publish "
+                f"{self._topic}, so it may answer with another scene; start move_group, and give "
+                "MoveIt Servo is_primary_planning_scene_monitor: false"
+            )
         if not self._whole:
             raise ProxyCbfError(
                 f"no whole planning scene has come on {self._topic} or from {self._service}; "
@@ -66,19 +82,51 @@ class PlanningSceneInput:
         return self._scene.contents()
 
     def poll(self) -> None:
-        found = self._node.get_publishers_info_by_topic(self._topic)
-        publishers = {bytes(each.endpoint_gid) for each in found}
-        self._outdated |= bool(publishers - self._publishers)
-        self._publishers = publishers
-        due = self._outdated and time.monotonic() - self._asked > ASKING_INTERVAL
-        if due and self._client.service_is_ready():
-            if self._reply is not None:
-                self._client.remove_pending_request(self._reply)
+        publishers, waited = self._find_publishers(), time.monotonic() - self._asked
+        answered = self._reply is not None and self._reply.done() and waited > NAMING_TIME
+        if not self._outdated or not (answered or waited > ASKING_INTERVAL):
+            return
+        if not answered and not self._client.service_is_ready():
+            self._strangers = []
+            return
+        self._strangers = sorted(self._find_servers() - publishers)
+        reply, meanwhile = self._reply, self._meanwhile
+        self._drop_question()
+        if answered and not self._strangers:
+            whole, self._outdated = reply.result().scene, False
+            whole.is_diff = whole.robot_state.is_diff = False
+            for message in (whole, *meanwhile):  # the answer may be older than those
+                self._apply(message)
+            return
+        self._asked = time.monotonic()
+        if not self._strangers:
             request = GetPlanningScene.Request()
             request.components.components = EVERYTHING
-            self._asked, self._meanwhile = time.monotonic(), []
             self._reply = self._client.call_async(request)
-            self._reply.add_done_callback(self._hear_reply)
+
+    def _drop_question(self) -> None:
+        if self._reply is not None and not self._reply.done():
+            self._client.remove_pending_request(self._reply)
+        self._reply, self._meanwhile = None, []
+
+    def _find_publishers(self) -> set[str]:
+        """Their nodes. A new one outdates the scene, since its first messages may be lost."""
+        found = self._node.get_publishers_info_by_topic(self._topic)
+        publishers = {bytes(each.endpoint_gid) for each in found}
+        if publishers - self._publishers:
+            self._outdated = True
+            self._drop_question()
+        self._publishers = publishers
+        return {posixpath.join(each.node_namespace, each.node_name) for each in found}
+
+    def _find_servers(self) -> set[str]:
+        servers = set()
+        for name, namespace in self._node.get_node_names_and_namespaces():
+            with suppress(NodeNameNonExistentError):  # it has just ended
+                offered = self._node.get_service_names_and_types_by_node(name, namespace)
+                if self._service in dict(offered):
+                    servers.add(posixpath.join(namespace, name))
+        return servers
 
     def _locate(self, frame: str) -> Array:
         now = 0.0
@@ -86,19 +134,27 @@ class PlanningSceneInput:
             now = self._frames.now
         return self._frames.pose(frame, 0.0, now)[0]
 
-    def _hear_reply(self, reply: Any) -> None:
-        if reply is not self._reply or not reply.result():
-            return
-        whole, self._reply, self._outdated = reply.result().scene, None, False
-        whole.is_diff = whole.robot_state.is_diff = False
-        for message in (whole, *self._meanwhile):  # the answer may be older than those
-            self._apply(message)
-        self._meanwhile = []
-
     def _receive(self, message: PlanningScene) -> None:
-        if self._reply is not None:
-            self._meanwhile = [*self._meanwhile[-99:], message]
+        if not message.is_diff:
+            self._find_publishers()
+            self._drop_question()
+            self._outdated = False
+        elif self._reply is not None:
+            self._meanwhile.append(message)
         self._apply(message)
+        self._note_throttling()
+
+    def _note_throttling(self) -> None:
+        self._arrivals.append(time.monotonic())
+        gaps = np.diff(self._arrivals)
+        steady = len(gaps) == THROTTLED_MESSAGES - 1 and np.ptp(gaps) < THROTTLED[0]
+        if steady and THROTTLED[0] < np.median(gaps) < THROTTLED[1]:
+            self._node.get_logger().warning(
+                f"{self._topic} comes only every {np.median(gaps):.2f} s, so a change is guarded "
+                "up to that much later. Give move_group publish_planning_scene: true and "
+                "publish_planning_scene_hz: 50.0.",
+                once=True,
+            )
 
     def _apply(self, message: PlanningScene) -> None:
         whole, self._whole = self._whole or not message.is_diff, False  # stays so if this raises
@@ -131,8 +187,10 @@ class PlanningSceneInput:
                 each.object.id == thing.id for each in holding
             ):
                 scene.attached.pop(thing.id, None)
-        if message.world.octomap.octomap.id or len(message.world.octomap.octomap.data):
-            self._has_octomap = bool(len(message.world.octomap.octomap.data))
+        # A cleared one has no data, and an id from Jazzy on. Before that it has only a frame.
+        mapped = message.world.octomap
+        if mapped.header.frame_id or mapped.octomap.id or len(mapped.octomap.data):
+            self._has_octomap = bool(len(mapped.octomap.data))
         self._note_unused(message)
         self._whole = whole
 

@@ -20,6 +20,7 @@ from proxycbf_ros.control.references.trajectory import MOST_POINTS
 from proxycbf_ros.errors import ProxyCbfError, suggestion
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
+from proxycbf_ros.ros.runtime.ctrl_c import orderly_ctrl_c
 from proxycbf_ros.ros.scene import ONE_THREAD
 from proxycbf_ros.ros.simulation.launch_ending import Ending
 from proxycbf_ros.settings.entry import Setting
@@ -102,7 +103,7 @@ def describe(
         )
         for argument in arguments
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+    return LaunchDescription([*declared, orderly_ctrl_c(), OpaqueFunction(function=start)])
 
 
 def _refuse_unknown(words: Sequence[str], known: Sequence[str]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import rclpy
 from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -46,6 +47,7 @@ SCHEMA = [
 # fmt: on
 # Lockstep waits this long for an answer, in s, and less once the controller has fallen silent.
 PATIENCE, SHORT_PATIENCE = 2.0, 0.05
+CLOCK_PERIOD = 0.005  # s; MoveIt Servo stamps a point every 0.01 s
 
 
 class SimulatorNode(Node):
@@ -156,7 +158,12 @@ def _play(node: SimulatorNode, options: dict[str, Any], caught: list[int]) -> fl
     rig, factor = node.rig, options["real_time_factor"]
     end = rig.start_time + node.scenario.duration - rig.period / 2
     began = due = time.monotonic()
+    # For programs such as MoveIt, which take a state for old unless their clock agrees with it.
+    clock = node.create_publisher(Clock, "/clock", 1)
+    ticking = max(int(CLOCK_PERIOD / rig.period), 1)
     while rig.state.time < end and not caught:
+        if rig.steps % ticking == 0 and clock.get_subscription_count():
+            clock.publish(Clock(clock=to_stamp(rig.state.time)))
         if factor:
             # A real arm does not wait, so free-running catches up. Lockstep never hurries.
             due = (

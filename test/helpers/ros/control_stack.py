@@ -133,10 +133,13 @@ class Stack(Node):
         offset = f'<param name="position_state_following_offset">{position_offset}</param>'
         plugin = "mock_components/GenericSystem"
         self.describe(description(self.settings, plugin, parameters=offset))
-        file = self.configure_manager(500, active | (inactive or {}))
-        topic = "-r", "~/robot_description:=robot_description"  # Humble reads the former
+        return self.manage(500, active, inactive or {})
+
+    def manage(self, rate, active, inactive, *more):
+        file = self.configure_manager(rate, active | inactive)
+        more += "-r", "~/robot_description:=robot_description"  # Humble reads the former
         self.run(
-            "controller_manager", "ros2_control_node", "--ros-args", "--params-file", file, *topic
+            "controller_manager", "ros2_control_node", "--ros-args", "--params-file", file, *more
         )
         self.spawn("states", *active)
         if inactive:

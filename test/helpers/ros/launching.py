@@ -107,6 +107,11 @@ class Launch:
         maps = [Path(f"/proc/{self.pid(name)}/maps") for name in names]
         self.until(lambda: all("numpy" in each.read_text() for each in maps))
 
+    def await_first_fork(self):
+        pid = self._process.pid
+        self.await_text("Default logging")
+        self.until(Path(f"/proc/{pid}/task/{pid}/children").read_text)
+
     def press_ctrl_c(self):
         os.killpg(self._process.pid, signal.SIGINT)
 

@@ -24,7 +24,7 @@ UNUSABLE = {
 class Arm(Stack):
     def load(self):
         torques = {"type": WATCHDOG, "joints": list(JOINTS)}
-        speeds = torques | {"interface_name": "velocity"}
+        speeds = {"type": WATCHDOG, "joints": list(JOINTS), "interface_name": "velocity"}
         self.on_mock_hardware({}, {"torques": torques, "speeds": speeds})
         self.states, self.heard = [], []
         self.create_subscription(JointState, "joint_states", self.states.append, SENSOR)

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point, Point32, Pose
+from rclpy.node import Node
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
@@ -186,3 +187,56 @@ def test_the_matrix_is_followed_pair_by_pair_by_the_controller_and_the_guard(
     arm.patience = 0.2
     arm.run(0.1).await_message("holds the arm", "proxycbf_guard")
     assert nearest(diff(), "proxycbf_guard") == opened
+
+
+class MoveGroup:
+    """A scene node, and the bench as the publisher and the server of a scene with one ball."""
+
+    def __init__(self, bench, tmp_path):
+        settings = arm_settings(tmp_path, planning_scene="monitored", timeout=5.0)
+        self.arm = bench(settings=settings)
+
+    def start(self):
+        self.topic = self.arm.create_publisher(PlanningScene, "monitored", 100)
+        self.arm.create_service(GetPlanningScene, "get_planning_scene", self._answer)
+        self.arm.wait_until(self.topic.get_subscription_count)
+
+    def expect(self, count, text="ok"):
+        self.arm.await_report(lambda r: r["obstacles"] == str(count) and text in r["scene"])
+
+    def _answer(self, request, response):
+        ball = thing("ball", (0, 3, 0), primitives=[primitive(2, 0.1)])
+        response.scene.world.collision_objects = [ball]
+        return response
+
+
+def test_servo_s_empty_scene_is_never_taken_for_move_group_s(bench, tmp_path):
+    group = MoveGroup(bench, tmp_path)
+    servo = Node("servo", namespace=group.arm.get_namespace())
+    group.arm.spinner.add_node(servo)
+    servo.create_service(GetPlanningScene, "get_planning_scene", lambda _, empty: empty)
+    group.arm.launch().launch("scene")
+    group.expect(0, "is_primary_planning_scene_monitor")
+    group.start()
+    group.expect(0, "servo offers")
+    group.arm.spinner.remove_node(servo)
+    servo.destroy_node()
+    group.expect(1)
+
+
+def test_an_octomap_that_humble_clears_is_gone_and_a_throttled_topic_is_named(bench, tmp_path):
+    group = MoveGroup(bench, tmp_path)
+    group.arm.launch().launch("scene")
+    group.start()
+    group.expect(1)
+    mapped, cleared = diff(), diff()
+    mapped.world.octomap.octomap.data = [1, 2]
+    cleared.world.octomap.header.frame_id = "world"
+    group.topic.publish(mapped)
+    group.topic.publish(diff())
+    group.expect(1, "octomap")
+    group.topic.publish(cleared)
+    group.expect(1)
+    assert "publish_planning_scene_hz" not in group.arm.output()
+    group.arm.create_timer(0.25, lambda: group.topic.publish(diff()))
+    group.arm.wait_until(lambda: "publish_planning_scene_hz" in group.arm.output())

@@ -110,6 +110,14 @@ def test_ctrl_c_ends_everything(tmp_path, moment):
         assert launch.finish() == 0
 
 
+def test_ctrl_c_ends_processes_that_are_only_being_started(tmp_path):
+    with Launch(tmp_path, "twolink_sim", sim="mujoco", duration=600) as launch:
+        launch.await_first_fork()
+        launch.press_ctrl_c()
+        assert launch.finish() == 0
+        assert "escalating" not in launch.output
+
+
 @pytest.mark.usefixtures("_ros")
 def test_markers_follow_a_live_limit_and_the_reference(tmp_path):
     import rclpy
