@@ -90,13 +90,8 @@ def one_round(settings: Settings, folder: Path, frame: str) -> dict[str, Any]:
 
 
 def summary(rounds: list[dict[str, Any]], period: float) -> dict[str, float]:
-    seconds = np.concatenate([each["seconds"] for each in rounds])
     return {
-        "median_us": microseconds(seconds, 50),
-        "p99_us": microseconds(seconds, 99),
-        "worst_us": microseconds(seconds, 100),
-        "periods": len(seconds),
-        "missed_periods": int((seconds // period).sum()),
+        **results.latencies(rounds, period),
         "clouds_taken": round(float(np.mean([each["taken"] for each in rounds])), 2),
     }
 

@@ -20,7 +20,7 @@ from proxycbf_ros.ros.simulation.simulator_node import SimulatorNode
 from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.scenarios import catalog
 from support import processes, results
-from support.results import judge, microseconds
+from support.results import judge
 
 ROUNDS, DURATION, WARM_UP = 6, 5.0, 0.5  # the contenders take turns, for so many s each
 START_PATIENCE = 30.0  # s
@@ -93,13 +93,8 @@ def one_round(settings: Settings, programs: list[list[Any]], moves: bool) -> dic
 
 
 def summary(rounds: list[dict[str, Any]], period: float) -> dict[str, Any]:
-    seconds = np.concatenate([each["seconds"] for each in rounds])
     return {
-        "median_us": microseconds(seconds, 50),
-        "p99_us": microseconds(seconds, 99),
-        "worst_us": microseconds(seconds, 100),
-        "periods": len(seconds),
-        "missed_periods": int((seconds // period).sum()),
+        **results.latencies(rounds, period),
         "cores": round(float(np.mean([each["cpu"] for each in rounds])), 3),
         "megabytes": max(each["megabytes"] for each in rounds),
         "first_command_s": round(float(np.median([each["start"] for each in rounds])), 2),

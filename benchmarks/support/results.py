@@ -17,6 +17,18 @@ def save(name: str, document: dict[str, Any]) -> None:
     (FOLDER / f"{name}.json").write_text(json.dumps(document, indent=2) + "\n")
 
 
+def latencies(rounds: list[dict[str, Any]], period: float) -> dict[str, float]:
+    """Of the `seconds` of all rounds of a loop."""
+    seconds = np.concatenate([each["seconds"] for each in rounds])
+    return {
+        "median_us": microseconds(seconds, 50),
+        "p99_us": microseconds(seconds, 99),
+        "worst_us": microseconds(seconds, 100),
+        "periods": len(seconds),
+        "missed_periods": int((seconds // period).sum()),
+    }
+
+
 def microseconds(seconds: ArrayLike, percentile: float) -> float:
     return round(1e6 * float(np.percentile(np.asarray(seconds), percentile)), 1)
 

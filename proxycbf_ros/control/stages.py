@@ -20,7 +20,7 @@ from proxycbf_ros.control.proxy_qp import Choice, Problem, ProxyQp
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stops.check import FOLLOWING_RATE, StopCheck
 from proxycbf_ros.control.stops.plan import StopPlan
-from proxycbf_ros.control.supervision.timebase import SELDOM, Every
+from proxycbf_ros.control.supervision.timebase import SELDOM, Chores, Every
 from proxycbf_ros.control.tool.speeds import FREE, ToolSpeed
 from proxycbf_ros.control.torque_law import TorqueLaw
 from proxycbf_ros.robot.model import Robot
@@ -34,6 +34,7 @@ class Stages:
         self.proxy, self.model, self.law = proxy, Model(settings, robot), TorqueLaw(settings)
         self._robot, self.load = robot, Load(settings, robot, self.model, proxy)
         self.limits, self.wariness = Limits(settings), Wariness(settings)
+        self.chores = Chores(settings)
         self.tool, self._easing = ToolSpeed(robot, proxy, self.limits), Every(SELDOM)
         self.qp, self.stop = (
             ProxyQp(self.limits),

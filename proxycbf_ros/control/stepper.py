@@ -47,7 +47,7 @@ class Stepper:
         self.supervisor = Supervisor(settings, stages, self.compliance)
         self.causes = self.supervisor.causes
         self.monitor = LoopMonitor(settings, self.causes)
-        self._sensors = SensorMonitor(settings, self.causes)
+        self._sensors = SensorMonitor(settings, self.causes, stages.chores)
         self._following = FollowingMonitor(
             settings, stages, self.causes, self.monitor, self._sensors
         )
@@ -285,7 +285,7 @@ class Stepper:
             self.causes.note(Cause.EASING_IN, cascade.easing)
         blocked = following.watch(period, choice, output.behind, proxy.time < output.halted_until)
         if effort is not None and not self._servoed:
-            monitor.observe_torque(output.command, effort)
+            monitor.observe_torque(output.command, effort, self.stages.chores, proxy.time)
         output.watch(nominal, effort)
         self._sensors.watch(proxy.time, output.command, effort)
         supervisor.review(nominal, choice)

@@ -37,9 +37,11 @@ class Wariness:
         if changed := self._look.is_due(proxy.time):
             haste = min(norm(proxy.velocity * self._slowness), 1.0)
             step = max(OFTEN, proxy.interval) / CALMING_TIME
-            self.shares += -step if stiff else step
-            self.shares.clip(self._calm + (1.0 - self._calm) * haste, 1.0, out=self.shares)
-            self._least = self.shares.min()
+            step, lowest = -step if stiff else step, self._calm + (1.0 - self._calm) * haste
+            # On so few numbers, a list is several times quicker than NumPy.
+            moved = [share + step for share in self.shares.tolist()]
+            shares = [1.0 if k > 1.0 else k if k > lowest else lowest for k in moved]
+            self.shares[:], self._least = shares, min(shares)
         if self._least < min(AHEAD * proxy.error_size / self._bound, 1.0):
             used = np.abs(proxy.error / self._bounds)
             # The least ellipsoid with these axes, by the sum of their squares, that has the error.

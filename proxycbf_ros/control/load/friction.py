@@ -54,6 +54,8 @@ class Friction:
         change = sliding * (sample - self._steady)
         self._moments *= 1.0 - sliding[:, None] / MEMORY_SAMPLES
         self._moments += change[:, :3, None] * change[:, None]
+
+    def fit(self) -> None:
         fit = np.linalg.solve(self._moments[:, :, :3] + np.eye(3), self._moments[:, :, 3:])
         self.dry = clip(fit[:, 0, 0], 0.0, 0.5) * self._limits
         self.viscous = clip(fit[:, 1, 0], 0.0, 2.0) * self._limits / self._speed

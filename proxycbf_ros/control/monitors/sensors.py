@@ -6,7 +6,7 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, whole_turns
 from proxycbf_ros.control.supervision.causes import Cause, Causes
-from proxycbf_ros.control.supervision.timebase import Every
+from proxycbf_ros.control.supervision.timebase import Chores, Every
 from proxycbf_ros.settings.values import Settings
 
 INTERVAL = 0.25  # s of states that are kept, and between two looks at them
@@ -20,7 +20,7 @@ ECHOES = 2  # looks in a row
 
 
 class SensorMonitor:
-    def __init__(self, settings: Settings, causes: Causes) -> None:
+    def __init__(self, settings: Settings, causes: Causes, chores: Chores) -> None:
         self._causes, self._joints = causes, np.array(settings["joints"])
         self._continuous, self._patience = (
             settings.per_joint("continuous"),
@@ -34,7 +34,7 @@ class SensorMonitor:
         )
         self._commands: deque[bytes] = deque(maxlen=self._states.maxlen)
         self._positional = settings["command_interface"] == "position"
-        self._looks = Every(INTERVAL)
+        self._looks = Every(INTERVAL, chores)
         self.start()
 
     def tune(self, settings: Settings) -> None:
@@ -100,6 +100,8 @@ class SensorMonitor:
         intervals, ways = -np.diff(times)[:, None], -self._unwrapped(np.diff(positions, axis=0))
         # From the newest state back.
         missed = np.cumsum(ways - 0.5 * (velocities[1:] + velocities[:-1]) * intervals, axis=0)
+        if np.abs(missed).max() < PLAY:  # as is usual, and quick to see
+            return np.zeros(len(self._joints), bool)
         changes = [
             np.maximum.accumulate(rates) - np.minimum.accumulate(rates)
             for rates in (velocities[1:], ways / np.maximum(intervals, 1e-6))

@@ -9,7 +9,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy import Proxy
 from proxycbf_ros.control.state import SETTLING_TIME
 from proxycbf_ros.control.supervision.causes import Cause, Causes
-from proxycbf_ros.control.supervision.timebase import SLOW_FACTOR
+from proxycbf_ros.control.supervision.timebase import SLOW_FACTOR, Chores
 from proxycbf_ros.settings import stability
 from proxycbf_ros.settings.values import Settings
 
@@ -129,13 +129,13 @@ class LoopMonitor:
             self.delay = periods
             self._update_cap()
 
-    def observe_torque(self, command: Array, effort: Array) -> None:
+    def observe_torque(self, command: Array, effort: Array, chores: Chores, time: float) -> None:
         self._commands[self._filled], self._efforts[self._filled] = command, effort
         self._filled = self._filled + 1 if self.period == self._nominal else 0
         if self._filled == len(self._commands):
             self._filled = 0
             self._estimation = self._estimate_delay(self._commands.copy(), self._efforts.copy())
-        if self._estimation and not next(self._estimation, False):
+        if self._estimation and chores.take(time) and not next(self._estimation, False):
             self._estimation = None
 
     def _estimate_delay(self, commands: Array, efforts: Array) -> Iterator[bool]:

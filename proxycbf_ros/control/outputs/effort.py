@@ -1,5 +1,7 @@
 """Torques: the torque law, and what its monitors find out about the load."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
@@ -28,7 +30,8 @@ class EffortOutput(Output):
         self.handover = EffortHandover(stages)
         self._pushes = PushMonitor(stages, self._causes)
         self._contact = ContactMonitor(stages, self._causes)
-        self._look, self._looked = Every(SELDOM), False
+        self._look = Every(SELDOM)
+        self._pending: list[Callable[[], None]] = []  # the last comes first
         self._suspected: Array | None = None
 
     def tune(self, settings: Settings) -> None:
@@ -79,10 +82,11 @@ class EffortOutput(Output):
             self._contact.watch(self._force_limit, stopping)
         if due and (obeying := self._pushes.watch(stiff, effort)).any():
             load.trust(obeying)
-            self._looked = stiff
-        elif self._looked:  # a step later, so that neither step is slow
-            self._looked = False
-            load.observe_friction()
+            self._pending = [load.friction.fit, load.observe_friction] * stiff
+            stages.chores.take(stages.proxy.time)
+        else:
+            while self._pending and stages.chores.take(stages.proxy.time):
+                self._pending.pop()()
         if load.room is not None:
             fallen = self._pushes.watch_easing(supervisor.mode is Mode.FOLLOWING)
             if load.eased_off and supervisor.mode is not Mode.SETTLING:

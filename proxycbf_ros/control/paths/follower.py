@@ -97,9 +97,11 @@ class JointFollower(Follower):
         leader = self._leader
         assert leader
         if self._look.is_due(time):
+            self._stages.chores.take(time)
             self._tick(leader, time, q, velocity, tracking)
             self._far = norm(self._cubic[0] - q) > NEAR
         elif leader.must_look:  # a step later, so that neither step is slow
+            self._stages.chores.take(time)
             leader.look_ahead()
         elapsed = time - self._clock.time
         if self._far:

@@ -103,7 +103,7 @@ class PoseStream(Follower):
         self._newest: Target | None = None
         self._point = np.zeros(6)  # the newest target, for the leader
         self._aim, self._motion = Target(0.0, np.zeros(3), None), STILL  # as of the last tick
-        self._survey = Every(SELDOM)
+        self._survey = Every(SELDOM, stages.chores)
 
     def add(self, target: Target) -> None:
         while self._queue and self._queue[-1].stamp >= target.stamp:
@@ -116,9 +116,13 @@ class PoseStream(Follower):
         if self._leader is None or self._newest is None:
             return Nominal(-tracking.velocity_gain * velocity)
         if self._look.is_due(time):
+            self._stages.chores.take(time)
             self._tick(self._leader, self._newest, time, q, tracking)
         elif self._leader.must_look:
+            self._stages.chores.take(time)
             self._leader.look_ahead()
+        elif self.paced and self._survey.is_due(time):
+            self._look_around(self._leader, q, self._newest, tracking)
         elapsed = time - self._clock.time
         nominal = self._law.toward(q, velocity, tracking, self._aim, self._motion, elapsed)
         return self._bounded(nominal) if self.paced else nominal
@@ -135,7 +139,7 @@ class PoseStream(Follower):
             return
         if not self.paced:  # before the leader looks at the limits
             self._stages.limits.exert(True, self._stages.proxy)
-        if self._survey.is_due(time):
+        if self._survey.is_due(time) or not self.paced or leader.inverse is None:
             self._look_around(leader, q, newest, tracking)
         leader.advance(elapsed, time)
         self._pace(leader, tracking.scale, tracking)

@@ -80,14 +80,28 @@ class Timebase:
         self.unstamped += interval
 
 
+class Chores:
+    """Gives slow work that can wait a step of its own. In a slow loop all of it fits into one."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._crowded, self._taken = settings["rate"] * OFTEN > 1.5, math.nan
+
+    def take(self, time: float) -> bool:
+        """Whether the step at this time was free. Work that cannot wait calls this too."""
+        free, self._taken = time != self._taken, time
+        return free or not self._crowded
+
+
 class Every:
     """Says when some work is due again. Time that has gone back makes it due."""
 
-    def __init__(self, interval: float) -> None:
-        self._interval, self.last = interval - 1e-6, -math.inf
+    def __init__(self, interval: float, chores: Chores | None = None) -> None:
+        self._interval, self.last, self._chores = interval - 1e-6, -math.inf, chores
 
     def is_due(self, time: float) -> bool:
         if 0.0 <= time - self.last < self._interval:
+            return False
+        if self._chores and not self._chores.take(time):
             return False
         self.last = time
         return True

@@ -71,8 +71,8 @@ class Driver:
             return tree, []
         kinds = dict.fromkeys(kind for found in limits.values() for kind in found)
         return Tree(with_limits(tree.description, limits)), [
-            f"The {' and '.join(kinds)} limit of {', '.join(limits)} is that of its "
-            "<command_interface>, which is narrower than its <limit>."
+            f"For {', '.join(limits)}, the <command_interface> is narrower than the <limit>, and "
+            f"gives these limits: {', '.join(kinds)}."
         ]
 
     def completed(self, request: Request) -> tuple[Request, list[str]]:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers.arms.sample_arms import twolink_settings
-from proxycbf_ros.control.supervision.timebase import Every, Stamp, Timebase
+from proxycbf_ros.control.supervision.timebase import Chores, Every, Stamp, Timebase
 
 SETTINGS = twolink_settings().replace({"rate": 1000.0, "faults.state_gap": 0.1})
 
@@ -56,3 +56,10 @@ def test_work_at_intervals_is_due_again_after_a_rewind():
     every = Every(0.004)
     times = [1.0, 1.003, 1.004, 1.005, 0.5, 0.501]
     assert [every.is_due(time) for time in times] == [True, False, True, False, True, False]
+
+
+@pytest.mark.parametrize(("rate", "steps"), [(1000.0, [0, 1, 2]), (250.0, [0, 0, 0])])
+def test_chores_that_are_due_together_get_a_step_each_in_a_fast_loop(rate, steps):
+    chores = Chores({"rate": rate})
+    jobs = [Every(0.1, chores) for _ in range(3)]
+    assert [step for step in range(9) for job in jobs if job.is_due(step / rate)] == steps
