@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from functools import lru_cache
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -38,8 +39,9 @@ def decode(data: bytes, origin: str | Path) -> str:
     return files.decode(data.decode(encoding, "replace").encode(), origin)
 
 
-def elements(text: str, origin: str) -> list[Element]:
-    """The top-level elements. A prefix is a part of its name, and needs no declaration."""
+@lru_cache(maxsize=4)  # a program reads its description many times, and this is most of the work
+def _well_formed(text: str) -> str:
+    """Standard XML with the same lines, whose root holds the text's top-level elements."""
     entities = [*_STANDARD_ENTITIES, *re.findall(r"<!ENTITY\s+(\w+)", text)]
     ampersand = re.compile(f"&(?!({'|'.join(entities)});)")
     doctypes = []
@@ -57,11 +59,16 @@ def elements(text: str, origin: str) -> list[Element]:
         return escaped.replace("]]>", "]]&gt;")
 
     body = _PIECE.sub(repaired, _CONTROL.sub(" ", text))
+    return f"{''.join(doctypes[:1])}<file>{body}</file>"
+
+
+def elements(text: str, origin: str) -> list[Element]:
+    """The top-level elements. A prefix is a part of its name, and needs no declaration."""
     builder, parser = TreeBuilder(), expat.ParserCreate()
     parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
     parser.CharacterDataHandler = builder.data
     try:
-        parser.Parse(f"{''.join(doctypes[:1])}<file>{body}</file>", True)
+        parser.Parse(_well_formed(text), True)
     except expat.ExpatError as error:
         raise ProxyCbfError(
             f"{origin} is not valid XML: {expat.ErrorString(error.code)}, line {error.lineno}. "
