@@ -10,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 from helpers import first_hour
-from helpers.arms.small_arm import TRUTH
+from helpers.arms.small_arm import TRUTH, small_file
 from helpers.calibration_trials import flags_for
 from proxycbf_ros.cli.main import main
 
@@ -35,12 +35,7 @@ def follow(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.fixture
-def file(follow):
-    """What init writes, moved into a namespace."""
-    shutil.copy(URDF, "robot.urdf")
-    follow("init", "--rate", "250")
-    path = Path("robot.yaml")
+def in_a_namespace(path):
     text, count = re.subn(r"(?m)^/\*\*:", "/left/proxycbf:", path.read_text("utf-8"))
     assert count == 1
     path.write_text(text, "utf-8")
@@ -48,12 +43,15 @@ def file(follow):
 
 
 def test_demo(follow):
-    follow("demo", "--duration", "0.3")
+    follow("demo", "--duration", "2")  # by when it has met a limit
     (plots,) = Path("runs").glob("*/plots.png")
     assert is_drawn(plots)
 
 
-def test_check_simulate_and_report(follow, file):
+def test_init_check_simulate_and_report(follow):
+    shutil.copy(URDF, "robot.urdf")
+    follow("init", "--rate", "250")
+    file = in_a_namespace(Path("robot.yaml"))
     assert re.search(r"push held +[\d.]+ N at the tip, built up over 0.2 s", follow("check"))
     assert file.with_suffix(".view.html").exists() == bool(find_spec("meshcat"))
     follow("simulate", "--duration", "0.5", "--no-report")
@@ -62,7 +60,8 @@ def test_check_simulate_and_report(follow, file):
     assert is_drawn("run/arm.gif")
 
 
-def test_calibrate(follow, file):
+def test_calibrate(follow, tmp_path):
+    file = in_a_namespace(small_file(tmp_path))  # a table and self-collision would double the time
     follow("calibrate", *flags_for(TRUTH))
     before, after = file.read_text("utf-8"), Path("rehearsal.yaml").read_text("utf-8")
     assert "/left/proxycbf:" in after

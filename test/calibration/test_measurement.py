@@ -77,6 +77,7 @@ def test_the_motion_is_short_gentle_and_safe_and_ends_where_it_began(recorded):
     ("factor", "kind"),
     [(np.nan, "absent"), (0.0, "absent"), (0.1, "not torques"), (-1, "not torques")],
 )
+@pytest.mark.slow_but("nan-absent", "-1-not torques")
 def test_the_commands_suffice_whatever_the_efforts_are(recorded, factor, kind):
     found = measured(recorded, effort=factor * recorded[3].effort)
     assert (found.efforts, found.delay) == (kind, 3)
@@ -114,6 +115,7 @@ def test_a_velocity_that_lags_widens_d1(recorded):
     [([0, 1], [1], 4), ([0, 0, 1], [1], 5), ([1], [2, -1], 4)],
     ids=["a period late", "two periods late", "low-passed"],
 )
+@pytest.mark.slow_but("low-passed")
 def test_a_velocity_that_lags_counts_as_delay_and_not_as_stiffness(recorded, weights, poles, delay):
     found = measured(recorded, velocity=filtered_velocity(recorded[3], weights, poles))
     assert_stiffness_is_found(found)
@@ -128,6 +130,7 @@ def test_a_filter_that_the_model_lacks_widens_the_doubts(recorded):
     assert (np.abs(stiffness.value - TRUTH["stiffness"]) < 3.0 * stiffness.doubt).all()
 
 
+@pytest.mark.slow
 def test_a_joint_that_mostly_sticks_gets_no_stiffness(tmp_path):
     file, truth = random_geared_arm(41000, tmp_path)  # its second joint creeps at 6 mm/s
     _, found = rehearsed(load_settings(file), truth)

@@ -29,6 +29,7 @@ def test_a_ur10_that_init_knew_nothing_of_tracks_within_2_mm_and_rests_within_3(
     assert all(run["passed"] and not run["backed_off"] for run in result["runs"].values())
 
 
+@pytest.mark.slow
 def test_the_users_file_comes_back_with_its_comments_limits_and_barriers(tmp_path):
     file = small_file(tmp_path, floor=-0.2)
     first, second, _ = load_settings(file)["joints"]

@@ -18,6 +18,7 @@ def demo(folder, *flags):
     return done.returncode, json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_the_joint_demo_meets_its_figures_and_saves_a_report(tmp_path):
     status, result = demo(tmp_path / "a run")
     assert (status, result["duration"], result["judged_on"]) == (0, 15.0, "plant")

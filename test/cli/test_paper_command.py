@@ -26,6 +26,7 @@ def paper(capsys, *options):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow_but("joint", "task1")
 def test_the_papers_law_comes_close_to_the_barrier_and_keeps_both_bounds(name):
     case = figures(name)
     assert case["duration"] == DURATIONS[name]

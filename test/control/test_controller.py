@@ -35,6 +35,7 @@ def holding(changes=None, **conditions):
 
 @pytest.mark.parametrize("level", ["constant", "urdf"])
 @pytest.mark.parametrize("report_effort", [True, False])
+@pytest.mark.slow_but("True-constant", "False-urdf")
 def test_an_unknown_payload_keeps_the_arm_inside_and_the_error_bounded(level, report_effort):
     result = paper_run({"model.level": level}, payload=0.25, report_effort=report_effort)
     assert 0 <= result["min_barrier"] < 0.1

@@ -130,6 +130,7 @@ def controllers(request):
     return fast, plain
 
 
+@pytest.mark.slow_but("geared", "hulls", "constant")
 @given(seed=st.integers(0, 10**6))
 def test_random_states_give_the_same_torques(controllers, seed):
     random = np.random.default_rng(seed)
@@ -165,6 +166,7 @@ def test_random_states_give_the_same_torques(controllers, seed):
         assert set(fast.active) == set(plain.active)
 
 
+@pytest.mark.slow_but("geared", "hulls", "constant")
 @given(seed=st.integers(0, 10**6))
 def test_a_point_of_a_path_gets_the_same_pace_and_leeway(controllers, seed):
     random = np.random.default_rng(seed)

@@ -51,6 +51,7 @@ def assert_commands_within_limits(log):
 
 @either
 @pytest.mark.parametrize(("arm", "rate"), [("panda", 100.0), ("ur10", 500.0)])
+@pytest.mark.slow_but("panda-100.0-position", "ur10-500.0-velocity")
 def test_a_servo_that_lags_by_20_ms_rests_within_2_cm_of_a_plane(interface, arm, rate):
     example(catalog.PANDA)
     log = loop_on(arm, servo_settings(arm, interface, rate), "plane").run().log()
@@ -61,6 +62,7 @@ def test_a_servo_that_lags_by_20_ms_rests_within_2_cm_of_a_plane(interface, arm,
 
 @either
 @pytest.mark.parametrize("lag", [0.0, 0.026])
+@pytest.mark.slow_but("0.0-position", "0.026-velocity")
 def test_any_lag_that_the_file_allows_for_keeps_the_bound_at_the_limits(interface, lag):
     log = panda(interface, "limits", servo_lag=lag, lost_samples=0.0).run().log()
     assert figures(log)["passed"]

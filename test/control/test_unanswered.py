@@ -51,6 +51,12 @@ def ignored(loop, motion, efforts):
 
 @pytest.mark.parametrize("motion", MOTIONS)
 @pytest.mark.parametrize(("name", "efforts"), [("twolink", False), ("ur10", True)])
+@pytest.mark.slow_but(
+    "twolink-False-nudged",
+    "twolink-False-jogged all the time",
+    "ur10-True-nudged slightly",
+    "ur10-True-jogged",
+)
 def test_little_torque_waits_for_an_arm_that_ignored_it(name, efforts, motion):
     settings, scenario = arm(name)
     loop = Loop(settings, scenario).run(0.6)
@@ -82,6 +88,7 @@ def test_a_new_reference_is_followed_once_the_commands_act_again():
 
 @pytest.mark.parametrize("faulted", [False, True])
 @pytest.mark.parametrize("name", ["twolink", "ur10"])
+@pytest.mark.slow_but("twolink-False", "ur10-True")
 def test_a_real_load_that_grows_slowly_is_not_let_go(name, faulted):
     settings, scenario = arm(name)
     loop = Loop(settings, scenario).run(0.6)

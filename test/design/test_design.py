@@ -200,7 +200,7 @@ def test_simulate_is_safe_only_with_its_barriers(gantry_file, capsys, flags, sta
 @pytest.mark.parametrize(
     ("old", "new", "status", "message"),
     [
-        ("autostart", "autostart", 0, '"ok": true'),
+        pytest.param("autostart", "autostart", 0, '"ok": true', marks=pytest.mark.slow),
         ("torque_reserve", "torque_reserv", 2, "Did you mean 'cbf.torque_reserve'"),
         ("column: [\n", "column: [0, 0, 0, 1,\n", 1, "ROS refuses a list that mixes"),
         ("upper: 0.9", "upper: 0.21", 1, "less than its two stand-offs"),

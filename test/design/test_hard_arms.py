@@ -38,6 +38,7 @@ def edited(tmp_path, name, old, new):
 @pytest.mark.parametrize("scenario", ["barriers", "random"])
 @pytest.mark.parametrize("loaded", [False, True])
 @pytest.mark.parametrize("name", ["fast", "tutorial", "on_lift"])
+@pytest.mark.slow_but("fast-True-barriers", "tutorial-False-random", "on_lift-True-random")
 def test_the_arm_stays_inside_with_no_fault_and_keeps_its_bound(name, loaded, scenario):
     settings = settings_of(name, 1000.0, floor=0.0)
     options = {"seed": 1, "payload": loaded * settings["model.payload"], "duration": 5.0}

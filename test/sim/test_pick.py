@@ -42,6 +42,7 @@ def idle_log():
 
 
 @pytest.mark.parametrize(("interface", "seed", "mass"), [("effort", 3, 1.0), ("position", 1, 0.05)])
+@pytest.mark.slow_but("effort-3-1.0")
 def test_the_cube_gets_to_the_bin_despite_a_waypoint_under_the_table(interface, seed, mass):
     run = PickRun(settings_of(interface), {"seed": seed, "payload": mass}).run()
     outcome = run.outcome()

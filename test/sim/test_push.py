@@ -34,6 +34,7 @@ def held(settings, payload):
 
 
 @pytest.mark.parametrize("seed", [STRONG, WEAK])
+@pytest.mark.slow_but("2097")
 def test_the_true_arm_holds_the_stated_push_but_not_four_times_as_much(settings_of, seed):
     settings = settings_of(seed)
     stated = held(settings, settings["model.payload"])

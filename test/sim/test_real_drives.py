@@ -20,6 +20,7 @@ def _needs_the_example_arms():
 @pytest.mark.parametrize("link_velocity", [False, True])
 @pytest.mark.parametrize("damping_ratio", [0.1, 0.5])
 @pytest.mark.parametrize("name", ARMS)
+@pytest.mark.slow_but("panda-0.1-True", "panda_full_rotors-0.5-False", "ur10-0.1-False")
 def test_a_geared_arm_keeps_its_bound_and_its_gain(name, damping_ratio, link_velocity):
     options = {"damping_ratio": damping_ratio, "link_velocity": link_velocity, "duration": 3.0}
     result = run_figures(geared_loop(name, "barriers", **options))
@@ -48,6 +49,7 @@ def test_an_arm_that_is_too_fast_for_its_loop_is_made_gentler_and_not_only_doubt
 
 
 @pytest.mark.parametrize("arm", ["panda", "ur5"])
+@pytest.mark.slow_but("ur5")
 def test_every_joint_reaches_most_of_its_speed_limit_in_free_space(arm):
     shares = top_speeds(settings_of(arm))
     assert 0.9 < shares.min() <= shares.max() < 1.0
@@ -111,6 +113,7 @@ def test_a_jammed_geared_joint_is_called_blocked_or_pushed_and_stops_pushing():
 
 
 @pytest.mark.parametrize("joint", [2, 4])
+@pytest.mark.slow_but("4")
 def test_backing_off_winds_up_no_seized_joint(joint):
     loop = geared_loop("panda", "barriers", duration=7.0, payload=1.0).run(3.3)
     plant = loop.rig.plant
@@ -131,6 +134,7 @@ def test_the_gain_rests_at_its_base_and_meets_a_push_at_its_cap():
 
 @pytest.mark.parametrize("link_velocity", [False, True])
 @pytest.mark.parametrize(("file", "name"), [("franka_fr3", "panda"), ("ur10e", "ur10")])
+@pytest.mark.slow_but("franka_fr3-panda-True", "ur10e-ur10-False")
 def test_the_shipped_files_suit_those_drives(file, name, link_velocity):
     """The Panda's links stand in for the FR3's, and the UR10's for the UR10e's."""
     text = example(ARMS[name].urdf).read_text().replace("panda_", "fr3_")

@@ -43,6 +43,7 @@ def as_in_gazebo(name, changes):
 
 
 @pytest.mark.parametrize("name", PAPER_BARRIERS)
+@pytest.mark.slow_but("task3")
 def test_the_task_files_keep_their_bound_with_gazebos_delay(name):
     figures = as_in_gazebo(name, {})
     assert figures["passed"], figures

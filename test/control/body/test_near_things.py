@@ -15,6 +15,7 @@ STILL = 0.0005  # m
 @pytest.mark.parametrize(
     ("name", "interface"), [*((name, "effort") for name in REACH), ("panda", "position")]
 )
+@pytest.mark.slow_but("panda-effort", "panda-position")
 def test_the_hand_rests_within_12_mm_of_the_table_and_stays_there(name, interface):
     dive = above_table(table_file(name, interface), name, 0.8).aim().run(1.5)
     gap = dive.gap

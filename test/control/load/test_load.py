@@ -70,6 +70,7 @@ def test_the_outside_force_is_logged():
 
 @pytest.mark.parametrize("moving", [False, True])
 @pytest.mark.parametrize("mass", [1.5, -1.5])
+@pytest.mark.slow_but("1.5-True", "-1.5-False")
 def test_an_arm_with_a_calibrated_bound_takes_and_lets_go_of_a_payload(mass, moving):
     narrow = {"velocity_error_bound": 0.07}
     arm = Session("panda", changes=narrow, payload=max(-mass, 0.0))

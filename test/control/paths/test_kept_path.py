@@ -38,6 +38,7 @@ def ball_on(loop, plan, share, **options):
         ("xarm7", "effort", 0.25, False, 1.05),
     ],
 )
+@pytest.mark.slow_but("panda-effort-1.0-False-1.3", "panda-position-1.0-True-1.3")
 def test_a_plan_at_the_maker_s_accelerations_is_kept(arm, interface, share, blended, longest):
     result, run = drive(geared_loop(arm, interface), makers_plan(arm, share, blended, seed=0))
     assert result.name == "reached"
@@ -55,6 +56,7 @@ def test_a_path_takes_more_than_the_assured_acceleration_and_stays_within_the_li
 
 
 @pytest.mark.parametrize("lag", [0.0, 0.026])
+@pytest.mark.slow_but("0.0")
 def test_a_servo_that_is_not_as_late_as_its_file_says_keeps_its_bound(lag):
     loop = geared_loop("panda", "position", servo_lag=lag)
     result, run = drive(loop, makers_plan("panda", 1.0, False, seed=1))

@@ -33,6 +33,7 @@ def test_windows_that_it_keeps_up_with_end_at_their_last_point(interface):
 
 
 @pytest.mark.parametrize("interface", INTERFACES)
+@pytest.mark.slow_but("effort")
 def test_noise_in_poses_is_averaged_and_the_last_one_is_reached(interface):
     loop = geared_loop("panda", interface)
     assert trials.noisy_poses(loop) < 0.003

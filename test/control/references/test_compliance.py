@@ -88,6 +88,7 @@ def test_the_outside_force_is_the_push_and_not_the_payload(changes):
 
 
 @pytest.mark.parametrize("arm", ["panda", "ur10"])
+@pytest.mark.slow_but("ur10")
 def test_a_force_limit_stops_the_arm_and_it_then_presses_with_under_10_newtons(arm):
     loop = touch_loop(arm, "contact", payload=1.0)
     assert loop.run(1.0).controller.status.fault == ""
@@ -98,6 +99,7 @@ def test_a_force_limit_stops_the_arm_and_it_then_presses_with_under_10_newtons(a
 
 
 @pytest.mark.parametrize("stiffness", [1500.0, 20000.0])
+@pytest.mark.slow_but("20000.0")
 def test_an_arm_that_is_blocked_backs_off_unless_its_file_is_older(stiffness):
     def pressing(back_off):
         loop = touch_loop("panda", "filter", {"contact.back_off": back_off}, {"user": None})

@@ -31,6 +31,7 @@ def tip(loop):
 
 
 @both
+@pytest.mark.slow_but("ur10")
 def test_a_safe_torque_passes_unchanged_and_an_unsafe_one_stops_at_the_plane(arm):
     loop = touch_loop(arm, "filter")
     times, changes = changes_to_user(loop)
@@ -57,11 +58,13 @@ def test_the_wall_pushes_only_along_its_normal():
 
 
 @both
+@pytest.mark.slow_but("panda")
 def test_a_payload_that_nobody_knows_of_stays_above_the_plane(arm):
     assert_kept_every_promise(touch_loop(arm, "filter", payload=3.0).run())
 
 
 @both
+@pytest.mark.slow_but("ur10")
 def test_random_torques_up_to_the_limits_cross_nothing(arm):
     loop = loop_on(arm, geared_design(arm).settings, "torques", seed=11, duration=4.0).run()
     assert assert_kept_every_promise(loop)["plant_barrier"].min() < 0.06
@@ -69,6 +72,7 @@ def test_random_torques_up_to_the_limits_cross_nothing(arm):
 
 @both
 @pytest.mark.parametrize("rise", [0.0, 0.2])
+@pytest.mark.slow_but("0.0-panda", "0.2-ur10")
 def test_a_hand_with_40_newtons_stops_at_the_plane(arm, rise):
     loop = touch_loop(arm, "guide", parts={"duration": 4.0}, push_time=rise).run()
     assert 0 < assert_kept_every_promise(loop)["plant_tip"][:, 2].min() < 0.025
@@ -89,6 +93,7 @@ def test_a_push_that_is_too_hard_is_a_fault_and_ends_the_guiding():
 
 
 @pytest.mark.parametrize("report_effort", [True, False])
+@pytest.mark.slow_but("True")
 def test_a_guided_arm_carries_its_load_to_another_pose_and_stays_there(report_effort):
     def hand(time, position, velocity):
         return np.array([0.0, 0.0, 10.0]) * (1.0 < time < 1.6)

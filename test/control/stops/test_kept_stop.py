@@ -39,6 +39,7 @@ def planned(axes, phases):
 
 
 @pytest.mark.parametrize("together", [False, True])
+@pytest.mark.slow_but("True")
 @given(generators)
 def test_a_stop_ends_at_rest_within_the_acceleration_and_jerk_limits(together, generator):
     axes = random_axes(generator)
@@ -74,6 +75,7 @@ def fast_run(seed, **request):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow_but("0", "1")
 def test_a_fast_arm_never_needs_its_rows_relaxed_or_its_torque_cut(seed):
     log = fast_run(seed)
     result = figures(log)
@@ -82,6 +84,7 @@ def test_a_fast_arm_never_needs_its_rows_relaxed_or_its_torque_cut(seed):
     assert (result["peak_torque_rate"] < 0.95 * log.settings.per_joint("torque_rate")).all()
 
 
+@pytest.mark.slow
 def test_the_rows_alone_would_not_do(monkeypatch):
     def rows_alone(self, nominal, period, gain_cap):
         self.easing = self._stages.prepare(period, self.easing)

@@ -56,6 +56,7 @@ def test_an_arm_with_a_rough_model_is_stopped_and_held_too(changes):
 
 
 @pytest.mark.parametrize("loop", [lambda: panda("barriers"), twolink], ids=["panda", "twolink"])
+@pytest.mark.slow_but("twolink")
 def test_stalls_of_50_ms_are_bridged_without_a_fault_or_a_crossing(loop):
     result = figures(with_stalls(loop(), seed=1).log())
     assert (result["safe"], result["fault"], result["passed"]) == (True, None, True)

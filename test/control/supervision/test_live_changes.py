@@ -19,6 +19,7 @@ every_interface = pytest.mark.parametrize("interface", INTERFACES)
         *((k, {"assured_acceleration": 150.0, "acceleration": 200.0}) for k in INTERFACES),
     ],
 )
+@pytest.mark.slow_but("effort-limits0", "effort-limits1", "position-limits6")
 def test_what_check_objects_to_in_a_file_is_refused_live_in_the_same_words(interface, limits):
     """The first of the limits is the one to blame."""
     changes = {f"limits.panda_joint2.{key}": value for key, value in limits.items()}

@@ -68,6 +68,7 @@ def test_a_clock_that_jumps_does_not_make_the_arm_forget_a_push(jump):
 
 
 @pytest.mark.parametrize("wait", [0.0, 0.05, 0.4])
+@pytest.mark.slow_but("0.05")
 def test_a_reset_after_a_contact_starts_no_motion(wait):
     arm = Session("panda", changes={"contact.force_limit": 30.0}).run(0.5)
     table = arm.tip[2] - 0.03
@@ -121,6 +122,7 @@ def test_a_start_that_is_not_finite_is_refused(time):
 
 
 @every_interface
+@pytest.mark.slow_but("effort", "position")
 def test_a_stopped_arm_that_has_given_way_to_a_barrier_stays_there(interface):
     arm = Session("small", interface).run(0.3)
     arm.controller.fail("the operator stopped it")
@@ -147,6 +149,7 @@ def test_an_arm_that_is_guided_in_motion_comes_to_rest_before_it_floats(after_st
 
 
 @pytest.mark.parametrize("mode", ["holding", "following", "filtering"])
+@pytest.mark.slow_but("following")
 def test_a_seized_joint_does_not_keep_its_push(mode):
     arm = Session("panda").run(0.5)
     arm.rig.plant.jam(0)

@@ -102,6 +102,7 @@ def test_the_arm_stays_still_unless_the_answer_is_yes(arm, answer):
         ("stop", 2, "a stop was requested"),
     ],
 )
+@pytest.mark.slow_but("2-130-", "9--9-")
 def test_whatever_interrupts_it_stops_the_arm_in_mid_move_and_writes_nothing(
     arm, cause, status, words
 ):

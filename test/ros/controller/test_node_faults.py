@@ -71,6 +71,7 @@ def test_a_shove_is_reported_and_the_arm_does_not_snap_back(bench):
 
 
 @pytest.mark.parametrize("seconds", [1.0, 20.0])
+@pytest.mark.slow_but("20.0")
 def test_a_jammed_joint_stops_pushing_and_stays_put_when_released(bench, seconds):
     arm = bench().start()
     arm.rig.plant.jam(0)
@@ -150,6 +151,7 @@ def test_bad_references_are_refused_with_the_reason_and_the_motion_goes_on(bench
     assert arm.run(1.2).rig.plant.position == pytest.approx([1.5, 0.5], abs=0.01)
 
 
+@pytest.mark.slow
 def test_far_and_absurdly_fast_targets_are_followed_within_all_limits(bench):
     arm = bench().start()
     arm.go_to([-1e6, 1e6])

@@ -97,6 +97,7 @@ def test_a_timer_commands_whether_or_not_a_state_came(bench):
     )
 
 
+@pytest.mark.slow
 def test_two_arms_run_side_by_side(bench):
     left, right = bench().launch(), bench().launch()
     for arm, goal in ((left, 1.4), (right, 0.6)):

@@ -60,6 +60,7 @@ def test_a_guided_arm_follows_a_push_to_its_limit_and_reports_the_force(bench):
 
 
 @pytest.mark.parametrize("interface", ["velocity", "position"])
+@pytest.mark.slow_but("velocity")
 def test_the_guard_stops_a_servo_whose_node_is_killed(bench, interface):
     arm = bench(SERVO | {"command_interface": interface}, servo_lag=0.01).start(guard=True)
     assert arm.count_publishers(f"{interface}_controller/commands") == 2

@@ -22,6 +22,7 @@ def assert_stopped_inside(arm):
 
 
 @pytest.mark.parametrize("seconds", [0.45, 0.6])
+@pytest.mark.slow_but("0.6")
 def test_a_killed_controller_s_arm_stops_inside_its_limits(bench, seconds):
     arm = bench(payload=0.25).start(guard=True)
     rush_toward_the_limit(arm, seconds)
