@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
+from proxycbf_ros.control.limits import NEAR_PEOPLE
 from proxycbf_ros.control.proxy_qp import Choice
 from proxycbf_ros.control.references.reference import Nominal
 from proxycbf_ros.control.stages import Stages
@@ -62,7 +63,7 @@ class Cascade:
             choice = choice or stages.relax()
         elif choice is None:
             choice = self._fall_back(period, ())
-        elif violated := stages.try_stop(choice.acceleration):
+        elif violated := self._check(choice.acceleration, period):
             choice = self._fall_back(period, (violated,))
         else:
             self._keep(period, safe=True)
@@ -74,6 +75,14 @@ class Cascade:
             stages.law.torque[:] = last  # ν_d is from the last gain, which leaves a trace
             stages.law.limit(nominal.torque)
         return choice
+
+    def _check(self, acceleration: Array, period: float) -> str:
+        """Once a person is too near for any stop, one that ends sooner beats the kept one."""
+        stages = self._stages
+        if (violated := stages.try_stop(acceleration)) != NEAR_PEOPLE:
+            return violated
+        ends = stages.proxy.time + period + stages.stop.trial.duration
+        return violated * (ends > self.stop_begins + stages.stop.kept.duration)
 
     def _is_held(self, choice: Choice) -> bool:
         stages = self._stages

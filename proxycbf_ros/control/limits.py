@@ -45,6 +45,7 @@ class Limits:
         self._boldness = FIRST_BUDGET
         self._use = self._most_use = self._most_error = 0.0
         self.speed_rate, self.exerted = np.zeros(1), False
+        self.on_path = np.zeros(1)  # `exerted`, for the kernel
         self.spare_torque = (1.0 - TORQUE_SHARE) * settings.per_joint("torque")
         self.rate_limited, self.torque_rate = bool(rate.any()), np.where(rate > 0, rate, np.inf)
         self.torque_step = RATE_SHARE * self.torque_rate / settings["rate"]
@@ -76,6 +77,7 @@ class Limits:
 
     def exert(self, fully: bool, proxy: Proxy) -> None:
         self.exerted, self._former_jerk = fully, self.jerk.copy()
+        self.on_path[:] = fully
         self._set = self._speed, self._peak if fully else self._assured
         self._building_time = self.ramp if fully else self._rise_time
         # Acceleration must be able to die away before the speed limit is reached.

@@ -245,6 +245,7 @@ class FastStages(Stages):
             zones=tables.region_table(tool.zones, tool.zone_speeds),
             yielding_reserve=speeds.YIELDING_RESERVE,
             ringing_time=speeds.RINGING_TIME,
+            path_braking=speeds.PATH_BRAKING,
             most_share=speeds.MOST_SHARE,
             least_share=speeds.LEAST_SHARE,
             priority=speeds.PRIORITY,

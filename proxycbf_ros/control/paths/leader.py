@@ -14,6 +14,8 @@ from proxycbf_ros.control.stages import Stages
 LATE_BRAKING = 1.08
 # A path uses this share of the speed that the tool's limits allow. The rest is for feedback.
 TOOL_SHARE = 0.99
+# Such a limit can drop at any moment, with no pause after speeding up. So it gets less braking.
+SUDDEN_BRAKING = 0.75
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # B-spline
 
 
@@ -138,6 +140,9 @@ class Leader:
             wanted = min(wanted, (segment.length - way) / (segment.time - now))
         speeding, braking = segment.changes(speed)
         top, holder = self._tool_top(segment.direction)
+        held = top < min(wanted, (speed + jump) / TOOL_SHARE)
+        if speed > jump:
+            top = max(top, speed - SUDDEN_BRAKING * braking * TICK)
         speeding = min(speeding, closing_rate * (min(segment.limit, top) - speed))
         ceiling = min(max(speed + speeding * TICK, jump), segment.top, wanted + jump, top)
         # An acceleration that could not reverse within one ramp pauses before the braking.
@@ -149,7 +154,6 @@ class Leader:
         ceiling = min(ceiling, horizon.speed_at(way + 0.5 * speed * TICK, braking))
         if speed > jump:
             ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * TICK)
-        held = top < min(wanted, ceiling / TOOL_SHARE + jump)
         self._speed, self.blocker = ceiling, holder * held if segment.top else segment.held_by
         return max(min(ceiling, wanted), ceiling - jump)
 

@@ -28,6 +28,9 @@ YIELDING_RESERVE = 2.0
 CLOSING = 2.0
 # The error that an acceleration has caused rings down in about this time, in s.
 RINGING_TIME = 0.3
+# A path's leader brakes by itself, a moment later. Until then the arm uses this share of what it
+# has: more would leave none for the path's bend, and would add up with the leader's braking.
+PATH_BRAKING = 0.5
 # When rows conflict, the tool's counts as much as a barrier's that is so many times as far off.
 PRIORITY = 10.0
 
@@ -111,27 +114,33 @@ class ToolSpeed:
     def begin(self, period: float, yielding: bool) -> None:
         """Call in each step, before `slowed` and `row`."""
         proxy, self._period = self._proxy, period
+        velocity, acceleration = proxy.corrected_velocity, proxy.acceleration
+        # Slowing down does not count, or it would lower the limit and so feed itself.
+        slowing = min(velocity.dot(acceleration), 0.0) / (velocity.dot(velocity) + TINY)
         faded = self.unrest[0] * RINGING_TIME / (RINGING_TIME + period)
-        self.unrest[0] = max(norm(proxy.acceleration / self.together), faded)
+        self.unrest[0] = max(norm((acceleration - slowing * velocity) / self.together), faded)
         self._rate, self._share = min(self.gain, 0.5 / period), self.share_for(yielding)
         # The velocity follows its command with a lag, so aim from where the arm will be by then.
-        self.place(proxy.q + proxy.corrected_velocity / self._rate)
+        self.place(proxy.q + velocity / self._rate)
 
     def share_for(self, yielding: bool) -> float:
         return min(self.share * (YIELDING_RESERVE if yielding else 1.0) + self.unrest[0], 1.0)
 
     def slowed(self, acceleration: Array) -> tuple[Array, int]:
         """The ν that heads the same way within the limits: the very same array, if that is."""
-        velocity, rate = self._proxy.corrected_velocity, self._rate
+        velocity, rate, limits = self._proxy.corrected_velocity, self._rate, self._limits
         heading = velocity + acceleration / rate
         factor, limit, _ = self.top(heading, self._share)
         # Acceleration must be able to die away before a limit is reached.
         present = max(velocity.dot(heading) / (heading.dot(heading) + TINY), 0.0)
-        gentleness = self._limits.closing_rate(self._period) / rate
+        gentleness = limits.closing_rate(self._period) / rate
         factor = min(factor, present + gentleness * (factor - present))
         if factor >= 1.0:
             return acceleration, FREE
-        slower = shrink(rate * (factor * heading - velocity), self._limits.acceleration)
+        if limits.on_path[0]:
+            use = max((np.abs(heading) / limits.acceleration).max(), norm(heading / limits.budget))
+            factor = max(factor, min(present - PATH_BRAKING / (rate * use + TINY), 1.0))
+        slower = shrink(rate * (factor * heading - velocity), limits.acceleration)
         return slower, limit if np.abs(heading).max() > REST_SPEED else FREE
 
     def lowered(self, rows: Rows, slower: Array, barriers: BarrierRows) -> Rows:

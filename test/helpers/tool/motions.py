@@ -3,8 +3,9 @@
 import numpy as np
 import pinocchio
 
-from helpers.path_trials import HOMES, PLANNED_ARMS, free_waypoints, resting_loop
-from proxycbf_ros.control.barriers.shapes import Solid
+from helpers.path_trials import HOMES, PLANNED_ARMS, free_waypoints, resting_loop, tips
+from proxycbf_ros.control.barriers.shapes import Solid, Solids
+from proxycbf_ros.control.tool.parts import zones_of
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.scenarios.planning import planned
@@ -161,6 +162,50 @@ def speeds(robot, positions, velocities, frame=""):
     """A frame's speed and turn rate, shape (2, steps)."""
     twists = [robot.jacobian(q, frame).dot(v) for q, v in zip(positions, velocities, strict=True)]
     return np.linalg.norm(np.reshape(twists, (-1, 2, 3)), axis=2).T
+
+
+def long_move(loop, random, least=0.5):
+    """The tip's speed on a straight line in joint space, over a way of at least so many m."""
+    robot = loop.controller.robot
+    while True:
+        plan = random_plan(loop, random, count=1, reach=0.9)
+        way = np.linalg.norm(np.diff(tips(robot, plan.fields[0]), axis=0), axis=1).sum()
+        if least < way < 1.4 * least:
+            break
+    first, result = loop.rig.steps, loop.controller.follow(plan)
+    while not result.name:
+        loop.step()
+    signals = loop.rig.signals()
+    return speeds(robot, signals["plant_position"][first:], signals["plant_velocity"][first:])[0]
+
+
+def toward_zone(name, settings, random, speed):
+    """A loop, and a command at full speed into a slow zone that lies some way off."""
+    zone = {"type": "sphere", "radius": 0.15, "speed": speed, "center_z": -5.0}
+    if random.integers(2):
+        zone = {"type": "box", "speed": speed, "center_z": -5.0, "yaw": random.uniform(-3.0, 3.0)}
+        zone |= dict.fromkeys(("size_x", "size_y", "size_z"), 0.25)
+    loop = random_loop(name, settings.replace({"zone_names": ["z"], "zones.z": zone}), random)
+    controller, tip = loop.controller, loop.controller.robot.pose(loop.rig.plant.position)[:3, 3]
+    for _ in range(50):
+        plan = random_plan(loop, random, count=1, reach=1.0)
+        goal = controller.robot.pose(plan.fields[0][-1])[:3, 3]
+        if np.linalg.norm(goal - tip) > 0.6:
+            break
+    controller.tune({f"zones.z.center_{k}": x for k, x in zip("xyz", goal, strict=True)})
+    if random.integers(2):
+        controller.follow(plan)
+    else:
+        controller.reach(goal)
+    return loop, lambda time: None
+
+
+def in_zone(loop, positions, velocities):
+    """The tip's greatest speed inside the zones, and outside."""
+    robot, zones = loop.controller.robot, zones_of(loop.controller.settings)[0]
+    inside = Solids(zones).evaluate(tips(robot, positions), 0.0)[0].min(axis=1) <= 0.0
+    found = speeds(robot, positions, velocities)[0]
+    return found[inside].max(initial=0.0), found[~inside].max(initial=0.0)
 
 
 def cone_around(robot, q, angle):

@@ -87,9 +87,43 @@ def walk_in(loop, random, speed, start=2.8, waypoints=6, then=2.5):
         "at_rest_for": touched - moved_at,
         "peak_speed": peak,
         "waited": waited,
-        "off_path_at_contact": float(off[resting // 2]),
-        "off_path": float(off.max()),
+        "off_path_at_contact": float(off[(resting - 1) // 2]),
+        "off_path_until_contact": float(off[: resting // 2 + 1].max()),
         "went_on": bool(result.name == "reached" or np.ptp(poses[resting:], axis=0).max() > 0.05),
         "result": result.name,
         "causes": sorted(names),
     }
+
+
+def pass_by(loop, random, stop_within_reach=False):
+    """The time that a plan takes while someone walks past, and how near they come to a moving arm.
+
+    The alternative stops whenever they are within the arm's reach, plus what they walk during its
+    longest stop. With None, nobody comes.
+    """
+    controller, body, plan = loop.controller, Body(loop), random_plan(loop, random, 8)
+    settings, turn = controller.settings, random.uniform(0.0, 2.0 * np.pi)
+    outward, along = np.array([[np.cos(turn), np.sin(turn), 0], [-np.sin(turn), np.cos(turn), 0]])
+    reach = max(np.linalg.norm(controller.robot.pose(q)[:3, 3]) for q in _poses(settings))
+    nearest = (reach + TORSO + random.uniform(0.0, 1.0)) * outward + [0.0, 0.0, 0.5]
+    speed = random.uniform(0.8, 1.6)
+    where = lambda time: nearest + (speed * time - 3.0) * along  # noqa: E731
+    tracker = Tracker(loop, where, TORSO)
+    stop = (settings.per_joint("velocity") / settings.assured_accelerations()).max()
+    stop += settings["tracking.rise_time"] + LATENCY + 1.0 / RATE
+    fence = reach + TORSO + settings["people.margin"] + settings["people.speed"] * stop
+    began, result, closest = loop.time, controller.follow(plan), np.inf
+    while not result.name and (time := loop.time - began) < 60.0:
+        if stop_within_reach:
+            controller.scale_speed(float(np.linalg.norm(where(time - LATENCY)) > fence))
+        elif stop_within_reach is not None:
+            tracker(time)
+        loop.step()
+        if loop.rig.steps % 10 == 0 and (seen := body.look(where(time)))[2] > AT_REST:
+            closest = min(closest, seen[1] - TORSO)
+    return loop.time - began, closest
+
+
+def _poses(settings):
+    ranges = settings.per_joint("lower", -np.pi), settings.per_joint("upper", np.pi)
+    return np.random.default_rng(0).uniform(*ranges, (300, len(ranges[0])))

@@ -59,7 +59,7 @@
   F(g, VECTOR, spare_torque) F(g, VECTOR, torque_step) F(g, TRIPLE, penalties) \
   F(g, VECTOR, total_step) F(g, VECTOR, ramped_torque) F(g, VECTOR, budget) \
   F(g, NUMBER, speed_share) F(g, NUMBER, acceleration_share) \
-  F(g, NUMBER, lead) F(g, VECTOR, passing_step) \
+  F(g, NUMBER, lead) F(g, VECTOR, passing_step) F(g, CELL, on_path) \
   /* state */ \
   F(g, VECTOR, planned_torque) F(g, VECTOR, last_best)
 
@@ -89,7 +89,7 @@
   F(g, NUMBER, yielding_reserve) F(g, NUMBER, least_share) F(g, NUMBER, ball) F(g, VECTOR, axes) \
   F(g, VECTOR, braking) F(g, NUMBER, gain) F(g, NUMBER, lateness) F(g, NUMBER, lead) \
   F(g, NUMBER, priority) F(g, NUMBER, rest_speed) F(g, NUMBER, most_share) \
-  F(g, NUMBER, ringing_time) F(g, VECTOR, together) \
+  F(g, NUMBER, ringing_time) F(g, NUMBER, path_braking) F(g, VECTOR, together) \
   /* state, and room for a Gap for each of the body's spheres */ \
   F(g, CELL, unrest) F(g, TABLE, gaps)
 

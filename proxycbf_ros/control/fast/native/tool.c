@@ -165,6 +165,13 @@ static int slow_down(const Kernel *k, double share, double *acceleration, int *l
   double present = most(dot(velocity, heading, n) / (dot(heading, heading, n) + TINY), 0.0);
   double factor = least(top.factor, present + closing_rate(k) / rate * (top.factor - present));
   if (!(factor < 1.0)) return 0;
+  if (*k->qp.on_path) {
+    double use = 0.0, squares = 0.0;
+    EACH(i, n) use = most(use, fabs(heading[i]) / k->qp.acceleration[i]);
+    EACH(i, n) squares += pow(heading[i] / k->qp.budget[i], 2);
+    double slowing = k->tool.path_braking / (rate * most(use, sqrt(squares)) + TINY);
+    factor = most(factor, least(present - slowing, 1.0));
+  }
   EACH(i, n) {
     acceleration[i] = rate * (factor * heading[i] - velocity[i]);
     excess = most(excess, fabs(acceleration[i]) / k->qp.acceleration[i]);
@@ -200,7 +207,9 @@ int within_tool(Kernel *k, double *nominal, const double *metric, int yielding) 
   Rows *rows = &k->constraints;
   int n = k->n, limit = FREE, unused[MAX_ROWS];
   double q[MAX_JOINTS] = {0}, best[MAX_JOINTS], squares = 0.0, ringing = k->tool.ringing_time;
-  EACH(i, n) squares += pow(k->proxy.acceleration[i] / k->tool.together[i], 2);
+  const double *acceleration = k->proxy.acceleration;
+  double slowing = least(dot(velocity, acceleration, n), 0.0) / (dot(velocity, velocity, n) + TINY);
+  EACH(i, n) squares += pow((acceleration[i] - slowing * velocity[i]) / k->tool.together[i], 2);
   *k->tool.unrest = most(sqrt(squares), *k->tool.unrest * ringing / (ringing + k->period));
   double share = share_for(k, yielding);
   EACH(i, n) q[i] = k->proxy.q[i] + velocity[i] / heading_rate(k);
