@@ -7,6 +7,7 @@ has a random start and random commands. Seeds under 25,000 were used in developm
 import argparse
 import gc
 import json
+import re
 import sys
 import tempfile
 import time
@@ -17,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from proxycbf_ros import Controller, Scene, Settings, Shape, load_settings
+from proxycbf_ros import Controller, ProxyCbfError, Scene, Settings, Shape, load_settings
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.document import render
 from proxycbf_ros.design.request import Request
@@ -40,10 +41,10 @@ Row = dict[str, Any]
 
 class Arms:
     def __init__(self, folder: Path, seed: int) -> None:
-        self._folder, self._seed = folder, seed
+        self.folder, self.seed = folder, seed
 
     def calibrated(self, name: str, interface: str) -> Settings:
-        file = self._folder / f"{name}_{interface}.yaml"
+        file = self.folder / f"{name}_{interface}.yaml"
         if not (tuned := file.with_suffix(".tuned.yaml")).exists():
             arm = path_trials.PLANNED_ARMS[name]
             known = {"velocity_noise": arm.noise, "floor": 0.0, "interface": interface}
@@ -62,7 +63,7 @@ class Arms:
         return name, settings, self.random(run, kind)
 
     def random(self, run: int, kind: str) -> np.random.Generator:
-        return np.random.default_rng([self._seed + run, *kind.encode()])
+        return np.random.default_rng([self.seed + run, *kind.encode()])
 
 
 def _faults(rows: list[Row]) -> dict[str, int]:
@@ -96,6 +97,33 @@ def speed(arms: Arms, runs: int) -> Row:
         entry |= {f"peak_{key}_share": _share(rows, key) for key in ("speed", "turn_rate")}
         judge(not over, f"{kind}, never over a limit", str(entry))
     return document
+
+
+def any_arm(arms: Arms, runs: int) -> Row:
+    """Random arms, with slides and slow loops, at the limit or else the least that is allowed."""
+    rows = []
+    for run in range(runs // 4):
+        interface, random = FILES[run % 3][1], arms.random(run, "any")
+        if not (drawn := path_trials.random_plan(arms.seed + run, arms.folder, interface)):
+            continue
+        loop, plan, doubted = drawn
+        controller, limit = loop.controller, LIMIT
+        try:
+            controller.tune({"tool.max_speed": limit})
+        except ProxyCbfError as error:
+            limit = float(re.findall(r"at least (\S+)", str(error))[0])
+            controller.tune({"tool.max_speed": limit})
+        controller.follow(plan)
+        peaks = []
+        for each in (lambda time: None), motions.jogs(loop, random), motions.twists(loop, random):
+            states = motions.run(loop, each, 1.0)[:2]
+            peaks.append(motions.speeds(controller.robot, *states)[0].max() / limit)
+        rows.append({"speed": max(peaks), "doubted": doubted, "fault": _fault(loop)})
+    over = [row for row in rows if row["speed"] > 1.0]
+    document = {"runs": len(rows), "over": len(over), "peak_share": _share(rows, "speed")}
+    document |= {"over_and_doubted_by_init": sum(row["doubted"] for row in over)}
+    judge(not over, "random arms, never over the limit", str(document))
+    return document | {"faults": _faults(rows)}
 
 
 def cruise(arms: Arms, runs: int) -> Row:
@@ -259,7 +287,9 @@ def step(arms: Arms, runs: int) -> Row:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, cruise, zones, tilt, hand, passing, step)}
+    parts = {
+        part.__name__: part for part in (speed, any_arm, cruise, zones, tilt, hand, passing, step)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--runs", type=int, default=200)
