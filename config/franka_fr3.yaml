@@ -42,7 +42,7 @@
       rate: 200.0
       braking: 0.6
     controller_manager:
-      effort_controller: effort_controller
+      command_controller: effort_controller
       # franka_bringup starts no controller that could take the arm back. If you run one:
       # fallback_controller: fr3_arm_controller
     # Torques are franka_description's, and positions are 0.1 rad inside its limits. The envelopes

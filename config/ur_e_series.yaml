@@ -45,7 +45,7 @@
       braking: 0.6
     controller_manager:
       # The launch file loads it. The driver's forward_effort_controller would never time out.
-      effort_controller: proxycbf_watchdog
+      command_controller: proxycbf_watchdog
       # The one that `ros2 control list_controllers` shows active; newer drivers drop "scaled_".
       fallback_controller: scaled_joint_trajectory_controller
     # Torques are ur_description's, and positions are 0.1 rad inside its limits. UR publishes no

@@ -26,10 +26,11 @@ from proxycbf_ros.settings.values import Settings
 # Launch arguments that replace a setting, if they are not empty.
 SETTINGS = {
     "controller_manager": "controller_manager.name",
-    "effort_controller": "controller_manager.effort_controller",
+    "effort_controller": "controller_manager.command_controller",  # the former name of the next
+    "command_controller": "controller_manager.command_controller",
     "fallback_controller": "controller_manager.fallback_controller",
 }
-SPAWN = f"Load the effort controller, inactive. auto: if it is {effort_controller.OWN_NAME}."
+SPAWN = f"Load the command controller, inactive. auto: if it is {effort_controller.OWN_NAME}."
 # After Ctrl-C the node brakes and hands the arm over. Launch must not kill it meanwhile.
 STOP_TIME = "20"  # s
 
@@ -47,7 +48,7 @@ def generate_launch_description() -> LaunchDescription:
             argument("joint_states", STATES, "Topic with the joint states at the control rate."),
             argument("robot_description", "robot_description", "Topic with the URDF."),
             argument(
-                "commands", "", "Topic for the commands. If empty, that of effort_controller."
+                "commands", "", "Topic for the commands. If empty, that of command_controller."
             ),
             *(argument(name, "", f"If not empty, replaces {k}.") for name, k in SETTINGS.items()),
             argument("spawn", "auto", SPAWN, choices=[*flag, "auto"]),
@@ -73,7 +74,7 @@ def attach(context: LaunchContext) -> list[Action]:
     settings = Settings(read_parameters(given["params_file"], node) | changes)
 
     manager = posixpath.join(namespace, settings["controller_manager.name"])
-    effort = settings["controller_manager.effort_controller"]
+    effort = settings["controller_manager.command_controller"]
     controller = posixpath.join(posixpath.dirname(manager), effort)
     commands = commands_topic(settings)
     remappings = [
@@ -107,7 +108,7 @@ def attach(context: LaunchContext) -> list[Action]:
         actions.append(LogInfo(msg="No FollowJointTrajectory action: control_msgs is missing."))
     if given["spawn"] == "true" or (given["spawn"], effort) == ("auto", effort_controller.OWN_NAME):
         if not effort:
-            raise ProxyCbfError("spawn:=true needs a name: add effort_controller:=NAME.")
+            raise ProxyCbfError("spawn:=true needs a name: add command_controller:=NAME.")
         watchdog = given["watchdog"] == "true"
         wait = given["lockstep"] == given["use_sim_time"] == "true"
         parameters = effort_controller.parameters(settings, watchdog, wait)
@@ -119,7 +120,7 @@ def attach(context: LaunchContext) -> list[Action]:
 
 
 def spawn_inactive(manager: str, controller: str, parameters: dict[str, Any]) -> list[Action]:
-    """Load the effort controller, given by its fully qualified name."""
+    """Load the command controller, given by its fully qualified name."""
     namespace, name = posixpath.split(controller)
     section = name if namespace == "/" else controller
     with tempfile.NamedTemporaryFile("w", prefix="proxycbf_", suffix=".yaml", delete=False) as file:

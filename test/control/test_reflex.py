@@ -150,7 +150,7 @@ def test_a_slower_node_that_jitters_faults_and_dies_trips_nothing(interface):
 
 
 @either
-@pytest.mark.parametrize("watchdog", [False, True])
+@pytest.mark.parametrize("watchdog", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_giving_way_to_a_blocked_joint_trips_nothing(interface, watchdog):
     loop = loop_of(panda(interface), watchdog=watchdog).run(0.3)
     loop.rig.plant.jam(np.abs(loop.rig.plant.velocity).argmax())

@@ -8,6 +8,7 @@ import pytest
 from helpers.session import INTERFACES, Session, init_settings
 from proxycbf_ros import Controller
 
+SLOW_VELOCITY = pytest.param("velocity", marks=pytest.mark.slow)
 DOUBTS = {"velocities_wrong", "velocities_doubted", "states_echo"}
 BLAMES = {"velocity_error", "overspeed", "jammed", "overloaded", "servo_behind"}
 WRONG = {
@@ -19,7 +20,7 @@ WRONG = {
 }
 
 
-@pytest.mark.parametrize("interface", INTERFACES)
+@pytest.mark.parametrize("interface", ["effort", SLOW_VELOCITY, "position"])
 @pytest.mark.parametrize("kind", WRONG)
 def test_wrong_velocities_stop_the_arm_and_are_blamed_on_the_driver(interface, kind):
     def spoil(state):
@@ -57,7 +58,7 @@ def test_a_blocked_joint_is_still_the_arms_fault(interface, monkeypatch):
     assert not arm.causes & DOUBTS
 
 
-@pytest.mark.parametrize("interface", ["velocity", "position"])
+@pytest.mark.parametrize("interface", [SLOW_VELOCITY, "position"])
 @pytest.mark.parametrize("driver", ["ideal", "coarse", "filtered", "stale"])
 def test_an_honest_driver_is_not_doubted(interface, driver):
     ideal = {"velocity_noise": 0.0, "resolution": 0.0, "geared": False, "friction": 0.0}

@@ -34,7 +34,7 @@ class Manager:
     """
 
     def __init__(self, node: Node, settings: Settings) -> None:
-        self.effort = settings["controller_manager.effort_controller"]
+        self.effort = settings["controller_manager.command_controller"]
         self.fallback = settings["controller_manager.fallback_controller"]
         self._node, self._name = node, settings["controller_manager.name"]
         self._joints, self._interface = settings["joints"], settings["command_interface"]
@@ -49,7 +49,7 @@ class Manager:
         if self.fallback and self.effort in ("", self.fallback):
             raise ProxyCbfError(
                 "controller_manager.fallback_controller needs another controller's name in "
-                "controller_manager.effort_controller."
+                "controller_manager.command_controller."
             )
         namespace = posixpath.dirname(node.resolve_service_name(self._name))
         self.activity = EffortActivity(node, self._effort_node(namespace))
@@ -63,7 +63,7 @@ class Manager:
             if not self.effort:
                 return
             raise ProxyCbfError(
-                f"controller_manager.effort_controller is {self.effort!r}, which needs "
+                f"controller_manager.command_controller is {self.effort!r}, which needs "
                 "controller_manager_msgs. Install ros2_control, or leave the setting empty."
             ) from error
         self._list = node.create_client(ListControllers, f"{self._name}/list_controllers")
@@ -176,7 +176,7 @@ class Manager:
         if (kind := listing[self.effort].type) != WATCHDOG:
             self._node.get_logger().info(
                 f"{self.effort!r} is a {kind}, so only the guard can stop the arm if this node "
-                f"dies. For the watchdog, launch with effort_controller:={OWN_NAME}.",
+                f"dies. For the watchdog, launch with command_controller:={OWN_NAME}.",
                 once=True,
             )
         return (yield from self._swap(listing, self.effort, self.fallback))

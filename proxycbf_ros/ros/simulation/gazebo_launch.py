@@ -48,7 +48,7 @@ def gazebo(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     changes = read_parameters(overlay)
     manager = {
         "name": "controller_manager",
-        "effort_controller": EFFORT_CONTROLLER,
+        "command_controller": EFFORT_CONTROLLER,
         "fallback_controller": "",
     }
     run = launch_actions.prepare(

@@ -224,7 +224,7 @@ def mujoco(options: Mapping[str, Any], settings: Settings) -> list[Any]:
     if importlib.util.find_spec("mujoco") is None:
         raise ProxyCbfError(f"MuJoCo is missing: {sys.executable} -m pip install mujoco.")
     # The simulator stands in for ros2_control, so there is no manager to ask.
-    unmanaged = {"effort_controller": "", "fallback_controller": ""}
+    unmanaged = {"command_controller": "", "fallback_controller": ""}
     run = prepare(options, settings.replace({"controller_manager": unmanaged}))
     pace = {"real_time_factor": options["real_time_factor"]}
     simulator = plant_node(run, "simulator", lockstep=options["lockstep"], **pace)

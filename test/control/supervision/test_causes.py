@@ -32,6 +32,7 @@ def rewind(arm):
     [
         (lambda arm: None, "reached", "at its target"),
         (lambda arm: arm.controller.jog(np.zeros(3)), "replaced", "another reference"),
+        (lambda arm: arm.controller.hold(), "held", "told to hold"),
         (lambda arm: arm.controller.stop(), "held", "told to hold"),
         (lambda arm: arm.controller.fail("a {door} opened"), "faulted", "a {door} opened"),
         (rewind, "interrupted", "time jumped"),

@@ -28,7 +28,7 @@ def needs(*packages):
 
 
 pytestmark = needs("proxycbf_ros", "controller_manager", "joint_trajectory_controller")
-NAMES = {"effort_controller": "torques", "fallback_controller": "holder"}
+NAMES = {"command_controller": "torques", "fallback_controller": "holder"}
 
 
 @pytest.fixture
