@@ -99,8 +99,8 @@ def test_a_setpoint_that_has_jumped_is_reached_without_ringing(interface):
     ("interface", "options"),
     [
         ("position", STALLS),
-        ("velocity", STALLS),
-        ("position", {}),
+        pytest.param("velocity", STALLS, marks=pytest.mark.slow),
+        pytest.param("position", {}, marks=pytest.mark.slow),
         ("velocity", {"lost_samples": 0.05}),
     ],
     ids=["position", "velocity", "bare position", "bare velocity"],
@@ -124,6 +124,7 @@ def test_a_panda_that_loses_states_at_speed_does_not_trip_and_without_the_limits
 
 
 @either
+@pytest.mark.slow
 def test_a_slower_node_that_jitters_faults_and_dies_trips_nothing(interface):
     loop = loop_of(panda(interface), "hold", watchdog=True, duration=9.0)
     rig, controller = loop.rig, Controller(panda(interface, 250.0))
@@ -150,7 +151,8 @@ def test_a_slower_node_that_jitters_faults_and_dies_trips_nothing(interface):
 
 
 @either
-@pytest.mark.parametrize("watchdog", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("watchdog", [False, True])
+@pytest.mark.slow
 def test_giving_way_to_a_blocked_joint_trips_nothing(interface, watchdog):
     loop = loop_of(panda(interface), watchdog=watchdog).run(0.3)
     loop.rig.plant.jam(np.abs(loop.rig.plant.velocity).argmax())

@@ -1,6 +1,7 @@
 """A driver whose states are not the arm's is named, and an honest one is not."""
 
 from collections import deque
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from helpers.session import INTERFACES, Session, init_settings
 from proxycbf_ros import Controller
 
-SLOW_VELOCITY = pytest.param("velocity", marks=pytest.mark.slow)
+QUICK = ("effort", "stuck sign"), ("effort", "half"), ("position", "always zero")
 DOUBTS = {"velocities_wrong", "velocities_doubted", "states_echo"}
 BLAMES = {"velocity_error", "overspeed", "jammed", "overloaded", "servo_behind"}
 WRONG = {
@@ -20,8 +21,13 @@ WRONG = {
 }
 
 
-@pytest.mark.parametrize("interface", ["effort", SLOW_VELOCITY, "position"])
-@pytest.mark.parametrize("kind", WRONG)
+@pytest.mark.parametrize(
+    ("interface", "kind"),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * (case not in QUICK))
+        for case in product(INTERFACES, WRONG)
+    ],
+)
 def test_wrong_velocities_stop_the_arm_and_are_blamed_on_the_driver(interface, kind):
     def spoil(state):
         return state._replace(
@@ -58,7 +64,9 @@ def test_a_blocked_joint_is_still_the_arms_fault(interface, monkeypatch):
     assert not arm.causes & DOUBTS
 
 
-@pytest.mark.parametrize("interface", [SLOW_VELOCITY, "position"])
+@pytest.mark.parametrize(
+    "interface", [pytest.param("velocity", marks=pytest.mark.slow), "position"]
+)
 @pytest.mark.parametrize("driver", ["ideal", "coarse", "filtered", "stale"])
 def test_an_honest_driver_is_not_doubted(interface, driver):
     ideal = {"velocity_noise": 0.0, "resolution": 0.0, "geared": False, "friction": 0.0}
