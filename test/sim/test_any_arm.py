@@ -206,6 +206,7 @@ def test_headroom_counts_the_gravity_torque_that_the_arm_adds():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow_but("0")
 def test_random_references_with_wrong_masses_reach_barriers_but_cross_none(seed):
     log = loop_for(settings_of("ur5"), "random", seed=seed, mass_error=0.3).run().log()
     assert 0.0 < figures(log)["min_barrier"] < 0.05

@@ -92,6 +92,7 @@ def test_a_list_of_the_wrong_length_is_refused():
 
 @pytest.mark.parametrize("link_velocity", [False, True])
 @pytest.mark.parametrize("name", ARMS)
+@pytest.mark.slow_but("panda-True", "ur10-False")
 def test_the_makers_example_gains_are_stable_on_the_default_drives(name, link_velocity):
     """Without dry friction, which could hide an instability. UR's example runs in the arm."""
     arm, example_delay = ARMS[name], 0 if name == "ur10" else 1

@@ -21,6 +21,7 @@ DURATIONS = {"task1": 8.0, "task2": 6.3, "task3": 6.3}
 
 
 @pytest.mark.parametrize("name", PAPER_BARRIERS)
+@pytest.mark.slow_but("task1", "task2")
 def test_the_papers_task_cases_stay_safe_and_track_under_delay_and_stalls(name):
     settings = load_settings(catalog.parameter_file(name))
     log = (

@@ -43,6 +43,7 @@ def test_the_parting_plane_has_the_true_distance(separate, generator):
 
 
 @pytest.mark.parametrize("name", REACH)
+@pytest.mark.slow_but("panda", "ur10")
 def test_hulls_hold_the_meshes_and_stand_at_most_2_mm_proud_of_the_hand(name):
     controller = Controller(table_file(name))
     controller.set_fingers(dict.fromkeys(controller.safe_set.finger_joints, 0.0))

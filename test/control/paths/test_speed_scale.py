@@ -32,6 +32,7 @@ def test_it_also_slows_a_plan_that_the_limits_hold_back():
 
 @pytest.mark.parametrize("interface", ["effort", "position"])
 @pytest.mark.parametrize(("mode", "near"), MODES)
+@pytest.mark.slow_but("mode0-0.005-effort", "mode1-0.01-position")
 def test_a_pause_stands_still_on_the_path_for_longer_than_the_patience(mode, near, interface):
     loop = small_loop(interface, mode | {"tracking.blocked_time": 0.3})
     paused = []

@@ -213,6 +213,7 @@ def test_a_second_publisher_prevents_activation_and_stops_a_running_arm(bench):
 
 
 @pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "deactivate", "stop"])
+@pytest.mark.slow_but("SIGINT", "deactivate", "stop")
 def test_every_way_of_stopping_brakes_first_and_ends_on_the_holding_torque(bench, how):
     arm = bench().start()
     arm.go_to([-2.0, 1.0])
