@@ -108,9 +108,10 @@ setup(
         "ros": ROS_WHEELS,
         "sim": ["mujoco", MESHCAT],
         "view": [MESHCAT],
+        "gym": ["gymnasium"],
         "bags": ["rosbags"],
         "arms": ["example-robot-data"],
-        "test": ["pytest", "pytest-xdist", "hypothesis", "rosbags", "websockets>=15"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "gymnasium", "rosbags", "websockets>=15"],
         "lint": ["clang-format==23.*", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -18,6 +18,7 @@ from proxycbf_ros.calibration.outcome import Outcome, conclude
 from proxycbf_ros.calibration.recording import Recording
 from proxycbf_ros.calibration.redesign import Designer
 from proxycbf_ros.calibration.sources import read_recording
+from proxycbf_ros.cli import shielded
 from proxycbf_ros.cli.run_options import add_conditions
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.errors import ProxyCbfError
@@ -25,6 +26,7 @@ from proxycbf_ros.report import calibration as report
 from proxycbf_ros.report.view.embedding import settings_view
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.description import completed, read_description
+from proxycbf_ros.settings.consistency import is_for_shield
 from proxycbf_ros.settings.storage.editing import edited, rewrite
 from proxycbf_ros.settings.storage.parameter_file import (
     parameter_text,
@@ -47,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-report", action="store_true", help="write the parameter file alone")
     source = parser.add_mutually_exclusive_group().add_argument
     source("--simulate", action="store_true", help="rehearse on a simulated arm, without ROS")
-    source("--from", dest="recording", type=Path, metavar="FILE", help="a run log or a rosbag2")
+    source("--from", dest="recording", type=Path, metavar="FILE", help="a run log, rosbag2 or CSV")
 
     add = parser.add_argument_group("with --from a bag").add_argument
     add("--topic", default="", help="default: the busiest one with the arm's joints")
@@ -65,12 +67,16 @@ def run(arguments: argparse.Namespace) -> int:
     node = arguments.node or sole_controller(read_sections(arguments.file), arguments.file)
     arguments.node = "/" + node.strip("/")
     settings = Settings(read_parameters(arguments.file, arguments.node))
-    page = None if arguments.no_report else Path(f"{arguments.output}.html")
+    page = (
+        None if arguments.no_report or is_for_shield(settings) else Path(f"{arguments.output}.html")
+    )
     _check_flags(arguments)
     _check_outputs(arguments, settings, page)
     scale = _effort_scale(arguments.effort_scale, settings)
     location = arguments.urdf or settings["urdf"]
     description = read_description(settings, arguments.urdf)
+    if is_for_shield(settings):
+        return shielded.calibrate(arguments, settings, description)
     try:
         source, designer, recording = _record(arguments, settings, description)
     except StoppedError as error:

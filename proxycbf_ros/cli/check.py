@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from proxycbf_ros import files
+from proxycbf_ros.cli.shielded import print_shield
 from proxycbf_ros.cli.terminal import UNSAFE, console, print_json, progress_bar
 from proxycbf_ros.design import workload
 from proxycbf_ros.design.review import Review
@@ -20,6 +21,7 @@ from proxycbf_ros.report.view.embedding import settings_view
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.runs.units import Units, either
 from proxycbf_ros.settings import watchdogs
+from proxycbf_ros.settings.consistency import is_for_shield
 from proxycbf_ros.settings.entry import Setting
 from proxycbf_ros.settings.storage.parameter_file import read_parameters
 from proxycbf_ros.settings.storage.ros_syntax import ros_problems
@@ -57,9 +59,15 @@ def run(arguments: argparse.Namespace) -> int:
     if simulations and not problems and not settings.servoed:
         push = _find_push(settings, description, payload, review.warnings)
     # These do not bear on the trials, so they come after them.
-    problems += watchdogs.problems(settings, given)
-    review.warnings += watchdogs.warnings(settings, given)
-    review.warnings += workload.warnings(settings, description)
+    if not (shielded := is_for_shield(settings)):
+        problems += watchdogs.problems(settings, given)
+        review.warnings += watchdogs.warnings(settings, given)
+        review.warnings += workload.warnings(settings, description)
+    elif simulations:
+        from proxycbf_ros.sim.policies.run import PolicyRun
+
+        run = PolicyRun(settings, description, {"payload": payload})
+        review.figures["shield"]["approach"] = run.approach()
     page, notes = None, list[str]()
     if description and not arguments.no_view:
         page, notes = _write_view(arguments, settings, description, location)
@@ -69,7 +77,9 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(verdict | review.figures | {"simulations": simulations, "push": push} | shown)
     else:
         output = console()
-        if settings.servoed:
+        if shielded:
+            print_shield(output, review.figures["shield"])
+        elif settings.servoed:
             _print_servo(output, review.figures["servo"])
         else:
             _print_stability(output, review.figures["stability"])
@@ -123,8 +133,10 @@ def _simulate(
         warnings.append("The file was NOT simulated, for want of MuJoCo: pip install mujoco.")
         return []
     try:
-        from proxycbf_ros.sim.trial import DEFAULT_SCENARIO, trials
+        from proxycbf_ros.sim import trial
+        from proxycbf_ros.sim.policies import run as policy
 
+        trials = policy.trials if is_for_shield(settings) else trial.trials
         with progress_bar("Simulating", 1.0) as progress:
             runs = list(trials(settings, description, payload, progress))
     except ProxyCbfError as error:
@@ -133,7 +145,7 @@ def _simulate(
     for run in runs:
         command = f"proxycbf simulate --scenario {run['scenario']} --payload {run['payload']:g}"
         if not run["passed"]:
-            promised = run["scenario"] == DEFAULT_SCENARIO
+            promised = run["scenario"] in (trial.DEFAULT_SCENARIO, policy.SCENARIO)
             promised &= run["payload"] <= settings["model.payload"]
             broken = promised or not run["safe"]
             (problems if broken else warnings).append(f"{command} gives {headline(run)}")
@@ -180,7 +192,8 @@ def _print_simulations(output: Console, runs: list[dict[str, Any]]) -> None:
     for run in runs:
         value, unit = run["min_barrier"], run["units"]["min_barrier"]
         least = "" if value is None else f"{value:.4f} {unit}"
-        result, error = "passed" if run["passed"] else "FAILED", f"{run['error_over_bound']:.2f} L"
+        result, error = "passed" if run["passed"] else "FAILED", run["error_over_bound"]
+        error = "" if error is None else f"{error:.2f} L"
         table.add_row(run["scenario"], f"{run['payload']:g} kg", result, least, error)
     output.print(table)
 

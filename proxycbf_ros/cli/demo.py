@@ -28,7 +28,7 @@ STUCK_TIME = 60.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--scenario", choices=(*catalog.DEMOS, "pick"), default="joint")
+    parser.add_argument("--scenario", choices=(*catalog.DEMOS, "pick", "policy"), default="joint")
     parser.add_argument(
         "--free-running", action="store_true", help="run in real time, without waiting for the node"
     )
@@ -38,6 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.scenario == "pick":
         return _run_pick(arguments)
+    if arguments.scenario == "policy":
+        return _run_policy(arguments)
     settings = catalog.demo_settings(arguments.scenario, setting_changes(arguments))
     scenario = catalog.build(
         arguments.scenario, settings, read_description(settings), vars(arguments)
@@ -87,6 +89,18 @@ def _run_pick(arguments: argparse.Namespace) -> int:
     with progress_bar("Running pick", pick.loop.scenario.duration) as show:
         log = pick.run(show).log()
     return print_verdict(save_run(log, folder, arguments), arguments.json)
+
+
+def _run_policy(arguments: argparse.Namespace) -> int:
+    """An SO-101 behind a shield, which has no node."""
+    from proxycbf_ros.cli.simulate import run_policy
+    from proxycbf_ros.sim.policies.plant import STS3215
+    from proxycbf_ros.sim.policies.run import PolicyRun, demo_settings
+
+    if arguments.free_running:
+        raise ProxyCbfError("Scenario policy runs without the node; leave out --free-running.")
+    settings = demo_settings(setting_changes(arguments))
+    return run_policy(PolicyRun(settings, None, vars(arguments), STS3215), arguments)
 
 
 def _run_processes(scratch: Path, output: Path, show: Callable[[float], None]) -> None:

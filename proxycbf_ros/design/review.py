@@ -13,10 +13,13 @@ from proxycbf_ros.control.limits import TORQUE_SHARE
 from proxycbf_ros.design.loop.velocity_loop import VelocityLoop
 from proxycbf_ros.design.standoff import boundary_gradients, rows_of, standoff
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.policy.room import SLACK
+from proxycbf_ros.policy.servos import units_of
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.fitness import Fitness
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.consistency import is_for_shield
 from proxycbf_ros.settings.values import Settings
 
 BOUNDARY_POSES = 100
@@ -31,7 +34,7 @@ class Review:
     def __init__(self, settings: Settings, description: str, payload: float = 0.0) -> None:
         self.problems: list[str] = []
         self.warnings: list[str] = []
-        self._settings = settings
+        self._settings, self._shielded = settings, is_for_shield(settings)
         self._acceleration = settings.assured_accelerations()
         self._bounds = settings.error_bounds()
         self._calm = settings["cbf.calm_share"] * self._bounds
@@ -41,6 +44,7 @@ class Review:
             Robot(description, settings["joints"], settings["tip_frame"]) if description else None
         )
         armature = settings.per_joint("armature")
+        self._units = units_of(settings, robot)
         survey = Survey(robot, self._lower, self._upper, armature) if robot else None
         self.figures: dict[str, Any] = {
             "stability": None if settings.servoed else self._stability(survey),
@@ -53,7 +57,12 @@ class Review:
         for (_, kind), (_, text) in Fitness(settings, robot).findings(settings).items():
             (self.problems if kind == "friction" else self.warnings).append(text)
         self._recommend()
-        if settings.servoed:
+        if self._shielded:
+            self.figures["shield"] = {
+                "speed_limits": settings.per_joint("velocity").tolist(),
+                "approach": None,
+            }
+        elif settings.servoed:
             self._compare_lag()
         if robot is None or survey is None:
             skipped = "the model, the barriers and gravity" if needs_urdf(settings) else "gravity"
@@ -68,7 +77,7 @@ class Review:
 
     def _recommend(self) -> None:
         settings = self._settings
-        if not settings["tracking.keep_path"]:
+        if not (settings["tracking.keep_path"] or self._shielded):
             self.warnings.append(
                 "tracking.keep_path is false, so the arm cuts the corners of a plan that is too "
                 "fast for it, and slides along barriers. Behind a planner, set it true."
@@ -111,10 +120,14 @@ class Review:
             "tolerated_delay_ms": 1000.0 * delay / settings["rate"],
         }
 
+    def _standoff(self, bounds: Array, gradients: Array) -> Array:
+        if self._shielded:  # before its sag, which it learns
+            return np.abs(gradients).dot((self._settings["servo.play"] + SLACK) * self._units)
+        return standoff(self._settings, self._acceleration, bounds, gradients)
+
     def _limit_standoffs(self) -> list[dict[str, Any]]:
         distances, widest = (
-            standoff(self._settings, self._acceleration, bounds, np.eye(len(bounds)))
-            for bounds in (self._calm, self._bounds)
+            self._standoff(bounds, np.eye(len(bounds))) for bounds in (self._calm, self._bounds)
         )
         entries = []
         for name, distance, most, span in zip(
@@ -192,7 +205,7 @@ class Review:
             if not len(gradients):
                 self.warnings.append(f"The arm never meets the edge of {name}. Is its unit right?")
                 continue
-            distances = standoff(settings, self._acceleration, self._calm, gradients)
+            distances = self._standoff(self._calm, gradients)
             if unitless := kind in ("quadric", "python"):
                 distances = distances / row_norms(gradients)
             self.figures["standoff"].append(_standoff_entry(name, distances, not unitless))

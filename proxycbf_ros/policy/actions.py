@@ -45,7 +45,7 @@ class Actions:
         if len(rows) != 1:
             raise ProxyCbfError(f"q has {len(rows)} rows; give one position")
         q, gripper = self._split("q", rows, (len(self._joints),), self._joints)
-        self._check_unit("q", q, READ_BEYOND)
+        self.check_unit("q", q, READ_BEYOND)
         return q[0], gripper[0]
 
     def chunk(self, given: Any, q: Array, space: str, relative: bool) -> Chunk:
@@ -53,7 +53,7 @@ class Actions:
         if space == "joints":
             arm, gripper = self._split("the target", rows, (len(self._joints),), self._joints)
             arm = arm + q if relative else arm
-            self._check_unit("the target", arm, ASKED_BEYOND)
+            self.check_unit("the target", arm, ASKED_BEYOND)
             return Chunk(arm, gripper)
         if space != "tip":
             raise ProxyCbfError(f"space is {space!r}; give 'joints' or 'tip'")
@@ -87,7 +87,7 @@ class Actions:
             raise ProxyCbfError(f"{what} has a length of {width}; give {', '.join(names)}{more}")
         return rows[:, : fits[-1]], rows[:, fits[-1] :]
 
-    def _check_unit(self, what: str, rows: Array, allowed: float) -> None:
+    def check_unit(self, what: str, rows: Array, allowed: float) -> None:
         beyond = np.maximum(self._lower - rows, rows - self._upper)
         if beyond.max() > allowed:
             row, joint = np.unravel_index(beyond.argmax(), beyond.shape)

@@ -12,7 +12,7 @@ from proxycbf_ros.policy.course import Goal
 from proxycbf_ros.policy.gripper import Gripper
 from proxycbf_ros.policy.pacer import Pacer
 from proxycbf_ros.policy.reaching import Reaching
-from proxycbf_ros.policy.room import Clearance, Room
+from proxycbf_ros.policy.room import GAINING, Clearance, Room
 from proxycbf_ros.policy.servos import Servos
 from proxycbf_ros.settings.values import Settings
 
@@ -142,6 +142,9 @@ class Governor:
             shares = (before - need)[short] / (before - after)[short]
             name = name or ahead.name(short.nonzero()[1][shares.argmin()])
             share *= CUT * float(shares.min())
+            if not tried:  # a long step's swing grows faster than that, so the last one tells more
+                onward = GAINING * np.abs(self.servos.step).max() / np.abs(step).max()
+                share = max(share, min(float(onward), CUT**2))
             if tried == TRIES or share * np.abs(step).max() < LEAST_STEP:
                 break
             after = self._room.clearance(start + share * step).values

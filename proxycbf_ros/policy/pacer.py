@@ -142,7 +142,7 @@ class Pacer:
         own |= {"tracking.velocity_gain": min(0.4 * rate, 200.0), "tracking.position_gain": 1.0}
         own |= {"tracking.rise_time": max(2.0 * self._period, 0.005), "guard.timeout": 1.0}
         own |= {f"faults.{kind}_time": 0.0 for kind in ("error", "jam", "speed", "infeasible")}
-        own["tracking.blocked_time"] = 0.0
+        own |= {"tracking.blocked_time": 0.0, "faults.sensor_time": 0.0}
         for joint in settings["joints"]:
             own |= {f"limits.{joint}.error_scale": 1.0, f"limits.{joint}.speed_margin": TINY}
         return own

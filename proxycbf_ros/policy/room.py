@@ -19,7 +19,7 @@ STRIDE, MOST_SAMPLES = 0.3, 3
 # An arm rests this much further off, in rad, than it may pass, or it could never leave. It slides
 # as much further again, since a straight step does not follow a curved barrier.
 SLACK = 0.002
-GAINING = 1.5  # a step along a barrier is at most so many times as long as the one before
+GAINING = 1.5  # a step near a barrier is at most so many times as long as the one before
 MOST_ROWS = 32  # of the QP that slides
 
 

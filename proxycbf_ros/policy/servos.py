@@ -10,13 +10,19 @@ from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 from proxycbf_ros.settings.values import Settings
 
 LAGS = 3.0  # after so many, a first-order servo has made all but 5 % of a step
-# The arm may pick up or drop a load, so this share of the sag is forgotten for each radian of travel.
+# A load may be picked up or dropped, so this share of the sag is forgotten in a radian of travel.
 FORGOTTEN = 0.2
 # At about this speed, in rad/s, an arm's own inertia pulls on its joints as hard as gravity. Motors
 # that have torque left for gravity drive no joint at over so many times that.
 SHAKING, MOST_SHAKE = 4.0, 1.4
 POSES = 200  # among which each joint's greatest load is looked for
 STALL_TIME = 1.0  # s. A servo that is this long without getting nearer is blocked, and heats up
+
+
+def units_of(settings: Settings, robot: Robot | None) -> Array:
+    """What stands for a radian in each joint."""
+    slides = urdf.slides(robot.description, robot.joints) if robot else False
+    return np.where(slides, ROTATION_LENGTH, np.ones(len(settings["joints"])))
 
 
 class Servos:
@@ -29,13 +35,12 @@ class Servos:
 
     def __init__(self, settings: Settings, robot: Robot | None) -> None:
         self._robot, count = robot, len(settings["joints"])
-        self.unit = np.ones(count)  # of each joint, for a radian
+        self.unit = units_of(settings, robot)
         if robot:
-            self.unit[urdf.slides(robot.description, robot.joints)] = ROTATION_LENGTH
-            ends = (settings.per_joint(k, s * np.pi) for k, s in (("lower", -1), ("upper", 1)))
+            ends = settings.per_joint("lower", -np.pi), settings.per_joint("upper", np.pi)
             poses = np.random.default_rng(0).uniform(*ends, (POSES, count))
             self._heaviest = np.ones((2, count))
-            heaviest = np.abs([self._pulls(q) for q in poses]).max(axis=0)
+            heaviest = np.abs([self.pulls(q) for q in poses]).max(axis=0)
             # A joint that gravity hardly turns does not sag.
             self._heaviest = np.maximum(heaviest, 0.01 * heaviest.max(axis=1, keepdims=True) + TINY)
         self.tune(settings)
@@ -52,7 +57,7 @@ class Servos:
 
     def start(self, time: float, q: Array, command: Array) -> None:
         self.time, self.q, self.command, self.velocity = time, q, command, np.zeros(len(q))
-        self._pull, self.step = self._pulls(command), np.zeros(len(q))  # the command's last
+        self._pull, self.step = self.pulls(command), np.zeros(len(q))  # the command's last
         self.low, self.high = self._widest()
         self._recent = deque(
             [(time, q, command)]
@@ -78,7 +83,7 @@ class Servos:
             self._stalled_at, self._stall = time, q
 
     def send(self, command: Array) -> None:
-        before, self._pull = self._pull, self._pulls(command)
+        before, self._pull = self._pull, self.pulls(command)
         self.step = command - self.command
         travel = (np.abs(self.step) / self.unit).max()
         change = np.abs(self._pull - before).max(axis=0) + FORGOTTEN * travel
@@ -118,7 +123,7 @@ class Servos:
         speeds = np.maximum(np.abs(self.velocity), np.abs(command - self.command) * self._rate)
         return self._sag * min(float((speeds / self.unit).max()) / SHAKING, MOST_SHAKE) ** 2
 
-    def _pulls(self, q: Array) -> Array:
+    def pulls(self, q: Array) -> Array:
         """Of the arm's own weight and of a load at the tip, as shares of their most, (2, n)."""
         if self._robot is None:
             return np.outer([-1.0, 1.0], np.ones(len(q)))

@@ -52,6 +52,7 @@ class Shield:
         self.controller = governor.controller  # for Scene, and not public
         self.description, self._causes = self.controller.description, self.controller.stepper.causes
         self._actions = Actions(settings, self.controller.robot, governor.gripper.joints)
+        self.gripper_joints = list(governor.gripper.joints)
         self._continuous = settings.per_joint("continuous")
         self.reset()
 

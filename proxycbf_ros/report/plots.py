@@ -12,7 +12,7 @@ from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, row_norms
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.runs.units import Units, either
-from proxycbf_ros.runs.verdict import has_controller, nearest_barriers, signal
+from proxycbf_ros.runs.verdict import has_controller, is_shields, nearest_barriers, signal
 
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
 REFERENCE: dict[str, Any] = {"color": "gray", "linestyle": ":", "linewidth": 1.2}
@@ -49,7 +49,9 @@ def save_plots(log: RunLog, path: Path) -> None:
 
         (barrier, error), (tip, gain) = grid[-2:]
         _barrier(barrier, log, time, units)
-        if has_controller(log):
+        if is_shields(log):
+            _shield(grid, log, zero, either(units.position))
+        elif has_controller(log):
             _controller(grid, log, zero, either(units.velocity))
         else:
             error.set_visible(False)
@@ -107,6 +109,27 @@ def _controller(grid: Array, log: RunLog, zero: float, speed_unit: str) -> None:
         gain.plot(own_time, log.signals["gain"], linewidth=0.8)
         gain.set_ylabel("gain N (1/s)")
     gain.set(xlabel="time (s)", ylim=(0, None))
+    _fault(grid, log, own_time)
+
+
+def _shield(grid: Array, log: RunLog, zero: float, unit: str) -> None:
+    """What was sent, how far that is from the action, and how far the arm is from it."""
+    own, (change, behind) = log.signals, grid[-2:, 1]
+    time = own["time"] - zero
+    for axes, sent in zip(grid[:, 0], own["torque"].T, strict=False):
+        axes.step(time, sent, where="post", linewidth=0.8, color="tab:orange", label="sent")
+    grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=4, frameon=False)
+    for axes, name, label in (
+        (change, "reference", "largest change\nof the action"),
+        (behind, "position", "arm's distance\nfrom its command"),
+    ):
+        axes.plot(time, np.abs(own["torque"] - own[name]).max(axis=1), linewidth=0.8)
+        axes.set(ylabel=f"{label} ({unit})", ylim=(0, None))
+    behind.set_xlabel("time (s)")
+    _fault(grid, log, time)
+
+
+def _fault(grid: Array, log: RunLog, own_time: Array) -> None:
     for fault_time in own_time[log.signals["fault"] > 0][:1]:
         for axes in grid.flat:
             axes.axvspan(fault_time, own_time[-1], color="tab:red", alpha=0.08)

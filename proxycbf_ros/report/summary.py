@@ -58,7 +58,9 @@ def table_rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, value in list(figures["closest_approach"].items())[:NEAREST_SHOWN]:
         yield f"  at {name}", f"{value:.4f} {units['closest_approach'][name]}"
     error, bound = figures["max_velocity_error"], figures["velocity_error_bound"]
-    if error is None:
+    if "changed_share" in figures:
+        yield "actions changed", f"{figures['changed_share']:.0%}"
+    elif error is None:
         yield "largest velocity error", "unknown: the log has no record of the controller"
     else:
         relation = "under" if error < bound else "PAST (so the barriers were not guaranteed)"

@@ -8,6 +8,7 @@ from proxycbf_ros.arrays import Array
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.settings import stability
+from proxycbf_ros.settings.consistency import is_for_shield
 from proxycbf_ros.settings.values import Settings
 
 POSES = 32  # enough for a median
@@ -33,7 +34,9 @@ class Fitness:
 
     def findings(self, settings: Settings) -> dict[tuple[str, str], tuple[float, str]]:
         """By joint and kind: how many times too much is asked, and a message with the fix."""
-        found = {}
+        found: dict[tuple[str, str], tuple[float, str]] = {}
+        if is_for_shield(settings):  # it has no loop, and the arm's own servos brake
+            return found
         for kind, name, loads, harm in self._loads(settings):
             for joint, load in zip(settings["joints"], loads.tolist(), strict=True):
                 if load > 1.0:

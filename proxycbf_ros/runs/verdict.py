@@ -41,6 +41,11 @@ def has_controller(log: RunLog) -> bool:
     return "time" in log.signals
 
 
+def is_shields(log: RunLog) -> bool:
+    """A shield has no velocity error, and its reference is the action that it was asked for."""
+    return bool(log.info.get("shield"))
+
+
 def figures(log: RunLog) -> dict[str, Any]:
     """The run's figures, ready for JSON: one that does not apply is None."""
     settings, times = log.settings, signal(log, "time")
@@ -56,7 +61,7 @@ def figures(log: RunLog) -> dict[str, Any]:
     # A surface that stops the arm may take its velocity error past any bound.
     intended = log.info.get("intended_fault")
     as_intended = bool(intended and fault and intended in fault)
-    kept = (provoked or not fault) and not (controlled and _lost_bound(log))
+    kept = (provoked or not fault) and not (controlled and not is_shields(log) and _lost_bound(log))
     return {
         "passed": safe and done and (as_intended if intended else kept),
         "scenario": log.info.get("scenario"),
@@ -153,6 +158,10 @@ def _path_figures(log: RunLog) -> dict[str, Any]:
 
 
 def _controller_figures(log: RunLog) -> dict[str, Any]:
+    if is_shields(log):
+        changed = (log.signals["torque"] != log.signals["reference"]).any(axis=1)
+        median = float(np.median(log.signals["step_time"]))
+        return {"changed_share": float(changed.mean()), "median_step_time": median}
     return {
         "max_velocity_error": float(np.nanmax(signal(log, "velocity_error"))),
         "infeasible_steps": int((signal(log, "feasible") == 0).sum()),

@@ -11,10 +11,12 @@ from proxycbf_ros.arrays import TINY, Array, norm, row_dots, row_norms, whole_tu
 from proxycbf_ros.control.controller import Controller
 from proxycbf_ros.control.paths.spline import Spline
 from proxycbf_ros.control.references.reference import GOAL_RANGE
+from proxycbf_ros.policy.shield import Shield
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.runs.replay import place_fingers
 from proxycbf_ros.runs.run_log import RunLog
 from proxycbf_ros.settings import watchdogs
+from proxycbf_ros.settings.consistency import is_for_shield
 from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.scenarios.scenario import Scenario
 
@@ -33,7 +35,12 @@ def plant_log(
     """
     robot = Robot(description, settings["joints"], settings["tip_frame"])
     times, positions = signals["plant_time"] - start_time, signals["plant_position"]
-    judge = Controller(settings, description)  # it never steps, and only lends its compiled h
+    # It never steps, and only lends its compiled h.
+    judge = (
+        Shield(settings, description).controller
+        if is_for_shield(settings)
+        else Controller(settings, description)
+    )
     safe_set = judge.safe_set
     safe_set.set_obstacles(scenario.obstacles)
     barrier = np.empty(len(times))

@@ -33,14 +33,16 @@ class Episode:
         plant.run(round(SETTLING / TIME_STEP))
         self.began = plant.time
 
-    def run(self, policy: Policy, shield: Shield | None, duration: float) -> "Episode":
+    def run(
+        self, policy: Policy, shield: Shield | None, duration: float, space: str = "joints"
+    ) -> "Episode":
         """Without a shield, the actions are sent as they are."""
         plant, generator = self.plant, self._generator
         while (time := plant.time - self.began) < duration:
             if (action := policy(time, q := plant.read())) is None:
                 break
             if shield:
-                action, status = shield.step(plant.time, q, action)
+                action, status = shield.step(plant.time, q, action, space=space)
                 self.statuses.append(status)
             self.send(action)
             missed = generator.integers(1, LONGEST_DROP + 1) * (generator.random() < DROPPED)

@@ -7,7 +7,8 @@ from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.sim.policies.episode import Policy
 
 DEPTH = 0.1  # m, by which a dive aims under the table
-KINDS = ("random", "bang_bang", "diving")
+CALM_SWING, CALM_RATE = 0.1, 4.0  # rad, and rad/s of its sine
+KINDS = ("calm", "diving", "random", "bang_bang")
 
 
 def reckless(
@@ -18,6 +19,14 @@ def reckless(
     due, goal = -1.0, np.zeros(len(lower))
     size = generator.choice([0.05, 0.2, 0.5]) * np.minimum(upper - lower, 1.0)
     jumps, dwell = generator.random() < 0.5, generator.choice([0.1, 0.4, 1.2])
+
+    def calm(time: float, q: Array) -> Array:
+        """A small swing about where it began, which needs no shield."""
+        nonlocal due, goal
+        if due < 0.0:
+            due, goal = time, q
+        swing = CALM_SWING * np.minimum(upper - lower, 1.0) * np.sin(CALM_RATE * (time - due))
+        return goal + swing * min(time - due, 1.0)
 
     def random(time: float, q: Array) -> Array:
         """Any pose at all, or a step of any direction from the measured one."""
@@ -53,4 +62,4 @@ def reckless(
                 goal = clip(goal, lower, upper)
         return goal if jumps else q + (goal - q) / max(np.abs((goal - q) / size).max(), 1.0)
 
-    return {"random": random, "bang_bang": bang_bang, "diving": diving}[kind]
+    return {"calm": calm, "random": random, "bang_bang": bang_bang, "diving": diving}[kind]
