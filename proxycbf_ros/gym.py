@@ -37,7 +37,9 @@ class ShieldWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         if (to_target is None) != (to_action is None):
             raise ProxyCbfError("Give both to_target and to_action, or neither.")
         given = {"position": position, "to_target": to_target, "to_action": to_action}
-        gymnasium.utils.RecordConstructorArgs.__init__(self, settings=settings, slide=slide, **given)
+        gymnasium.utils.RecordConstructorArgs.__init__(
+            self, settings=settings, slide=slide, **given
+        )
         gymnasium.Wrapper.__init__(self, env)
         self.shield = Shield(settings, slide=slide)
         self._position, self._to_target, self._to_action = position, to_target, to_action
@@ -66,4 +68,10 @@ class ShieldWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._q, self._steps = np.array(self._position(observation), float), self._steps + 1
         said = {"changed": status.changed, "reason": status.reason, "fault": status.fault}
-        return observation, reward, terminated, truncated, {**info, "shield": {"action": action, **said}}
+        return (
+            observation,
+            reward,
+            terminated,
+            truncated,
+            {**info, "shield": {"action": action, **said}},
+        )

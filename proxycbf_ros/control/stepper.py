@@ -138,6 +138,13 @@ class Stepper:
         self.causes.note(Cause.BLIND, False)
         self.supervisor.start(at_rest, "the states' time jumped")
 
+    def place(self, time: float, q: Array) -> None:
+        """Put a running arm at rest somewhere, and change nothing else. A shield's arm may leap."""
+        self.proxy.start(time, q, *np.zeros((2, len(q))))
+        self.timebase.start(time, q)
+        self._sensors.start()
+        self.cascade.forget_stop()
+
     def reset(self) -> None:
         self.supervisor.reset()
         self._sensors.start()

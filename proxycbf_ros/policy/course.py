@@ -30,8 +30,8 @@ class Course:
     def remaining(self) -> int:
         return math.ceil(len(self._chunk.arm) - 1 - max(self.progress, -1.0))
 
-    def due(self, command: Array, periods: int) -> Goal:
-        """The target so many periods on."""
+    def due(self, command: Array, periods: int, span: float) -> Goal:
+        """The target so many periods on, which the arm has `span` s for."""
         chunk = self._chunk
         self._aimed = 0.0 if self.progress < 0.0 else self.progress + periods
         self._aimed = min(self._aimed, len(chunk.arm) - 1.0)
@@ -44,7 +44,7 @@ class Course:
                 rotation = pinocchio.exp3(share * turn).dot(rotation)
         if not (chunk.of_tip and self._reaching):
             return Goal(arm, chunk.gripper[row])
-        arm, missed = self._reaching.solve(command, arm, rotation)
+        arm, missed = self._reaching.solve(command, arm, rotation, span)
         return Goal(arm, chunk.gripper[row], self._reaching.lever * (rotation is not None), missed)
 
     def advance(self, share: float) -> None:

@@ -85,7 +85,7 @@ class Governor:
                 holding = room.clearance(start)
                 wanting = holding.at_rest
             if wanting:
-                step, blocker = self._slid(step, goal, span, wanting, slide or self.parked)
+                step, blocker = self._slid(step, goal, span, wanting, slide)
             cut, name = self._fit(step, holding)
             blocker = blocker or name
         paced, names = self._pacer.advance(servos.time, start, cut * step, span)
@@ -121,8 +121,9 @@ class Governor:
         retreat, start = self._settings["cbf.recovery_speed"] * span, self.servos.command
         retreat *= not self.parked
         costs = np.eye(len(step)), np.zeros((len(step), len(step)))
-        if self.reaching:
+        if self.reaching and (slide or not self.parked):
             costs = self.reaching.costs(start, goal.lever)
+        slide = slide or self.parked
         slid, name = self._room.slid(step, costs, held, retreat, FIRST_SPEED * span * slide)
         return (shrink(slid, span * self._speed) if name else step), name
 

@@ -108,10 +108,7 @@ class Pacer:
         proxy, q, velocity = stepper.proxy, start, np.zeros(len(start))
         if not stepper.supervisor.has_arm:
             controller.step(time - period, start, velocity)
-        # The calls' jitter is no fault of the sub-steps, so these begin anew each time.
-        proxy.start(time - period, start, velocity, velocity)
-        stepper.timebase.start(time - period, start)
-        stepper.cascade.forget_stop()
+        stepper.place(time - period, start)  # so the calls' jitter is no fault of the sub-steps
         if stepper.supervisor.mode is not Mode.FOLLOWING and not stepper.causes.fault:
             stepper.supervisor.command(Event.MOVE, lambda now: self._line)
         self._line.aim(step / span)

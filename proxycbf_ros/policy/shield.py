@@ -114,7 +114,7 @@ class Shield:
         course, periods = self._course, max(round(span * self.settings["rate"]), 1)
         goal = Goal(servos.command, governor.gripper.sent)
         if course:
-            goal = course.due(servos.command, periods)
+            goal = course.due(servos.command, periods, span)
         if Cause.BAD_INPUT in self._causes and course:
             self._resume(goal.arm)
         if (stalled := servos.stalled()) is not None:

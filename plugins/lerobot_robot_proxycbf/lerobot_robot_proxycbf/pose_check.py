@@ -14,7 +14,9 @@ from proxycbf_ros.report.document import document
 from proxycbf_ros.report.view.embedding import run_view
 
 
-def confirm(shield: Shield, units: Units, read: Callable[[], Array], stamp: Path, calibration: object) -> None:
+def confirm(
+    shield: Shield, units: Units, read: Callable[[], Array], stamp: Path, calibration: object
+) -> None:
     """Returns once the owner has agreed, now or for this very model and calibration before."""
     facts = shield.description, units.keys, units.scale.tolist(), units.offset.tolist(), calibration
     digest = hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -34,7 +34,10 @@ class Units:
         slides = [movable[name].kind == "prismatic" for name in self.joints]
         self.shown = np.where(slides, 1000.0, math.degrees(1.0))  # mm or degrees for each
         self.scale, self.offset = np.transpose(
-            [_line(arm, key, movable[name], config) for key, name in zip(self.keys, self.joints, strict=True)]
+            [
+                _line(arm, key, movable[name], config)
+                for key, name in zip(self.keys, self.joints, strict=True)
+            ]
         )
         self.offset += [config.offsets.get(name, 0.0) for name in self.joints] / self.shown
 

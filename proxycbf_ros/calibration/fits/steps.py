@@ -57,8 +57,7 @@ def _joint(steps: Steps, joint: int, name: str, braking: float) -> list[float]:
     time, q, command = steps.time, steps.position[:, joint], steps.command[:, joint]
     if np.ptp(command) < LEAST_RANGE:
         return [np.nan] * 6
-    pulls = steps.pulls[:, :, joint]
-    pull = pulls.max(axis=1, initial=0.0) + pulls.min(axis=1, initial=0.0)
+    pull = steps.pulls[:, :, joint].mean(axis=1)
     delay, lag, followed = _response(time, q, command, pull)
     offset, velocity = q - followed, np.append(0.0, np.diff(q) / np.diff(time))
     if offset.std() > LARGEST_MISFIT * np.ptp(command):
@@ -71,7 +70,7 @@ def _joint(steps: Steps, joint: int, name: str, braking: float) -> list[float]:
     sag = play = np.nan
     if slow.sum() >= LEAST_SLOW:
         # A joint that gravity hardly turned in this recording must not get its friction for sag.
-        weight = pull[slow].dot(pull[slow]) + 0.1**2 * slow.sum()
+        weight = pull[slow].dot(pull[slow]) + 0.05**2 * slow.sum()
         sag = max(offset[slow].dot(pull[slow]) / weight, 0.0)
         play = np.quantile(np.abs(offset - sag * pull)[slow], 1.0 - PRESSED)
     unsagged = q - np.nan_to_num(sag) * pull

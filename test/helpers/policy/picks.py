@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pinocchio
 
-from helpers.policy_trials import ARMS, judged, plant_of
+from helpers.policy.trials import ARMS, judged, plant_of
 from proxycbf_ros.robot.description import read_description
 from proxycbf_ros.robot.model import Robot
 from proxycbf_ros.sim.plant import mujoco
