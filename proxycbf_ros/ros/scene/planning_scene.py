@@ -29,8 +29,9 @@ from proxycbf_ros.settings.values import Settings
 SERVICE = "get_planning_scene"  # beside the topic
 ASKING_INTERVAL = 2.0  # s
 NAMING_TIME = 0.5  # s, from when a server can answer until the graph surely shows its node
-# In s. move_group sleeps this long after each message at its default rates, of 4 and 2 Hz.
-THROTTLED, THROTTLED_MESSAGES = (0.2, 0.6), 12
+# In s. At its default rates move_group sleeps for one of these after each message, and a busy
+# topic then keeps that beat to within the tolerance.
+BEATS, BEAT_TOLERANCE, BEATS_COUNTED = (0.25, 0.5), 0.02, 8
 EVERYTHING = 2 * PlanningSceneComponents.OBJECT_COLORS - 1
 PRISM = 5  # which older distributions do not name
 
@@ -53,7 +54,7 @@ class PlanningSceneInput:
         self._publishers: set[bytes] = set()
         self._outdated, self._asked = True, -math.inf
         self._strangers: list[str] = []
-        self._arrivals: deque[float] = deque(maxlen=THROTTLED_MESSAGES)
+        self._arrivals: deque[float] = deque(maxlen=BEATS_COUNTED + 1)
         self._reply: Any = None
         self._meanwhile: list[PlanningScene] = []  # what came while the question was open
         self._topic = node.create_subscription(
@@ -147,8 +148,7 @@ class PlanningSceneInput:
     def _note_throttling(self) -> None:
         self._arrivals.append(time.monotonic())
         gaps = np.diff(self._arrivals)
-        steady = len(gaps) == THROTTLED_MESSAGES - 1 and np.ptp(gaps) < THROTTLED[0]
-        if steady and THROTTLED[0] < np.median(gaps) < THROTTLED[1]:
+        if any(np.sum(np.abs(gaps - beat) < BEAT_TOLERANCE) == BEATS_COUNTED for beat in BEATS):
             self._node.get_logger().warning(
                 f"{self._topic} comes only every {np.median(gaps):.2f} s, so a change is guarded "
                 "up to that much later. Give move_group publish_planning_scene: true and "
