@@ -233,7 +233,13 @@ class PlanningSceneInput:
                 )
         padded = any(each.padding for each in message.link_padding)
         if padded or any(each.scale != 1.0 for each in message.link_scale):
-            self._note("The scene's link padding and scale are not used. Set the barrier's margin.")
+            self._note("The scene's link padding and scale shape plans only, and not the barriers.")
+        elif message.link_padding and scene.world:
+            self._note(
+                "MoveIt does not pad the robot, so a plan may graze an object, and the arm then "
+                "stops short. Give move_group robot_description_planning.default_robot_padding: "
+                "more than the stand-off that proxycbf check prints, plus the barrier's margin."
+            )
         if self._has_octomap and self._has_camera:
             self._note("The scene's octomap is not read. scene.point_cloud stands in for it.")
 
