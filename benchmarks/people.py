@@ -177,7 +177,7 @@ def tilt(arms: Arms, runs: int) -> Row:
 
 
 def hand(arms: Arms, runs: int) -> Row:
-    """Half of the hands come at people.speed. The others start nearer, to meet the arm in motion."""
+    """Half of the hands come at people.speed. Slower ones start nearer, to meet a moving arm."""
     rows = []
     for run in range(runs):
         name, settings, random = arms.draw(run, "hand")

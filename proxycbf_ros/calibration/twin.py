@@ -11,6 +11,7 @@ from proxycbf_ros.calibration.measurement import Measurement
 from proxycbf_ros.calibration.redesign import LONGEST_STALL, Designer, Redesign
 from proxycbf_ros.control import cbf
 from proxycbf_ros.control.limits import RATE_SHARE
+from proxycbf_ros.control.tool.speeds import at_full_speed
 from proxycbf_ros.design.derive import HAND_POSES
 from proxycbf_ros.design.loop import bounds as bounding
 from proxycbf_ros.design.loop.drives import TORQUE_LAG
@@ -18,7 +19,7 @@ from proxycbf_ros.design.standoff import NEARLY_ALL, standoff
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings import stability
-from proxycbf_ros.settings.values import SPEED_SCALE, Settings
+from proxycbf_ros.settings.values import Settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.default_conditions import default_conditions
 from proxycbf_ros.sim.scenarios import catalog
@@ -218,7 +219,7 @@ class Twin:
         """With the URDF's joint limits, between which the arm gets faster."""
         ranges = zip(settings["joints"], self._designer.lower, self._designer.upper, strict=True)
         limits = {k: {"lower": a, "upper": b} for k, a, b in ranges if np.isfinite(a + b)}
-        return settings.replace({"limits": limits, "cbf.enabled": True, SPEED_SCALE: 1.0})
+        return at_full_speed(settings.replace({"limits": limits, "cbf.enabled": True}))
 
 
 def _best(tried: list[Verified]) -> Verified:

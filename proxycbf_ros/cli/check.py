@@ -144,6 +144,7 @@ def _simulate(
         return []
     for run in runs:
         command = f"proxycbf simulate --scenario {run['scenario']} --payload {run['payload']:g}"
+        command += ", with the tool's limits lifted," * run.get("lifted", False)
         if not run["passed"]:
             promised = run["scenario"] in (trial.DEFAULT_SCENARIO, policy.SCENARIO)
             promised &= run["payload"] <= settings["model.payload"]
@@ -194,7 +195,8 @@ def _print_simulations(output: Console, runs: list[dict[str, Any]]) -> None:
         least = "" if value is None else f"{value:.4f} {unit}"
         result, error = "passed" if run["passed"] else "FAILED", run["error_over_bound"]
         error = "" if error is None else f"{error:.2f} L"
-        table.add_row(run["scenario"], f"{run['payload']:g} kg", result, least, error)
+        name = run["scenario"] + ", at full speed" * run.get("lifted", False)
+        table.add_row(name, f"{run['payload']:g} kg", result, least, error)
     output.print(table)
 
 

@@ -63,8 +63,8 @@ class Cascade:
             choice = choice or stages.relax()
         elif choice is None:
             choice = self._fall_back(period, ())
-        elif violated := self._check(choice.acceleration, period):
-            choice = self._fall_back(period, (violated,))
+        elif (met := stages.try_stop(choice.acceleration)) and not self._is_sooner(met, period):
+            choice = self._fall_back(period, (met,))
         else:
             self._keep(period, safe=True)
         if nominal.torque is not None and self._is_held(choice):
@@ -76,13 +76,12 @@ class Cascade:
             stages.law.limit(nominal.torque)
         return choice
 
-    def _check(self, acceleration: Array, period: float) -> str:
+    def _is_sooner(self, violated: str, period: float) -> bool:
         """Once a person is too near for any stop, one that ends sooner beats the kept one."""
-        stages = self._stages
-        if (violated := stages.try_stop(acceleration)) != NEAR_PEOPLE:
-            return violated
-        ends = stages.proxy.time + period + stages.stop.trial.duration
-        return violated * (ends > self.stop_begins + stages.stop.kept.duration)
+        if violated != NEAR_PEOPLE:
+            return False
+        stop, begins = self._stages.stop, self._stages.proxy.time + period
+        return begins + stop.trial.duration <= self.stop_begins + stop.kept.duration
 
     def _is_held(self, choice: Choice) -> bool:
         stages = self._stages

@@ -206,7 +206,7 @@ class Review:
                 self.warnings.append(f"The arm never meets the edge of {name}. Is its unit right?")
                 continue
             distances = self._standoff(self._calm, gradients)
-            if unitless := kind in ("quadric", "python"):
+            if unitless := kind in ("quadric", "python", "tilt"):
                 distances = distances / row_norms(gradients)
             self.figures["standoff"].append(_standoff_entry(name, distances, not unitless))
 

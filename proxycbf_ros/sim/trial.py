@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from proxycbf_ros.control.supervision.causes import Reaction
+from proxycbf_ros.control.tool.speeds import at_full_speed, limits_tool
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
@@ -29,21 +30,24 @@ def trials(
     runs = [(DEFAULT_SCENARIO, 0.0), ("random", payload)]
     runs += [(DEFAULT_SCENARIO, payload)] * bool(payload)
     runs += [("plan", payload)] * settings["tracking.keep_path"]
-    settings = settings.replace({SPEED_SCALE: 1.0})
-    for done, (name, mass) in enumerate(runs):
+    files = [at_full_speed(settings)] * len(runs)
+    if limits_tool(settings):
+        runs, files = [*runs, ("random", payload)], [*files, settings.replace({SPEED_SCALE: 1.0})]
+    for done, ((name, mass), tried) in enumerate(zip(runs, files, strict=True)):
         try:
-            scenario = catalog.build(name, settings, description, {"payload": mass})
+            scenario = catalog.build(name, tried, description, {"payload": mass})
         except ProxyCbfError:
             if name == "plan":  # not every safe set has room for one
                 continue
             raise
-        loop = Loop(settings, scenario, description)
+        loop = Loop(tried, scenario, description)
         while loop.time < scenario.duration - loop.rig.period / 2:
             progress((done + max(loop.time, 0.0) / scenario.duration) / len(runs))
             loop.run(min(loop.time + 0.5, scenario.duration))
         result = figures(loop.log())
         yield {
             "scenario": name,
+            "lifted": tried is files[0] and limits_tool(settings),  # the tool's limits were
             "payload": mass,
             **{key: result[key] for key in _KEPT},
             "error_over_bound": result["max_velocity_error"] / result["velocity_error_bound"],

@@ -64,6 +64,16 @@ BARRIERS = {
     "itself": {"type": "self_collision", "pairs": ["e_link d_link", "base c_link"]},
     "singular": {"type": "singularity"},
 }
+TOOL = {
+    "tool": {"max_speed": 0.9, "max_turn_rate": 1.5, "links": ["e_link"]},
+    "zone_names": ["door", "desk"],
+    "zones.door": {"type": "sphere", "center_x": 0.3, "radius": 0.3, "speed": 0.3},
+    "zones.desk": {"type": "box", "center_z": 0.9, "yaw": 0.4, "speed": 0.4}
+    | {f"size_{axis}": 0.4 for axis in "xyz"},
+    "barrier_names": ["cup", "floor", "things"],
+    "barriers.cup": {"type": "tilt", "axis_x": 1, "direction_x": 0.5, "direction_y": 1, "angle": 1},
+    **{f"barriers.{name}": BARRIERS[name] for name in ("floor", "things")},
+}
 SETTINGS = Settings(
     {
         "joints": list("cabed"),
@@ -113,6 +123,7 @@ MODELS = {
     "urdf": {},
     "geared": {"payload": 2.0, "predict": True},
     "hulls": {},
+    "tool": {},
     "compensated": {"gravity_compensated": True},
     "constant": {"gravity_compensated": True, "level": "constant", "inertia": [8, 3, 2, 0.3, 0.2]},
 }
@@ -125,12 +136,14 @@ def controllers(request):
         settings = settings.replace(GEARED)
     if request.param == "hulls":
         settings = settings.replace(HULLS)
+    if request.param == "tool":
+        settings = Settings({k: v for k, v in settings.items() if "barrier" not in k} | TOOL)
     fast, plain = twins(lambda: Controller(settings, TREE))
     assert (fast.compiled, plain.compiled) == (True, False)
     return fast, plain
 
 
-@pytest.mark.slow_but("geared", "hulls", "constant")
+@pytest.mark.slow_but("geared", "hulls", "constant", "tool")
 @given(seed=st.integers(0, 10**6))
 def test_random_states_give_the_same_torques(controllers, seed):
     random = np.random.default_rng(seed)
@@ -140,9 +153,13 @@ def test_random_states_give_the_same_torques(controllers, seed):
         random.normal(size=4),
         random.normal(0, 15, 5),
     )
+    place = random.uniform(1.0, 4.0) * np.array([0.6, 0.8, 0.0])
+    people = [replace(solid, center=solid.center + place, stamp=-0.02) for solid in OBSTACLES]
     for controller in controllers:
         controller.stepper.supervisor.release()
         controller.reset()
+        if controller.settings["zone_names"]:
+            controller.set_people(people[: seed % 3], 0.0)
         controller.set_obstacles(OBSTACLES)
         controller.step(0.0, q, velocity, effort)
         if seed % 5 == 4:
@@ -166,24 +183,27 @@ def test_random_states_give_the_same_torques(controllers, seed):
         assert set(fast.active) == set(plain.active)
 
 
-@pytest.mark.slow_but("geared", "hulls", "constant")
+@pytest.mark.slow_but("geared", "hulls", "constant", "tool")
 @given(seed=st.integers(0, 10**6))
 def test_a_point_of_a_path_gets_the_same_pace_and_leeway(controllers, seed):
     random = np.random.default_rng(seed)
     q, tangent, bend = random.uniform(-0.6, 0.6, (3, 5)) * [[0.3, 1, 1, 1, 1]]
     tangent /= np.linalg.norm(tangent)
     speed, cap, sharpness = random.uniform(0.05, 3.0, 3)
-    found = []
+    found, tops = [], []
     for controller in controllers:
         controller.stepper.supervisor.release()
         controller.set_obstacles(OBSTACLES)
         controller.step(0.0, q, 0.0 * q)
         stages = controller.stepper.stages
         assert stages.values(q, 0.3) == pytest.approx(controller.safe_set.values(q, 0.3), abs=1e-9)
+        if stages.tool.on:
+            tops.append(stages.top(q, speed * tangent, bool(seed % 2), 0.05))
         leeway = stages.leeway(Passage(q, tangent, 5.0 * bend, speed, cap, 4.0, 0.05))
         found.append((stages.pace(q, tangent, 5.0 * bend, sharpness, speed), leeway))
     (pace, leeway), (plain_pace, plain_leeway) = found
     assert pace == pytest.approx(plain_pace, rel=1e-5, abs=1e-5)
+    assert tops[:1] == [(pytest.approx(top, rel=1e-4), name) for top, name in tops[1:]]
     assert leeway.name == plain_leeway.name
     assert leeway._replace(name=0) == pytest.approx(plain_leeway._replace(name=0), rel=1e-4)
 

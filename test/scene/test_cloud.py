@@ -23,8 +23,8 @@ FLOOR = plate([-1, -1, -0.3], [2.5, 0, 0], [0, 2, 0], 100)
 
 
 class Camera:
-    def __init__(self, folder):
-        settings = arm_settings(folder)
+    def __init__(self, folder, changes=None):
+        settings = arm_settings(folder).replace(changes or {})
         self.robot, self.time = robot_of(settings), 0.0
         self.frames = Frames(self.robot, 0.3, joint_states=True)
         self.obstacles = CloudObstacles(settings, self.frames)
@@ -120,3 +120,17 @@ def test_only_a_cloud_s_boxes_reach_the_controller_as_coarse(tmp_path):
     boxes = CloudObstacles(settings, frames).update(points, CAMERA_POSE, 1.0)
     *cloud, other = unpack_solids(pack_solids([*boxes, Solid("ball", np.zeros(3))]))
     assert ({box.coarse for box in cloud}, other.coarse) == ({True}, False)
+
+
+def test_a_cloud_of_people_sees_far_leaves_out_the_floor_and_forgets_whoever_has_gone(tmp_path):
+    floor = {"type": "plane", "point_z": -0.3, "normal_z": 1.0, "margin": 0.2}
+    changes = {"barrier_names": ["things", "floor"], "barriers.floor": floor}
+    camera = Camera(tmp_path, changes | {"people.cloud": True, "scene.point_cloud": "points"})
+    far = plate([4.0, -0.2, 0.0], [0, 0.4, 0], [0, 0, 1.7])
+    solids = camera.sees([1.5, 0.0], FLOOR, far)
+    assert distances(solids, far).max() <= 0.0 < distances(solids, FLOOR).min() - 1.0
+    # Where the arm then hides it, an obstacle would be kept.
+    near = plate([1.0, 0.5, 0.0], [0.1, 0, 0], [0, 0, 0.1]) + np.array([0.0, -0.37, -0.05])
+    assert camera.sees([1.5, 0.0], near)
+    assert camera.sees([0.0, 0.0], FLOOR) == []
+    assert camera.obstacles.update(np.zeros((3, 0)), CAMERA_POSE, camera.time) == []

@@ -46,3 +46,21 @@ def test_a_peers_markers_bring_back_nothing_that_was_deleted_or_moved_since():
     new.apply([(("a", None), None), (("b", 0), ball(2.0))], 1.0)
     new.merge(old.export())
     assert {key[0]: t.placed[0].center[0] for key, t in new.tracks.items()} == {"b": 2.0, "c": 1.0}
+
+
+def test_people_are_no_obstacles_and_each_of_their_trackers_is_heard_by_its_own_stamps():
+    markers = Markers(people=["hands", "bodies"])
+    markers.apply([(("hands", 0), ball(1.0, stamp=9.2)), (("cell", 0), ball(2.0))], 10.0)
+    assert [[s.center[0] for s in k] for k in (markers.people, markers.solids)] == [[1.0], [2.0]]
+    assert markers.heard == {"hands": 9.2, "bodies": -np.inf}
+    markers.apply([(("bodies", None), None)], 10.1)  # which says that nobody is there
+    assert markers.heard == {"hands": 9.2, "bodies": 10.1}
+
+
+def test_only_their_own_tracker_clears_people():
+    markers = Markers(people=["hands"])
+    markers.apply([(("hands", 0), ball()), (("hands", 1), ball()), (("cell", 0), ball())], 1.0)
+    markers.apply([(("", None), None)], 1.1)
+    assert (len(markers.people), markers.solids, markers.heard) == (2, [], {"hands": 1.0})
+    markers.apply([(("", None), None), (("hands", 1), ball())], 1.2)
+    assert list(markers.tracks) == [("hands", 1)]

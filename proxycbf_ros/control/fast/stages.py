@@ -15,6 +15,7 @@ from proxycbf_ros.control.body import hull_clearance
 from proxycbf_ros.control.body.relief import FAR
 from proxycbf_ros.control.fast import tables
 from proxycbf_ros.control.fast._kernel import Kernel
+from proxycbf_ros.control.limits import NEAR_PEOPLE
 from proxycbf_ros.control.load import estimate
 from proxycbf_ros.control.paths import leeway, pace
 from proxycbf_ros.control.proxy import Proxy
@@ -180,10 +181,11 @@ class FastStages(Stages):
         self.law.saturated = self._kernel.command(gain_cap, acceleration)
 
     def _violated(self, code: int | None, count: int, fresh: bool) -> str:
-        if code is not None:
-            return self._name(code)
+        name = "" if code is None else self._name(code)
+        if not self._others or name not in ("", NEAR_PEOPLE):  # which any barrier comes before
+            return name
         with np.errstate(all="ignore"):
-            return self._crossed(self._others, count, fresh) if self._others else ""
+            return self._crossed(self._others, count, fresh) or name
 
     def _names(self, codes: tuple[int, ...]) -> tuple[str, ...]:
         added = self._added

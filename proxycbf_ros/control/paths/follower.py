@@ -51,7 +51,9 @@ class Follower(Reference):
             motion = leader.motion if inverse is None else leader.motion.dot(inverse.T)
             clock.aim(rate, motion, tracking.acceleration, leader.ramp)
         self._cubic, self.paced = leader.cubic(clock), not leader.settled
-        self.blocker = leader.blocker
+        # A leader whose clock stands does not look at the tool's limits again.
+        stale = not clock.rate and leader.blocker in stages.limits.tool_names
+        self.blocker = "" if stale else leader.blocker
         if stages.limits.exerted:
             error = stages.proxy.error_size / stages.law.bound
             stages.limits.learn(stages.proxy.acceleration, error, max(TICK, tracking.period))

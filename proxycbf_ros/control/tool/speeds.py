@@ -16,7 +16,8 @@ from proxycbf_ros.control.state import REST_SPEED
 from proxycbf_ros.control.tool.parts import body_of, tool_of, zones_of
 from proxycbf_ros.control.tool.people import People
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.settings.values import Settings
+from proxycbf_ros.settings.schema import ZONE_SPEED
+from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 
 # Indices into `Limits.tool_names`. The zones follow.
 FREE, SPEED, TURN, PEOPLE, FIRST_ZONE = -1, 0, 1, 2, 3
@@ -217,3 +218,11 @@ def limits_tool(settings: Settings) -> bool:
     return bool(
         settings["tool.max_speed"] or settings["tool.max_turn_rate"] or settings["zone_names"]
     )
+
+
+def at_full_speed(settings: Settings) -> Settings:
+    """Without what slows the arm for now. That can be lifted live, so L must hold without it."""
+    fastest = max(ZONE_SPEED.bounds or ())
+    zones = {f"zones.{name}.speed": fastest for name in settings["zone_names"]}
+    tool = {"tool.max_speed": 0.0, "tool.max_turn_rate": 0.0}
+    return settings.replace({SPEED_SCALE: 1.0, **tool, **zones})

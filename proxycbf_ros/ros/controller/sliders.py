@@ -22,6 +22,9 @@ def ranges(settings: Settings, robot: Robot | None, joints: dict[str, Joint]) ->
     for name in settings["barrier_names"]:
         geometry = _geometry(settings.barrier(name), reach or 1.0)
         wanted.update({f"barriers.{name}.{key}": span for key, span in geometry.items()})
+    for name in settings["zone_names"]:
+        geometry = _geometry(settings.zone(name), reach or 1.0) | {"speed": (0.0, 2.0)}
+        wanted.update({f"zones.{name}.{key}": span for key, span in geometry.items()})
     result = {}
     for name, setting in settings.schema.items():
         if setting.live and setting.bounds:
@@ -55,6 +58,8 @@ def _general(settings: Settings) -> dict[str, Range]:
         "compliance.rotation_stiffness": 100.0,
         "compliance.joint_stiffness": 10.0 * min(settings.per_joint("torque").max(), 500.0),
         "contact.force_limit": 200.0,
+        "tool.max_speed": 2.0,
+        "tool.max_turn_rate": 5.0,
         "cbf.slope": 200.0 if settings.servoed else 0.25 * rate,
         "cbf.rate": 0.25 * rate,
     }

@@ -36,6 +36,7 @@ ENTRIES = {
     "self_collision": {"type": "self_collision", "pairs": ["wrist_link side_link"]},
     "singularity": {"type": "singularity"},
     "full_singularity": {"type": "singularity", "orientation": True},
+    "tilt": {"type": "tilt", "axis_x": 0.3, "axis_y": 1.0, "direction_z": -0.5, "angle": 0.7},
     "python": {"type": "python", "class": f"{__name__}:Upright"},
 }
 BALL = Solid("ball", np.array([0.4, 0.1, 0.6]), 0.1, velocity=np.array([0.3, -0.5, 0.2]))

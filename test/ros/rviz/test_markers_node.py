@@ -140,3 +140,16 @@ def test_the_handle_follows_the_tip_and_moves_it_only_by_a_drag(bench):
     assert set(np.diff([update.seq_num for update in updates])) == {1}  # or RViz would start over
     arm.signal(program="markers")
     assert arm.processes["markers"].wait(GIVE_UP) == 0
+
+
+@pytest.mark.slow
+def test_a_cone_follows_the_tip_without_turning(bench):
+    cone = {"type": "tilt", "axis_x": 1.0, "direction_z": 1.0, "angle": 0.8}
+    arm, heard = bench({"barrier_names": ["cup"], "barriers.cup": cone}), []
+    arm.create_subscription(MarkerArray, "proxycbf_markers/target", heard.append, 1)
+    start_markers(arm)
+    run_until(arm.start(), lambda: heard)
+    robot = Robot(read_urdf(arm.settings["urdf"]), arm.settings["joints"], "tip")
+    (drawn,) = heard[-1].markers
+    assert (drawn.ns, drawn.header.frame_id) == ("barriers.cup", robot.root_frame)
+    assert place(drawn.pose) == pytest.approx(robot.pose(arm.rig.plant.position)[:3, 3], abs=0.01)

@@ -134,8 +134,9 @@ typedef struct {
   GROUPS(DECLARE_GROUP)
   /* What `prepare` leaves for the rest of the step: */
   double time, period, barrier_rate, torque_drift[MAX_JOINTS];
-  Arm arm;   /* placed at q */
-  Arm ahead; /* by place_tool */
+  Arm arm;          /* placed at q */
+  Arm ahead;        /* by place_tool, */
+  double gaps_time; /* which found the gaps at this time. NaN if they no longer hold */
   Terms terms;
   double unit_inertia[MAX_JOINTS * MAX_JOINTS]; /* of 1 kg at the tip */
   double qp_inertia[MAX_JOINTS * MAX_JOINTS], qp_load[MAX_JOINTS];

@@ -66,7 +66,9 @@ static int fits(Kernel *k, int group) {
              k->stop.samples.size >= 3 * (k->n + 1);
     case GROUP_rows:
       return adopt_barriers(k);
+    case GROUP_people:
     case GROUP_tool:
+      k->gaps_time = NAN;
       return tool_fits(k);
     default:
       return 1;

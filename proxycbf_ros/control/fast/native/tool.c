@@ -66,6 +66,7 @@ void place_tool(Kernel *k, const double *q) {
   const Sphere *body = (const Sphere *)k->tool.body.data;
   Gap *gaps = (Gap *)k->tool.gaps.data;
   place(&k->ahead, k->model.links, q, k->n);
+  k->gaps_time = k->time;
   EACH(s, sees_someone(k) ? COUNT(k->tool.body, Sphere) : 0) {
     gaps[s].center = point_on(&k->ahead, (int)body[s].link, body[s].local);
     gaps[s].gap = gap_to_people(k, gaps[s].center, body[s].radius);
@@ -233,9 +234,13 @@ int meets_someone(const Kernel *k, const Arm *arm, const double *velocity, doubl
   const Sphere *body = (const Sphere *)k->tool.body.data;
   if (!sees_someone(k) || fastest(velocity, k->n) <= k->tool.rest_speed) return 0;
   double needed = k->people.speed * (lead + k->tool.lateness);
-  EACH(s, COUNT(k->tool.body, Sphere))
-    if (gap_to_people(k, point_on(arm, (int)body[s].link, body[s].local), body[s].radius) < needed)
-      return 1;
+  EACH(s, COUNT(k->tool.body, Sphere)) {
+    Vec center = point_on(arm, (int)body[s].link, body[s].local);
+    const Gap *known = (const Gap *)k->tool.gaps.data + s; /* which spares a look at each person */
+    if (k->gaps_time == k->time && known->gap - length(sub(center, known->center)) >= needed)
+      continue;
+    if (gap_to_people(k, center, body[s].radius) < needed) return 1;
+  }
   return 0;
 }
 
