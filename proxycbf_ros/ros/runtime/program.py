@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from proxycbf_ros.settings.values import Settings
 
 REFUSED = 2
 POLL_PERIOD = 0.05  # s
+CATCHING_UP = 0.01  # s of CPU time a poll; enough for some hundred events whose message is gone
 SPARE_HEAP = 12_000_000  # bytes, for the copies of the longest trajectory on seven joints
 
 
@@ -37,6 +39,28 @@ class FairExecutor(SingleThreadedExecutor):
     def spin_once(self, timeout_sec: float | None = None) -> None:
         self._patience.timeout = timeout_sec
         super().spin_once(self._patience)
+
+
+class Backlog:
+    """Keeps the events executor's queue short on a busy computer.
+
+    That queue has an event for each message, also for those that a newer one has replaced. A node
+    that gets so little CPU that a job is always due would serve one event between jobs, and so
+    come to a service call or an answer ever later.
+    """
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._mark = executor.create_task(lambda: None)
+
+    def work_off(self) -> None:
+        """Serve what was queued before the last call. Normally all of that is long done."""
+        end = time.thread_time() + CATCHING_UP
+        while not self._mark.done():
+            if time.thread_time() > end:
+                return
+            self._executor.spin_once(timeout_sec=0.0)
+        self._mark = self._executor.create_task(lambda: None)
 
 
 def make_executor() -> Executor:
@@ -146,7 +170,9 @@ def _spin(node: Any, caught: list[int]) -> None:
             refusal = error
 
     node.schedule.every(POLL_PERIOD, poll)
+    node.schedule.every(POLL_PERIOD, Backlog(executor).work_off)
     executor.add_node(node)
+    freeze_garbage()  # or each poll of an unconfigured node would take tens of milliseconds
     try:
         while not (finished or refusal):
             try:

@@ -1,4 +1,4 @@
-"""The executor that stands in where rclpy has no events executor."""
+"""Neither executor lets a busy topic hold up the rest."""
 
 import time
 
@@ -7,7 +7,7 @@ from rclpy.node import Node
 from std_msgs.msg import Empty
 
 from helpers.ros.node_bench import GIVE_UP
-from proxycbf_ros.ros.runtime.program import FairExecutor
+from proxycbf_ros.ros.runtime.program import Backlog, FairExecutor, make_executor
 
 
 @pytest.mark.usefixtures("_ros")
@@ -31,3 +31,28 @@ def test_a_busy_topic_does_not_starve_another():
         executor.shutdown()
         node.destroy_node()
     assert heard.index("~/quiet") < 25
+
+
+@pytest.mark.usefixtures("_ros")
+def test_a_node_with_little_cpu_does_not_fall_ever_further_behind():
+    """Between two jobs, 30 states come, and it serves one event."""
+    node, executor, heard = Node("starved"), make_executor(), []
+    node.create_subscription(Empty, "~/states", lambda _: None, 1)
+    node.create_subscription(Empty, "~/stop", heard.append, 1)
+    states, stop = (node.create_publisher(Empty, topic, 1) for topic in ("~/states", "~/stop"))
+    executor.add_node(node)
+    backlog, deadline = Backlog(executor), time.monotonic() + GIVE_UP
+    try:
+        while not (states.get_subscription_count() and stop.get_subscription_count()):
+            assert time.monotonic() < deadline
+            executor.spin_once(0.01)
+        for turn in range(60):
+            for publisher in [states] * 30 + [stop] * (turn == 50):
+                publisher.publish(Empty())
+            backlog.work_off()
+            executor.spin_once(0.0)
+    finally:
+        executor.remove_node(node)
+        executor.shutdown()
+        node.destroy_node()
+    assert heard
