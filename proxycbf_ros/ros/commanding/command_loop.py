@@ -213,7 +213,7 @@ class CommandLoop:
                 elif self.states.is_due(state.time) or due is not None:
                     due = state
         if due is not None:
-            self._on_state(due)
+            self._node.schedule.answer(self._on_state, due)
         if self.others:  # after the command, which must not wait for it
             self.others.place()
 

@@ -17,6 +17,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.ros.runtime import scheduling, transport
+from proxycbf_ros.ros.runtime.schedule import Schedule
 from proxycbf_ros.settings.values import Settings
 
 REFUSED = 2
@@ -45,22 +46,22 @@ class Backlog:
     """Keeps the events executor's queue short on a busy computer.
 
     That queue has an event for each message, also for those that a newer one has replaced. A node
-    that gets so little CPU that a job is always due would serve one event between jobs, and so
-    come to a service call or an answer ever later.
+    with little CPU finds a new state, or a job that is due, at each of them. So it would come to a
+    service call or an answer ever later.
     """
 
-    def __init__(self, executor: Executor) -> None:
-        self._executor = executor
+    def __init__(self, executor: Executor, schedule: Schedule) -> None:
+        self._executor, self._schedule = executor, schedule
         self._mark = executor.create_task(lambda: None)
 
     def work_off(self) -> None:
         """Serve what was queued before the last call. Normally all of that is long done."""
         end = time.thread_time() + CATCHING_UP
-        while not self._mark.done():
-            if time.thread_time() > end:
-                return
-            self._executor.spin_once(timeout_sec=0.0)
-        self._mark = self._executor.create_task(lambda: None)
+        with self._schedule.answering_once():
+            while not self._mark.done() and time.thread_time() < end:
+                self._executor.spin_once(timeout_sec=0.0)
+        if self._mark.done():
+            self._mark = self._executor.create_task(lambda: None)
 
 
 def make_executor() -> Executor:
@@ -170,7 +171,7 @@ def _spin(node: Any, caught: list[int]) -> None:
             refusal = error
 
     node.schedule.every(POLL_PERIOD, poll)
-    node.schedule.every(POLL_PERIOD, Backlog(executor).work_off)
+    node.schedule.every(POLL_PERIOD, Backlog(executor, node.schedule).work_off)
     executor.add_node(node)
     freeze_garbage()  # or each poll of an unconfigured node would take tens of milliseconds
     try:

@@ -6,7 +6,9 @@ without calling anything.
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 LONGEST_WAIT = 0.1  # s
 
@@ -33,12 +35,30 @@ class Job:
 class Schedule:
     def __init__(self) -> None:
         self._jobs: list[Job] = []
+        self._put_off: dict[Callable[[Any], None], Any] | None = None
 
     def every(
         self, period: float, work: Callable[[], None], clock: Callable[[], float] = time.monotonic
     ) -> Job:
         self._jobs.append(Job(period, work, clock))
         return self._jobs[-1]
+
+    def answer(self, work: Callable[[Any], None], message: Any) -> None:
+        """Call `work` now, or within `answering_once` at its end, and only for the last message."""
+        if self._put_off is None:
+            work(message)
+        else:
+            self._put_off[work] = message
+
+    @contextmanager
+    def answering_once(self) -> Iterator[None]:
+        self._put_off = {}
+        try:
+            yield
+        finally:
+            put_off, self._put_off = self._put_off, None
+            for work, message in put_off.items():
+                work(message)
 
     def run_due(self) -> float:
         """Run what is due, and return how long the executor may wait, in s."""

@@ -1,6 +1,7 @@
 """Neither executor lets a busy topic hold up the rest."""
 
 import time
+from functools import partial
 
 import pytest
 from rclpy.node import Node
@@ -8,6 +9,7 @@ from std_msgs.msg import Empty
 
 from helpers.ros.node_bench import GIVE_UP
 from proxycbf_ros.ros.runtime.program import Backlog, FairExecutor, make_executor
+from proxycbf_ros.ros.runtime.schedule import Schedule
 
 
 @pytest.mark.usefixtures("_ros")
@@ -35,13 +37,19 @@ def test_a_busy_topic_does_not_starve_another():
 
 @pytest.mark.usefixtures("_ros")
 def test_a_node_with_little_cpu_does_not_fall_ever_further_behind():
-    """Between two jobs, 30 states come, and it serves one event."""
+    """Between two jobs, 30 states come and it serves one event. A step takes until the next state."""
     node, executor, heard = Node("starved"), make_executor(), []
-    node.create_subscription(Empty, "~/states", lambda _: None, 1)
+    schedule, steps = Schedule(), []
+
+    def step(state):
+        steps.append(state)
+        states.publish(Empty())
+
+    node.create_subscription(Empty, "~/states", partial(schedule.answer, step), 1)
     node.create_subscription(Empty, "~/stop", heard.append, 1)
     states, stop = (node.create_publisher(Empty, topic, 1) for topic in ("~/states", "~/stop"))
     executor.add_node(node)
-    backlog, deadline = Backlog(executor), time.monotonic() + GIVE_UP
+    backlog, deadline = Backlog(executor, schedule), time.monotonic() + GIVE_UP
     try:
         while not (states.get_subscription_count() and stop.get_subscription_count()):
             assert time.monotonic() < deadline
@@ -56,3 +64,4 @@ def test_a_node_with_little_cpu_does_not_fall_ever_further_behind():
         executor.shutdown()
         node.destroy_node()
     assert heard
+    assert 0 < len(steps) <= 2 * 60
