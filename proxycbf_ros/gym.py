@@ -36,7 +36,11 @@ class ShieldWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     ) -> None:
         if (to_target is None) != (to_action is None):
             raise ProxyCbfError("Give both to_target and to_action, or neither.")
-        given = {"position": position, "to_target": to_target, "to_action": to_action}
+        given: dict[str, Any] = {
+            "position": position,
+            "to_target": to_target,
+            "to_action": to_action,
+        }
         gymnasium.utils.RecordConstructorArgs.__init__(
             self, settings=settings, slide=slide, **given
         )
@@ -62,7 +66,6 @@ class ShieldWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         if not len(command):
             raise ProxyCbfError(f"No action is known to be safe, because {status.fault}.")
         if status.changed:
-            command = np.append(command, q[len(command) :]) if status.fault else command
             changed = self._to_action(command, q) if self._to_action else command
             action = np.asarray(changed, self.action_space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(action)

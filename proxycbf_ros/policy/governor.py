@@ -14,6 +14,7 @@ from proxycbf_ros.policy.pacer import Pacer
 from proxycbf_ros.policy.reaching import Reaching
 from proxycbf_ros.policy.room import GAINING, Clearance, Room
 from proxycbf_ros.policy.servos import Servos
+from proxycbf_ros.robot import urdf
 from proxycbf_ros.settings.values import Settings
 
 # A step that is too long is cut to this share of where its clearance would run out, if that is
@@ -22,6 +23,7 @@ CUT, TRIES = 0.85, 2
 # The arm is in danger once it is measured within this share of servo.play of a barrier.
 DANGER = 0.5
 FIRST_SPEED = 0.3  # rad/s, at which a slide may begin
+AT_STOP = 0.06  # rad. A limit this near to the URDF's is its soft limit, or that rounded
 ROUNDING, LEAST_STEP = 1e-9, 1e-4  # the latter in rad, under any encoder's step
 
 
@@ -37,16 +39,22 @@ class Governor:
         self.controller = controller = self._pacer.controller
         robot = controller.robot
         self.servos, self.gripper = Servos(settings, robot), Gripper(controller)
+        self._ends: Array | float = np.nan  # the URDF's limits
+        if robot:
+            movable = urdf.movable_joints(urdf.parse(robot.description))
+            self._ends = np.transpose(
+                [(movable[name].lower, movable[name].upper) for name in robot.joints]
+            )
         self.reaching = Reaching(settings, robot) if robot else None
-        self._room, self._settings = Room(self.servos, self._slopes), settings
-        self._speed = settings.per_joint("velocity")
+        self._room = Room(self.servos, self._slopes)
+        self._adopt(settings)
         self.nearest, self.parked, self._endangered = (np.inf, ""), False, np.zeros(0, bool)
         # Of the last step: the share that was sent, and whether a barrier turned it or cut it.
         self.share, self.slides, self._cut = 1.0, False, False
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
         self._pacer.tune(settings, changes)
-        self._settings, self._speed = settings, settings.per_joint("velocity")
+        self._adopt(settings)
         self.servos.tune(settings)
         if self.reaching:
             self.reaching.tune(settings)
@@ -63,12 +71,19 @@ class Governor:
         try:
             self._room.excuse(self.parked)
             held, wanting = self._admit(goal.gripper)
+            if self._settings["cbf.enabled"] and not self.parked:
+                goal, held = self._within_stops(goal, held)
             return tuple(dict.fromkeys(self._move(goal, span, slide, wanting) + held))
         finally:
             self.gripper.release()
             self._room.excuse(False)
             value, name = self.nearest
             self.controller.stepper.causes.note(Cause.OUTSIDE, value < 0.0, barrier=name)
+
+    def _adopt(self, settings: Settings) -> None:
+        self._settings, self._speed = settings, settings.per_joint("velocity")
+        ends = np.array([settings.per_joint("lower"), settings.per_joint("upper")])
+        self._stops = np.where(np.abs(ends - self._ends) < AT_STOP, ends, [[-np.inf], [np.inf]])
 
     def _move(self, goal: Goal, span: float, slide: bool, wanting: Slopes | None) -> list[str]:
         """`wanting` has the barriers as the fingers would meet them, if they wait for room."""
@@ -94,6 +109,20 @@ class Governor:
         servos.send(goal.arm if whole else start + cut * paced * step)
         fastest = f"{self._settings['joints'][excess.argmax()]}.velocity"
         return [blocker] * bool(blocker) + names or [fastest] * (share < 1.0)
+
+    def _within_stops(self, goal: Goal, held: list[str]) -> tuple[Goal, list[str]]:
+        """Past its mechanical stop a joint would have stayed there, and the others gone on.
+
+        So that is the policy's own path. A limit that the file has narrowed is as any barrier.
+        """
+        arm = self._room.short_of(goal.arm, *self._stops)
+        if arm is goal.arm:
+            return goal, held
+        joints, change = self._settings["joints"], arm - goal.arm
+        sides = [
+            f"{joints[k]}.{'lower' if change[k] > 0 else 'upper'}" for k in change.nonzero()[0]
+        ]
+        return goal._replace(arm=arm), sides + held
 
     def _slopes(self, q: Array) -> Slopes:
         return self.controller.stepper.stages.slopes(q, self.servos.time)

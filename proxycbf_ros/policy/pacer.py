@@ -13,6 +13,7 @@ from proxycbf_ros.control.references.reference import Nominal, Reference, Tracki
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.state import REST_SPEED
 from proxycbf_ros.control.supervision.machine import Event, Mode
+from proxycbf_ros.policy.servos import LAGS
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 
 LEAST_RATE = 60.0  # Hz, of the sub-steps. Barriers that are sampled more slowly brake too early
@@ -37,7 +38,7 @@ class _Line(Reference):
     clocked = True
 
     def __init__(self, stages: Stages) -> None:
-        self._stages = stages
+        self._stages, self.lateness = stages, 0.0  # s, by which the arm stops after the command
         self.aim(np.zeros(len(stages.proxy.q)))
 
     def aim(self, velocity: Array) -> None:
@@ -50,7 +51,7 @@ class _Line(Reference):
             if tracking.scale < 1.0:
                 shares.append((tracking.scale / (excess + TINY), SPEED_SCALE))
             if self._stages.tool.on and excess:
-                shares.append(self._stages.top(q, self._velocity, False, 0.0))
+                shares.append(self._stages.top(q, self._velocity, False, self.lateness))
             self.share, self.limit = min(shares)
             self._velocity = wanted = self.share * self._velocity
             self._leaps, self._metric, speed = False, None, norm(wanted)
@@ -94,11 +95,14 @@ class Pacer:
         self._period = 1.0 / (self._count * settings["rate"])
         self.controller = _Controller(settings.replace(self._own(settings)), description)
         self._line = _Line(self.controller.stepper.stages)
+        self.tune(settings, {})
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
         own = self._own(settings)
         if passed := {name: value for name, value in changes.items() if name not in own}:
             self.controller.tune(passed)
+        calls = settings["delay"] + 1.0
+        self._line.lateness = calls / settings["rate"] + LAGS * settings["servo.lag"]
 
     def advance(
         self, time: float, start: Array, step: Array, span: float

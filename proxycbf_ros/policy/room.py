@@ -119,6 +119,15 @@ class Room:
         gaps = self.around(end, self._servos.play + spread + self._slack)[0]
         return bool(gaps.min(initial=0.0) >= 0.0)
 
+    def short_of(self, goal: Array, lower: Array, upper: Array) -> Array:
+        """The goal, with each joint that could not rest there moved to where it may slide."""
+        end, spread = self.settled(goal)
+        past = np.minimum(end - lower, upper - end) < self._servos.play + spread + self._slack
+        if not past.any():
+            return goal
+        radius = self._sliding_radius()
+        return np.where(past, clip(end, lower + radius, upper - radius) + goal - end, goal)
+
     def slid(
         self, step: Array, costs: tuple[Array, Array], held: Slopes, retreat: float, first: float
     ) -> tuple[Array, str]:
@@ -127,11 +136,7 @@ class Room:
         The `costs` are of leaving the step and of moving at all. A slide begins with a step of
         `first` rad, and 0 only leaves the stand-off, by at most `retreat` rad.
         """
-        servos, size, command = self._servos, np.abs(held.gradient), self._servos.command
-        # The faster the arm goes along a barrier, the further off it has to be.
-        radius = servos.play + self.settled(command)[1] + 2.0 * self._slack
-        onward = command + GAINING * servos.step
-        radius = radius + servos.shake(onward) + 0.5 * np.abs(servos.swing(onward))
+        servos, size, radius = self._servos, np.abs(held.gradient), self._sliding_radius()
         length = size.dot(servos.unit) + TINY
         gaps = (held.h - size.dot(radius)) / length
         ends = np.maximum(gaps, -retreat) + held.gradient.dot(step) / length
@@ -150,6 +155,13 @@ class Room:
                 found = found if least is None else least + most / longest * (found - least)
             return found, name
         return np.zeros(len(step)), name
+
+    def _sliding_radius(self) -> Array:
+        """The faster the arm goes along a barrier, the further off it has to be."""
+        servos = self._servos
+        onward = servos.command + GAINING * servos.step
+        radius = servos.play + self.settled(onward)[1] + 2.0 * self._slack
+        return radius + servos.shake(onward) + 0.5 * np.abs(servos.swing(onward))
 
     def _slopes(self, q: Array) -> Slopes:
         at = self._true_slopes(q)

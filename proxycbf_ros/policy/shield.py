@@ -147,6 +147,8 @@ class Shield:
             servos.start(time, q, servos.command if stands else q)
             self._started, self._course, interval = True, None, period
             governor.parked = True
+            if not len(governor.gripper.sent):
+                governor.gripper.sent = fingers
         governor.gripper.read(fingers)
         governor.look()
         return min(interval, (MOST_DROPPED + 1) * period)
@@ -169,6 +171,8 @@ class Shield:
             self.controller.reset()
 
     def _hold(self) -> tuple[Array, ShieldStatus]:
+        if self._started:  # the scene's clock goes on
+            self.controller.stepper.place(self._governor.servos.time, self._governor.servos.command)
         command, status = self._answer(None, ())
         status.mode = "holding"
         return command, status

@@ -54,6 +54,14 @@ def test_a_far_target_is_reached_on_a_line_within_the_speed_limits_and_not_passe
     assert (statuses[0].requested == home + way).all()
 
 
+def test_a_joint_that_is_sent_past_its_stop_does_not_hold_the_others_back(shield, home):
+    targets = home + np.outer(np.arange(60), [0.01, 0, 0, 0, 0]) + 3.0 * np.eye(5)[4]
+    commands, statuses = drive(shield, home, targets)
+    assert (commands[-1, :4] == targets[-1, :4]).all()
+    assert 2.8 < commands[-1, 4] < shield.settings["limits.wrist_roll.upper"]
+    assert statuses[-1].active == ("wrist_roll.upper",)
+
+
 def test_a_dropped_frame_does_not_slow_the_policy(settings, home):
     shield = Shield(settings.replace({"limits.shoulder_pan.velocity": 1.0}))
     q = home

@@ -5,7 +5,7 @@ import pytest
 
 from helpers.policy.picks import pick
 from helpers.policy.trials import judged, plant_of, reckless_episode, settings_of
-from proxycbf_ros import Shield
+from proxycbf_ros import Scene, Shape, Shield
 from proxycbf_ros.sim.policies.episode import Episode
 
 
@@ -122,3 +122,23 @@ def test_no_arm_touches_itself(arm, servos):
     assert not [run for run in runs if run["itself"] or run["height"] <= 0.0 or run["fault"]]
     bare = (reckless_episode(arm, servos, "bang_bang", k, shielded=False) for k in range(6))
     assert any(judged(settings, episode)["itself"] for episode in bare)
+
+
+def test_the_arm_waits_for_a_person_and_a_silent_tracker_stops_it(shield, home):
+    scene, speeds = Scene(shield), []
+
+    def policy(time, q):
+        """A hand walks in at 1.6 m/s, would be at the arm after 1.5 s, and leaves."""
+        if 0.0 < time < 4.0:
+            distance = 0.35 + 1.6 * max(1.5 - time, time - 2.0, 0.0)
+            scene.set_people(Shape.sphere(0.05, [distance, 0.0, 0.15]))
+        return home + np.array([0.8 * np.sin(2.0 * time), 0.0, 0.0, 0.0, 0.0])
+
+    episode = episode_of(shield, policy, 5.0, "soft")
+    signals = episode.signals()
+    time = signals["plant_time"] - episode.began
+    for begin, end in ((0.0, 0.5), (1.5, 2.0), (3.0, 4.0), (4.9, 5.5)):
+        speeds.append(np.abs(signals["plant_velocity"][(time > begin) & (time < end), 0]).max())
+    assert [speed > 0.5 for speed in speeds] == [True, False, True, False]
+    assert max(speeds[1::2]) < 0.03
+    assert "tracker" in episode.statuses[-1].fault

@@ -20,6 +20,7 @@ class Shielded(Robot):
     """Its observations and actions are the arm's, in the arm's own units."""
 
     config_class, name = ShieldedConfig, "shielded"
+    record_sent_action = True  # so that lerobot-record saves what send_action returns
     clock = staticmethod(time.monotonic)
 
     def __init__(self, config: ShieldedConfig) -> None:
@@ -32,6 +33,8 @@ class Shielded(Robot):
             )
         self.arm = make_robot_from_config(own)
         self.name = self.robot_type = self.arm.name  # so a dataset fits the arm without a shield
+        for offer in ("supports_command_hold", "supports_position_hold"):
+            setattr(self, offer, getattr(self.arm, offer, False))
         self.shield = Shield(load_settings(config.file), slide=config.slide)
         self._units: Units | None = None
         self._recorder: RunRecorder | None = None
@@ -73,6 +76,10 @@ class Shielded(Robot):
 
     def configure(self) -> None:
         self.arm.configure()
+
+    def hold(self) -> None:
+        self.arm.hold()
+        self.shield.reset()  # its last command no longer stands
 
     def get_observation(self) -> dict[str, Any]:
         now, observation = self.clock(), self.arm.get_observation()

@@ -65,7 +65,9 @@ def _line(arm: Any, key: str, joint: urdf.Joint, config: ShieldedConfig) -> tupl
         return sign * math.radians(1.0), 0.0
     if name not in bus.calibration:
         raise ProxyCbfError(f"{name} has no calibration. Run lerobot-calibrate on the arm itself.")
-    calibration, steps = bus.calibration[name], bus.model_resolution_table[bus.motors[name].model]
+    calibration, model = bus.calibration[name], bus.motors[name].model
+    table = getattr(bus, "model_resolution_table", None)  # before LeRobot 0.7
+    steps = table[model] if table else bus.resolution(model)
     span = sign * math.tau * (calibration.range_max - calibration.range_min) / (steps - 1)
     if mode.name == "RANGE_M100_100":
         return span / 200.0, 0.0
