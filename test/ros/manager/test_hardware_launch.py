@@ -53,6 +53,9 @@ def test_two_arms_are_taken_and_given_back_each_by_itself(stack):
     left.await_report("phase", "off")
     assert (left.active(), right.active()) == ({"holder"}, {"torques"})
 
+    # Until then, Ctrl-C would end it amid its imports.
+    scene = "proxycbf_scene", right.get_namespace()
+    right.wait_until(lambda: scene in right.get_node_names_and_namespaces())
     os.killpg(right.processes["launch"].pid, signal.SIGINT)  # Ctrl-C
     assert right.processes["launch"].wait(60) == 0
     assert right.active() == {"holder"}

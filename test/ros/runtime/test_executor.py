@@ -37,7 +37,7 @@ def test_a_busy_topic_does_not_starve_another():
 
 @pytest.mark.usefixtures("_ros")
 def test_a_node_with_little_cpu_does_not_fall_ever_further_behind():
-    """Between two jobs, 30 states come and it serves one event. A step takes until the next state."""
+    """Between two jobs, 30 states come and it serves one event. Each step lasts a period."""
     node, executor, heard = Node("starved"), make_executor(), []
     schedule, steps = Schedule(), []
 
