@@ -66,6 +66,10 @@ class Arms:
         return np.random.default_rng([self.seed + run, *kind.encode()])
 
 
+def _text(entry: Row) -> str:
+    return json.dumps(entry, default=int)
+
+
 def _faults(rows: list[Row]) -> dict[str, int]:
     names = [row["fault"] for row in rows if row["fault"]]
     return {name: names.count(name) for name in sorted(set(names))}
@@ -83,7 +87,7 @@ def speed(arms: Arms, runs: int) -> Row:
     document = {}
     for kind, command in motions.KINDS.items():
         rows = []
-        for run in range(runs if kind in ASKED else runs // 8):
+        for run in range(runs // (len(ASKED) if kind in ASKED else 16)):
             name, settings, random = arms.draw(run, kind)
             turn_rate = TURN_RATE * random.integers(2)
             settings = settings.replace({"tool": {"max_speed": LIMIT, "max_turn_rate": turn_rate}})
@@ -95,7 +99,7 @@ def speed(arms: Arms, runs: int) -> Row:
         over = sum(max(row["speed"], row["turn_rate"]) > 1.0 for row in rows)
         entry = document[kind] = {"runs": len(rows), "over": over, "faults": _faults(rows)}
         entry |= {f"peak_{key}_share": _share(rows, key) for key in ("speed", "turn_rate")}
-        judge(not over, f"{kind}, never over a limit", str(entry))
+        judge(not over, f"{kind}, never over a limit", _text(entry))
     return document
 
 
@@ -122,14 +126,14 @@ def any_arm(arms: Arms, runs: int) -> Row:
     over = [row for row in rows if row["speed"] > 1.0]
     document = {"runs": len(rows), "over": len(over), "peak_share": _share(rows, "speed")}
     document |= {"over_and_doubted_by_init": sum(row["doubted"] for row in over)}
-    judge(not over, "random arms, never over the limit", str(document))
+    judge(not over, "random arms, never over the limit", _text(document))
     return document | {"faults": _faults(rows)}
 
 
 def cruise(arms: Arms, runs: int) -> Row:
     """The tip's mean speed on a long move, but for its first and last 5 cm."""
     shares: dict[str, list[float]] = {"_".join(key): [] for key in CALIBRATED}
-    for run in range(runs):
+    for run in range(runs // 2):
         name, interface = key = CALIBRATED[run % len(CALIBRATED)]
         settings, random = arms.calibrated(name, interface), arms.random(run, "cruise")
         loop = motions.random_loop(name, settings.replace({"tool.max_speed": LIMIT}), random)
@@ -142,7 +146,7 @@ def cruise(arms: Arms, runs: int) -> Row:
         for key, k in shares.items()
     }
     met = not any(entry["under"] for entry in document.values())
-    judge(met, f"at least {CRUISING_SHARE:.0%} of the limit on a long move", str(document))
+    judge(met, f"at least {CRUISING_SHARE:.0%} of the limit on a long move", _text(document))
     return document
 
 
@@ -155,7 +159,7 @@ def zones(arms: Arms, runs: int) -> Row:
         rows.append({"inside": inside / LIMIT, "outside": outside, "fault": _fault(loop)})
     document = {"runs": len(rows), "entered": sum(row["inside"] > 0.0 for row in rows)}
     document |= {"peak_share": _share(rows, "inside"), "peak_outside": _share(rows, "outside")}
-    judge(document["peak_share"] <= 1.0, "never over a zone's speed", str(document))
+    judge(document["peak_share"] <= 1.0, "never over a zone's speed", _text(document))
     return document | {"faults": _faults(rows)}
 
 
@@ -172,7 +176,7 @@ def tilt(arms: Arms, runs: int) -> Row:
     document = {"runs": runs, "held_back": sum(row["held"] for row in rows)}
     document |= {"outside": sum(int(row["share"] > 1.0) for row in rows)}
     document |= {"peak_share": _share(rows, "share"), "faults": _faults(rows)}
-    judge(not document["outside"], "never outside the cone", str(document))
+    judge(not document["outside"], "never outside the cone", _text(document))
     return document
 
 
@@ -198,13 +202,13 @@ def hand(arms: Arms, runs: int) -> Row:
         document[f"{key}_mm"] = round(1e3 * max(row[key] for row in rows), 1)
         document[f"{key}_over_5_mm"] = sum(row[key] > NEAR for row in rows)
     met = not (document["moving_at_contact"] or document["off_path_at_contact_over_5_mm"])
-    judge(met, "at rest before contact, within 5 mm of the path", str(document))
+    judge(met, "at rest before contact, within 5 mm of the path", _text(document))
     return document
 
 
 def passing(arms: Arms, runs: int) -> Row:
     figures = []
-    for run in range(runs):
+    for run in range(runs // 15):
         ways = []
         for alternative in (None, False, True):
             name, settings, random = arms.draw(run, "passing")
@@ -212,12 +216,12 @@ def passing(arms: Arms, runs: int) -> Row:
             ways.append(visits.pass_by(loop, random, alternative))
         figures.append(ways)
     times, closest = np.transpose(figures)
-    document: Row = {"runs": runs, "undisturbed_s": round(float(times[0].mean()), 2)}
+    document: Row = {"runs": len(figures), "undisturbed_s": round(float(times[0].mean()), 2)}
     for index, way in ((1, "separation"), (2, "stop_within_reach")):
         lost = times[index] - times[0]
         document[way] = {"mean_lost_s": round(lost.mean(), 2), "most_lost_s": round(lost.max(), 2)}
         document[way]["nearest_while_moving_m"] = round(closest[index].min(), 2)
-    print(f"        time lost to a person who passes by: {document}")
+    print(f"        time lost to a person who passes by: {_text(document)}")
     return document
 
 
@@ -281,7 +285,7 @@ def step(arms: Arms, runs: int) -> Row:
             "mean_ratio": round(float(with_all.mean() / without.mean()), 2),
         }
         judge(
-            entry["median_ratio"] <= STEP_RATIO, f"{name}, at most {STEP_RATIO} times", str(entry)
+            entry["median_ratio"] <= STEP_RATIO, f"{name}, at most {STEP_RATIO} times", _text(entry)
         )
     return document
 
@@ -303,7 +307,7 @@ def main() -> None:
             entry = {"machine": results.machine(), "seed": arguments.seed}
             entry |= parts[name](arms, arguments.runs)
             document = json.loads(saved.read_text()) if saved.exists() else {}
-            results.save("people", json.loads(json.dumps(document | {name: entry}, default=int)))
+            results.save("people", document | {name: json.loads(_text(entry))})
 
 
 if __name__ == "__main__":

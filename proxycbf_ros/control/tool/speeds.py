@@ -16,11 +16,10 @@ from proxycbf_ros.control.state import REST_SPEED
 from proxycbf_ros.control.tool.parts import body_of, tool_of, zones_of
 from proxycbf_ros.control.tool.people import People
 from proxycbf_ros.robot.model import Robot
-from proxycbf_ros.settings.schema import ZONE_SPEED
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 
 # Indices into `Limits.tool_names`. The zones follow.
-FREE, SPEED, TURN, PEOPLE, FIRST_ZONE = -1, 0, 1, 2, 3
+FREE, SPEED, TURN, PEOPLE = -1, 0, 1, 2
 # Whatever the reserve for the velocity error, the proxy gets between these shares of a limit.
 LEAST_SHARE, MOST_SHARE = 0.25, 0.92
 # A hand or a torque jolts the arm more than a reference does, so it gets so many times the reserve.
@@ -222,7 +221,6 @@ def limits_tool(settings: Settings) -> bool:
 
 def at_full_speed(settings: Settings) -> Settings:
     """Without what slows the arm for now. That can be lifted live, so L must hold without it."""
-    fastest = max(ZONE_SPEED.bounds or ())
-    zones = {f"zones.{name}.speed": fastest for name in settings["zone_names"]}
-    tool = {"tool.max_speed": 0.0, "tool.max_turn_rate": 0.0}
-    return settings.replace({SPEED_SCALE: 1.0, **tool, **zones})
+    kept = {name: value for name, value in settings.items() if not name.startswith("zones.")}
+    lifted = {"tool.max_speed": 0.0, "tool.max_turn_rate": 0.0, "zone_names": []}
+    return Settings({**kept, **lifted, SPEED_SCALE: 1.0})

@@ -16,7 +16,9 @@ from proxycbf_ros.control.references.reference import Nominal, Reference
 from proxycbf_ros.control.supervision.machine import Event
 from proxycbf_ros.design.derive import derive
 from proxycbf_ros.design.request import Request
+from proxycbf_ros.robot.urdf import read_urdf
 from proxycbf_ros.sim.scenarios import catalog
+from proxycbf_ros.sim.trial import trials
 
 LIMIT = 0.25
 LIMITED = {"tool.max_speed": LIMIT}
@@ -195,6 +197,16 @@ def test_mistakes_in_the_settings_are_named():
     blind = {"urdf": "", "model": {"level": "constant", "inertia": [2.0, 1.0]}}
     with pytest.raises(ProxyCbfError, match="need a URDF"):
         Controller(Settings({**catalog.demo_settings("joint", blind), **LIMITED}))
+
+
+@pytest.mark.slow
+def test_check_simulates_at_full_speed_and_once_within_the_limits():
+    zone = {"type": "sphere", "radius": 0.2, "speed": LIMIT}
+    file = init_settings("small").replace(LIMITED | {"zone_names": ["z"], "zones.z": zone})
+    runs = list(trials(file, read_urdf(file["urdf"]), 0.0, lambda share: None))
+    assert [run["lifted"] for run in runs] == [True] * (len(runs) - 1) + [False]
+    assert all(run["passed"] for run in runs)
+    assert runs[-1]["error_over_bound"] < runs[1]["error_over_bound"]
 
 
 @pytest.fixture(scope="module")
