@@ -141,4 +141,4 @@ def test_the_arm_waits_for_a_person_and_a_silent_tracker_stops_it(shield, home):
         speeds.append(np.abs(signals["plant_velocity"][(time > begin) & (time < end), 0]).max())
     assert [speed > 0.5 for speed in speeds] == [True, False, True, False]
     assert max(speeds[1::2]) < 0.03
-    assert "tracker" in episode.statuses[-1].fault
+    assert "people.timeout" in episode.statuses[-1].fault

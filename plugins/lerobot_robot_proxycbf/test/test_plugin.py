@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import re
 from dataclasses import dataclass
 
 import draccus
@@ -97,8 +98,9 @@ def test_nothing_moves_until_the_pose_is_confirmed_and_a_change_asks_again(cell,
     with pytest.raises(ProxyCbfError, match="was not confirmed"):
         (robot := make(answer="r\n")).connect()
     shown = capsys.readouterr().err
-    assert shown.count("elbow_flex             27.2") == 2  # the true one is at 17.2°
-    assert "<canvas" in (page := next(tmp_path.glob("*.html")).read_text()) or "viewer" in page
+    elbows = [float(word) for word in re.findall(r"elbow_flex +(\S+)", shown)]
+    assert elbows == pytest.approx(2 * [math.degrees(bus.plant.read()[2]) + 10.0], abs=0.2)
+    assert next(tmp_path.glob("*.html")).as_uri() in shown
     assert not robot.is_connected
     with pytest.raises(ProxyCbfError, match="not connected"):
         robot.send_action({"shoulder_pan.pos": 0.0})
