@@ -17,8 +17,9 @@ def needs_urdf(settings: Settings) -> bool:
         dynamic = settings["servo.torque_share"] > 0.0
     touches = settings["compliance.tip_stiffness"] or settings["contact.force_limit"]
     limited = ("tool.max_speed", "tool.max_turn_rate", "zone_names")
-    limited += "people.namespaces", "people.cloud"
-    return dynamic or bool(settings["barrier_names"] or touches) or any(map(settings.get, limited))
+    watching = ("people.namespaces", "people.cloud")
+    slowed = any(map(settings.get, limited + watching))
+    return dynamic or slowed or bool(settings["barrier_names"] or touches)
 
 
 class Terms(NamedTuple):
