@@ -70,6 +70,8 @@ bench: $(READY)-dev $(PEER)/qpax/ready $(PEER)/elastiqp/ready
 	$(BIN)/python benchmarks/bodies.py
 	$(BIN)/python benchmarks/table.py
 	$(BIN)/python benchmarks/picks.py
+	$(BIN)/python benchmarks/policies.py
+	$(BIN)/python benchmarks/people.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/pushes.py

@@ -10,6 +10,7 @@ servos. The DROID episodes (Khazatsky, Pertsch and others) are the eleven in Rob
 import argparse
 import json
 import sys
+import tempfile
 from functools import cache
 from itertools import product
 from multiprocessing import Pool
@@ -19,9 +20,15 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 
+from helpers.arms.random_arms import random_arm
 from helpers.policy.picks import pick
 from helpers.policy.trials import ARMS, SERVOS, judged, reckless_episode, settings_of
-from proxycbf_ros import Shield
+from proxycbf_ros import ProxyCbfError, Shield
+from proxycbf_ros.design import shield as design
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
+from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.sim.policies.run import PolicyRun
 from support import results
 
 KINDS = "random", "bang_bang", "diving"
@@ -58,6 +65,30 @@ def reckless(arguments):
                     "median_travel": float(np.median([row["travel"] for row in rows])),
                 }
                 print(name, found[name], flush=True)
+    return found
+
+
+def _any_arm(seed):
+    arm, rate = random_arm(seed), (10.0, 15.0, 30.0, 49.0)[seed // 2 % 4]
+    known = {"table": arm.request.floor, "self_collision": arm.request.self_collision}
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder) / "arm.urdf").write_text(arm.urdf)
+        try:
+            request = Request(rate, interface="position", delay=design.DELAY, **known)
+            run = PolicyRun(derive(file, request).settings, arm.urdf, {"seed": seed})
+        except ProxyCbfError:
+            return "refused"
+        result = figures(run.reckless(slide=bool(seed % 2)))
+    return "crossed" if not result["safe"] else "fault" if result["fault"] else "passed"
+
+
+def any_arm(arguments):
+    """Random arms, slides included, on servos that are as poor as init's file allows."""
+    seeds = range(arguments.first, arguments.first + arguments.picks)
+    with Pool(arguments.jobs) as pool:
+        ends = dict(zip(seeds, pool.map(_any_arm, seeds), strict=True))
+    found = {end: [k for k in ends if ends[k] == end] for end in ("refused", "crossed", "fault")}
+    print(found := {"arms": len(seeds)} | found)
     return found
 
 
@@ -136,13 +167,13 @@ def call(arguments):
 
 
 def main():
-    parts = {part.__name__: part for part in (call, droid, picks, reckless)}
+    parts = {part.__name__: part for part in (call, droid, picks, any_arm, reckless)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--droid", type=Path, help="a folder with Ctrl-World's DROID annotations")
     parser.add_argument("--first", type=int, default=24_000, help="seed")
     parser.add_argument("--count", type=int, default=1000, help="of each kind of episode")
-    parser.add_argument("--picks", type=int, default=100)
+    parser.add_argument("--picks", type=int, default=100, help="and random arms")
     parser.add_argument("--jobs", type=int, help="default: one for each core")
     arguments, file = parser.parse_args(), results.FOLDER / "policies.json"
     for arm in ARMS:  # once, and not in each process

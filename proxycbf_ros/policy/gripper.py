@@ -95,5 +95,6 @@ class Gripper:
 
 
 def _along(start: Array, way: Array) -> list[Array]:
-    count = min(math.ceil(np.abs(np.nan_to_num(way)).max() / STRIDE + TINY), MOST_SPANNED - 2)
+    longest = max((abs(part) for part in way.tolist() if not math.isnan(part)), default=0.0)
+    count = min(math.ceil(longest / STRIDE + TINY), MOST_SPANNED - 2)
     return [start + step / count * way for step in range(count + 1)]

@@ -83,9 +83,11 @@ class Fingers:
 
     def placement(self, link: str, q: Array) -> Array | None:
         """Its (4, 4) pose on the arm's joint for what `read` gave, or None if that lacks it."""
-        if any(math.isnan(q[self._drives[name][0]]) for name in self._chains[link]):
-            return None
-        return self._mounts[link] @ self._gripper.pose(np.where(np.isnan(q), self._rest, q), link)
+        if any(map(math.isnan, values := q.tolist())):
+            if any(math.isnan(values[self._drives[name][0]]) for name in self._chains[link]):
+                return None
+            q = np.where(np.isnan(q), self._rest, q)
+        return self._mounts[link].dot(self._gripper.pose(q, link))
 
     def sweep(self, link: str, corners: Array) -> tuple[Array, float]:
         """Points on the arm's joint whose hull, grown by the radius, holds the whole travel."""

@@ -197,6 +197,10 @@ def test_a_point_of_a_path_gets_the_same_pace_and_leeway(controllers, seed):
         controller.step(0.0, q, 0.0 * q)
         stages = controller.stepper.stages
         assert stages.values(q, 0.3) == pytest.approx(controller.safe_set.values(q, 0.3), abs=1e-9)
+        own, plain = stages.slopes(q, 0.3), controller.safe_set.slopes(q, 0.3)
+        assert own.h == pytest.approx(plain.h, abs=1e-9)
+        assert own.gradient == pytest.approx(plain.gradient, abs=1e-6)
+        assert own.pairs.tolist() == plain.pairs.tolist()
         if stages.tool.on:
             tops.append(stages.top(q, speed * tangent, bool(seed % 2), 0.05))
         leeway = stages.leeway(Passage(q, tangent, 5.0 * bend, speed, cap, 4.0, 0.05))

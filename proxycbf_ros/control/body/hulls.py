@@ -84,11 +84,15 @@ class Hulls:
         extents = [_extent(first, *cloud) for first, cloud in zip(firsts, clouds, strict=False)]
         self._exact = np.array(extents[: len(self.hulls)])
         self._swept = dict(zip(sweeps, extents[len(self.hulls) :], strict=False))
-        self._spanned = dict(zip(sweeps, firsts[len(self.hulls) + len(sweeps) :], strict=False))
+        spans = dict(zip(sweeps, firsts[len(self.hulls) + len(sweeps) :], strict=False))
         frames = [_frame(robot.attachment(hull.link)[1]) for hull in self.hulls]
         self.table = np.column_stack([self.joints - 1, frames, self._exact])
         self._firsts, self._counts, self.radii, self.bounds = self.table.T[13:17]
         self._of_finger = {k: [i for i in sweeps if body[i].link == k] for k in self.fingers.links}
+        self._spans = {
+            link: _span([body[k] for k in own], self._exact[own], [spans[k] for k in own])
+            for link, own in self._of_finger.items()
+        }
         self.swept: list[str] = []  # the fingers without a reading
         self.reading: Mapping[str, float] = {}
         self.set_fingers({})
@@ -116,13 +120,14 @@ class Hulls:
         for link, own in self._of_finger.items():
             poses = [self.fingers.placement(link, q) for q in readings]
             if known := [pose[:3] for pose in poses if pose is not None]:
-                stacked = np.array(known).transpose(0, 2, 1)
-                for k in own:
-                    hull, first = self.hulls[k], self._spanned[k]
-                    corners = (hull.corners @ stacked[:, :3] + stacked[:, 3:]).reshape(-1, 3)
-                    self.corners[first : first + len(corners)] = corners
-                    self.table[k, 1:13] = _UNMOVED
-                    self.table[k, 13:] = _extent(first, corners, hull.radius)
+                points, places, rows = self._spans[link]
+                placed, rows = points @ np.array(known).transpose(0, 2, 1), rows.copy()
+                self.corners[places[: len(known)]] = placed[:, len(own) :]
+                centres = placed[:, : len(own)]
+                rows[:, 16:] = middles = 0.5 * (centres[0] + centres[-1])
+                rows[:, 13] *= len(known)
+                rows[:, 15] += np.sqrt(np.square(centres - middles).sum(axis=2).max(axis=0))
+                self.table[own, 1:] = rows
 
     def place(self, velocity: Array | None) -> None:
         """After the points: each hull's `centres`, and its angular velocity, `spins`, (k, 3)."""
@@ -157,8 +162,26 @@ def corners_of(solid: Solid) -> Array:
     return np.unique(_SIGNS * solid.half_size + 0.0, axis=0) @ solid.rotation.T + solid.center
 
 
+class _Span(NamedTuple):
+    """What covering one finger in several positions needs."""
+
+    points: Array  # each hull's centre and then all corners, with a 1 appended
+    places: Indices  # of those corners in `Hulls.corners`, for each position
+    rows: Array  # of the table, from its second column, for one position
+
+
+def _span(hulls: list[Hull], extents: Array, firsts: list[int]) -> _Span:
+    points = np.concatenate([extents[:, 4:], *(hull.corners for hull in hulls)])
+    places = [
+        first + np.arange(MOST_SPANNED * len(hull.corners)).reshape(MOST_SPANNED, -1)
+        for first, hull in zip(firsts, hulls, strict=True)
+    ]
+    rows = np.column_stack([np.tile(_UNMOVED, (len(hulls), 1)), firsts, extents[:, 1:]])
+    return _Span(np.column_stack([points, np.ones(len(points))]), np.hstack(places), rows)
+
+
 def _frame(pose: Array) -> Array:
-    return np.append(pose[:3, 3], pose[:3, :3])
+    return np.concatenate((pose[:3, 3], pose[:3, :3].ravel()))
 
 
 def _extent(first: int, corners: Array, radius: float) -> list[float]:

@@ -161,6 +161,22 @@ def test_fingers_are_where_their_joints_are_and_else_anywhere(claw, generator):
         assert max(outside) <= swept[link].radius < 0.002
 
 
+@given(generators)
+def test_a_span_has_the_fingers_in_each_position_and_a_sphere_around_them(claw, generator):
+    hulls, q = claw.safe_set.hulls, generator.uniform(-1.0, 1.0, 2)
+    readings = [{"grip": grip} for grip in generator.uniform(0.1, 0.9, generator.integers(1, 6))]
+    each = []
+    for reading in readings:
+        claw.set_fingers(reading)
+        each.append(hulls.placed(q))
+    hulls.span_fingers([hulls.fingers.read(reading) for reading in readings])
+    for k, hull in enumerate(hulls.placed(q)):
+        if hull.link in hulls.fingers.links:
+            assert_allclose(hull.corners, np.vstack([own[k].corners for own in each]), atol=1e-9)
+        reach = np.linalg.norm(hull.corners - hulls.centres[k], axis=1).max() + hull.radius
+        assert reach <= hulls.bounds[k] + 1e-9
+
+
 @pytest.mark.parametrize(
     ("reading", "text"),
     [
