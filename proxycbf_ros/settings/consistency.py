@@ -48,7 +48,7 @@ def _limits(values: Values) -> Iterator[str]:
             )
         scale = values[f"{key}.error_scale"]
         allowance = values["velocity_error_bound"] * scale + values["velocity_uncertainty"]
-        if values[f"{key}.velocity"] <= allowance:
+        if values[f"{key}.velocity"] <= allowance and not is_for_shield(values):
             yield (
                 f"{key}.velocity is {values[f'{key}.velocity']:g}; allowed: more than "
                 f"velocity_error_bound{' · error_scale' * (scale != 1.0)} + velocity_uncertainty, "

@@ -8,6 +8,8 @@ import numpy as np
 
 from proxycbf_ros.arrays import Array, clip
 from proxycbf_ros.design.survey import Survey
+from proxycbf_ros.errors import ProxyCbfError
+from proxycbf_ros.policy.servos import units_of
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.model import ROTATION_LENGTH, Robot
 from proxycbf_ros.settings.values import Settings
@@ -15,7 +17,9 @@ from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.plant import LEAST_SERVO_ROTOR, Plant, mujoco
 
 TIME_STEP = 0.002  # s
-LASH_INERTIA = 0.01  # kg·m², which keeps a link calm within its backlash
+# MuJoCo's limits are as stiff as the lightest mode is heavy. So a rotor has at least this share
+# of its link's inertia, and the backlash that share of its rotor's, or it would yield to the link.
+ROTOR_SHARE, LASH_SHARE = 0.1, 0.36
 # A finger's drive: its inertia, its gains and its force, in the finger's own units.
 FINGER = 1.0, 2000.0, 400.0, 40.0
 
@@ -49,8 +53,10 @@ def servos_of(settings: Settings, description: str, payload: float) -> ServoMode
     armature = np.maximum(settings.per_joint("armature"), LEAST_SERVO_ROTOR)
     survey = Survey(robot, settings.per_joint("lower"), settings.per_joint("upper"), armature)
     inertia = survey.loaded_inertia(payload).max(axis=0).diagonal()
+    armature = np.maximum(armature, ROTOR_SHARE * inertia)
     load, lag = survey.static_load(payload).max(axis=0), max(settings["servo.lag"], 5 * TIME_STEP)
-    gain = np.maximum(load / max(settings["servo.sag"], 1e-3), 2.0 * inertia / lag**2)
+    sag = units_of(settings, robot) * max(settings["servo.sag"], 1e-3)
+    gain = np.maximum(load / sag, 2.0 * inertia / lag**2)
     play = settings["servo.play"]
     return ServoModel(
         gain, gain * lag, np.inf, armature, 0.0, 0.0, 0.7 * play, 0.15 * play, 0.15 * play
@@ -73,6 +79,8 @@ class ServoPlant(Plant):
         self._joints, self._servos, self.loose = list(settings["joints"]), servos, tuple(fingers)
         self.driven = self._joints + [k for k in fingers if movable[k].leader not in fingers]
         self._drives = urdf.drives(movable, tuple(self.driven))
+        slides = [movable[name].kind == "prismatic" for name in self.driven]
+        self._units = np.where(slides, ROTATION_LENGTH, 1.0)
         self._weighed = Robot(description, self._joints) if servos.carries_itself else None
         super().__init__(settings, description, start[: len(self._joints)], conditions)
         model, data = self._model, self._data
@@ -98,19 +106,25 @@ class ServoPlant(Plant):
         q, step = self._data.qpos[self._motors], self._servos.resolution
         count = len(q) if self._servos.turns_fingers else len(self._joints)
         if step:
-            q[:count] = step * np.round(q[:count] / step)
+            steps = step * self._units[:count]
+            q[:count] = steps * np.round(q[:count] / steps)
         return q
 
     def write(self, command: Array) -> None:
         count = len(command) if self._servos.turns_fingers else len(self._joints)
         band, held = np.zeros(len(command)), self._data.ctrl[: len(command)]
-        band[:count] = self._servos.dead_band
+        band[:count] = self._servos.dead_band * self._units[:count]
         held[:] = clip(held, command - band, command + band)
 
     def run(self, steps: int) -> None:
         if self._weighed:
             self._data.qfrc_applied[self._index] = self._weighed.gravity(self.position)
         mujoco.mj_step(self._model, self._data, steps)
+        if self._data.warning[mujoco.mjtWarning.mjWARN_BADQACC].number:  # it has set the time back
+            raise ProxyCbfError(
+                "The simulation of this arm's servos became unstable. Check the URDF's inertias, "
+                "and give each joint its limits.<joint>.armature."
+            )
 
     def _fit_servo(self, strongest: Array) -> None:
         model, servos = self._model, self._servos
@@ -142,7 +156,7 @@ class ServoPlant(Plant):
             )
             belt.name1, belt.name2, belt.solref = name, self.driven[index], (2 * TIME_STEP, 1.0)
             belt.data[:5] = offset, multiplier, 0, 0, 0
-        for name in self._joints if servos.backlash else ():
+        for name, unit in zip(self._joints if servos.backlash else (), self._units, strict=False):
             motor, lash = spec.joint(name), spec.body(self._movable[name].child).add_joint()
             lash.name, lash.type, lash.axis, lash.pos = (
                 f"{name} lash",
@@ -150,9 +164,8 @@ class ServoPlant(Plant):
                 motor.axis,
                 motor.pos,
             )
-            size = servos.backlash * (
-                ROTATION_LENGTH if self._movable[name].kind == "prismatic" else 1.0
-            )
-            lash.limited, lash.range, lash.armature = True, (-size, size), LASH_INERTIA
+            size = servos.backlash * unit
+            lash.limited, lash.range = True, (-size, size)
+            lash.armature = LASH_SHARE * motor.armature
             lash.solref_limit, lash.solimp_limit[:2] = (2 * TIME_STEP, 1.0), 0.99
         return spec
