@@ -132,7 +132,10 @@ class ProxyQp:
         if (matrix.dot(guess) - demand).min() >= -TOLERANCE:
             return guess
         cost = self._identity if metric is None else metric
-        return solve(cost, -cost.dot(target), matrix, demand)
+        if (found := solve(cost, -cost.dot(target), matrix, demand)) is None:
+            # Two rows may leave a single value, which the solver's rounding can miss.
+            return solve(cost, -cost.dot(target), matrix, demand - 0.01 * TOLERANCE)
+        return found
 
     def relax(self, problem: Problem) -> Choice:
         """Brake, giving up velocity limits first, then barriers, then the torque rows."""

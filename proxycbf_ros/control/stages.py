@@ -274,7 +274,7 @@ class Stages:
         if crossed := self._crossed(self.barriers, count, fresh):
             return crossed
         met = fresh and self.tool.meets_someone(plan.velocity, self.stop.samples[:count])
-        return NEAR_PEOPLE * met
+        return NEAR_PEOPLE if met else ""
 
     def _crossed(self, barriers: BarrierRows, count: int, fresh: bool) -> str:
         samples = self.stop.samples[:count]

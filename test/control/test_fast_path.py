@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pinocchio
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from helpers.arms.sample_arms import PANDA_HOME, panda_settings
@@ -145,6 +145,7 @@ def controllers(request):
 
 @pytest.mark.slow_but("geared", "hulls", "constant", "tool")
 @given(seed=st.integers(0, 10**6))
+@example(seed=1914)  # with hulls, the torque's limits leave a single value
 def test_random_states_give_the_same_torques(controllers, seed):
     random = np.random.default_rng(seed)
     q, velocity, goal = random.uniform(-1.05, 1.05, (3, 5)) * [[0.3, 1, 1, 1, 1]]

@@ -8,13 +8,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from helpers.arms.random_arms import random_arm
 from helpers.policy.trials import ARMS, SERVOS, judged, plant_of, reckless_episode
 from proxycbf_ros import Controller, ProxyCbfError, RunLog, RunRecorder, Shield, load_settings
 from proxycbf_ros.calibration.shielded import measure, read_rows, rows_of
 from proxycbf_ros.cli.main import main
+from proxycbf_ros.design.derive import derive
+from proxycbf_ros.design.request import Request
 from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.policies.episode import Episode
+from proxycbf_ros.sim.policies.run import PolicyRun
 
 ROOT = Path(__file__).parents[2]
 SMALL_ARM = ROOT / "test" / "data" / "three_links.urdf"
@@ -69,6 +73,14 @@ def test_an_arm_that_we_did_not_develop_on_from_init_to_calibrate(capsys, tmp_pa
     assert "RunRecorder" in said["error"]
 
 
+@pytest.mark.parametrize("seed", [14, 38])
+def test_a_heavy_arm_with_a_slow_slide_gets_a_file_and_is_safe_with_it(tmp_path, seed):
+    (file := tmp_path / "arm.urdf").write_text((arm := random_arm(seed)).urdf)
+    request = Request(15.0, interface="position", delay=1.0, table=arm.request.floor)
+    log = PolicyRun(derive(file, request).settings, arm.urdf, {"duration": 6.0}).reckless()
+    assert figures(log)["passed"]
+
+
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
@@ -98,7 +110,10 @@ def test_the_sag_of_a_soft_servo_is_measured_and_the_file_stays_safe(settings):
 
 
 def test_a_stiff_servo_loses_its_sag_and_slow_waves_lower_nothing_that_they_do_not_show(settings):
-    assert fitted(settings, recorded(settings, "menagerie", 15.0)).changes["servo.sag"] < 0.01
+    found = fitted(settings, recorded(settings, "menagerie", 15.0))
+    assert found.fit.sag[:4].max() < 0.003
+    # The last joint is hardly loaded here, so its dead band may as well be sag, and counts as that.
+    assert found.changes["servo.sag"] < 0.25 * settings["servo.sag"]
     found = fitted(settings, recorded(settings, "soft", 11.0, smooth=True))
     assert found.changes.get("servo.overshoot", 1.0) >= settings["servo.overshoot"]
     assert any("servo.overshoot is not lowered" in note for note in found.notes)

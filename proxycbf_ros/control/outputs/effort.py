@@ -82,7 +82,7 @@ class EffortOutput(Output):
             self._contact.watch(self._force_limit, stopping)
         if due and (obeying := self._pushes.watch(stiff, effort)).any():
             load.trust(obeying)
-            self._pending = [load.friction.fit, load.observe_friction] * stiff
+            self._pending = [load.friction.fit, load.observe_friction] if stiff else []
             stages.chores.take(stages.proxy.time)
         else:
             while self._pending and stages.chores.take(stages.proxy.time):

@@ -140,7 +140,7 @@ class Leader:
             wanted = min(wanted, (segment.length - way) / (segment.time - now))
         speeding, braking = segment.changes(speed)
         top, holder = self._tool_top(segment.direction)
-        held = top < min(wanted, (speed + jump) / TOOL_SHARE)
+        holder = holder if top < min(wanted, (speed + jump) / TOOL_SHARE) else ""
         if speed > jump:
             top = max(top, speed - SUDDEN_BRAKING * braking * TICK)
         speeding = min(speeding, closing_rate * (min(segment.limit, top) - speed))
@@ -154,7 +154,7 @@ class Leader:
         ceiling = min(ceiling, horizon.speed_at(way + 0.5 * speed * TICK, braking))
         if speed > jump:
             ceiling = max(ceiling, speed - LATE_BRAKING * segment.braking * TICK)
-        self._speed, self.blocker = ceiling, holder * held if segment.top else segment.held_by
+        self._speed, self.blocker = ceiling, holder if segment.top else segment.held_by
         return max(min(ceiling, wanted), ceiling - jump)
 
     def _tool_top(self, direction: Array) -> tuple[float, str]:

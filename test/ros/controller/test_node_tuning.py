@@ -75,8 +75,9 @@ def launch_on_own_file(arm, *arguments):
 def test_live_settings_come_first_under_their_units_and_none_is_missing(bench):
     arm = bench(FLOOR).start()
     rows, values = described(arm), dump(arm)
-    assert list(rows)[:4] == ["save.now", "save.status", "tracking.speed_scale", "units.standoff"]
-    assert list(rows)[4] == "velocity_error_bound"
+    order = list(rows)
+    assert order[:4] == ["save.now", "save.status", "units.speed", "tracking.speed_scale"]
+    assert order[order.index("units.standoff") + 1] == "velocity_error_bound"
     assert values["units.limits_joint1"].startswith("lower, upper [rad]   velocity [rad/s]")
     assert values["units.barrier_floor"] == "margin, point [m]"
     assert {name for name, value in arm.settings.items() if value != ()} < set(rows)
@@ -127,6 +128,7 @@ def test_a_dump_with_many_changes_loads_but_for_the_fixed_ones(bench):
     changes = {k: v * 1.01 + 1e-4 for k, v in arm.settings.items() if arm.settings.schema[k].live}
     # One is at the top of its range, and the others' 0 stands for the acceleration limit.
     changes["tracking.speed_scale"] = 0.99
+    changes |= {"tool.max_speed": 0.0, "tool.max_turn_rate": 0.0}  # a little over 0 cannot be kept
     changes |= {k: 0.99 * values[k.replace("assured_", "")] for k in changes if "assured_" in k}
     # The first is stable only with the second, which comes later in a dump.
     changes |= {"tracking.position_gain": 500.0, "tracking.velocity_gain": 45.0}
