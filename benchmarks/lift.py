@@ -7,6 +7,7 @@ physics step. Clipping keeps a target within the joint limits and near the measu
 """
 
 import argparse
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from support import results
 RATE, STEPS, GAIN = 20.0, 140, 150.0  # Hz, and the controller's gain in 1/s²
 LONGER_FINGERS = 0.004  # m, than the URDF's
 CLIP = 0.1  # rad
-NOISE, NOISE_TIME = 0.012, 0.3  # rad on each joint, and the s in which it changes
+NOISES, NOISE_TIME = (0.012, 0.024), 0.3  # rad on each joint, and the s in which it changes
 HOVER, SPEED = 0.08, 0.25  # m, and m/s
 METHODS = "bare", "clipped", "sliding", "on its path"
 
@@ -100,20 +101,20 @@ def episode(env: Any, shield: Shield, method: str, seed: int, noise: float) -> t
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=50)
+    parser.add_argument("--count", type=int, default=30)
     parser.add_argument("--first", type=int, default=24_000, help="seed")
-    parser.add_argument("--noise", type=float, default=NOISE)
     arguments, env, machine = parser.parse_args(), environment(), results.machine()
     env.reset()
     height = env.table_offset[2] - env.sim.data.get_body_xpos("robot0_base")[2] + LONGER_FINGERS
     request = Request(RATE, interface="position", delay=design.DELAY, table=float(height))
     shield, found = Shield(derive(catalog.example_arm(catalog.PANDA), request).settings), {}
-    for method in METHODS:
+    for noise, method in product(NOISES, METHODS):
         seeds = range(arguments.first, arguments.first + arguments.count)
-        runs = np.array([episode(env, shield, method, seed, arguments.noise) for seed in seeds])
+        runs = np.array([episode(env, shield, method, seed, noise) for seed in seeds])
         lifted, collided = runs.sum(axis=0).tolist()
-        found[method] = {"episodes": len(runs), "lifted": lifted, "collided": collided}
-        print(method, found[method], flush=True)
+        name = f"{method}, {noise:g} rad"
+        found[name] = {"episodes": len(runs), "lifted": lifted, "collided": collided}
+        print(name, found[name], flush=True)
     results.save("lift", {"machine": machine, "robosuite": robosuite.__version__, "results": found})
 
 
