@@ -20,6 +20,8 @@ from proxycbf_ros.settings.values import Settings
 SWITCH_TIME, PATIENCE = 5, 2.0
 # While the effort controller is off, the manager is asked this often, in s: events can be lost.
 CHECK_PERIOD = 0.5
+# Nobody repeats a hand-back, and Fast DDS can take 3 s to resend a lost message.
+HAND_BACK_TRIES = 3
 
 Listing = dict[str, Any]  # ControllerState messages by name
 # Yields a client and a request, is sent the answer or None, and returns why it failed, if it did.
@@ -182,8 +184,10 @@ class Manager:
         return (yield from self._swap(listing, self.effort, self.fallback))
 
     def _give(self) -> Exchange:
-        listing = yield from self._listing()
-        if listing is None:
+        for _ in range(HAND_BACK_TRIES):
+            if (listing := (yield from self._listing())) is not None:
+                break
+        else:
             return f"the controller manager {self._name!r} does not answer"
         if self._strangers(listing) and not _is_active(listing, self.effort):
             return ""  # someone has given the arm to another controller already

@@ -12,6 +12,7 @@ pytest.importorskip("controller_manager_msgs", reason="needs a sourced ROS with 
 from control_msgs.msg import JointTrajectoryControllerState
 from controller_manager_msgs.srv import ListControllers, SwitchController
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -49,6 +50,24 @@ def jog(arm, position):
     arm.wait_until(arrived)
 
 
+def relay(arm, name, first):
+    """Offers the manager's services under `name`, and awaits `first` with each request."""
+    group = ReentrantCallbackGroup()
+
+    def offer(kind, service):
+        client = arm.create_client(kind, f"controller_manager/{service}", callback_group=group)
+        arm.wait_until(client.service_is_ready)
+
+        async def pass_on(request, response):
+            await first(request)
+            return await client.call_async(request)
+
+        arm.create_service(kind, f"{name}/{service}", pass_on, callback_group=group)
+
+    offer(ListControllers, "list_controllers")
+    offer(SwitchController, "switch_controller")
+
+
 def complaints(arm):
     return re.findall(r".*\[(?:WARN|ERROR)\] \S+ \[\S*proxycbf\w*\].*", arm.output())
 
@@ -80,24 +99,16 @@ def test_a_pause_is_noticed_and_ends_by_itself(arm, named):
 def test_switches_that_block_the_manager_are_no_fault(arm):
     arm.on_mock_hardware({"holder": trajectory_controller()}, {"torques": forward()})
     arm.settings = arm.settings.replace({"faults.state_timeout": 0.6, "faults.state_gap": 0.6})
-    manager, group, blocks = arm.processes["ros2_control_node"], ReentrantCallbackGroup(), []
+    manager, blocks = arm.processes["ros2_control_node"], []
 
-    def relay(kind, name):
-        client = arm.create_client(kind, f"controller_manager/{name}", callback_group=group)
-        arm.wait_until(client.service_is_ready)
+    async def block(request):
+        if isinstance(request, SwitchController.Request):
+            blocks.append(request)
+            manager.send_signal(signal.SIGSTOP)  # since mock hardware cannot block
+            time.sleep(1.2)
+            manager.send_signal(signal.SIGCONT)
 
-        async def pass_on(request, response):
-            if kind is SwitchController:  # mock hardware cannot block, so the process is frozen
-                blocks.append(request)
-                manager.send_signal(signal.SIGSTOP)
-                time.sleep(1.2)
-                manager.send_signal(signal.SIGCONT)
-            return await client.call_async(request)
-
-        arm.create_service(kind, f"blocking/{name}", pass_on, callback_group=group)
-
-    relay(ListControllers, "list_controllers")
-    relay(SwitchController, "switch_controller")
+    relay(arm, "blocking", block)
     arm.attach(controller_manager="blocking", **NAMES).activate()
     arm.await_report("phase", "driving")
     assert arm.transition("deactivate")
@@ -111,12 +122,34 @@ def test_switches_that_block_the_manager_are_no_fault(arm):
     assert not list(arm.folder.glob("*.npz"))  # which a blind stop would save
 
 
+def test_one_lost_answer_does_not_keep_the_arm_from_the_fallback(arm):
+    arm.on_mock_hardware({"holder": trajectory_controller()}, {"torques": forward()})
+    losses = []
+
+    async def lose(request):
+        if losses:
+            await losses.pop()
+
+    relay(arm, "lossy", lose)
+    arm.attach(controller_manager="lossy", **NAMES).activate()
+    arm.await_report("message", "watching", "proxycbf_guard")
+    arm.await_report("phase", "driving")
+    losses.append(Future())  # which is never done
+    assert arm.transition("deactivate")
+    arm.wait_until(lambda: arm.active() == {"holder"})
+    arm.await_report("message", "standing by", "proxycbf_guard")
+    assert not losses
+    assert "Could not switch" not in arm.output()
+
+
 def test_the_trajectory_controller_holds_the_arm_where_it_gets_it_back(arm):
     # With a velocity state that it does not command, older releases ignore their old command.
     holder = trajectory_controller(state_interfaces=["position"], open_loop_control=True)
     arm.on_mock_hardware({"holder": holder}, {"torques": forward()}, position_offset=0.25)
+    state = latest(arm, JointTrajectoryControllerState, "holder/controller_state")
+    command = state.reference.positions[0]
     arm.attach(**NAMES).activate().await_report("phase", "driving")
-    command = 1.0  # mock joints stand beside their last position command, by the offset
+    # Mock joints stand beside their last position command, by the offset.
     position = latest(arm, JointState, "joint_states").position[0]
     assert position == pytest.approx(command + 0.25)
     assert arm.transition("deactivate")
