@@ -65,7 +65,7 @@ def run(
         with Stack(folder, lenient=False) as arm, ThreadPoolExecutor(AT_ONCE) as terminals:
             arm.patience = PATIENCE
             arm.settings = arm.settings.replace({"realtime.priority": priority})
-            arm.in_gazebo(find_gazebo(), factor, {}, clock=True)
+            arm.in_gazebo(find_gazebo(), factor, {})
             arm.attach(spawn="true", effort_controller="torques", use_sim_time="true", **arguments)
             arm.activate().await_report("phase", "driving")
             client = ActionClient(arm, FollowJointTrajectory, "proxycbf/follow_joint_trajectory")

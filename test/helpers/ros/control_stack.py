@@ -146,7 +146,7 @@ class Stack(Node):
             self.spawn(*inactive, "--inactive")
         return self
 
-    def in_gazebo(self, gazebo, real_time_factor, active, clock=False):
+    def in_gazebo(self, gazebo, real_time_factor, active):
         overlay = read_parameters(config_file("gazebo.yaml"))
         self.settings = self.settings.replace(overlay | self._changes)
         plugin = ElementTree.Element("plugin", gazebo.control_plugin)
@@ -166,9 +166,9 @@ class Stack(Node):
         variables = [f"{name}={value}" for name, value in gazebo.environment.items()]
         variables += [f"{name}_PARTITION={self.folder.name}" for name in ("GZ", "IGN")]
         self.start("gazebo", "env", *variables, *gazebo.command, "-s", "-r", file)
-        if clock:
-            bridge = f"{get_package_prefix('ros_gz_bridge')}/lib/ros_gz_bridge/parameter_bridge"
-            self.start("bridge", "env", *variables, bridge, gazebo.clock_bridge)
+        # Without /clock, newer managers stamp the states with the wall's time.
+        bridge = f"{get_package_prefix('ros_gz_bridge')}/lib/ros_gz_bridge/parameter_bridge"
+        self.start("bridge", "env", *variables, bridge, gazebo.clock_bridge)
         create = f"{get_package_prefix('ros_gz_sim')}/lib/ros_gz_sim/create"
         topic = f"{self.get_namespace()}/robot_description"
         self.start("create", "env", *variables, create, "-topic", topic, "-name", "arm")

@@ -172,15 +172,8 @@ def test_in_gazebo_a_servo_rests_inside_its_limit_also_when_the_node_dies(
         gazebo = find_gazebo()
     except ProxyCbfError:
         pytest.skip("needs Gazebo and gz_ros2_control")
-    arm, states = (
-        stack().in_gazebo(
-            gazebo,
-            0.25 if watchdog == "true" else 0.1,
-            {"holder": trajectory_controller()},
-            clock=True,
-        ),
-        [],
-    )
+    factor = 0.25 if watchdog == "true" else 0.1
+    arm, states = stack().in_gazebo(gazebo, factor, {"holder": trajectory_controller()}), []
     # Gazebo's velocity servo is ideal, and its position servo lags by 10 ms.
     lag = {"command_interface": interface, "servo.lag": 0.01, "guard.timeout": 0.04}
     arm.settings = arm.settings.replace(lag | {"limits.joint2.acceleration": 6.0})
