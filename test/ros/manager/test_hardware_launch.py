@@ -152,7 +152,8 @@ def test_in_gazebo_the_arm_stays_put_when_it_is_taken_and_given_back(stack, inte
     arm.activate().await_report("phase", "driving")
     watch(400)
     assert arm.active() == {"torques"}
-    assert furthest() < 0.002
+    # A trajectory controller leaves zero effort behind, which acts until the node's first command.
+    assert furthest() < (0.01 if interface == "effort" else 0.002)
     if interface == "position":
         return  # gz_ros2_control drops the arm on any switch from effort to position commands
 
