@@ -24,8 +24,7 @@ ROUNDS, PASSES = 2, 3
 SCALING_BALLS = (scenes.CLUTTER_BALLS, 47, 95, 190)
 # The peer's filter counts as active if it changes a torque by this much, in N·m.
 LEAST_CORRECTION = 0.01
-# The targets. Ours is to be faster everywhere, and by that much from so many barriers on.
-PEER_SHARE, MANY_BARRIERS, LONGEST_P99, LEAST_ACTIVE = 0.4, 100, 500.0, 0.5
+PEER_SHARE, LEAST_ACTIVE = 0.45, 0.5  # the targets
 PICKING_SHARE, PICKING_P99 = 0.5, 300.0
 
 
@@ -95,16 +94,15 @@ def compare() -> None:
         entry |= {"plain_median_us": microseconds(plain.seconds, 50), "machine": machine}
         median, rival = entry["median_us"], entry["peer_median_us"]
         shares = entry["active_share"], entry["peer_active_share"]
-        allowed = PEER_SHARE if scene.barriers >= MANY_BARRIERS else 1.0
         judge(
-            median <= allowed * rival,
-            f"{name}, median at most {allowed:g} of the peer's",
+            median <= PEER_SHARE * rival,
+            f"{name}, median at most {PEER_SHARE:g} of the peer's",
             f"{median:.0f} µs against {rival:.0f} µs",
         )
         judge(
-            entry["p99_us"] < LONGEST_P99,
-            f"{name}, p99 under {LONGEST_P99:g} µs",
-            f"{entry['p99_us']:.0f} µs",
+            entry["p99_us"] < entry["peer_p99_us"],
+            f"{name}, p99 under the peer's",
+            f"{entry['p99_us']:.0f} µs against {entry['peer_p99_us']:.0f} µs",
         )
         judge(
             min(shares) >= LEAST_ACTIVE,
