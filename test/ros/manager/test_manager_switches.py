@@ -22,7 +22,7 @@ from proxycbf_ros.ros.messages.topics import SENSOR
 
 pytestmark = needs("proxycbf_ros", "controller_manager", "joint_trajectory_controller")
 NAMES = {"effort_controller": "torques", "fallback_controller": "holder"}
-SLOW = {"rate": 50.0, "cbf.rate": 12.0, "cbf.slope": 12.0}
+SLOW = {"rate": 50.0, "delay": 1.0, "cbf.rate": 12.0, "cbf.slope": 12.0}
 
 
 @pytest.fixture
@@ -164,6 +164,9 @@ def test_a_healthy_run_warns_of_nothing(arm):
     arm.attach(spawn="true", **NAMES)
     arm.wait_until(lambda: re.search(r"spawner.*finished cleanly", arm.output()))
     arm.activate().await_report("message", "holding")
+    # Until then, Ctrl-C would end it amid its imports.
+    scene = "proxycbf_scene", arm.get_namespace()
+    arm.wait_until(lambda: scene in arm.get_node_names_and_namespaces())
     os.killpg(arm.processes["launch"].pid, signal.SIGINT)
     assert arm.processes["launch"].wait(60) == 0
     # The tests' own discovery range forces shared memory on, and they ask for a transition that
