@@ -39,6 +39,7 @@ PRISM = 5  # which older distributions do not name
 class PlanningSceneInput:
     """Follows the topic, and asks for the whole scene whenever a new publisher appears on it.
 
+    It also asks while the topic is silent, since move_group can stay on it and publish nothing.
     MoveIt Servo answers under the same name with a scene of its own, and an answer does not say
     who sent it. So one counts only if no node but the topic's publishers offers the service.
     """
@@ -56,6 +57,8 @@ class PlanningSceneInput:
         self._strangers: list[str] = []
         self._arrivals: deque[float] = deque(maxlen=BEATS_COUNTED + 1)
         self._reply: Any = None
+        self._heard = -math.inf
+        self._answer: Any = None  # what mattered in the last one, until a message comes
         self._meanwhile: list[PlanningScene] = []  # what came while the question was open
         self._topic = node.create_subscription(
             PlanningScene, settings["scene.planning_scene"], self._receive, 100
@@ -85,7 +88,8 @@ class PlanningSceneInput:
     def poll(self) -> None:
         publishers, waited = self._find_publishers(), time.monotonic() - self._asked
         answered = self._reply is not None and self._reply.done() and waited > NAMING_TIME
-        if not self._outdated or not (answered or waited > ASKING_INTERVAL):
+        silent = time.monotonic() - self._heard > ASKING_INTERVAL
+        if not (answered or (waited > ASKING_INTERVAL and (self._outdated or silent))):
             return
         if not answered and not self._client.service_is_ready():
             self._strangers = []
@@ -96,8 +100,14 @@ class PlanningSceneInput:
         if answered and not self._strangers:
             whole, self._outdated = reply.result().scene, False
             whole.is_diff = whole.robot_state.is_diff = False
-            for message in (whole, *meanwhile):  # the answer may be older than those
-                self._apply(message)
+            held, matrix = (
+                whole.robot_state.attached_collision_objects,
+                whole.allowed_collision_matrix,
+            )
+            if (answer := (whole.world, held, matrix)) != self._answer:  # covering meshes is slow
+                for message in (whole, *meanwhile):  # the answer may be older than those
+                    self._apply(message)
+                self._answer = None if meanwhile else answer
             return
         self._asked = time.monotonic()
         if not self._strangers:
@@ -136,6 +146,7 @@ class PlanningSceneInput:
         return self._frames.pose(frame, 0.0, now)[0]
 
     def _receive(self, message: PlanningScene) -> None:
+        self._heard, self._answer = time.monotonic(), None
         if not message.is_diff:
             self._find_publishers()
             self._drop_question()

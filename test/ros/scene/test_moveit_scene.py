@@ -87,8 +87,9 @@ def test_a_scene_from_before_the_start_its_diffs_and_what_the_arm_picks_up(bench
     arm.launch().launch("scene")
     await_scene(0, "start move_group")
     topic = arm.create_publisher(PlanningScene, "monitored", 100)
-    arm.create_service(GetPlanningScene, "get_planning_scene", answer)
+    service = arm.create_service(GetPlanningScene, "get_planning_scene", answer)
     await_scene(6)
+    arm.destroy_service(service)  # whose answer would not follow the changes below
     arm.wait_until(topic.get_subscription_count)
     arm.connect()
     arm.run(0.02)
@@ -195,6 +196,7 @@ class MoveGroup:
     def __init__(self, bench, tmp_path):
         settings = arm_settings(tmp_path, planning_scene="monitored", timeout=5.0)
         self.arm = bench(settings=settings)
+        self.objects = [thing("ball", (0, 3, 0), primitives=[primitive(2, 0.1)])]
 
     def start(self):
         self.topic = self.arm.create_publisher(PlanningScene, "monitored", 100)
@@ -205,9 +207,19 @@ class MoveGroup:
         self.arm.await_report(lambda r: r["obstacles"] == str(count) and text in r["scene"])
 
     def _answer(self, request, response):
-        ball = thing("ball", (0, 3, 0), primitives=[primitive(2, 0.1)])
-        response.scene.world.collision_objects = [ball]
+        response.scene.world.collision_objects = self.objects
         return response
+
+
+def test_a_change_that_move_group_never_publishes_is_guarded(bench, tmp_path):
+    group = MoveGroup(bench, tmp_path)
+    group.arm.launch().launch("scene")
+    group.start()
+    group.expect(1)
+    group.objects.append(thing("other", (3, 0, 0), primitives=[primitive(2, 0.1)]))
+    group.expect(2)
+    group.objects.clear()
+    group.expect(0)
 
 
 def test_servo_s_empty_scene_is_never_taken_for_move_group_s(bench, tmp_path):
