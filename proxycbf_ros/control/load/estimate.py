@@ -100,7 +100,7 @@ class Load:
         So is a joint without a rotor. It is so light that a false fit would take it past L.
         """
         friction = self.friction
-        if friction.dry.any() or friction.viscous.any():
+        if norm(friction.dry) or norm(friction.viscous):
             self.learn(self._geared * (friction.at(velocity) - friction.at(before)))
 
     def follow(self, dt: float) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from proxycbf_ros.arrays import Array
 from proxycbf_ros.control.proxy import Proxy
@@ -144,8 +143,8 @@ class LoopMonitor:
             commands = np.diff(commands, 2, axis=0) * self._scale
             efforts = (np.diff(efforts, 2, axis=0) * self._scale)[LONGEST_DELAY:].ravel()
         yield True
-        shifted = sliding_window_view(commands.ravel(), len(efforts))[:: len(self._scale)][::-1]
-        yield True
+        shape = LONGEST_DELAY + 1, len(efforts)  # a view of the commands for each lag
+        shifted: Array = np.ndarray(shape, float, commands, strides=commands.strides)[::-1]
         with np.errstate(all="ignore"):
             energy = np.einsum("ij,ij->i", shifted, shifted) * efforts.dot(efforts)
         yield True

@@ -65,7 +65,7 @@ class Targets:
         if not waiting:
             return None
         due, soonest, point = waiting.popleft()
-        if due - self._delay <= soonest and np.array_equal(point, self._end):
+        if due - self._delay <= soonest and point.tolist() == self._end.tolist():
             return self._next_leg(None)  # a target that is only repeated is no pause
         self._end = point
         interval, self._taken = due - self._taken, due
@@ -98,6 +98,6 @@ class Steadier:
         self._count = min(self._count + 1, AVERAGED)
         off = (point - self._steady) * (1.0 - 1.0 / self._count)
         reach = 2.5 * min(math.sqrt(self._noise), MOST_NOISE)
-        self.is_off = reach > 1e-5 and bool(off.any())
+        self.is_off = reach > 1e-5 and norm(off) > 0.0
         self._steady = point - off * min(reach / norm(off), 1.0) if self.is_off else point
         return self._steady

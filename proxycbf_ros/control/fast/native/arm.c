@@ -35,10 +35,6 @@ void place(Arm *arm, Table links, const double *q, int n) {
   }
 }
 
-Vec point_on(const Arm *arm, int link, Vec local) {
-  return link < 0 ? local : add(arm->origin[link], apply(&arm->rotation[link], local));
-}
-
 void add_jacobian(const Arm *arm, int link, Vec point, double sign, Vec *columns) {
   for (int j = link; j >= 0; j = arm->parent[j])
     columns[j] = add(columns[j], scale(add(arm->slide[j], cross(arm->turn[j], point)), sign));
@@ -52,16 +48,20 @@ void couple(const Arm *arm, const Vec *columns, Vec *coupled) {
   }
 }
 
+/* A joint turns the columns of all that lie beyond it. So two sweeps give the whole product. */
 void add_bending(const Arm *arm, const Vec *columns, Vec direction, const double *vector,
                  double *out) {
+  Vec levers[MAX_JOINTS], beyond[MAX_JOINTS], before[MAX_JOINTS], through[MAX_JOINTS];
   EACH(j, arm->count) {
-    Vec lever = cross(columns[j], direction);
-    for (int i = j; i >= 0; i = arm->parent[i]) {
-      double entry =
-          inner(arm->turn[i], lever) * arm->links[i].multiplier * arm->links[j].multiplier;
-      out[arm->index[i]] += entry * vector[arm->index[j]];
-      if (i != j) out[arm->index[j]] += entry * vector[arm->index[i]];
-    }
+    double speed = arm->links[j].multiplier * vector[arm->index[j]];
+    levers[j] = cross(columns[j], direction), beyond[j] = scale(levers[j], speed);
+    before[j] = arm->parent[j] < 0 ? (Vec){0, 0, 0} : through[arm->parent[j]];
+    through[j] = add(before[j], scale(arm->turn[j], speed));
+  }
+  for (int j = arm->count - 1; j >= 0; j--) {
+    double entry = inner(arm->turn[j], beyond[j]) + inner(before[j], levers[j]);
+    out[arm->index[j]] += arm->links[j].multiplier * entry;
+    if (arm->parent[j] >= 0) beyond[arm->parent[j]] = add(beyond[arm->parent[j]], beyond[j]);
   }
 }
 

@@ -33,7 +33,7 @@ typedef struct {
 
 typedef struct Placed {
   int has_center, has_columns;
-  Vec center, columns[MAX_JOINTS]; /* one column a controlled joint */
+  Vec center, of_links[MAX_JOINTS], columns[MAX_JOINTS]; /* the latter, one a controlled joint */
 } Placed;
 
 /* A hull's barrier, as `touch` has found it. Its h is infinite if it is not needed. */
@@ -104,7 +104,7 @@ static inline Vec center_of(const Scene *scene, int index) {
 static inline const Vec *columns_of(const Scene *scene, int index) {
   Placed *placed = &scene->placed[index];
   if (!placed->has_columns) {
-    Vec columns[MAX_JOINTS];
+    Vec *columns = placed->of_links;
     memset(columns, 0, sizeof(Vec) * (size_t)scene->arm->count);
     add_jacobian(scene->arm, (int)scene->spheres[index].link, placed->center, 1.0, columns);
     couple(scene->arm, columns, placed->columns);
@@ -266,7 +266,12 @@ static void add_curvature(const Scene *scene, const Barrier *barrier, const Loca
                           const double *vector, double *out) {
   const Arm *arm = scene->arm;
   int kind = (int)barrier->kind, ends[2] = {(int)barrier->first, (int)barrier->second};
-  Vec columns[MAX_JOINTS] = {{0, 0, 0}}, coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
+  if (kind == PLANE) { /* the most common by far, and flat */
+    add_bending(arm, scene->placed[ends[0]].of_links, at->normal, vector, out);
+    return;
+  }
+  Vec columns[MAX_JOINTS], coupled[MAX_JOINTS], moved = scale(at->velocity, -1.0);
+  memset(columns, 0, sizeof(Vec) * (size_t)arm->count);
   if (kind == TILT) {
     Vec axis = tilted_axis(scene, barrier);
     for (int j = ends[0]; j >= 0; j = arm->parent[j]) columns[j] = cross(arm->turn[j], axis);
@@ -279,9 +284,9 @@ static void add_curvature(const Scene *scene, const Barrier *barrier, const Loca
     add_bending(arm, columns, at->normal, vector, out);
     return;
   }
-  EACH(end, kind == PAIR ? 2 : 1) {
-    int link = (int)scene->spheres[ends[end]].link;
-    add_jacobian(arm, link, scene->placed[ends[end]].center, end ? -1.0 : 1.0, columns);
+  EACH(j, arm->count) {
+    columns[j] = scene->placed[ends[0]].of_links[j];
+    if (kind == PAIR) columns[j] = sub(columns[j], scene->placed[ends[1]].of_links[j]);
   }
   add_bending(arm, columns, at->normal, vector, out);
   couple(arm, columns, coupled);
@@ -427,56 +432,68 @@ static Scene set_scene(const Kernel *k, const Arm *arm, double time) {
   return (Scene){k, arm, spheres, k->placed, (const Surface *)k->rows.surfaces.data, time};
 }
 
+typedef struct {
+  int barrier;
+  double lead;
+  Local at;
+  Allowance allowance;
+} Row;
+
+/* The last of those with the greatest lead. */
+static int furthest_row(Row *const *rows, int count) {
+  int furthest = 0;
+  EACH(r, count)
+    if (rows[r]->lead >= rows[furthest]->lead) furthest = r;
+  return furthest;
+}
+
 int add_barrier_rows(Kernel *k, double rate, Nearest *closest) {
   const Barrier *barriers = (const Barrier *)k->rows.barriers.data;
   const double *q = k->proxy.q;
   int n = k->n, room = (int)k->rows.most_rows, valid = 1;
   Scene scene = set_scene(k, &k->arm, k->time);
 
-  /* Keep the rows with the least lead h̄/a, which the slack rises with, sorted by it. */
-  double band = 2.0 + 2.0 * k->rows.full_effort, leads[MAX_ROWS + 1];
+  /* Keep the rows with the least lead h̄/a, which the slack rises with, in the barriers' order. */
+  double band = 2.0 + 2.0 * k->rows.full_effort;
   double cutoff = band / rate + band * band / (2.0 * k->rows.jerk);
   *closest = (Nearest){-1, INFINITY, INFINITY};
-  int chosen[MAX_ROWS + 1], rows = 0, total = COUNT(k->rows.barriers, Barrier);
-  Local at;
+  int rows = 0, furthest = 0, total = COUNT(k->rows.barriers, Barrier);
+  Row slots[MAX_ROWS + 1], *chosen[MAX_ROWS], *next = slots;
   for (int b = 0; valid && b < total; b++) {
     if (is_hull(&barriers[b])) {
       if (barriers[b].kind != CORNER) touch(&scene, &barriers[b], CORNERS, INFINITY);
       if (k->touches[b].corner.h == INFINITY) continue;
     }
-    evaluate(&scene, &barriers[b], q, 1, &at);
-    Allowance it = allow(k, &barriers[b], &at);
+    evaluate(&scene, &barriers[b], q, 1, &next->at);
+    Allowance it = allow(k, &barriers[b], &next->at);
+    double h = next->at.h;
     valid = isfinite(it.margin);
     double at_rest = distance_at_rest(k, k->rows.ball * it.length + it.scaled_length, it.a);
-    k->enough[b] = most(0.5 * at.h, least(at_rest, k->rows.nearest_share * at.h));
+    k->enough[b] = most(0.5 * h, least(at_rest, k->rows.nearest_share * h));
     /* How far the arm's points may move before a stop has to look at this barrier. */
     int kind = (int)barriers[b].kind, bounded = kind != LIMIT && kind != QUADRIC && kind < SINGULAR;
-    k->spare[b] = bounded ? (at.h - k->enough[b]) * (kind == PAIR ? 0.5 : 1.0) : 0.0;
-    if (at.h < closest->value) closest->value = at.h, closest->barrier = b;
+    k->spare[b] = bounded ? (h - k->enough[b]) * (kind == PAIR ? 0.5 : 1.0) : 0.0;
+    if (h < closest->value) closest->value = h, closest->barrier = b;
     closest->margin = least(closest->margin, it.margin);
     if (!room || it.margin >= cutoff * it.a) continue;
-    int slot = rows;
-    for (; slot > 0 && leads[slot - 1] * it.a > it.margin; slot--)
-      leads[slot] = leads[slot - 1], chosen[slot] = chosen[slot - 1];
-    leads[slot] = it.margin / it.a, chosen[slot] = b;
-    if (rows < room) rows++;
-    if (rows == room) cutoff = leads[rows - 1];
+    next->barrier = b, next->lead = it.margin / it.a, next->allowance = it;
+    Row *vacant = rows < room ? next + 1 : chosen[furthest];
+    if (rows == room)
+      memmove(chosen + furthest, chosen + furthest + 1, sizeof next * (size_t)(--rows - furthest));
+    chosen[rows++] = next, next = vacant;
+    if (rows == room) cutoff = chosen[furthest = furthest_row(chosen, rows)]->lead;
   }
-  EACH(i, rows) /* back into the barriers' order */
-    for (int j = i, b = chosen[i]; j > 0 && chosen[j - 1] > b; j--)
-      chosen[j] = chosen[j - 1], chosen[j - 1] = b;
 
   EACH(r, valid ? rows : 0) {
-    const Barrier *barrier = &barriers[chosen[r]];
-    evaluate(&scene, barrier, q, 1, &at);
-    Allowance it = allow(k, barrier, &at);
-    double lead = it.margin / it.a;
+    const Local *at = &chosen[r]->at;
+    Allowance it = chosen[r]->allowance;
+    double lead = chosen[r]->lead;
     double slack = lead < 0.0 ? rate * lead : braking_speed(lead, k->rows.jerk, rate);
-    double drift = worst_drift(&scene, barrier, &at, it);
+    double drift = worst_drift(&scene, &barriers[chosen[r]->barrier], at, it);
     double demand = -drift / it.a - most(slack, -k->rows.recovery_effort);
     if (slack < 0.0) demand = least(demand, 0.98 * k->rows.full_effort);
-    double *row = add_row(&k->constraints, n, chosen[r], demand);
-    EACH(i, n) row[i] = at.gradient[i] / it.a;
+    double *row = add_row(&k->constraints, n, chosen[r]->barrier, demand);
+    EACH(i, n) row[i] = at->gradient[i] / it.a;
   }
   return valid;
 }

@@ -41,7 +41,9 @@ typedef struct {
 } Arm;
 
 void place(Arm *arm, Table links, const double *q, int n);
-Vec point_on(const Arm *arm, int link, Vec local);
+static inline Vec point_on(const Arm *arm, int link, Vec local) {
+  return link < 0 ? local : add(arm->origin[link], apply(&arm->rotation[link], local));
+}
 /* Add sign times a point's Jacobian, one column a link. */
 void add_jacobian(const Arm *arm, int link, Vec point, double sign, Vec *columns);
 /* The columns for the n controlled joints. */
