@@ -189,7 +189,7 @@ def derive(location: str | Path, request: Request) -> Design:
     if not (doubts or request.for_shield):
         hand = hand_gradients(settings, robot, survey.poses[:HAND_POSES])
         values["cbf.calm_share"] = max(calm_share(settings, hand, HAND_STANDOFF), LEAST_CALM)
-    warnings += uncontrolled_joints(tree, robot, settings)
+    warnings += uncontrolled_joints(tree, robot, settings, request.for_shield)
     return Design(values, request, tuned.payload, pairs.guarded, warnings, doubts)
 
 

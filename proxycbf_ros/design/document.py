@@ -203,7 +203,7 @@ def _body(design: Design) -> Iterator[str]:
     )
     yield from ["body:", *_indented(_entry("links", design.values["body.links"]), 2)]
     if others := design.values.get("body.other_links"):
-        remark = "# These are placed by their joints' states, which the node waits for."
+        remark = "# The node places these by their joints' states. A Shield takes them at rest."
         yield from _indented([remark, *_entry("other_links", others)], 2)
     yield "  spheres:"
     for link, numbers in _under(design, "body.spheres.").items():

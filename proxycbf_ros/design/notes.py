@@ -93,11 +93,15 @@ def guesses_of(
     return warnings
 
 
-def uncontrolled_joints(tree: chain.Tree, robot: Robot, settings: Settings) -> list[str]:
-    read = OtherLinks(settings, robot).joints if settings["body.other_links"] else []
+def uncontrolled_joints(
+    tree: chain.Tree, robot: Robot, settings: Settings, for_shield: bool
+) -> list[str]:
+    placed = settings["body.other_links"] and not for_shield  # which is given no other joints
+    read = OtherLinks(settings, robot).joints if placed else []
     fingers = Fingers(robot, (hull.link for hull in read_hulls(settings))).joints
     known = urdf.drives(tree.movable, (*robot.joints, *read, *fingers))
     resting = [name for name in tree.movable if name not in known]
     kinds = {"read from joint_states, and needed there": read, "taken to be at rest": resting}
-    kinds["covered over their whole travel while joint_states lacks them"] = fingers
+    source = "q" if for_shield else "joint_states"
+    kinds[f"covered over their whole travel while {source} lacks them"] = fingers
     return [f"Not controlled, and {kind}: {', '.join(k)}." for kind, k in kinds.items() if k]

@@ -124,6 +124,7 @@ MODELS = {
     "geared": {"payload": 2.0, "predict": True},
     "hulls": {},
     "tool": {},
+    "crowded": {},
     "compensated": {"gravity_compensated": True},
     "constant": {"gravity_compensated": True, "level": "constant", "inertia": [8, 3, 2, 0.3, 0.2]},
 }
@@ -136,6 +137,11 @@ def controllers(request):
         settings = settings.replace(GEARED)
     if request.param == "hulls":
         settings = settings.replace(HULLS)
+    if request.param == "crowded":  # with more rows than a QP takes
+        spheres = np.random.default_rng(0).uniform([-0.1] * 3 + [0.01], 0.1, (3, 30, 4))
+        links = zip(("c_link", "d_link", "e_link"), spheres, strict=True)
+        settings = settings.replace({f"body.spheres.{k}": v.ravel().tolist() for k, v in links})
+        settings = settings.replace({"barriers.itself.pairs": ["base c_link"]})
     if request.param == "tool":
         settings = Settings({k: v for k, v in settings.items() if "barrier" not in k} | TOOL)
     fast, plain = twins(lambda: Controller(settings, TREE))
@@ -143,7 +149,7 @@ def controllers(request):
     return fast, plain
 
 
-@pytest.mark.slow_but("geared", "hulls", "constant", "tool")
+@pytest.mark.slow_but("geared", "hulls", "constant", "tool", "crowded")
 @given(seed=st.integers(0, 10**6))
 @example(seed=1914)  # with hulls, the torque's limits leave a single value
 def test_random_states_give_the_same_torques(controllers, seed):

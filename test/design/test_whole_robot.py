@@ -1,5 +1,6 @@
 """The rest of the robot: a cart, a lift, a head and a second arm."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,13 @@ def test_every_link_is_guarded_or_named(designs, tmp_path):
     assert not any("Nothing keeps" in note for note in designs[0].warnings)
     note = next(k for k in design_for("left", tmp_path, False).warnings if "Nothing keeps" in k)
     assert all(link in note for link in ("cart", "wheel", "lift", "head", "right_l3"))
+
+
+def test_a_shield_s_file_says_that_the_other_arm_is_not_followed(designs):
+    request = replace(designs[0].request, rate=30.0, interface="position")
+    notes = derive(Path(designs[0].settings["urdf"]), request).warnings
+    assert "right_" in next(note for note in notes if "taken to be at rest" in note)
+    assert not any("joint_states" in note for note in notes)
 
 
 def test_a_lift_under_the_arm_moves_the_cart_away_from_it(designs):

@@ -100,7 +100,8 @@ class Reporter:
         return pair
 
     def _log(self, level: bytes, message: str) -> None:
-        gist = re.sub(r"\d+\.\d+", "", message)  # a figure that grows would fill the log
+        # A figure that changes would fill the log. The digits of a name such as joint2 count.
+        gist = re.sub(r"(?<![\w.])\d+(\.\d+)?\b", "", message)
         if gist == self._logged or not self._condition_budget.spend():
             return
         self._logged, logger = gist, self._node.get_logger()

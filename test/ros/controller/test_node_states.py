@@ -144,8 +144,8 @@ def test_a_30_hz_topic_is_named_and_never_answered(bench):
     assert arm.transition("configure")
     arm.wait_until(arm.states.get_subscription_count)
 
-    def offer():
-        offer.time += 1 / 30
+    def offer(rate=30):
+        offer.time += 1 / rate
         arm.publish(arm.rig.state._replace(time=offer.time))
         return arm.await_report()["message"]
 
@@ -155,6 +155,10 @@ def test_a_30_hz_topic_is_named_and_never_answered(bench):
     assert arm.transition("activate")
     arm.wait_until(lambda: "joint_states comes at 30 Hz but rate is 1000 Hz" in offer())
     assert arm.answers == 0
+    for rate in range(31, 51):  # each is reported, and none is news for the log
+        offer(rate)
+    assert "comes at 30 Hz" not in offer(50)
+    assert arm.output().count("comes at") == 1
 
 
 def test_states_that_slow_to_30_hz_lower_the_gain_and_stop_the_arm(bench):
