@@ -43,6 +43,11 @@ class Servos:
             heaviest = np.abs([self.pulls(q) for q in poses]).max(axis=0)
             # A joint that gravity hardly turns does not sag.
             self._heaviest = np.maximum(heaviest, 0.01 * heaviest.max(axis=1, keepdims=True) + TINY)
+            # So its sag says nothing of how the others jolt it. Nor does that beside a slide.
+            slides, unloaded = self.unit != 1.0, heaviest[0] < self._heaviest[0]
+            pairs = (slides | (slides | unloaded)[:, None]) & ~np.eye(count, dtype=bool)
+            inertia = np.max([robot.inertia(q).diagonal() for q in poses], axis=0)
+            self._yielding = pairs / (inertia + settings.per_joint("armature") + TINY)[:, None]
         self.tune(settings)
         self.start(0.0, *np.zeros((2, count)))
 
@@ -63,11 +68,11 @@ class Servos:
             [(time, q, command)]
         )  # each time, its position, and the command from then
         self._began = self._stalled_at = time
-        self._stall = q
+        self._stall, self._coupling = q, self._coupling_at(q)
 
     def observe(self, time: float, q: Array) -> None:
         self.velocity, self.time, self.q = (q - self.q) / (time - self.time), time, q
-        recent = self._recent
+        recent, self._coupling = self._recent, self._coupling_at(q)
         while len(recent) > 1 and recent[1][0] <= time - self._settling:
             recent.popleft()
         if time - self._began > self._settling:
@@ -119,15 +124,26 @@ class Servos:
         return self.overshoot * (way + np.sign(way) * speed * (self._lag + speed / self._braking))
 
     def shake(self, command: Array) -> Array:
-        """How far the motion of the other joints may throw each one, as a load does."""
-        speeds = np.maximum(np.abs(self.velocity), np.abs(command - self.command) * self._rate)
-        return self._sag * min(float((speeds / self.unit).max()) / SHAKING, MOST_SHAKE) ** 2
+        """How far the motion of the other joints may throw each one.
+
+        That acts as a load does. And each start and stop is a jolt, which a servo that does not
+        ring takes up within half its lag.
+        """
+        asked = (command - self.command) * self._rate
+        speeds = np.maximum(np.abs(self.velocity), np.abs(asked))
+        load = self._sag * min(float((speeds / self.unit).max()) / SHAKING, MOST_SHAKE) ** 2
+        jolt = np.abs(self._coupling.dot(self.velocity)) + np.abs(self._coupling.dot(asked))
+        return load + 0.5 * max(self._lag, 1.0 / self._rate) * jolt
 
     def pulls(self, q: Array) -> Array:
         """Of the arm's own weight and of a load at the tip, as shares of their most, (2, n)."""
         if self._robot is None:
             return np.outer([-1.0, 1.0], np.ones(len(q)))
         return np.array([self._robot.gravity(q), self._robot.jacobian(q)[2]]) / -self._heaviest
+
+    def _coupling_at(self, q: Array) -> Array:
+        """The speed that each joint is given by a sudden change in another's, (n, n)."""
+        return self._yielding * self._robot.inertia(q) if self._robot else np.zeros((len(q),) * 2)
 
     def _widest(self) -> tuple[Array, Array]:
         sags = self._sag * self._pull

@@ -81,6 +81,15 @@ def test_a_heavy_arm_with_a_slow_slide_gets_a_file_and_is_safe_with_it(tmp_path,
     assert figures(log)["passed"]
 
 
+@pytest.mark.parametrize(("seed", "rate"), [(193, 10.0), (332, 30.0)], ids=["base", "slide"])
+def test_the_other_joints_jolt_none_past_its_limit(tmp_path, seed, rate):
+    (file := tmp_path / "arm.urdf").write_text((arm := random_arm(seed)).urdf)
+    known = {"table": arm.request.floor, "self_collision": arm.request.self_collision}
+    settings = derive(file, Request(rate, interface="position", delay=1.0, **known)).settings
+    log = PolicyRun(settings, arm.urdf, {"seed": seed}).reckless(slide=bool(seed % 2))
+    assert figures(log)["passed"]
+
+
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
