@@ -30,12 +30,15 @@ HOVER, SPEED = 0.08, 0.25  # m, and m/s
 METHODS = "bare", "clipped", "sliding", "on its path"
 
 
-def environment() -> Any:
+def environment(seed: int) -> Any:
+    """The seed draws the cube's size, which all episodes share."""
     config = load_composite_controller_config(robot="Panda")
     arm = {"type": "JOINT_POSITION", "input_type": "absolute", "kp": GAIN, "damping_ratio": 1.0}
     config["body_parts"]["right"] = arm | {"interpolation": None, "gripper": {"type": "GRIP"}}
     unseen = {"has_offscreen_renderer": False, "use_camera_obs": False, "hard_reset": False}
-    return robosuite.make("Lift", "Panda", controller_configs=config, control_freq=RATE, **unseen)
+    return robosuite.make(
+        "Lift", "Panda", controller_configs=config, control_freq=RATE, seed=seed, **unseen
+    )
 
 
 class Script:
@@ -103,7 +106,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=30)
     parser.add_argument("--first", type=int, default=24_000, help="seed")
-    arguments, env, machine = parser.parse_args(), environment(), results.machine()
+    arguments, machine = parser.parse_args(), results.machine()
+    env = environment(arguments.first)
     env.reset()
     height = env.table_offset[2] - env.sim.data.get_body_xpos("robot0_base")[2] + LONGER_FINGERS
     request = Request(RATE, interface="position", delay=design.DELAY, table=float(height))

@@ -10,6 +10,7 @@ import numpy as np
 from proxycbf_ros import files
 from proxycbf_ros.arrays import Array, rounded
 from proxycbf_ros.calibration.fits.steps import ServoFit, Steps, servo_fit
+from proxycbf_ros.design.shield import rise_within
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.policy.actions import Actions
 from proxycbf_ros.policy.servos import Servos
@@ -87,6 +88,7 @@ def measure(rows: Rows, settings: Settings, robot: Robot | None) -> Findings:
     rate = rate if abs(rate / settings["rate"] - 1.0) > OTHER_RATE else settings["rate"]
     found = {"rate": rate, "delay": max(np.nanmax(fit.delay) * rate, settings["delay"])}
     found["servo.lag"] = np.nanmax(fit.lag)
+    found["servo.rise"] = rise_within(settings["servo.rise"], np.nanmin(fit.lag))
     for name, least, lacking in (
         ("sag", 0.0, "the arm at rest in several poses"),
         ("play", settings["servo.play"], "the arm at rest in several poses"),

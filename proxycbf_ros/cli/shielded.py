@@ -26,6 +26,10 @@ def print_shield(output: Console, figures: dict[str, Any]) -> None:
     output.print("Shield", style="bold")
     speeds = ", ".join(f"{speed:g}" for speed in figures["speed_limits"])
     output.print(f" away from barriers, a target passes at up to {speeds} rad/s")
+    if share := figures["tool_share"]:
+        output.print(
+            f" servos rush at each step, so the tool averages under {share:.0%} of a limit"
+        )
     if approach := figures["approach"]:
         output.print(
             f" sent through {approach['barrier']}, the simulated arm rests "

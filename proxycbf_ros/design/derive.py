@@ -31,6 +31,7 @@ from proxycbf_ros.design.request import SERVO_LAG, Request, check_interface, che
 from proxycbf_ros.design.standoff import calm_share, hand_gradients
 from proxycbf_ros.design.survey import Survey, sample_poses
 from proxycbf_ros.errors import ProxyCbfError, suggestion
+from proxycbf_ros.policy.pacer import sub_step_settings
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.description import with_inertials
 from proxycbf_ros.robot.model import Robot
@@ -184,7 +185,8 @@ def derive(location: str | Path, request: Request) -> Design:
         raise ProxyCbfError(
             f"No settings suit this arm at this rate, delay and noise:\n{error}"
         ) from error
-    if problems := list(speed_problems(settings, robot)):
+    stepped = settings.replace(sub_step_settings(settings)) if request.for_shield else settings
+    if problems := list(speed_problems(stepped, robot)):
         raise ProxyCbfError(problems[0].replace("tool.max_speed", "--max-speed"))
     if not (doubts or request.for_shield):
         hand = hand_gradients(settings, robot, survey.poses[:HAND_POSES])

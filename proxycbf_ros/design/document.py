@@ -57,6 +57,7 @@ _SECTIONS: dict[str, dict[str, str]] = {
         "play": "rad: backlash, dead band and encoder steps; more keeps further off",
         "sag": "rad by which a load can pull a joint from its command",
         "overshoot": "share of a step by which a joint can swing past its command",
+        "rise": "s: a step over the highest speed that it causes; less slows a limited tool",
         "tolerance": "rad: a joint that stays further from its command is blocked",
         "torque_share": "the arm slows where it would need more of a torque limit; 0 never",
     },

@@ -10,11 +10,12 @@ from proxycbf_ros.control.assumed_model import Model, needs_urdf
 from proxycbf_ros.control.barriers.safe_set import SafeSet
 from proxycbf_ros.control.barriers.shapes import Solid
 from proxycbf_ros.control.limits import TORQUE_SHARE
+from proxycbf_ros.control.tool.speeds import limits_tool
 from proxycbf_ros.design.loop.velocity_loop import VelocityLoop
 from proxycbf_ros.design.standoff import boundary_gradients, rows_of, standoff
 from proxycbf_ros.design.survey import Survey
 from proxycbf_ros.policy.room import SLACK
-from proxycbf_ros.policy.servos import units_of
+from proxycbf_ros.policy.servos import surge_of, units_of
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.robot.fitness import Fitness
 from proxycbf_ros.robot.model import Robot
@@ -58,8 +59,10 @@ class Review:
             (self.problems if kind == "friction" else self.warnings).append(text)
         self._recommend()
         if self._shielded:
+            surge = surge_of(settings["servo.rise"], 1.0 / settings["rate"])
             self.figures["shield"] = {
                 "speed_limits": settings.per_joint("velocity").tolist(),
+                "tool_share": 1.0 / surge if limits_tool(settings) else None,
                 "approach": None,
             }
         elif settings.servoed:

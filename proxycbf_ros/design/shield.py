@@ -13,9 +13,9 @@ from proxycbf_ros.design.survey import Survey
 HEAVIEST_HOBBY = 3.0  # kg that the joints move
 # A hobby servo has half a degree of backlash, a dead band of two of its 4096 steps, and a gain that
 # is either low or switches its full torque. A larger arm's impedance controller is stiffer and
-# slower, with a damping ratio of at least 0.45.
-HOBBY = {"play": 0.012, "sag": 0.08, "lag": 0.05, "overshoot": 0.5}
-INDUSTRIAL = {"play": 0.004, "sag": 0.02, "lag": 0.1, "overshoot": 0.2}
+# slower, with a damping ratio of at least 0.45. The rises are those of Menagerie's stiff models.
+HOBBY = {"play": 0.012, "sag": 0.08, "lag": 0.05, "overshoot": 0.5, "rise": 0.008}
+INDUSTRIAL = {"play": 0.004, "sag": 0.02, "lag": 0.1, "overshoot": 0.2, "rise": 0.05}
 DELAY = 1.0  # periods: a command is sent before the next reading
 TOLERANCE = 0.3  # rad. A policy presses on things by leading a soft arm up to about this far
 LEAST_GAP = 1.0  # s, which covers a policy that stops to infer a chunk
@@ -27,6 +27,7 @@ def tune(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
     told = {"play": request.servo_play, "sag": request.servo_sag, "lag": request.servo_lag}
     guesses = HOBBY if survey.robot.moving_mass < HEAVIEST_HOBBY else INDUSTRIAL
     guesses = guesses | {name: float(value) for name, value in told.items() if value is not None}
+    guesses["rise"] = rise_within(guesses["rise"], guesses["lag"])
     values = {f"servo.{name}": value for name, value in guesses.items()}
     values["servo.tolerance"] = max(TOLERANCE, 2.0 * guesses["sag"])
     values |= {"cbf.braking": servo.BRAKING_SHARE, "cbf.recovery_speed": RECOVERY_SPEED}
@@ -37,6 +38,11 @@ def tune(survey: Survey, drives: Drives, request: Request) -> tuning.Tuning:
     return tuning.Tuning(
         values, payload, math.inf, drives.velocity, braking, ones, 0.0 * ones, ones, braking
     )
+
+
+def rise_within(rise: float, lag: float) -> float:
+    """A short lag shows a quick servo. A long one may be a delay, so it raises nothing."""
+    return min(rise, max(0.5 * lag, HOBBY["rise"]))
 
 
 def used_of(values: dict[str, Any]) -> dict[str, Any]:

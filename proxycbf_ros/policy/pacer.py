@@ -13,7 +13,7 @@ from proxycbf_ros.control.references.reference import Nominal, Reference, Tracki
 from proxycbf_ros.control.stages import Stages
 from proxycbf_ros.control.state import REST_SPEED
 from proxycbf_ros.control.supervision.machine import Event, Mode
-from proxycbf_ros.policy.servos import LAGS
+from proxycbf_ros.policy.servos import LAGS, surge_of
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 
 LEAST_RATE = 60.0  # Hz, of the sub-steps. Barriers that are sampled more slowly brake too early
@@ -41,8 +41,9 @@ class _Line(Reference):
         self._stages, self.lateness = stages, 0.0  # s, by which the arm stops after the command
         self.aim(np.zeros(len(stages.proxy.q)))
 
-    def aim(self, velocity: Array) -> None:
-        self._velocity, self._leaps, self.blocker = velocity, True, ""
+    def aim(self, velocity: Array, surge: float = 1.0) -> None:
+        """The arm's peak speed is `surge` times this mean."""
+        self._velocity, self._surge, self._leaps, self.blocker = velocity, surge, True, ""
         self.share, self.limit = 0.0, ""  # of that velocity, and the speed limit that leaves it
 
     def nominal(self, time: float, q: Array, velocity: Array, tracking: Tracking) -> Nominal:
@@ -51,7 +52,10 @@ class _Line(Reference):
             if tracking.scale < 1.0:
                 shares.append((tracking.scale / (excess + TINY), SPEED_SCALE))
             if self._stages.tool.on and excess:
-                shares.append(self._stages.top(q, self._velocity, False, self.lateness))
+                peak = self._surge * self._velocity
+                # Joints whose motions cancel at the tool do not turn in step, so each counts alone.
+                for motion in (peak, *np.diag(peak)[peak != 0.0]):
+                    shares.append(self._stages.top(q, motion, False, self.lateness))
             self.share, self.limit = min(shares)
             self._velocity = wanted = self.share * self._velocity
             self._leaps, self._metric, speed = False, None, norm(wanted)
@@ -87,21 +91,36 @@ class _Line(Reference):
         proxy.start(proxy.time, proxy.q, velocity, np.zeros(len(velocity)))
 
 
+def sub_step_settings(settings: Settings) -> dict[str, Any]:
+    """The settings of a loop with no delay, no noise and no monitors."""
+    rate = math.ceil(LEAST_RATE / settings["rate"]) * settings["rate"]
+    own: dict[str, Any] = {"rate": rate, "clock": "joint_states", "delay": 0.0}
+    own |= {"velocity_error_bound": 0.01, "velocity_uncertainty": 0.0, "servo.lag": 0.0}
+    own |= {"cbf.rate": min(0.249 * rate, 250.0), "cbf.slope": 200.0, "cbf.calm_share": 1.0}
+    own |= {"tracking.velocity_gain": min(0.4 * rate, 200.0), "tracking.position_gain": 1.0}
+    own |= {"tracking.rise_time": max(2.0 / rate, 0.005), "guard.timeout": 1.0}
+    own |= {f"faults.{kind}_time": 0.0 for kind in ("error", "jam", "speed", "infeasible")}
+    own |= {"tracking.blocked_time": 0.0, "faults.sensor_time": 0.0}
+    for joint in settings["joints"]:
+        own |= {f"limits.{joint}.error_scale": 1.0, f"limits.{joint}.speed_margin": TINY}
+    return own
+
+
 class Pacer:
     """Its arm is the command itself, which has no error. `Room` allows for the real one."""
 
     def __init__(self, settings: Settings, description: str | None) -> None:
-        self._count = math.ceil(LEAST_RATE / settings["rate"])
-        self._period = 1.0 / (self._count * settings["rate"])
-        self.controller = _Controller(settings.replace(self._own(settings)), description)
+        own = sub_step_settings(settings)
+        self._count, self._period = round(own["rate"] / settings["rate"]), 1.0 / own["rate"]
+        self.controller = _Controller(settings.replace(own), description)
         self._line = _Line(self.controller.stepper.stages)
         self.tune(settings, {})
 
     def tune(self, settings: Settings, changes: Mapping[str, Any]) -> None:
-        own = self._own(settings)
+        own = sub_step_settings(settings)
         if passed := {name: value for name, value in changes.items() if name not in own}:
             self.controller.tune(passed)
-        calls = settings["delay"] + 1.0
+        calls, self._rise = settings["delay"] + 1.0, settings["servo.rise"]
         self._line.lateness = calls / settings["rate"] + LAGS * settings["servo.lag"]
 
     def advance(
@@ -115,7 +134,7 @@ class Pacer:
         stepper.place(time - period, start)  # so the calls' jitter is no fault of the sub-steps
         if stepper.supervisor.mode is not Mode.FOLLOWING and not stepper.causes.fault:
             stepper.supervisor.command(Event.MOVE, lambda now: self._line)
-        self._line.aim(step / span)
+        self._line.aim(step / span, surge_of(self._rise, span))
         limits, held = stepper.stages.limits.all_names, dict[str, None]()
         for index in range(self._count):
             status = controller.step(time + index * period, q, velocity)[1]
@@ -133,17 +152,3 @@ class Pacer:
         if share > 1.0 - 1e-9:
             return 1.0, []
         return share, [line.limit] * bool(line.limit) + list(held)
-
-    def _own(self, settings: Settings) -> dict[str, Any]:
-        """The settings of a loop with no delay, no noise and no monitors."""
-        rate = 1.0 / self._period
-        own: dict[str, Any] = {"rate": rate, "clock": "joint_states", "delay": 0.0}
-        own |= {"velocity_error_bound": 0.01, "velocity_uncertainty": 0.0, "servo.lag": 0.0}
-        own |= {"cbf.rate": min(0.249 * rate, 250.0), "cbf.slope": 200.0, "cbf.calm_share": 1.0}
-        own |= {"tracking.velocity_gain": min(0.4 * rate, 200.0), "tracking.position_gain": 1.0}
-        own |= {"tracking.rise_time": max(2.0 * self._period, 0.005), "guard.timeout": 1.0}
-        own |= {f"faults.{kind}_time": 0.0 for kind in ("error", "jam", "speed", "infeasible")}
-        own |= {"tracking.blocked_time": 0.0, "faults.sensor_time": 0.0}
-        for joint in settings["joints"]:
-            own |= {f"limits.{joint}.error_scale": 1.0, f"limits.{joint}.speed_margin": TINY}
-        return own

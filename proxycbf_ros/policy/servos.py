@@ -1,5 +1,6 @@
 """What the commands and the measured positions say of the arm's own servos."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -23,6 +24,14 @@ def units_of(settings: Settings, robot: Robot | None) -> Array:
     """What stands for a radian in each joint."""
     slides = urdf.slides(robot.description, robot.joints) if robot else False
     return np.where(slides, ROTATION_LENGTH, np.ones(len(settings["joints"])))
+
+
+def surge_of(rise: float, span: float) -> float:
+    """A joint's peak speed over its mean, with a step every `span` s.
+
+    It rushes at each step, on top of the speed that is left from the last.
+    """
+    return span / (-rise * math.expm1(-span / rise))
 
 
 class Servos:

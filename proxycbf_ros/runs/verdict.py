@@ -46,6 +46,12 @@ def is_shields(log: RunLog) -> bool:
     return bool(log.info.get("shield"))
 
 
+def outcome(result: dict[str, Any]) -> dict[str, Any]:
+    """Those of a trial's `figures` that say whether it passed, and why not."""
+    kept = "passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on", "units"
+    return {key: result[key] for key in (*kept, "peak_tool_share") if key in result}
+
+
 def figures(log: RunLog) -> dict[str, Any]:
     """The run's figures, ready for JSON: one that does not apply is None."""
     settings, times = log.settings, signal(log, "time")

@@ -118,6 +118,9 @@ GENERAL = [
           "Shield: how far a load can pull a joint from its command."),
     _live("servo.overshoot", 0.5, "", 0.0, 1.0,
           "Shield: share of a command's step by which a joint can swing past it."),
+    _live("servo.rise", 0.008, "s", 0.001, 2.0,
+          "Shield: a command's step over the highest speed that it gives a joint. The tool's "
+          "limits allow for that peak."),
     _fixed("servo.torque_share", 0.0, "", 0.0, 1.0,
            "The arm slows where its URDF, with model.payload, would need more than this share of "
            "a torque limit. 0 leaves torques out."),

@@ -6,13 +6,12 @@ from typing import Any
 from proxycbf_ros.control.supervision.causes import Reaction
 from proxycbf_ros.control.tool.speeds import at_full_speed, limits_tool
 from proxycbf_ros.errors import ProxyCbfError
-from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.runs.verdict import figures, outcome
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 from proxycbf_ros.sim.closed_loop import Loop
 from proxycbf_ros.sim.scenarios import catalog
 
 DEFAULT_SCENARIO = "barriers"
-_KEPT = ("passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on", "units")
 
 
 def _gain_warning(loop: Loop) -> str:
@@ -49,7 +48,7 @@ def trials(
             "scenario": name,
             "lifted": tried is files[0] and limits_tool(settings),  # the tool's limits were
             "payload": mass,
-            **{key: result[key] for key in _KEPT},
+            **outcome(result),
             "error_over_bound": result["max_velocity_error"] / result["velocity_error_bound"],
             "warning": _gain_warning(loop),
         }

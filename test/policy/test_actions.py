@@ -220,8 +220,8 @@ def test_a_scene_and_live_changes_reach_the_shield(shield, home):
     )
 
 
-def test_the_tools_speed_limit_holds_for_the_commands(settings, home):
-    shield = Shield(settings.replace({"tool.max_speed": 0.1}))
+def test_a_servo_that_smooths_its_steps_gets_most_of_the_tools_speed_limit(settings, home):
+    shield = Shield(settings.replace({"tool.max_speed": 0.1, "servo.rise": 2.0}))
     commands, statuses = drive(shield, home, [home + np.eye(5)[0]] * 20)
     points = np.array([tip(shield, q)[:3, 3] for q in commands])
     speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / PERIOD

@@ -1,6 +1,7 @@
 """init, check, calibrate, report and the example, with a shield's file."""
 
 import json
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from helpers.arms.designed_arms import example
 from helpers.arms.random_arms import random_arm
 from helpers.policy.trials import ARMS, SERVOS, judged, plant_of, reckless_episode
 from proxycbf_ros import Controller, ProxyCbfError, RunLog, RunRecorder, Shield, load_settings
@@ -19,6 +21,7 @@ from proxycbf_ros.runs.verdict import figures
 from proxycbf_ros.settings.storage.parameter_file import write_parameters
 from proxycbf_ros.sim.policies.episode import Episode
 from proxycbf_ros.sim.policies.run import PolicyRun
+from proxycbf_ros.sim.scenarios import catalog
 
 ROOT = Path(__file__).parents[2]
 SMALL_ARM = ROOT / "test" / "data" / "three_links.urdf"
@@ -52,6 +55,25 @@ def fitted(settings, log):
     return measure(
         rows_of(log, list(settings["joints"])), settings, Shield(settings).controller.robot
     )
+
+
+@pytest.mark.parametrize("name", [catalog.PANDA, "xarm_description/urdf/xarm7.urdf"])
+def test_check_passes_a_speed_limit_also_with_fingers_that_mimic(capsys, tmp_path, name):
+    file, flags = tmp_path / "arm.yaml", ("--rate", 30, "--table", 0, "--max-speed", 0.25)
+    assert run(capsys, "init", example(name), *flags, "-o", file)[0] == 0
+    assert load_settings(file)["servo.rise"] == 0.05
+    status, found = run(capsys, "check", file, "--no-view")
+    assert status == 0
+    assert all(0.6 < trial["peak_tool_share"] < 1.0 for trial in found["simulations"])
+
+
+def test_check_names_a_tool_that_is_too_fast(capsys, tmp_path):
+    file, flags = tmp_path / "arm.yaml", ("--rate", 10, "--max-speed", 0.1)
+    assert run(capsys, "init", SMALL_ARM, *flags, "-o", file)[0] == 0
+    file.write_text(re.sub(r"rise: \S+", "rise: 2.0", file.read_text()))
+    status, found = run(capsys, "check", file, "--no-view")
+    assert status == 1
+    assert "of its speed limit" in found["problems"][0]
 
 
 def test_an_arm_that_we_did_not_develop_on_from_init_to_calibrate(capsys, tmp_path):

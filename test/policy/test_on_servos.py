@@ -31,6 +31,15 @@ def test_a_reckless_policy_touches_nothing(shield, servos, kind, seed):
     assert not run["fault"]
 
 
+@pytest.mark.parametrize(("arm", "rate"), [("so101", 10.0), ("so101", 30.0), ("panda", 15.0)])
+def test_the_tools_speed_limit_holds_while_a_stiff_servo_rushes_at_each_step(arm, rate):
+    shield = Shield(settings_of(arm, False).replace({"rate": rate, "tool.max_speed": 0.25}))
+    true = reckless_episode(arm, "menagerie", "bang_bang", 4, 2.0, shield).signals()
+    states = zip(true["plant_position"], true["plant_velocity"], strict=True)
+    twists = np.array([shield.controller.robot.jacobian(q).dot(v) for q, v in states])
+    assert 0.1 < np.linalg.norm(twists[:, :3], axis=1).max() < 0.25
+
+
 def test_without_the_shield_it_would(shield):
     episode = reckless_episode("so101", "menagerie", "diving", 4, shield=shield, shielded=False)
     assert judged(shield.settings, episode, False)["height"] < -0.05

@@ -63,6 +63,12 @@ def servos_of(settings: Settings, description: str, payload: float) -> ServoMode
     )
 
 
+def driven_of(fingers: Sequence[str], description: str) -> list[str]:
+    """Those that mimic no other."""
+    movable = urdf.movable_joints(urdf.parse(description))
+    return [name for name in fingers if movable[name].leader not in fingers]
+
+
 class ServoPlant(Plant):
     """`fingers` are the gripper's joints. A command has a value for each of `driven`."""
 
@@ -77,7 +83,7 @@ class ServoPlant(Plant):
     ) -> None:
         self._movable = movable = urdf.movable_joints(urdf.parse(description))
         self._joints, self._servos, self.loose = list(settings["joints"]), servos, tuple(fingers)
-        self.driven = self._joints + [k for k in fingers if movable[k].leader not in fingers]
+        self.driven = self._joints + driven_of(fingers, description)
         self._drives = urdf.drives(movable, tuple(self.driven))
         slides = [movable[name].kind == "prismatic" for name in self.driven]
         self._units = np.where(slides, ROTATION_LENGTH, 1.0)

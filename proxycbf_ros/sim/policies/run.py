@@ -15,11 +15,11 @@ from proxycbf_ros.design.request import Request
 from proxycbf_ros.design.standoff import rows_of
 from proxycbf_ros.robot import urdf
 from proxycbf_ros.runs.run_log import RunLog
-from proxycbf_ros.runs.verdict import figures
+from proxycbf_ros.runs.verdict import figures, outcome
 from proxycbf_ros.settings.values import SPEED_SCALE, Settings
 from proxycbf_ros.sim.conditions import Conditions
 from proxycbf_ros.sim.policies.episode import Episode, Policy
-from proxycbf_ros.sim.policies.plant import ServoModel, ServoPlant, servos_of
+from proxycbf_ros.sim.policies.plant import ServoModel, ServoPlant, driven_of, servos_of
 from proxycbf_ros.sim.policies.reckless import KINDS, reckless
 from proxycbf_ros.sim.scenarios.catalog import DURATION, example_arm
 from proxycbf_ros.sim.scenarios.poses import Poses
@@ -124,7 +124,8 @@ class PolicyRun:
 
     def plant(self) -> ServoPlant:
         settings, description = self.shield.settings, self.shield.description
-        start = np.append(self.start, self._travel(self._fingers).mean(axis=0))
+        half_open = self._travel(driven_of(self._fingers, description)).mean(axis=0)
+        start = np.append(self.start, half_open)
         return ServoPlant(
             settings, description, start, self._servos, self.conditions, self._fingers
         )
@@ -156,6 +157,5 @@ def trials(
     for done, mass in enumerate(loads):
         progress(done / len(loads))
         result = figures(PolicyRun(settings, description, {"payload": mass}).reckless())
-        kept = "passed", "safe", "fault", "min_barrier", "closest_approach", "judged_on", "units"
         run = {"scenario": SCENARIO, "payload": mass, "error_over_bound": None, "warning": ""}
-        yield run | {key: result[key] for key in kept}
+        yield run | outcome(result)
