@@ -171,7 +171,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--droid", type=Path, help="a folder with Ctrl-World's DROID annotations")
-    parser.add_argument("--first", type=int, default=24_000, help="seed")
+    parser.add_argument("--first", type=int, default=26_000, help="seed; lower ones were studied")
     parser.add_argument("--count", type=int, default=1000, help="of each kind of episode")
     parser.add_argument("--picks", type=int, default=100, help="and random arms")
     parser.add_argument("--jobs", type=int, help="default: one for each core")

@@ -12,7 +12,7 @@ from proxycbf_ros.control.supervision.causes import Cause
 from proxycbf_ros.errors import ProxyCbfError
 from proxycbf_ros.robot import urdf
 
-# A finger is looked at once for each turn of this many rad, which bulges by 3 % of its length.
+# A finger is looked at once for each turn of this many rad, and padded for the arcs between.
 STRIDE = 0.5
 STILL = 1e-4  # m or rad: a finger that is this near to its command has no way to go
 CUT = 0.5  # of the way that would close a gap, if that were linear; a turning finger's is not

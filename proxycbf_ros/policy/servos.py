@@ -16,6 +16,9 @@ FORGOTTEN = 0.2
 # At about this speed, in rad/s, an arm's own inertia pulls on its joints as hard as gravity. Motors
 # that have torque left for gravity drive no joint at over so many times that.
 SHAKING, MOST_SHAKE = 4.0, 1.4
+# A joint that is stiff enough to carry its arm gives way to a jolt by this share of another's. It
+# was found on both a soft SO-101 and a Panda under impedance control.
+LOADED_JOLT = 0.25
 POSES = 200  # among which each joint's greatest load is looked for
 STALL_TIME = 1.0  # s. A servo that is this long without getting nearer is blocked, and heats up
 
@@ -52,9 +55,10 @@ class Servos:
             heaviest = np.abs([self.pulls(q) for q in poses]).max(axis=0)
             # A joint that gravity hardly turns does not sag.
             self._heaviest = np.maximum(heaviest, 0.01 * heaviest.max(axis=1, keepdims=True) + TINY)
-            # So its sag says nothing of how the others jolt it. Nor does that beside a slide.
+            # So it may be soft when the others jolt it, as may any joint beside a slide.
             slides, unloaded = self.unit != 1.0, heaviest[0] < self._heaviest[0]
-            pairs = (slides | (slides | unloaded)[:, None]) & ~np.eye(count, dtype=bool)
+            pairs = np.where(slides | (slides | unloaded)[:, None], 1.0, LOADED_JOLT)
+            np.fill_diagonal(pairs, 0.0)
             inertia = np.max([robot.inertia(q).diagonal() for q in poses], axis=0)
             self._yielding = pairs / (inertia + settings.per_joint("armature") + TINY)[:, None]
         self.tune(settings)

@@ -40,6 +40,18 @@ def test_the_tools_speed_limit_holds_while_a_stiff_servo_rushes_at_each_step(arm
     assert 0.1 < np.linalg.norm(twists[:, :3], axis=1).max() < 0.25
 
 
+def test_a_joint_at_its_limit_is_not_thrown_past_it_when_another_reverses():
+    shield, start = Shield(settings_of("panda", False)), [0, 0.2, 0, -0.3, 0, 1.9, 0.8, 0.04]
+
+    def policy(time, q):
+        return np.array([0, 1.0 if time % 1.4 < 0.7 else -1.0, 0, 0, 0, 1.9, 0.8])
+
+    plant = plant_of("panda", shield.settings, "impedance", start)
+    run = judged(shield.settings, Episode(plant, 15.0, 1.0).run(policy, shield, 4.0), False)
+    assert 0.0 < run["limit"] < 0.1
+    assert run["travel"] > 3.0
+
+
 def test_without_the_shield_it_would(shield):
     episode = reckless_episode("so101", "menagerie", "diving", 4, shield=shield, shielded=False)
     assert judged(shield.settings, episode, False)["height"] < -0.05

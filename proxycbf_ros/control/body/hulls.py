@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -116,16 +116,20 @@ class Hulls:
         self.swept, self.reading = swept, dict(positions)
 
     def span_fingers(self, readings: Sequence[Array]) -> None:
-        """Cover the fingers in all of these, as `Fingers.read` gives them, until the next call."""
+        """Cover the fingers on their way through these, as `Fingers.read` gives them."""
+        halves = [0.5 * (first + second) for first, second in pairwise(readings)]
         for link, own in self._of_finger.items():
-            poses = [self.fingers.placement(link, q) for q in readings]
+            poses = [self.fingers.placement(link, q) for q in (*readings, *halves)]
             if known := [pose[:3] for pose in poses if pose is not None]:
                 points, places, rows = self._spans[link]
                 placed, rows = points @ np.array(known).transpose(0, 2, 1), rows.copy()
-                self.corners[places[: len(known)]] = placed[:, len(own) :]
+                placed, halfway = placed[: len(readings)], placed[len(readings) :]
+                bulges = halfway - 0.5 * (placed[1:] + placed[:-1])  # of a turning finger's arcs
+                rows[:, 14:16] += np.sqrt(np.square(bulges).sum(axis=2).max(initial=0.0))
+                self.corners[places[: len(placed)]] = placed[:, len(own) :]
                 centres = placed[:, : len(own)]
                 rows[:, 16:] = middles = 0.5 * (centres[0] + centres[-1])
-                rows[:, 13] *= len(known)
+                rows[:, 13] *= len(placed)
                 rows[:, 15] += np.sqrt(np.square(centres - middles).sum(axis=2).max(axis=0))
                 self.table[own, 1:] = rows
 

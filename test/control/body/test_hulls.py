@@ -177,6 +177,17 @@ def test_a_span_has_the_fingers_in_each_position_and_a_sphere_around_them(claw, 
         assert reach <= hulls.bounds[k] + 1e-9
 
 
+@given(generators)
+def test_a_span_covers_a_turning_finger_between_its_positions(claw, generator):
+    hulls, q = claw.safe_set.hulls, generator.uniform(-1.0, 1.0, 2)
+    claw.set_fingers({"grip": generator.uniform(0.1, 0.9)})
+    between = hulls.placed(q)
+    hulls.span_fingers([hulls.fingers.read({"grip": grip}) for grip in (0.1, 0.9)])
+    for span, finger in zip(hulls.placed(q), between, strict=True):
+        outside = max(distance(span.corners - corner, np.zeros(3)) for corner in finger.corners)
+        assert outside + finger.radius <= span.radius + 1e-6
+
+
 @pytest.mark.parametrize(
     ("reading", "text"),
     [
