@@ -15,6 +15,8 @@ import pytest
 from proxycbf_ros.runs.run_log import RunLog
 
 ROOT = Path(__file__).resolve().parents[3]
+# Under colcon the checkout would hide the package that was built, kernel and all.
+SOURCES = [] if "COLCON" in os.environ else [str(ROOT)]
 PATIENCE = 240  # s; only a hang takes this long
 # This interpreter's ros2, since a virtual environment may hold what the system's lacks.
 ROS2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]
@@ -43,7 +45,7 @@ class Launch:
         partition = f"proxycbf_{os.environ['ROS_DOMAIN_ID']}"
         self.environment = {
             **os.environ,
-            "PYTHONPATH": os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")]),
+            "PYTHONPATH": os.pathsep.join([*SOURCES, os.environ.get("PYTHONPATH", "")]),
             "PYTHONUNBUFFERED": "1",
             "ROS_LOG_DIR": str(self.folder),
             "GZ_PARTITION": partition,

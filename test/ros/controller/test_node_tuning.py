@@ -151,7 +151,7 @@ def test_saving_writes_only_what_was_tuned_while_the_arm_runs(bench):
     arm.wait_until(client.service_is_ready)
     arm.await_report()
     reply, steps = client.call_async(Trigger.Request()), arm.rig.steps
-    arm.wait_until(lambda: reply.done() or not arm.run(0.001))
+    arm.wait_until(lambda: reply.done() or not arm.run(0.01))
     assert reply.result().success
     assert arm.rig.steps > steps + 20
     tuned = TEXT.replace("0.3  # L", "0.4  # L") + "# written meanwhile\n"

@@ -13,8 +13,8 @@ from helpers.ros.launching import PATIENCE, needs
 from proxycbf_ros.settings.storage.parameter_file import write_parameters
 
 pytestmark = needs("proxycbf_ros", "controller_manager", "joint_trajectory_controller")
-# The ros2 daemon would outlive the test.
-ALONE = {"lifecycle": ["--no-daemon"], "param": ["--no-daemon"]}
+# The ros2 daemon would outlive the test. Without it, the default 0.5 s can miss the node.
+ALONE = dict.fromkeys(["lifecycle", "param"], ["--no-daemon", "--spin-time", "3"])
 
 
 def type_in(arm, commands):
@@ -34,7 +34,9 @@ def test_the_first_slow_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with Stack(tmp_path) as arm:
         arm.on_mock_hardware({"joint_trajectory_controller": trajectory_controller()})
-        write_parameters(tmp_path / "robot.yaml", arm.settings)
+        # Mock joints never move, so the turn winds the torque up to its limit.
+        blocked = arm.settings.replace({"faults.saturation_time": 0.0})
+        write_parameters(tmp_path / "robot.yaml", blocked)
         (launch,), _ = first_hour.step("ros2 launch")
         arm.start("launch", *launch, f"namespace:={arm.get_namespace()}")
         arm.await_report("guard", "present")
