@@ -1,7 +1,7 @@
 """The tool's limits and the separation from people, judged on the plant.
 
 A geared Panda, UR10 and xArm7 take turns, on torques and on servos, with an unknown load. Each run
-has a random start and random commands. Seeds under 25,000 were used in development.
+has a random start and random commands. Seeds under 26,000 were used in development.
 """
 
 import argparse
@@ -87,7 +87,7 @@ def speed(arms: Arms, runs: int) -> Row:
     document = {}
     for kind, command in motions.KINDS.items():
         rows = []
-        for run in range(runs // (len(ASKED) if kind in ASKED else 16)):
+        for run in range(runs):
             name, settings, random = arms.draw(run, kind)
             turn_rate = TURN_RATE * random.integers(2)
             settings = settings.replace({"tool": {"max_speed": LIMIT, "max_turn_rate": turn_rate}})
@@ -297,7 +297,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=25_000)
+    parser.add_argument("--seed", type=int, default=26_000)
     parser.add_argument("--files", type=Path, help="a folder that keeps the calibrated files")
     arguments = parser.parse_args()
     saved = results.FOLDER / "people.json"

@@ -249,7 +249,7 @@ class Stages:
             if wanted is not best:
                 rows = tool.lowered(rows, wanted, self.barriers)
                 limit = limit if pushed == FREE else pushed
-        self._problem = problem._replace(rows=rows.join(tool.row()))
+        self._problem = problem._replace(rows=rows.join(tool.rows(pushed=rows is not problem.rows)))
         return wanted, limit
 
     def _command(self, period: float, cap: float, acceleration: Array, terms: Terms) -> None:

@@ -98,7 +98,7 @@ class ToolSpeed:
     def top(self, heading: Array, share: float, delay: float = 0.0) -> Top:
         """For a joint velocity, which takes `delay` s longer than the proxy's to slow down."""
         lead, stopping = self.lead + delay, float((np.abs(heading) / self.braking).max())
-        top = self._tool_top(heading, share, lead, stopping)
+        top = min(self._tool_tops(heading, share, lead, stopping))
         if self.heeding and self.people.is_silent(self._proxy.time):
             return Top(0.0, PEOPLE)
         if not self._sees_someone():
@@ -112,7 +112,7 @@ class ToolSpeed:
         return Top(float(roots.min()), PEOPLE) if roots.min() < top.factor else top
 
     def begin(self, period: float, yielding: bool) -> None:
-        """Call in each step, before `slowed` and `row`."""
+        """Call in each step, before `slowed` and `rows`."""
         proxy, self._period = self._proxy, period
         velocity, acceleration = proxy.corrected_velocity, proxy.acceleration
         # Slowing down does not count, or it would lower the limit and so feed itself.
@@ -149,23 +149,28 @@ class ToolSpeed:
         least = np.maximum(rows.matrix.dot(stopping), rows.matrix.dot(slower))
         return rows._replace(demand=np.minimum(rows.demand, least))
 
-    def row(self) -> Rows | None:
-        """It keeps the point that is nearest to its limit from gaining speed past that.
+    def rows(self, pushed: bool) -> Rows | None:
+        """They keep the point that is nearest to a speed limit from gaining past it, and likewise
+        for the turn rate.
 
-        ν takes time to become what `slowed` asks for. This has it do that part first.
+        ν takes time to become what `slowed` asks for. These have it do that part first, and at
+        once while a barrier has `pushed`, since a barrier's row may raise ν at once.
         """
         proxy, limits = self._proxy, self._limits
         velocity = proxy.corrected_velocity
         stopping = float((np.abs(velocity) / self.braking).max())
-        factor, limit, point = self._tool_top(velocity, self._share, self.lead, stopping)
-        if limit == FREE or np.abs(velocity).max() < REST_SPEED:
+        tops = self._tool_tops(velocity, self._share, self.lead, stopping)
+        if not (tops := [k for k in tops if k.limit != FREE]) or abs(velocity).max() < REST_SPEED:
             return None
-        jacobian = self._jacobians[int(limit == TURN), point]
-        row = -jacobian.dot(velocity).dot(jacobian)
-        row *= PRIORITY / (norm(row * self.braking) + TINY)
-        demand = limits.closing_rate(self._period) * max(factor - 1.0, 0.0) * row.dot(velocity)
-        smooth = row.dot(proxy.acceleration) + np.abs(row).dot(limits.jerk) * 0.5 * self._period
-        return Rows(row[None], np.array([min(demand, smooth)]), lambda _: limits.tool_names[limit])
+        jacobians = [self._jacobians[int(top.limit == TURN), top.point] for top in tops]
+        matrix = np.array([-jacobian.dot(velocity).dot(jacobian) for jacobian in jacobians])
+        matrix *= PRIORITY / (row_norms(matrix * self.braking)[:, None] + TINY)
+        spare = np.maximum([top.factor - 1.0 for top in tops], 0.0)
+        demand = limits.closing_rate(self._period) * spare * matrix.dot(velocity)
+        if not pushed:
+            reach = np.abs(matrix).dot(limits.jerk) * 0.5 * self._period
+            demand = np.minimum(demand, matrix.dot(proxy.acceleration) + reach)
+        return Rows(matrix, demand, lambda row: limits.tool_names[tops[row].limit])
 
     def meets_someone(self, velocity: Array, samples: Array) -> bool:
         """Whether a person can reach the arm during a stop from this velocity.
@@ -185,7 +190,8 @@ class ToolSpeed:
     def _sees_someone(self) -> bool:
         return self.heeding and bool(self.people.solids.labels)
 
-    def _tool_top(self, heading: Array, share: float, lead: float, stopping: float) -> Top:
+    def _tool_tops(self, heading: Array, share: float, lead: float, stopping: float) -> list[Top]:
+        """For the speeds, and for the turn rate."""
         twists = self._jacobians.dot(heading)
         speeds = np.linalg.norm(twists, axis=2) + TINY
         pulls = np.einsum("akc,akcn->akn", twists / speeds[:, :, None], self._jacobians)
@@ -209,8 +215,13 @@ class ToolSpeed:
                 nearing / speeds[0, :, None],
             ]
         )
-        point, limit = divmod(int(factors.argmin()), factors.shape[1])
-        return Top(float(factors.min()), limit, point) if factors.min() < np.inf else Top()
+        turns = np.arange(factors.shape[1]) == TURN
+        return [_lowest(np.where(others, np.inf, factors)) for others in (turns, ~turns)]
+
+
+def _lowest(factors: Array) -> Top:
+    point, limit = divmod(int(factors.argmin()), factors.shape[1])
+    return Top(float(factors.min()), limit, point) if factors.min() < np.inf else Top()
 
 
 def limits_tool(settings: Settings) -> bool:

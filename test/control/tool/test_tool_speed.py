@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers.arms.designed_arms import GANTRY
-from helpers.path_trials import HOMES, drive, resting_loop, small_loop, small_plan
+from helpers.path_trials import HOMES, drive, init_file, resting_loop, small_loop, small_plan
 from helpers.session import SMALL_URDF, init_settings
 from helpers.tool import motions
 from proxycbf_ros import Controller, ProxyCbfError, Scene, Settings, Shape
@@ -41,6 +41,18 @@ def test_every_kind_of_motion_comes_near_the_limit_and_stays_under_it(kind, inte
     speed, _, names = peaks(loop, motions.KINDS[kind](loop, np.random.default_rng(1)), 1.5)
     assert 0.5 * LIMIT < speed < LIMIT
     assert "tool.max_speed" in names
+
+
+@pytest.mark.parametrize(("interface", "seed"), [("velocity", 25_145), ("effort", 25_195)])
+def test_a_ball_that_corners_the_arm_does_not_push_it_past_either_limit(interface, seed):
+    random = np.random.default_rng([seed, *b"evading"])
+    assert random.integers(2)  # as the benchmark draws, which found these
+    limited = init_file("panda", interface).replace({**LIMITED, "tool.max_turn_rate": 1.0})
+    loop = motions.random_loop("panda", limited, random)
+    *states, _ = motions.run(loop, motions.evading(loop, random), 2.0)
+    speed, turn_rate = motions.speeds(loop.controller.robot, *states).max(axis=1)
+    assert 0.5 * LIMIT < speed < LIMIT
+    assert turn_rate < 1.0
 
 
 def test_a_reference_of_an_unknown_kind_is_slowed_without_being_turned():

@@ -14,7 +14,7 @@ from proxycbf_ros.settings.storage.parameter_file import write_parameters
 
 pytestmark = needs("proxycbf_ros", "controller_manager", "joint_trajectory_controller")
 # The ros2 daemon would outlive the test. Without it, the default 0.5 s can miss the node.
-ALONE = dict.fromkeys(["lifecycle", "param"], ["--no-daemon", "--spin-time", "3"])
+ALONE = {key: ["--no-daemon", "--spin-time", "3"] for key in ["lifecycle", "param"]}
 
 
 def type_in(arm, commands):

@@ -101,7 +101,7 @@ METHOD(prepare) {
   int n = k->n;
   double interval = a[1].value, rate = a[3].value;
   Arg matrix = a[5], demand = a[6];
-  if (matrix.size != demand.size * n || k->rows.most_rows + demand.size + 5 * n + 2 > MAX_ROWS)
+  if (matrix.size != demand.size * n || k->rows.most_rows + demand.size + 5 * n + 3 > MAX_ROWS)
     return refuse("the added rows' arrays do not fit");
   k->time = a[0].value, k->period = a[2].value, k->barrier_rate = rate, k->constraints.count = 0;
 

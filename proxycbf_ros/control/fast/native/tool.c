@@ -99,14 +99,14 @@ static inline void offer(Top *top, double factor, int limit, const double *pull,
   memcpy(top->pull, pull, sizeof(double) * (size_t)n);
 }
 
-/* ToolSpeed._tool_top. */
+/* ToolSpeed._tool_tops. With the same Top twice, that gets the lower. */
 static void tool_top(const Kernel *k, const Twists *twists, double share, double lead,
-                     double stopping, Top *top) {
+                     double stopping, Top *top, Top *turn) {
   const Sphere *points = (const Sphere *)k->tool.points.data;
   const Region *zones = (const Region *)k->tool.zones.data;
   const Vec none = {0, 0, 0};
   double pull[MAX_JOINTS], turning[MAX_JOINTS];
-  top->factor = INFINITY, top->limit = FREE;
+  top->factor = turn->factor = INFINITY, top->limit = turn->limit = FREE;
   EACH(p, COUNT(k->tool.points, Sphere)) {
     int link = (int)points[p].link;
     Vec point = point_on(&k->ahead, link, points[p].local);
@@ -119,7 +119,7 @@ static void tool_top(const Kernel *k, const Twists *twists, double share, double
       double rate = length(twists->turn[link]) + TINY;
       pull_of(&k->ahead, link, point, none, scale(twists->turn[link], 1.0 / rate), turning);
       double limit = allowed(k, k->tool.max_turn_rate, share * doubt_of(k, turning));
-      offer(top, limit / rate, TURN, turning, k->n);
+      offer(turn, limit / rate, TURN, turning, k->n);
     }
     EACH(z, COUNT(k->tool.zones, Region)) {
       double inside = allowed(k, zones[z].extra, reserve), early = braking * lead;
@@ -136,7 +136,7 @@ void find_top(const Kernel *k, const double *heading, double share, double delay
   double lead = k->tool.lead + delay, stopping = stopping_time(k, heading);
   Twists twists;
   move_links(&k->ahead, heading, &twists);
-  tool_top(k, &twists, share, lead, stopping, top);
+  tool_top(k, &twists, share, lead, stopping, top, top);
   if (k->people.heeding && k->people.watched &&
       !(fabs(k->time - k->people.heard) <= k->people.timeout)) {
     top->factor = 0.0, top->limit = PEOPLE;
@@ -182,31 +182,33 @@ static int slow_down(const Kernel *k, double share, double *acceleration, int *l
   return 1;
 }
 
-/* ToolSpeed.row. */
-static void add_tool_row(Kernel *k, double share) {
+/* ToolSpeed.rows. */
+static void add_tool_rows(Kernel *k, double share, int pushed) {
   const double *velocity = k->proxy.corrected_velocity;
   int n = k->n;
-  double squares = 0.0, smooth = 0.0;
   Twists twists;
-  Top top;
+  Top tops[2];
   if (fastest(velocity, n) < k->tool.rest_speed) return;
   move_links(&k->ahead, velocity, &twists);
-  tool_top(k, &twists, share, k->tool.lead, stopping_time(k, velocity), &top);
-  if (top.limit == FREE) return;
-  double *row = add_row(&k->constraints, n, TOOL_CODE(top.limit, n), 0.0);
-  EACH(i, n) squares += pow(top.pull[i] * k->tool.braking[i], 2);
-  EACH(i, n) {
-    row[i] = -top.pull[i] * k->tool.priority / (sqrt(squares) + TINY);
-    smooth += row[i] * k->proxy.acceleration[i] + fabs(row[i]) * k->qp.jerk[i] * 0.5 * k->period;
+  tool_top(k, &twists, share, k->tool.lead, stopping_time(k, velocity), &tops[0], &tops[1]);
+  for (const Top *top = tops; top < tops + 2; top++) {
+    if (top->limit == FREE) continue;
+    double squares = 0.0, smooth = 0.0;
+    double *row = add_row(&k->constraints, n, TOOL_CODE(top->limit, n), 0.0);
+    EACH(i, n) squares += pow(top->pull[i] * k->tool.braking[i], 2);
+    EACH(i, n) {
+      row[i] = -top->pull[i] * k->tool.priority / (sqrt(squares) + TINY);
+      smooth += row[i] * k->proxy.acceleration[i] + fabs(row[i]) * k->qp.jerk[i] * 0.5 * k->period;
+    }
+    double demand = closing_rate(k) * most(top->factor - 1.0, 0.0) * dot(row, velocity, n);
+    k->constraints.demand[k->constraints.count - 1] = pushed ? demand : least(demand, smooth);
   }
-  double demand = closing_rate(k) * most(top.factor - 1.0, 0.0) * dot(row, velocity, n);
-  k->constraints.demand[k->constraints.count - 1] = least(demand, smooth);
 }
 
 int within_tool(Kernel *k, double *nominal, const double *metric, int yielding) {
   const double *velocity = k->proxy.corrected_velocity;
   Rows *rows = &k->constraints;
-  int n = k->n, limit = FREE, unused[MAX_ROWS];
+  int n = k->n, limit = FREE, slowed = 0, unused[MAX_ROWS];
   double q[MAX_JOINTS] = {0}, best[MAX_JOINTS], squares = 0.0, ringing = k->tool.ringing_time;
   const double *acceleration = k->proxy.acceleration;
   double slowing = least(dot(velocity, acceleration, n), 0.0) / (dot(velocity, velocity, n) + TINY);
@@ -219,14 +221,14 @@ int within_tool(Kernel *k, double *nominal, const double *metric, int yielding) 
   if (find_best(k, nominal, metric, best) || relax(k, best, unused) >= 0) {
     int changed = 0;
     EACH(i, n) changed |= best[i] != nominal[i], nominal[i] = best[i];
-    int slowed = changed && slow_down(k, share, nominal, &limit);
+    slowed = changed && slow_down(k, share, nominal, &limit);
     EACH(r, slowed ? rows->count : 0) { /* ToolSpeed.lowered */
       const double *row = rows->matrix + r * n;
       double needed = most(-k->barrier_rate * dot(row, velocity, n), dot(row, nominal, n));
       rows->demand[r] = least(rows->demand[r], needed);
     }
   }
-  add_tool_row(k, share);
+  add_tool_rows(k, share, slowed);
   return limit;
 }
 
