@@ -60,10 +60,14 @@ def test_without_the_shield_it_would(shield):
 @pytest.mark.parametrize("rate", [10.0, 50.0])
 def test_other_rates_are_safe_too(settings, rate):
     shield = Shield(settings.replace({"rate": rate}))
-    run = judged(settings, reckless_episode("so101", "soft", "diving", 4, shield=shield), False)
-    assert run["height"] > 0.0
-    assert run["travel"] > 1.0
-    assert not run["fault"]
+    stopping, sliding = (
+        judged(settings, reckless_episode("so101", "soft", "diving", seed, shield=shield), False)
+        for seed in (4, 5)
+    )
+    assert 0.0 < stopping["height"] < 0.02
+    assert sliding["height"] > 0.0
+    assert sliding["travel"] > 3.0
+    assert not stopping["fault"] + sliding["fault"]
 
 
 def test_a_policy_that_hangs_in_a_dive_leaves_the_arm_safe(shield, home):
