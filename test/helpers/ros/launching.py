@@ -82,9 +82,10 @@ class Launch:
 
     @property
     def warnings(self):
-        """Of this package's nodes, but for the shared memory that the tests' loopback forces."""
+        """Of this package's nodes, but for the loopback's shared memory and a slow start."""
         lines = re.findall(r"\[(?:WARN|WARNING|ERROR)\].*\[proxycbf\w*\]: .*", self.output)
-        return [line for line in lines if "shared memory" not in line]
+        expected = "shared memory|waiting until the controller manager has loaded"
+        return [line for line in lines if not re.search(expected, line)]
 
     @property
     def log(self):
