@@ -244,12 +244,13 @@ class Stages:
         wanted, limit = tool.slowed(wanted)
         best = self.qp.best(problem, wanted, metric)
         best = self.qp.relax(problem).acceleration if best is None else best
+        pushed = False
         if (best != wanted).any():
-            wanted, pushed = tool.slowed(best)
-            if wanted is not best:
+            wanted, met = tool.slowed(best)
+            if pushed := wanted is not best:
                 rows = tool.lowered(rows, wanted, self.barriers)
-                limit = limit if pushed == FREE else pushed
-        self._problem = problem._replace(rows=rows.join(tool.rows(pushed=rows is not problem.rows)))
+                limit = limit if met == FREE else met
+        self._problem = problem._replace(rows=rows.join(tool.rows(pushed)))
         return wanted, limit
 
     def _command(self, period: float, cap: float, acceleration: Array, terms: Terms) -> None:

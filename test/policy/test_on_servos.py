@@ -5,6 +5,7 @@ import pytest
 
 from helpers.policy.picks import pick
 from helpers.policy.trials import judged, plant_of, reckless_episode, settings_of
+from helpers.tool import motions
 from proxycbf_ros import Scene, Shape, Shield
 from proxycbf_ros.sim.policies.episode import Episode
 
@@ -35,9 +36,8 @@ def test_a_reckless_policy_touches_nothing(shield, servos, kind, seed):
 def test_the_tools_speed_limit_holds_while_a_stiff_servo_rushes_at_each_step(arm, rate):
     shield = Shield(settings_of(arm, False).replace({"rate": rate, "tool.max_speed": 0.25}))
     true = reckless_episode(arm, "menagerie", "bang_bang", 4, 2.0, shield).signals()
-    states = zip(true["plant_position"], true["plant_velocity"], strict=True)
-    twists = np.array([shield.controller.robot.jacobian(q).dot(v) for q, v in states])
-    assert 0.1 < np.linalg.norm(twists[:, :3], axis=1).max() < 0.25
+    states = true["plant_position"], true["plant_velocity"]
+    assert 0.1 < motions.speeds(shield.controller.robot, *states)[0].max() < 0.25
 
 
 def test_a_joint_at_its_limit_is_not_thrown_past_it_when_another_reverses():
